@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+# A strict editable install links each source file, so it is redone when the list of files changes.
+SOURCES := $(shell find api pipeline cluster storage models -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
+LINKED := build/linked-$(SOURCES)
+LINK := --config-settings editable_mode=strict -e
+
+.PHONY: demo test test-slow lint bench install clean
+
+demo: $(LINKED)
+	test -f demo/study.toml || $(BIN)/hazardgrid example roti demo
+	$(BIN)/hazardgrid run demo/study.toml --store demo/roti.zarr
+
+test: install
+	$(BIN)/pytest -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -m slow
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build && ../$(BIN)/mypy --config-file ../pyproject.toml -p hazardgrid
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+install: $(VENV)/dev $(LINKED)
+
+clean:
+	rm -rf $(VENV) build demo *.egg-info
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hazardgrid needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+
+$(LINKED): pyproject.toml constraints.txt $(VENV)/pyvenv.cfg
+	$(INSTALL) $(LINK) .
+	rm -f build/linked-* && touch $@
+
+$(VENV)/dev: pyproject.toml constraints.txt $(VENV)/pyvenv.cfg
+	$(INSTALL) $(LINK) '.[dev]'
+	rm -f build/linked-* && touch $@ $(LINKED)

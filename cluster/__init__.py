@@ -1,0 +1,1 @@
+"""Getting a ready Dask client. Internal."""

@@ -1,0 +1,1 @@
+"""Curves, contracts, models, engines and the optimiser: arrays in, arrays out. Internal."""

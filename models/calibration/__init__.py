@@ -1,0 +1,1 @@
+"""Multi-start calibration of a model to one CDS curve."""

@@ -1,0 +1,1 @@
+"""Stochastic default intensities, one model a module."""

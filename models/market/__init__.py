@@ -1,0 +1,1 @@
+"""Discounting and CDS conventions, reduced to weights on survival probabilities."""

@@ -1,0 +1,152 @@
+"""The one place that sets numba's options and its disk cache.
+
+numba's cache can serve stale or wrong code when a callee in another file changes, or when two processes
+compile different signatures of one function. So each entry point has exactly one signature, and the cache
+folder is keyed by the source of all kernels, the numba version and the CPU.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+P = ParamSpec("P")
+R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
+
+REAL = types.float64
+INT = types.int64
+VOID = types.none
+VECTOR = types.float64[::1]
+MATRIX = types.float64[:, ::1]
+CUBE = types.float64[:, :, ::1]
+INTS = types.int64[::1]
+COMPLEXES = types.complex128[::1]
+
+# No fastmath: reassociation breaks the range reduction in `elementary.exp` and the NaN tests.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_COMPILING = threading.RLock()
+
+
+@functools.cache
+def kernel_version() -> str:
+    """A hash of the source of every module that holds compiled code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"numerics.jit" in source or path.parent.name == "numerics":
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    machine = f"{numba.__version__} {llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()}"
+    key = f"{kernel_version()}-{hashlib.sha256(machine.encode()).hexdigest()[:8]}"
+    try:
+        root = os.environ.get("HAZARDGRID_CACHE_DIR") or (
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hazardgrid"
+        )
+        folder = Path(root) / key
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None  # compile in memory, once a process
+    return folder
+
+
+class Kernel(Generic[P, R]):
+    """An entry point with one signature, compiled or loaded from the cache on first use."""
+
+    def __init__(self, function: Callable[P, R], signature: Any, options: dict[str, Any]) -> None:
+        self._function, self._signature, self._options = function, signature, options
+        self.__doc__ = function.__doc__
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        with _COMPILING:
+            dispatcher = numba.njit(**self._options)(self._function)
+            if folder := _cache_folder():
+                # numba reads its folder from a global; the user's own setting is put back.
+                theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+                try:
+                    dispatcher.enable_caching()
+                finally:
+                    numba.config.CACHE_DIR = theirs
+            dispatcher.compile(self._signature)
+            dispatcher.disable_compile()
+        return dispatcher
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return cast(R, self._compiled(*args, **kwargs))
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Where the machine code lies in this process, for a function made by `caller`."""
+        result = self._compiled.overloads[self._signature.args]
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def kernel(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    """Compile a function that Python calls."""
+    return lambda function: Kernel(function, signature, _OPTIONS)
+
+
+def callback(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    """Compile a function that other kernels call by its address. It may not allocate."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return lambda function: Kernel(function, signature, options)
+
+
+def caller(signature: Any) -> Any:
+    """`call(address, arguments)`, which runs a `callback` of this signature from inside a kernel.
+
+    An engine thereby serves every model, yet is compiled once and stays cacheable.
+    """
+
+    def call(_context: Any, address: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, typed: Any, values: Any) -> Any:
+            convention, returns = context.call_conv, signature.return_type
+            pointer = ir.PointerType(convention.get_function_type(returns, signature.args))
+            given = zip(cgutils.unpack_tuple(builder, values[1]), typed.args[1], signature.args, strict=True)
+            passed = [context.cast(builder, *each) for each in given]
+            function = builder.inttoptr(values[0], pointer)
+            return convention.call_function(builder, function, returns, signature.args, passed)[1]
+
+        return signature.return_type(address, arguments), emit
+
+    return intrinsic(call)
+
+
+def _helper(function: F, **options: Any) -> F:
+    return cast(
+        F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
+    )
+
+
+def inner(function: F) -> F:
+    """Compile a helper of kernels. It may not allocate, and so pays for no reference counts."""
+    return _helper(function, _nrt=False)
+
+
+def inline(function: F) -> F:
+    """Like `inner`, for a short formula that is always merged into its caller."""
+    return _helper(function, _nrt=False, forceinline=True)
+
+
+def allocating(function: F) -> F:
+    """Compile a helper of kernels that makes arrays."""
+    return _helper(function, _nrt=True)

@@ -1,0 +1,203 @@
+"""Eight doubles as one value, so that a kernel runs eight starts or paths with each instruction.
+
+Inside kernels, `Lanes` take the usual arithmetic and comparisons, also with plain numbers. A comparison
+gives a mask, for `where`, `any_lane`, `&`, `|` and `~`. LLVM maps the type to whatever registers the CPU
+has. Every lane goes through the same instructions, so a result does not depend on its neighbours.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
+
+WIDTH = 8
+
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+LaneArray: TypeAlias = Any
+"""An array whose elements are `Lanes`; see `as_lanes`."""
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _MaskType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
+
+
+def lane_array(ndim: int) -> Any:
+    """The numba type of a `LaneArray`, for signatures."""
+    return types.Array(_LANES, ndim, "C", aligned=False)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind in (_LANES, _MASK):
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return lower
+
+
+def _define_binary(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        kinds = (left, right)
+        fits = all(kind == operand or isinstance(kind, types.Float | types.Integer) for kind in kinds)
+        return result if fits and operand in kinds else None
+
+    type_callable(symbol)(lambda _context: typer)
+    own = type(operand)
+    for pair in ((own, own), (own, types.Number), (types.Number, own)):
+        lower_builtin(symbol, *pair)(_emitter(emit))
+
+
+def _define_unary(symbol: Any, operand: Any, emit: Callable[..., Any]) -> None:
+    type_callable(symbol)(lambda _context: lambda value: operand if value == operand else None)
+    lower_builtin(symbol, type(operand))(_emitter(emit))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [value])
+
+    return emit
+
+
+def _define_operators() -> None:
+    for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for symbol in (getattr(operator, name), getattr(operator, f"i{name}")):
+            _define_binary(
+                symbol, _LANES, _LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"])
+            )
+    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        _define_binary(
+            getattr(operator, name), _LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y)
+        )
+    _define_binary(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
+    _define_binary(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
+    _define_unary(operator.invert, _MASK, lambda b, x: b.xor(x, _BITS([1] * WIDTH)))
+    _define_unary(operator.neg, _LANES, lambda b, x: b.fneg(x))
+    _define_unary(abs, _LANES, _llvm("fabs"))
+
+
+_define_operators()
+
+
+def _primitive(function: Callable[..., Any]) -> Any:
+    return intrinsic(function)
+
+
+@_primitive
+def splat(_context: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return _LANES(value), _emitter(lambda _builder, x: x)
+
+
+@_primitive
+def where(_context: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes of `mask`, `no` in the others."""
+    return _LANES(mask, yes, no), _emitter(lambda b, m, x, y: b.select(m, x, y))
+
+
+@_primitive
+def maximum(_context: Any, first: Any, second: Any) -> Any:
+    """The larger value; a NaN in `first` stays."""
+    return _LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+
+
+@_primitive
+def minimum(_context: Any, first: Any, second: Any) -> Any:
+    """The smaller value; a NaN in `first` stays."""
+    return _LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+
+
+@_primitive
+def sqrt(_context: Any, value: Any) -> Any:
+    return _LANES(value), _emitter(_llvm("sqrt"))
+
+
+@_primitive
+def any_lane(_context: Any, mask: Any) -> Any:
+    packed = ir.IntType(WIDTH)
+    return types.boolean(mask), _emitter(lambda b, m: b.icmp_unsigned("!=", b.bitcast(m, packed), packed(0)))
+
+
+@_primitive
+def lane(_context: Any, value: Any, index: Any) -> Any:
+    """The number in one lane."""
+    return types.float64(value, types.int64), lambda _c, b, _s, v: b.extract_element(*v)
+
+
+@_primitive
+def with_lane(_context: Any, value: Any, index: Any, number: Any) -> Any:
+    """`value` with one lane replaced."""
+    return _LANES(value, types.int64, types.float64), lambda _c, b, _s, v: b.insert_element(v[0], v[2], v[1])
+
+
+def _on_bits(emit: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return _emitter(lambda b, x: b.bitcast(emit(b, b.bitcast(x, _WORDS)), _DOUBLES))
+
+
+@_primitive
+def bits_to_exponent(_context: Any, value: Any) -> Any:
+    """The double whose sign and exponent are the low 12 bits of `value`."""
+    return _LANES(value), _on_bits(lambda b, x: b.shl(x, _WORDS([52] * WIDTH)))
+
+
+@_primitive
+def exponent_to_bits(_context: Any, value: Any) -> Any:
+    """2⁵² plus the biased binary exponent of a positive `value`."""
+    shift, base = _WORDS([52] * WIDTH), _WORDS([0x433 << 52] * WIDTH)
+    return _LANES(value), _on_bits(lambda b, x: b.or_(b.lshr(x, shift), base))
+
+
+@_primitive
+def as_lanes(_context: Any, array: Any) -> Any:
+    """View a C-contiguous float array as `Lanes`: shape (..., n × WIDTH) becomes (..., n)."""
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(array)(context, builder, values[0])
+        view = context.make_array(signature.return_type)(context, builder)
+        *outer, last = cgutils.unpack_tuple(builder, source.shape)
+        size = last.type(8 * WIDTH)
+        populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=[*outer, builder.sdiv(last, last.type(WIDTH))],
+            strides=[*cgutils.unpack_tuple(builder, source.strides)[:-1], size],
+            itemsize=size,
+            meminfo=source.meminfo,
+        )
+        if context.enable_nrt:
+            context.nrt.incref(builder, array, values[0])
+        return view._getvalue()
+
+    return lane_array(array.ndim)(array), emit

@@ -1,0 +1,1 @@
+"""Swaption engines and Black's formula."""

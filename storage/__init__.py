@@ -1,0 +1,1 @@
+"""Reading users' files; the zarr store and its schema. Internal."""
