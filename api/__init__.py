@@ -1,1 +1,68 @@
-"""hazardgrid"""
+"""Calibrate credit models to CDS curves, price swaptions with them, and see how little the curves decide.
+
+The names in `__all__` are the public interface; every submodule is internal. They load on first use, so that
+the command line and Dask workers start fast.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hazardgrid._functions.calibration import calibrate, multistart
+    from hazardgrid._functions.files import read_quotes
+    from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
+    from hazardgrid._studies import export, report, run
+    from hazardgrid.models.intensity.cir import CIR
+    from hazardgrid.models.intensity.gamma_ou import GammaOU
+    from hazardgrid.models.intensity.ig_ou import IGOU
+    from hazardgrid.models.market.market import Market
+    from hazardgrid.models.pricing.black import black_price
+    from hazardgrid.pipeline.stages.swaptions import relative_difference
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CIR",
+    "IGOU",
+    "GammaOU",
+    "Market",
+    "black_price",
+    "calibrate",
+    "export",
+    "implied_vol",
+    "multistart",
+    "par_spreads",
+    "read_quotes",
+    "relative_difference",
+    "report",
+    "run",
+    "swaptions",
+]
+
+_HOMES = {
+    "_functions.calibration": ("calibrate", "multistart"),
+    "_functions.files": ("read_quotes",),
+    "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
+    "_studies": ("export", "report", "run"),
+    "models.intensity.cir": ("CIR",),
+    "models.intensity.gamma_ou": ("GammaOU",),
+    "models.intensity.ig_ou": ("IGOU",),
+    "models.market.market": ("Market",),
+    "models.pricing.black": ("black_price",),
+    "pipeline.stages.swaptions": ("relative_difference",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"hazardgrid.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'hazardgrid' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -48,7 +48,7 @@ def number(name: str, value: Any) -> float:
     return result
 
 
-def vector(name: str, values: ArrayLike, *, allow_zero: bool = False) -> Floats:
+def vector(name: str, values: ArrayLike | None, *, allow_zero: bool = False) -> Floats:
     """`values` as a non-empty 1-D array of finite, positive floats."""
     try:
         result = np.array(values, dtype=np.float64, ndmin=1)

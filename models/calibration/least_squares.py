@@ -120,6 +120,8 @@ def begin(starts: Floats, rows: Floats, scales: Floats, settings: Settings) -> S
 def refill(search: Search) -> bool:
     """Record the lanes that ended, give them new starts and move all trials inside. False when all is done."""
     n, state, owners, busy = search.point.size, search.state, search.owners, False
+    if not search.starts.size:
+        return False
     for i in range(WIDTH):
         if lane(state[_ENDED], i) or owners[i] < 0:
             if owners[i] >= 0:

@@ -45,6 +45,10 @@ class Solutions:
     reference_price_bp: Floats
     atm_vol: Floats
 
+    @property
+    def deterministic(self) -> Bools:
+        return ~(self.atm_vol >= DETERMINISTIC_VOL)
+
 
 def cost_limit(curve: Curve, best_cost: float, near_best: float = NEAR_BEST) -> float:
     """The largest cost of a near-best fit: `near_best` times the best root-mean-square error, or ½ bp."""

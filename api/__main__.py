@@ -1,0 +1,3 @@
+from hazardgrid._cli import main
+
+main()

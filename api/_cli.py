@@ -1,0 +1,265 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import csv
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hazardgrid import __version__
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `run` wrote.")]
+Unit = Annotated[str | None, typer.Option(metavar="bp|percent|decimal", help="The unit of the quotes.")]
+UpfrontUnit = Annotated[
+    str | None, typer.Option(metavar="bp|percent|decimal", help="That of upfronts beside spreads.")
+]
+Entity = Annotated[str | None, typer.Option(metavar="NAME", help="The name, where the file has none.")]
+Tenor = Annotated[str | None, typer.Option(metavar="5Y", help="The tenor, where the file has none.")]
+TenorUnit = Annotated[
+    str | None, typer.Option(metavar="years|months", help="The unit of tenors that are bare numbers.")
+]
+Date = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The date, where the file has none.")]
+Sheets = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Read only this sheet; may be repeated.")
+]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")
+]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The encoding of text files, such as cp1250.")
+]
+Columns = Annotated[
+    list[str] | None, typer.Option(metavar="ROLE=NAME", help="Give a column its role; may be repeated.")
+]
+QuoteType = Annotated[
+    str | None, typer.Option(metavar="par|conventional|upfront", help="Which quotes to take.")
+]
+Coupon = Annotated[
+    float | None, typer.Option(metavar="BP", help="The coupon of upfronts, where the file has none.")
+]
+Duplicates = Annotated[
+    str | None, typer.Option(metavar="POLICY", help="set-aside, first, last, mean or error.")
+]
+Dirty = Annotated[
+    str | None, typer.Option(metavar="POLICY", help="Unusable values: auto, set-aside or error.")
+]
+Qualify = Annotated[
+    bool, typer.Option("--qualify-names", help="Always add seniority, currency and clause to names.")
+]
+
+
+def _console() -> Console:
+    from rich.console import Console
+
+    width = None if sys.stdout.isatty() else 160
+    return Console(markup=False, highlight=False, emoji=False, width=width, soft_wrap=not sys.stdout.isatty())
+
+
+def _reading_options(context: typer.Context) -> dict[str, Any]:
+    from hazardgrid.storage.reading.options import ReadOptions
+
+    options = {key: value for key, value in context.params.items() if key in ReadOptions.model_fields}
+    for pair in context.params["column"] or ():
+        role, _, name = pair.partition("=")
+        options.setdefault("columns", {}).setdefault(role.strip().lower(), []).append(name)
+    return {
+        key: value for key, value in options.items() if value not in (None, (), []) and value is not False
+    }
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hazardgrid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Calibrate credit models to CDS curves, price swaptions, and see how little the curves decide."""
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="By default a folder called NAME.")
+    ] = None,
+) -> None:
+    """List the bundled studies, or write one out as DIR/study.toml with its data."""
+    from hazardgrid._examples import descriptions, write_example
+
+    if name is None:
+        for each, description in descriptions().items():
+            print(f"{each:<10} {description}")
+        return
+    study = write_example(name, folder or Path(name))
+    print(f"Wrote {study}. Run it with: hazardgrid run {study} --store {study.with_name(f'{name}.zarr')}")
+
+
+@app.command()
+def inspect(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or patterns.")],
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print date,entity,tenor,spread_bp, sorted.")] = False,
+    unit: Unit = None,
+    upfront_unit: UpfrontUnit = None,
+    entity: Entity = None,
+    tenor: Tenor = None,
+    tenor_unit: TenorUnit = None,
+    date: Date = None,
+    sheet: Sheets = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    column: Columns = None,
+    quote_type: QuoteType = None,
+    coupon_bp: Coupon = None,
+    duplicates: Duplicates = None,
+    dirty: Dirty = None,
+    qualify_names: Qualify = False,
+) -> None:
+    """Say how quote files are read."""
+    from hazardgrid._report.inspection import describe_reading, spread_rows
+    from hazardgrid.pipeline.study_file import validate
+    from hazardgrid.storage.reading.options import ReadOptions
+    from hazardgrid.storage.reading.quotes import read_quote_files
+
+    reading = read_quote_files(files, validate(ReadOptions, _reading_options(context)))
+    if as_csv:
+        print(reading.summary(), file=sys.stderr)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(spread_rows(reading.quotes))
+    else:
+        describe_reading(reading, _console())
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml|QUOTES_FILE")],
+    store: Annotated[Path, typer.Option(metavar="PATH", help="The zarr store to write or to finish.")],
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")
+    ] = None,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Replace results of other settings.")
+    ] = False,
+    unit: Unit = None,
+    upfront_unit: UpfrontUnit = None,
+    entity: Entity = None,
+    tenor: Tenor = None,
+    tenor_unit: TenorUnit = None,
+    date: Date = None,
+    sheet: Sheets = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    column: Columns = None,
+    quote_type: QuoteType = None,
+    coupon_bp: Coupon = None,
+    duplicates: Duplicates = None,
+    dirty: Dirty = None,
+    qualify_names: Qualify = False,
+) -> None:
+    """Run a study, or the default study of a quotes file. Only what the store lacks is computed."""
+    from hazardgrid import _studies
+    from hazardgrid._report.terminal import print_summary
+    from hazardgrid.pipeline.run import run_study
+    from hazardgrid.pipeline.study_file import is_study_file, load_study
+    from hazardgrid.storage.store import Store
+
+    changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
+    settings, folder = load_study(study, changes)
+    console = _console()
+    result = run_study(
+        settings, folder, store, recompute=recompute, console=console, echo=not is_study_file(study)
+    )
+    done = (
+        f"Computed {result.blocks:,} blocks in {result.seconds:.1f} s."
+        if result.blocks
+        else "Nothing left to do."
+    )
+    console.print(done)
+    print_summary(Store.open(store), console)
+    console.print(f"\nStore:  {store}\nReport: {_studies.report(store)}")
+
+
+@app.command()
+def status(store: StorePath) -> None:
+    """Say what is done, pending and failed, and why."""
+    from hazardgrid._report.terminal import print_status
+    from hazardgrid.storage.store import Store
+
+    print_status(Store.open(store), _console())
+
+
+@app.command()
+def report(
+    store: StorePath,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default beside the store.")
+    ] = None,
+) -> None:
+    """Write the report, one self-contained HTML file."""
+    from hazardgrid import _studies
+
+    print(f"Report: {_studies.report(store, output)}")
+
+
+@app.command()
+def export(
+    store: StorePath,
+    group: Annotated[str, typer.Argument(metavar="GROUP", help="Such as fits/cir.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help=".csv, .parquet or .xlsx")],
+) -> None:
+    """Write one group of a store as a flat table."""
+    from hazardgrid import _studies
+
+    print(f"Wrote {_studies.export(store, group, output)}")
+
+
+def _stop(message: object, code: int) -> None:
+    print(f"hazardgrid: {' '.join(str(message).split())}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    """Exit status 0 when done, 2 for bad input and 1 for anything else."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are stopped too
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="hazardgrid")
+    except SystemExit as stopped:
+        if stopped.code == 130:  # typer's code for an interrupt
+            _stop("interrupted; what was finished is kept, and the same command does the rest", 1)
+        raise
+    except Exception as error:
+        from hazardgrid.pipeline.errors import BAD_INPUT, RunError
+
+        if os.environ.get("HAZARDGRID_TRACEBACK") or not isinstance(error, (*BAD_INPUT, RunError, OSError)):
+            raise
+        _stop(error, 2 if isinstance(error, BAD_INPUT) else 1)

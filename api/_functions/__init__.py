@@ -1,0 +1,1 @@
+"""The public functions that work in this process, on datasets."""

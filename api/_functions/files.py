@@ -1,0 +1,38 @@
+"""Reading users' files."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hazardgrid.pipeline.study_file import validate
+from hazardgrid.storage.reading.options import ReadOptions
+from hazardgrid.storage.reading.quotes import read_quote_files
+
+PathLike = str | os.PathLike[str]
+
+_LOG = logging.getLogger("hazardgrid")
+
+
+def _paths(path: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(each).expanduser() for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+
+
+def read_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+    """CDS quotes from a file, several files, a folder or a pattern, as `spread_bp(date, entity, tenor)` and more.
+
+    The `options` settle what a file does not say: `unit`, `entity`, `tenor`, `sheet`, `date_order`, `columns`
+    and the others in docs/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
+    and set aside; both also go to the `hazardgrid` logger.
+    """
+    reading = read_quote_files(_paths(path), validate(ReadOptions, options))
+    for note in reading.notes:
+        _LOG.info(note)
+    for warning in reading.warnings:
+        _LOG.warning(warning)
+    return reading.quotes

@@ -1,0 +1,128 @@
+"""Spreads, swaption prices and implied vols of one model."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid.models.intensity.base import AffineModel
+from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
+from hazardgrid.models.pricing.engines import check_engine
+from hazardgrid.models.pricing.exact import exact_smiles
+from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
+from hazardgrid.models.pricing.underlying import Underlying
+from hazardgrid.pipeline.stages.swaptions import record_smile
+from hazardgrid.storage import schema
+
+_SURFACE = ("expiry", "strike")
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("price_bp", "stderr_bp", "implied_vol", "strike_bp"), (_SURFACE, float)),
+    "vol_status": (_SURFACE, VolStatus),
+    **dict.fromkeys(("forward_bp", "annuity", "expiry_years"), (("expiry",), float)),
+    "paths": (("expiry",), np.int64),
+}
+
+
+def _check(model: AffineModel, market: Market) -> None:
+    if not isinstance(model, AffineModel):
+        raise ModelError(f"model must be a model with its parameters, such as CIR(...), not {model!r}")
+    if not isinstance(market, Market):
+        raise ModelError(f"market must be a Market, not {type(market).__name__}")
+
+
+def par_spreads(model: AffineModel, market: Market, tenors: ArrayLike) -> xr.DataArray:
+    """The model's par spreads in bp, at `tenors` in years."""
+    _check(model, market)
+    years = vector("tenors", tenors)
+    contracts = legs(market, tuple(years))
+    spreads = contracts.par_spreads_bp(model.survival(contracts.times), market._recovery())
+    axis = {"tenor": schema.axis("tenor", years)}
+    return xr.DataArray(spreads, axis, "tenor", name="spread_bp", attrs=schema.attributes("model_spread_bp"))
+
+
+@functools.lru_cache(maxsize=64)
+def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relative: bool) -> xr.Dataset:
+    """Kept, because building the axes takes longer than the exact prices."""
+    axes: dict[str, Any] = {"expiry": list(expiries), "strike": list(strikes)}
+    if relative:
+        axes["strike"] = xr.Variable(
+            "strike", list(strikes), {"long_name": "strike over the forward", "units": "1"}
+        )
+    return schema.blank(_LAYOUT, axes)
+
+
+def swaptions(
+    model: AffineModel,
+    market: Market,
+    expiries: ArrayLike,
+    tenor: float = 5.0,
+    strikes_bp: ArrayLike | None = None,
+    method: str = "exact",
+    *,
+    moneyness: ArrayLike | None = None,
+    kind: str = "payer",
+    knock_out: bool = True,
+    paths: int | None = None,
+    target_error_bp: float | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """European options on a CDS of `tenor` years that starts at each expiry: `price_bp(expiry, strike)` and more.
+
+    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact" or "mc". Monte
+    Carlo takes a number of `paths` (100,000 by default) or a `target_error_bp`; with both, `paths` is a limit.
+    """
+    _check(model, market)
+    check_engine(type(model), method)
+    choice("kind", kind, KINDS)
+    if (strikes_bp is None) == (moneyness is None):
+        raise ModelError("give either strikes_bp or moneyness")
+    relative, effort = strikes_bp is None, Effort(paths, target_error_bp)
+    strikes = vector("moneyness", moneyness) if relative else vector("strikes_bp", strikes_bp)
+    times, years = vector("expiries", expiries), float(vector("tenor", number("tenor", tenor))[0])
+
+    blank, point = _blank_surface(tuple(times), tuple(strikes), relative), model._point()[None]
+    out = {name: blank.variables[name].values.copy() for name in _LAYOUT}
+    for row, expiry in enumerate(times):
+        underlying = Underlying(legs(market, (years,), expiry), market._recovery())
+        if method == "exact":
+            smile = exact_smiles(type(model), point, underlying, strikes, relative=relative)
+        else:
+            scale = (
+                exact_smiles(type(model), point, underlying, strikes[:0]).forward_bp[0] if relative else 1.0
+            )
+            smile = Simulation(model, underlying, strikes * scale, effort, seed).run()
+        record_smile(out, slice(row, row + 1), smile, kind, knock_out)
+        out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, underlying.legs.start
+    surface = blank.copy(deep=False, data=out)
+    surface.attrs = {"tenor": years, "kind": kind, "knock_out": knock_out, "method": method}
+    return surface
+
+
+def implied_vol(
+    price_bp: ArrayLike,
+    *,
+    forward_bp: ArrayLike,
+    strike_bp: ArrayLike,
+    expiry: ArrayLike,
+    annuity: ArrayLike = 1.0,
+    kind: str = "payer",
+) -> xr.Dataset:
+    """Black's `implied_vol` of knock-out prices, and a `vol_status` that explains each NaN. Arguments broadcast."""
+    vol, status = xr.apply_ufunc(
+        functools.partial(vol_from_price, kind=kind),
+        *(price_bp, forward_bp, strike_bp, expiry, annuity),
+        output_core_dims=[[], []],
+        keep_attrs=False,
+    )
+    return xr.Dataset(
+        {
+            "implied_vol": xr.DataArray(vol).assign_attrs(schema.attributes("implied_vol")),
+            "vol_status": xr.DataArray(status).assign_attrs(schema.attributes("vol_status", VolStatus)),
+        }
+    )

@@ -1,0 +1,1 @@
+"""What a store says: the terminal summary and the HTML report."""

@@ -1,0 +1,278 @@
+"""A store's fits reduced to a few numbers for each curve, and the tables and sentences made of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardgrid._report.tables import Table, day, fixed, percent, significant
+from hazardgrid.storage.schema import PENDING, QUOTES, meanings
+from hazardgrid.storage.store import Store, Window
+
+Cell = tuple[int, int]
+Grid = NDArray[Any]
+
+OK = 1
+FEW_CURVES = 6
+POOR_FIT = 0.15
+"""An average relative error above this says that the model cannot take the curve's shape."""
+
+_CURVES_AT_ONCE = 500_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Fits:
+    """By (date, entity): the best fit, and the range of the reference option over the near-best ones."""
+
+    fitted: Grid
+    rmse: Grid
+    arpe: Grid
+    deterministic: Grid
+    on_bound: Grid
+    converged: Grid
+    strike: Grid
+    best_price: Grid
+    best_vol: Grid
+    low_price: Grid
+    high_price: Grid
+    low_vol: Grid
+    high_vol: Grid
+
+
+def _reduce(store: Store, group: str, window: Window) -> list[Grid]:
+    def read(name: str) -> Grid:
+        values = store.values(group, name, window)
+        return values.astype(np.float32) if values.dtype.kind == "f" else values
+
+    fitted, prices, vols = read("status") == OK, read("reference_price_bp"), read("atm_vol")
+    best = [read(name)[..., 0] for name in ("rmse_bp", "arpe", "deterministic", "on_bound", "converged")]
+    ends = [end.reduce(values, axis=2) for values in (prices, vols) for end in (np.fmin, np.fmax)]
+    grids = [*best, read("reference_strike_bp"), prices[..., 0], vols[..., 0], *ends]
+    return [fitted, *(np.where(fitted, grid, False if grid.dtype == bool else np.nan) for grid in grids)]
+
+
+def median(values: Grid) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else np.nan
+
+
+class Archive:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.dates, self.entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
+        self.fits: dict[str, Fits] = {}
+        step = max(_CURVES_AT_ONCE // self.entities.size, 1)
+        for group in (group for group in store.groups if group.startswith("fits/")):
+            stripes = [
+                _reduce(store, group, Window(slice(at, at + step))) for at in range(0, self.dates.size, step)
+            ]
+            self.fits[group.removeprefix("fits/")] = Fits(*map(np.concatenate, zip(*stripes, strict=True)))
+
+    def across(self, field: str, combine: Any) -> Grid:
+        """One field of all models, combined for each curve."""
+        empty = np.full((self.dates.size, self.entities.size), np.nan, dtype=np.float32)
+        return functools.reduce(combine, (getattr(fits, field) for fits in self.fits.values()), empty)
+
+    @functools.cached_property
+    def level(self) -> Grid:
+        """The forward spread of each curve that any model fitted."""
+        return self.across("strike", np.fmax)
+
+    @functools.cached_property
+    def curves(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.level)))
+
+    def name(self, cell: Cell) -> str:
+        return f"{self.entities[cell[1]]}, {day(self.dates[cell[0]])}"
+
+    @functools.cached_property
+    def featured(self) -> dict[Cell, str]:
+        """The curves to show in full, each with the reason."""
+        fitted = np.isfinite(self.level)
+        if self.curves <= FEW_CURVES:
+            return {(int(row), int(column)): "" for row, column in np.argwhere(fitted)}
+        last = int(np.flatnonzero(fitted.any(axis=1))[-1])
+        ranked = np.argsort(self.level[last])[: np.count_nonzero(fitted[last])]
+        chosen = {
+            (last, int(ranked[ranked.size // 2])): "the median name on the last date"
+            if ranked.size > 1
+            else "the last date"
+        }
+        picks = (("the widest spread", self.level), ("the worst fit", self.across("arpe", np.fmin)))
+        for reason, grid in picks:
+            row, column = np.unravel_index(np.nanargmax(grid), grid.shape)
+            chosen.setdefault((int(row), int(column)), reason)
+        chosen.setdefault((last, int(ranked[0])), "the tightest name on the last date")
+        return chosen
+
+    def _range(self, cell: Cell) -> str:
+        low, high = (self.across(*each)[cell] for each in (("low_price", np.fmin), ("high_price", np.fmax)))
+        vols = (self.across(*each)[cell] for each in (("low_vol", np.fmin), ("high_vol", np.fmax)))
+        return f"from {fixed(low)} to {fixed(high)} bp, or {' to '.join(map(percent, vols))} in vol"
+
+    def conclusions(self) -> list[str]:
+        if not self.curves:
+            return ["No curve has a fit. The statuses below say why."]
+        option = "an at-the-money payer, 1 year into 5,"
+        if self.curves <= FEW_CURVES:
+            lines = [
+                f"{self.name(cell)}: near-best fits price {option} {self._range(cell)}."
+                for cell in self.featured
+            ]
+        else:
+            low, high, low_vol, high_vol = (
+                median(self.across(f"{end}_{what}", combine))
+                for what in ("price", "vol")
+                for end, combine in (("low", np.fmin), ("high", np.fmax))
+            )
+            lines = [
+                f"On the typical curve, near-best fits price {option} from {fixed(low)} to {fixed(high)} bp, or "
+                f"{percent(low_vol)} to {percent(high_vol)} in vol (medians over {self.curves:,} curves)."
+            ]
+        errors = {model: median(fits.rmse) for model, fits in self.fits.items() if fits.fitted.any()}
+        ranked = ", ".join(
+            f"{model} {fixed(errors[model], 2)} bp" for model in sorted(errors, key=errors.__getitem__)
+        )
+        lines.append(f"The median error of the best fit (RMSE) is: {ranked}.")
+        limits = [
+            f"{model} on {count:,} of {np.count_nonzero(fits.fitted):,} curves"
+            for model, fits in self.fits.items()
+            if (count := np.count_nonzero(fits.deterministic))
+        ]
+        if limits:
+            lines.append(
+                f"The best fit is all but deterministic for {' and '.join(limits)}. It prices options near their "
+                "intrinsic value, which is no view on volatility: do not quote from it."
+            )
+        if poor := np.count_nonzero(self.across("arpe", np.fmin) > POOR_FIT):
+            lines.append(
+                f"On {poor:,} of {self.curves:,} curves no model comes within {POOR_FIT:.0%} of the quotes on average."
+            )
+        if loose := sum(np.count_nonzero(fits.fitted & ~fits.converged) for fits in self.fits.values()):
+            lines.append(f"{loose:,} best fits stopped short of the optimiser's tolerance; see `converged`.")
+        return lines
+
+    def overview(self) -> Table:
+        """A row for each fit, or for each model where the curves are many."""
+        if self.curves > FEW_CURVES:
+            return self._by_model()
+        rows = []
+        for cell in self.featured:
+            for model, fits in self.fits.items():
+                if fits.fitted[cell]:
+                    notes = ["deterministic"] * int(fits.deterministic[cell]) + ["on a bound"] * int(
+                        fits.on_bound[cell]
+                    )
+                    name = self.name(cell) if self.dates.size > 1 else self.entities[cell[1]]
+                    errors = [fixed(fits.rmse[cell], 2), percent(fits.arpe[cell], 1)]
+                    prices = [
+                        fixed(each[cell])
+                        for each in (fits.strike, fits.best_price, fits.low_price, fits.high_price)
+                    ]
+                    rows.append([name, model, *errors, *prices, ", ".join(notes)])
+        header = ["curve", "model", "RMSE bp", "ARPE", "strike", "best fit", "low", "high", "the best fit is"]
+        return Table(
+            "Best fits, and the at-the-money 1y × 5y payer over the near-best ones (bp)",
+            header,
+            rows,
+            "<<>>>>>><",
+        )
+
+    def _by_model(self) -> Table:
+        rows = []
+        for model, fits in self.fits.items():
+            if count := np.count_nonzero(fits.fitted):
+                errors = [
+                    fixed(median(fits.rmse), 2),
+                    fixed(np.nanquantile(fits.rmse, 0.95), 2),
+                    percent(median(fits.arpe), 1),
+                ]
+                shares = [
+                    percent(np.count_nonzero(flag) / count) for flag in (fits.deterministic, fits.on_bound)
+                ]
+                vols = [percent(median(each)) for each in (fits.low_vol, fits.high_vol)]
+                rows.append([model, f"{count:,}", *errors, *shares, *vols])
+        header = [
+            "model",
+            "fits",
+            "RMSE bp",
+            "95% RMSE",
+            "ARPE",
+            "deterministic",
+            "on a bound",
+            "low vol",
+            "high vol",
+        ]
+        return Table(
+            "Medians over the curves; vols are the at-the-money range over near-best fits", header, rows
+        )
+
+    def worst_fits(self, most: int = 10) -> Table:
+        least = np.nan_to_num(self.across("arpe", np.fmin), nan=-1)
+        rows = []
+        for flat in np.argsort(-least, axis=None, kind="stable")[: min(most, self.curves)]:
+            cell = divmod(int(flat), self.entities.size)
+            errors = [
+                f"{significant(fits.rmse[cell], 3)} ({percent(fits.arpe[cell])})"
+                for fits in self.fits.values()
+            ]
+            rows.append([self.name(cell), fixed(self.level[cell]), *errors])
+        return Table(
+            "The curves that no model fits well: RMSE in bp (ARPE)", ["curve", "forward bp", *self.fits], rows
+        )
+
+
+def status_table(store: Store) -> Table:
+    """For each group, how many curves ended in which way, with the first of each failure."""
+    rows = []
+    for group in (group for group in store.groups if "status" in store.variables(group)):
+        status = store.read(group, ["status"])["status"]
+        words, counts = meanings(status), np.bincount(status.values.ravel(), minlength=OK + 1)
+        reasons = []
+        for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
+            first = status[np.unravel_index(np.argmax(status.values == code), status.shape)]
+            reasons.append(
+                f"{counts[code]:,} {words[code]} (first: {first['entity'].item()}, {day(first['date'].values)})"
+            )
+        rows.append(
+            [
+                group,
+                f"{counts[OK]:,}",
+                f"{counts[PENDING]:,}",
+                f"{counts[OK + 1 :].sum():,}",
+                "; ".join(reasons),
+            ]
+        )
+    return Table("Curves by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
+
+
+def check_sentences(store: Store) -> list[str]:
+    """How the prices of a second engine compare with those of the first."""
+    tallies: dict[str, list[float]] = {}
+    for group in (group for group in store.groups if group.startswith("checks/")):
+        _, method, model = group.split("/")
+        if (main := f"swaptions/{model}") not in store.groups:
+            continue
+        tally = tallies.setdefault(f"{method} against {store.group_attrs(main)['method']}", [0, 0, 0])
+        for window in store.windows():
+            (first, first_error), (second, second_error) = (
+                [store.values(each, name, window) for name in ("price_bp", "stderr_bp")]
+                for each in (main, group)
+            )
+            error = np.hypot(first_error, second_error)
+            gaps = (np.abs(first - second) / np.maximum(error, 1e-6))[np.isfinite(first + second)]
+            tally[:] = (
+                tally[0] + gaps.size,
+                tally[1] + np.count_nonzero(gaps <= 1.96),
+                gaps.max(initial=tally[2]),
+            )
+    return [
+        f"Engine check, {pair}: {percent(inside / count, 1)} of {count:,} prices agree within the 95% interval; "
+        f"the largest gap is {largest:.1f} standard errors."
+        for pair, (count, inside, largest) in tallies.items()
+        if count
+    ]

@@ -1,0 +1,36 @@
+"""What `run` and `status` print."""
+
+from __future__ import annotations
+
+from rich.console import Console
+
+from hazardgrid._report.archive import Archive, check_sentences, status_table
+from hazardgrid._report.tables import day
+from hazardgrid.storage.schema import QUOTES
+from hazardgrid.storage.store import Store
+
+
+def print_summary(store: Store, console: Console) -> None:
+    archive = Archive(store)
+    if archive.curves:
+        archive.overview().print(console)
+    statuses = status_table(store)
+    statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
+    if statuses.rows:
+        statuses.print(console)
+    console.print()
+    for line in archive.conclusions() + check_sentences(store):
+        console.print(f"- {line}")
+
+
+def print_status(store: Store, console: Console) -> None:
+    if QUOTES not in store.groups:
+        console.print(f"{store.path}: nothing is stored yet; run the study again")
+        return
+    dates, entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
+    console.print(
+        f"{store.path}: {entities.size:,} names × {dates.size:,} dates, {day(dates[0])} to {day(dates[-1])}"
+    )
+    for warning in store.group_attrs(QUOTES)["warnings"].splitlines():
+        console.print(f"  Warning: {warning}")
+    status_table(store).print(console)

@@ -1,0 +1,62 @@
+"""Running a study, and getting results out of its store."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from rich.console import Console
+
+from hazardgrid.pipeline.run import run_study
+from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.storage.export import export_group
+from hazardgrid.storage.store import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def overrides(models: Sequence[str] | None, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+    """Arguments that take the place of a study's own settings."""
+    changes: dict[str, Any] = {"models": models} if models else {}
+    if workers is not None or scheduler is not None:
+        changes["cluster"] = {"workers": workers, "scheduler": scheduler}
+    return changes
+
+
+def run(
+    study: str | os.PathLike[str],
+    store: str | os.PathLike[str],
+    client: Client | None = None,
+    *,
+    models: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    recompute: bool = False,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Run a study file, or the default study of a quotes file, and open its store.
+
+    Only what the store lacks is computed: on any Dask `client`, at a `scheduler` address, or by default on a
+    local cluster. `recompute` allows results of other settings to be replaced.
+    """
+    settings, folder = load_study(Path(study), overrides(models, workers, scheduler))
+    console = Console(stderr=True, markup=False, highlight=False) if progress else None
+    run_study(settings, folder, Path(store), client=client, recompute=recompute, console=console)
+    return xr.open_datatree(store, engine="zarr")
+
+
+def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Path:
+    """Write a store's self-contained HTML report, by default beside the store, and return its path."""
+    from hazardgrid._report.page import write_report  # loads matplotlib, which a run does not need
+
+    opened = Store.open(store)
+    return write_report(opened, Path(output) if output else opened.path.resolve().with_suffix(".report.html"))
+
+
+def export(store: str | os.PathLike[str], group: str, output: str | os.PathLike[str]) -> Path:
+    """Write one group of a store as a flat table: .csv, .parquet or .xlsx."""
+    return export_group(Store.open(store), group.strip("/"), Path(output))

@@ -1,0 +1,52 @@
+"""A Dask cluster on this machine that listens on loopback only."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again, so that it needs no `__main__` guard."""
+    main = vars(sys.modules["__main__"])
+    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextlib.contextmanager
+def local_client(workers: int | None = None) -> Iterator[Client]:
+    """A client of `workers` single-threaded processes, by default one for each core."""
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "10 minutes"}
+    with (
+        tempfile.TemporaryDirectory(prefix="hazardgrid-") as scratch,
+        dask.config.set(quiet | {"temporary-directory": scratch}),
+        _main_hidden(),  # for the cluster's whole life: a worker that dies is spawned anew
+        LocalCluster(
+            n_workers=workers or CPU_COUNT,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            protocol="tcp://",
+            scheduler_port=0,
+            dashboard_address=_ANY_LOOPBACK_PORT,
+            worker_dashboard_address=_ANY_LOOPBACK_PORT,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,0 +1,132 @@
+"""From a study to its stages, and a store made ready for them."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import nearest
+from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.fits import FitStage
+from hazardgrid.pipeline.stages.swaptions import SwaptionStage
+from hazardgrid.pipeline.study import Cluster, Study
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.schema import GRID, QUOTES
+from hazardgrid.storage.store import Store
+
+_FEW_CURVES = 100  # up to this many, every start is kept by default
+_BLOCK_CURVES = 512  # about a second of calibration
+
+
+def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset) -> None:
+    known = dict.fromkeys(str(entity) for entity in quotes["entity"].values)
+    for entity in named:
+        if entity not in known:
+            raise StudyError(f"{place}: the quotes have no entity {entity!r}; {nearest(entity, known)}")
+
+
+def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
+    """Refuse settings that these quotes cannot serve."""
+    left_out = study.quotes.entities is not None  # settings may then name entities that this run skips
+    if not left_out:
+        check_entities(
+            "calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes
+        )
+    if isinstance(strikes := study.swaptions.strikes_bp, dict):
+        check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes)
+        if missing := [entity for entity in quotes["entity"].values if entity not in strikes]:
+            raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
+    if study.calibration.errors == "bid-ask" and not np.any(
+        quotes["ask_bp"].values > quotes["bid_bp"].values
+    ):
+        raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
+
+
+def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -> list[Stage]:
+    """The study's stages, each after those that it reads."""
+    calibration, swaptions, cluster = study.calibration, study.swaptions, study.cluster
+    keep = calibration.keep_starts
+    if keep is None:
+        keep = quotes.sizes["date"] * quotes.sizes["entity"] <= _FEW_CURVES
+    stages: list[Stage] = [
+        FitStage(model, calibration, study.seed, keep or f"starts/{model}" in stored, cluster.starts_per_task)
+        for model in study.models
+    ]
+    return stages + [
+        SwaptionStage(model, method, swaptions, calibration.solutions, study.seed, cluster.paths_per_task)
+        for method in (swaptions.methods if swaptions.enabled else ())
+        for model in study.models
+    ]
+
+
+def block_shape(cluster: Cluster, quotes: xr.Dataset) -> tuple[int, int]:
+    """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
+    dates = cluster.block_dates or min(
+        max(1 << math.ceil(math.log2(quotes.sizes["date"])), 16), _BLOCK_CURVES // 2
+    )
+    filled = min(dates, quotes.sizes["date"])
+    return dates, cluster.block_entities or min(max(_BLOCK_CURVES // filled, 1), quotes.sizes["entity"])
+
+
+def _settings(study: Study, stage: Stage) -> dict[str, Any]:
+    market = {f"market.{key}": value for key, value in study.market.model_dump(mode="json").items()}
+    return market | stage.settings()
+
+
+def _shown(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def with_dependents(store: Store, groups: Iterable[str]) -> set[str]:
+    """These groups, and all in the store that were computed from them or with them."""
+    found = set(groups)
+    sources = {group: json.loads(store.group_attrs(group).get("sources", "[]")) for group in store.groups}
+    while more := {
+        group for group, read in sources.items() if group not in found and found.intersection(read)
+    }:
+        found |= more
+    return found
+
+
+def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, recompute: bool) -> set[str]:
+    """The groups that were computed with other settings. Without `recompute`, any such group is an error."""
+    outdated = set()
+    for stage in stages:
+        group, wanted = stage.writes[0], _settings(study, stage)
+        if group not in store.groups:
+            continue
+        stored = json.loads(store.group_attrs(group)["settings"])
+        changes = [
+            f"{key} was {_shown(stored.get(key))} and is now {_shown(value)}"
+            for key, value in wanted.items()
+            if stored.get(key) != value
+        ]
+        if changes and not recompute:
+            raise StoreError(
+                f"{store.path}: {group} was computed with other settings ({'; '.join(changes)}); "
+                "add --recompute to replace it, or use another store"
+            )
+        if changes:
+            outdated.add(group)
+    return with_dependents(store, outdated)
+
+
+def create_groups(study: Study, stages: Sequence[Stage], store: Store, quotes: xr.Dataset) -> None:
+    """Add the groups that the store lacks, with every cell pending."""
+    grid, nothing = {name: store.axis(QUOTES, name) for name in GRID}, quotes.isel(date=[], entity=[])
+    for stage in stages:
+        for group, like in stage.blank(nothing).items():
+            if group not in store.groups:
+                sources = [*stage.reads, *(stage.writes[:1] if group != stage.writes[0] else ())]
+                like.attrs |= {
+                    "settings": json.dumps(_settings(study, stage)),
+                    "sources": json.dumps(sources),
+                }
+                store.create(group, like, grid, store.chunks)

@@ -1,0 +1,87 @@
+"""What a stage is. The runner knows nothing else of the work that it runs."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import Bools
+from hazardgrid.models.market.market import Market
+from hazardgrid.storage.schema import QUOTES
+
+Groups = dict[str, xr.Dataset]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Block:
+    """All that a worker gets for one rectangle of dates and entities; it opens no file."""
+
+    inputs: Groups
+    todo: Bools
+    """The (date, entity) cells that are still pending. Results for the others are ignored."""
+    market: Market
+
+    @property
+    def quotes(self) -> xr.Dataset:
+        return self.inputs[QUOTES]
+
+    def cells(self) -> Iterator[tuple[tuple[int, int], np.datetime64, str]]:
+        """Position, date and entity of each pending cell."""
+        dates, entities = self.quotes["date"].values.astype("datetime64[D]"), self.quotes["entity"].values
+        for row, column in np.argwhere(self.todo):
+            yield (int(row), int(column)), dates[row], str(entities[column])
+
+
+class Stage(ABC):
+    """A pure function from a block's inputs to its results, with what it reads and writes.
+
+    A cell's result may depend on its labels and inputs, never on its block, the number of parts or the worker.
+    Every group written has a `status(date, entity)` whose 0 means pending.
+    """
+
+    @property
+    @abstractmethod
+    def writes(self) -> tuple[str, ...]:
+        """The groups written; the first names the stage."""
+
+    @property
+    @abstractmethod
+    def reads(self) -> Mapping[str, Sequence[str] | None]:
+        """The variables needed from each group, or None for all. The quotes are always among the groups."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Every setting of the study, besides the market, that the numbers depend on, by its dotted key."""
+
+    @abstractmethod
+    def blank(self, quotes: xr.Dataset) -> Groups:
+        """The groups written, on the dates and entities of `quotes`, with every cell pending."""
+
+    @abstractmethod
+    def seconds_per_cell(self) -> float:
+        """A rough cost on one core, which weights the progress bar."""
+
+    @abstractmethod
+    def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
+        """The results, from the results of all `compute_part` calls or, without them, from scratch."""
+
+    def count_parts(self, block: Block) -> int:
+        """Into how many tasks to split the heavy work of a block."""
+        return 1
+
+    def compute_part(self, block: Block, part: int, parts: int) -> Any:
+        """One share of the heavy work."""
+        raise NotImplementedError
+
+    def compile(self) -> None:  # noqa: B027
+        """Fill the kernel cache once, so that workers which share it do not each compile."""
+
+
+def values_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """The numpy arrays behind a dataset, for loops over cells; writing to them changes the dataset."""
+    return {str(name): variable.values for name, variable in dataset.variables.items()}

@@ -1,0 +1,230 @@
+"""Swaption prices and implied-vol surfaces of every solution: `swaptions/<model>` and `checks/<method>/<model>`."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import Floats
+from hazardgrid.models.intensity.registry import model_named
+from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.pricing.black import VolStatus
+from hazardgrid.models.pricing.exact import exact_smiles
+from hazardgrid.models.pricing.monte_carlo import BATCH, Effort, Simulation
+from hazardgrid.models.pricing.underlying import Smile, Underlying
+from hazardgrid.pipeline.market_curves import QuotedCurves
+from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
+from hazardgrid.pipeline.stages.fits import FitStatus
+from hazardgrid.pipeline.study import Swaptions
+from hazardgrid.storage import schema
+from hazardgrid.storage.schema import GRID, QUOTES
+
+
+class PriceStatus(enum.IntEnum):
+    PENDING = 0
+    OK = 1
+    NO_FIT = 2
+    NOT_PRICED = 3
+    """An option has no price: it has expired, or the engine did not converge. The others stand."""
+    TARGET_ERROR_MISSED = 4
+    """The path limit came first. The prices and their standard errors stand."""
+
+
+_MOST_PARTS = 4096
+_EXPIRY = (*GRID, "solution", "expiry")
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("price_bp", "stderr_bp", "implied_vol"), ((*_EXPIRY, "strike"), float)),
+    "vol_status": ((*_EXPIRY, "strike"), VolStatus),
+    **dict.fromkeys(("strike_bp", "relative_difference"), ((*GRID, "expiry", "strike"), float)),
+    **dict.fromkeys(("forward_bp", "annuity"), (_EXPIRY, float)),
+    "expiry_years": ((*GRID, "expiry"), float),
+    "paths": (_EXPIRY, np.int64),
+    "status": (GRID, PriceStatus),
+}
+
+
+def relative_difference(first: Any, second: Any) -> Any:
+    """|first - second| / min(first, second) (Roti 2013, equation 6.3); NaN where the smaller price is 0."""
+    lower = np.minimum(first, second)
+    with np.errstate(all="ignore"):
+        return np.abs(np.subtract(first, second)) / (lower * np.where(lower > 1e-250, 1.0, np.nan))
+
+
+def record_smile(out: dict[str, Any], at: Any, smile: Smile, kind: str, knock_out: bool) -> None:
+    """Put a smile at index `at`, which leaves the strike axis open, into arrays named as in the store."""
+    out["price_bp"][at], out["stderr_bp"][at] = smile.prices_bp(kind, knock_out=knock_out), smile.stderr_bp
+    out["implied_vol"][at], out["vol_status"][at] = smile.implied_vols()
+    out["forward_bp"][at], out["annuity"][at] = smile.forward_bp[..., 0], smile.annuity[..., 0]
+    out["paths"][at] = smile.paths
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Options:
+    """One expiry's options on one curve, and the solutions to price them with."""
+
+    cell: tuple[int, int]
+    column: int
+    labels: tuple[object, ...]
+    parameters: Floats
+    underlying: Underlying
+    strikes_bp: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SwaptionStage(Stage):
+    model: str
+    method: str
+    swaptions: Swaptions
+    solutions: int
+    seed: int
+    paths_per_task: int = 5_000_000
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        first = self.method == self.swaptions.methods[0]
+        return (f"swaptions/{self.model}" if first else f"checks/{self.method}/{self.model}",)
+
+    @property
+    def reads(self) -> Mapping[str, Sequence[str]]:
+        return {QUOTES: ["recovery"], f"fits/{self.model}": ["parameters", "status"]}
+
+    def settings(self) -> dict[str, Any]:
+        unused = {"enabled", "methods"} | (set() if self.method == "mc" else {"paths", "target_error_bp"})
+        own = self.swaptions.model_dump(mode="json", exclude=unused) | {"methods": self.method}
+        return {f"swaptions.{key}": value for key, value in own.items()}
+
+    def blank(self, quotes: xr.Dataset) -> Groups:
+        axes = {name: quotes[name].variable for name in GRID}
+        own = {
+            "solution": range(self.solutions),
+            "expiry": self.swaptions.expiries,
+            "strike": self._strike_axis(),
+        }
+        group = schema.blank(_LAYOUT, axes | own)
+        group.attrs = self.swaptions.model_dump(mode="json", include={"tenor", "kind", "knock_out"})
+        group.attrs["method"] = self.method
+        return {self.writes[0]: group}
+
+    def seconds_per_cell(self) -> float:
+        smiles = self.solutions * len(self.swaptions.expiries)
+        return smiles * (2e-7 * self._expected_paths if self.method == "mc" else 1.2e-4)
+
+    def count_parts(self, block: Block) -> int:
+        if self.method != "mc":
+            return 1
+        parameters = block.inputs[f"fits/{self.model}"]["parameters"].values[block.todo]
+        smiles = np.count_nonzero(np.isfinite(parameters[..., 0])) * len(self.swaptions.expiries)
+        paths = int(smiles) * self._expected_paths
+        return min(math.ceil(paths / self.paths_per_task), math.ceil(paths / BATCH), _MOST_PARTS)
+
+    def compute_part(self, block: Block, part: int, parts: int) -> dict[int, dict[int, Floats]]:
+        """Every `parts`-th path batch of the block."""
+        done, dealt = {}, 0
+        for number, simulation in enumerate(self._simulations(block)):
+            count = simulation.planned_batches()
+            done[number] = {
+                index: simulation.batch(index) for index in range((part - dealt) % parts, count, parts)
+            }
+            dealt += count
+        return done
+
+    def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
+        groups, model = self.blank(block.quotes), model_named(self.model)
+        out, terms = values_of(groups[self.writes[0]]), (self.swaptions.kind, self.swaptions.knock_out)
+        number = 0
+        for options in self._options(block):
+            cell, column = options.cell, options.column
+            out["strike_bp"][(*cell, column)] = options.strikes_bp
+            out["expiry_years"][(*cell, column)] = options.underlying.legs.start
+            if self.method == "exact":
+                smiles = exact_smiles(
+                    model, model._to_points(options.parameters), options.underlying, options.strikes_bp
+                )
+                record_smile(out, (*cell, slice(len(options.parameters)), column), smiles, *terms)
+                continue
+            for solution in range(len(options.parameters)):
+                done = {index: sums for part in parts for index, sums in part[number].items()}
+                record_smile(
+                    out, (*cell, solution, column), self._simulation(options, solution).run(done), *terms
+                )
+                number += 1
+        self._conclude(out, block)
+        return groups
+
+    def compile(self) -> None:
+        if self.method == "mc":
+            underlying = Underlying(legs(Market(rate=0.0, convention="idealised"), (5.0,), 1.0), 0.4)
+            model = model_named(self.model)
+            Simulation(model(*np.ones(len(model._parameters))), underlying, np.ones(1), Effort(100), 0).run()
+
+    @property
+    def _expected_paths(self) -> int:
+        """With a target error the count is not known beforehand; the error falls as 100 bp / √paths or so."""
+        target, limit = self.swaptions.target_error_bp, self.swaptions.effort().limit
+        return int(min(max((100 / target) ** 2, BATCH), limit)) if target else limit
+
+    def _strike_axis(self) -> xr.Variable:
+        strikes = self.swaptions.strikes_bp
+        if isinstance(strikes, list):
+            return schema.axis("strike", strikes)
+        if strikes is None:
+            values, name = self.swaptions.moneyness, "strike over the best fit's forward spread"
+        else:
+            values, name = (
+                list(range(len(next(iter(strikes.values()))))),
+                "place in the entity's list of strikes",
+            )
+        return xr.Variable("strike", values, {"long_name": name, "units": "1"})
+
+    def _options(self, block: Block) -> Iterator[_Options]:
+        fits, model = values_of(block.inputs[f"fits/{self.model}"]), model_named(self.model)
+        curves, strikes = QuotedCurves(block.quotes, block.market), self.swaptions.strikes_bp
+        for cell, date, entity in block.cells():
+            if fits["status"][cell] != FitStatus.OK:
+                continue
+            parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
+            market, recovery = curves.terms(cell)
+            for column, expiry in enumerate(self.swaptions.expiries):
+                underlying = Underlying(legs(market, (self.swaptions.tenor,), expiry), recovery)
+                if strikes is None:
+                    # All solutions price the same contracts, so that their prices can be compared.
+                    forward = exact_smiles(
+                        model, model._to_points(parameters[:1]), underlying, np.empty(0)
+                    ).forward_bp
+                    strikes_bp = forward[0] * np.array(self.swaptions.moneyness)
+                else:
+                    strikes_bp = np.array(strikes[entity] if isinstance(strikes, dict) else strikes)
+                yield _Options(cell, column, (entity, date), parameters, underlying, strikes_bp)
+
+    def _simulation(self, options: _Options, solution: int) -> Simulation:
+        model, labels = model_named(self.model)(*options.parameters[solution]), (*options.labels, solution)
+        return Simulation(
+            model, options.underlying, options.strikes_bp, self.swaptions.effort(), self.seed, labels
+        )
+
+    def _simulations(self, block: Block) -> Iterator[Simulation]:
+        for options in self._options(block):
+            for solution in range(len(options.parameters)):
+                yield self._simulation(options, solution)
+
+    def _conclude(self, out: dict[str, Any], block: Block) -> None:
+        """Compare the solutions, and set the statuses."""
+        fits, prices = values_of(block.inputs[f"fits/{self.model}"]), out["price_bp"]
+        solved = np.isfinite(fits["parameters"][..., 0])
+        out["relative_difference"][...] = relative_difference(
+            np.fmax.reduce(prices, 2), np.fmin.reduce(prices, 2)
+        )
+        out["relative_difference"][solved.sum(axis=2) < 2] = np.nan
+
+        status = out["status"]
+        status[...] = PriceStatus.OK
+        if self.method == "mc" and (target := self.swaptions.target_error_bp):
+            status[(out["stderr_bp"] > target).any(axis=(2, 3, 4))] = PriceStatus.TARGET_ERROR_MISSED
+        status[(np.isnan(prices).any(axis=(3, 4)) & solved).any(axis=2)] = PriceStatus.NOT_PRICED
+        status[fits["status"] != FitStatus.OK] = PriceStatus.NO_FIT

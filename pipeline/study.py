@@ -1,0 +1,186 @@
+"""The study: every setting of a run, validated before any work starts."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from hazardgrid.models.calibration.errors import MEASURES
+from hazardgrid.models.calibration.region import Region, region
+from hazardgrid.models.calibration.solutions import NEAR_BEST
+from hazardgrid.models.calibration.starts import MOST_STARTS, grid_starts
+from hazardgrid.models.common import choice
+from hazardgrid.models.intensity.registry import MODELS, model_named
+from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market
+from hazardgrid.models.pricing.black import KINDS
+from hazardgrid.models.pricing.engines import check_engine
+from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
+from hazardgrid.storage.reading.options import ReadOptions
+
+
+def _one_of(name: str, known: Any) -> AfterValidator:
+    return AfterValidator(lambda value: choice(name, value, known))
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice")
+    return values
+
+
+_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+_LIST = (Field(min_length=1), _AS_LIST, AfterValidator(_distinct))
+
+_PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
+
+Count = Annotated[int, Field(ge=1, strict=True), _PLAIN]
+Positive = Annotated[float, Field(gt=0, strict=True)]
+Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
+Positives = Annotated[list[Positive], *_LIST]
+ModelName = Annotated[str, _one_of("model", MODELS)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Quotes(ReadOptions):
+    """The files, how to read them, and which part of them to use."""
+
+    path: Annotated[list[str], *_LIST]
+    entities: Annotated[list[str], *_LIST] | None = None
+    first_date: datetime.date | None = None
+    last_date: datetime.date | None = None
+    every: Count = 1
+
+
+class MarketTerms(Table):
+    convention: Annotated[str, _one_of("convention", CONVENTIONS)] = "idealised"
+    rate: Annotated[float, Field(strict=True)] = 0.02
+    recovery: Annotated[float, Field(strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.market()
+        return self
+
+    def market(self) -> Market:
+        return Market(rate=self.rate, recovery=self.recovery, convention=self.convention)
+
+
+class Span(Table):
+    """Evenly spaced values, with both ends."""
+
+    low: float
+    high: float
+    points: Annotated[Count, Field(le=MOST_STARTS)] = 6
+
+
+class Grid(Table):
+    """A full grid of starts for one model, for one entity or else for all."""
+
+    model: ModelName
+    entity: str | None = None
+    values: dict[str, Span | Annotated[list[float], _AS_LIST]]
+
+    def axes(self) -> dict[str, Any]:
+        return {
+            name: np.linspace(given.low, given.high, given.points) if isinstance(given, Span) else given
+            for name, given in self.values.items()
+        }
+
+
+class Calibration(Table):
+    starts: Annotated[Count, Field(le=MOST_STARTS)] = 64
+    errors: Annotated[str, _one_of("error measure", MEASURES)] = "sse"
+    solutions: Annotated[Count, Field(le=32)] = 3
+    near_best: Annotated[float, Field(ge=1, strict=True)] = NEAR_BEST
+    feller: bool = True
+    bounds: dict[ModelName, dict[str, tuple[float, float]]] = {}
+    grids: list[Grid] = []
+    keep_starts: bool | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        for model in self.bounds:
+            self.region(model)
+        for grid in self.grids:
+            grid_starts(self.region(grid.model), grid.axes())
+        if len({(grid.model, grid.entity) for grid in self.grids}) < len(self.grids):
+            raise ValueError("two grids are for the same model and entity")
+        return self
+
+    def region(self, model: str) -> Region:
+        return region(model_named(model), self.bounds.get(model), feller=self.feller)
+
+
+class Swaptions(Table):
+    enabled: bool = True
+    expiries: Annotated[list[Years], *_LIST] = [0.25, 0.5, 1.0, 2.0]
+    tenor: Years = 5.0
+    strikes_bp: Positives | dict[str, Positives] | None = None
+    moneyness: Positives | None = None
+    kind: Annotated[str, _one_of("kind", KINDS)] = "payer"
+    knock_out: bool = True
+    methods: Annotated[list[str], *_LIST] = ["exact"]
+    paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
+    target_error_bp: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_strikes(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("strikes_bp") is None and data.get("moneyness") is None:
+            return data | {"moneyness": [0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 1.75, 2.0]}
+        return data
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.strikes_bp is not None and self.moneyness is not None:
+            raise ValueError("give strikes_bp or moneyness, not both")
+        if isinstance(self.strikes_bp, dict) and len({len(each) for each in self.strikes_bp.values()}) != 1:
+            raise ValueError("strikes_bp needs the same number of strikes for each entity")
+        if "mc" not in self.methods and (self.paths or self.target_error_bp):
+            raise ValueError('paths and target_error_bp are for Monte Carlo; add "mc" to methods')
+        return self
+
+    def effort(self) -> Effort:
+        return Effort(self.paths, self.target_error_bp)
+
+
+class Cluster(Table):
+    """Where the work runs and how it is cut up. Nothing here changes a number."""
+
+    workers: Count | None = None
+    scheduler: str | None = None
+    wait_seconds: Positive = 120.0
+    block_dates: Count | None = None
+    block_entities: Count | None = None
+    starts_per_task: Count = 100_000
+    paths_per_task: Count = 5_000_000
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.workers and self.scheduler:
+            raise ValueError("give workers (a local cluster) or scheduler, not both")
+        return self
+
+
+class Study(Table):
+    title: str = ""
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    models: Annotated[list[ModelName], *_LIST] = list(MODELS)
+    quotes: Quotes
+    market: MarketTerms = MarketTerms()
+    calibration: Calibration = Calibration()
+    swaptions: Swaptions = Swaptions()
+    cluster: Cluster = Cluster()
+
+    @model_validator(mode="after")
+    def _engines_exist(self) -> Self:
+        for model in self.models:
+            for method in self.swaptions.methods:
+                check_engine(model_named(model), method)
+        return self

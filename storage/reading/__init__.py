@@ -1,0 +1,1 @@
+"""Reading quote and rate files as vendors and people save them."""

@@ -1,0 +1,66 @@
+"""What a user can tell the reader about a file that the file itself does not say."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from hazardgrid.storage.reading.labels import parse_tenor
+
+Unit = Literal["bp", "percent", "decimal"]
+Role = Literal[
+    "date",
+    "entity",
+    "tenor",
+    "spread",
+    "bid",
+    "ask",
+    "upfront",
+    "coupon",
+    "recovery",
+    "seniority",
+    "currency",
+    "clause",
+]
+TO_BP: dict[str, float] = {"bp": 1.0, "percent": 100.0, "decimal": 10_000.0}
+
+_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+_ALIASES = {"bps": "bp", "%": "percent", "pct": "percent", "points": "percent", "decimals": "decimal"}
+_TIDY = BeforeValidator(
+    lambda v: _ALIASES.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v
+)
+
+
+class ReadOptions(BaseModel):
+    """The same keys serve `read_quotes`, the command line and a study's `[quotes]` table."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    unit: Annotated[Unit, _TIDY] | None = None
+    upfront_unit: Annotated[Unit, _TIDY] | None = None
+    entity: Annotated[str, Field(min_length=1)] | None = None
+    tenor: float | None = None
+    tenor_unit: Literal["years", "months"] | None = None
+    date: datetime.date | None = None
+    sheet: Annotated[list[str], _AS_LIST] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"], _TIDY] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    columns: dict[Role, Annotated[list[str], _AS_LIST]] = {}
+    quote_type: Literal["par", "conventional", "upfront"] | None = None
+    coupon_bp: Annotated[float, Field(ge=0)] | None = None
+    duplicates: Literal["set-aside", "first", "last", "mean", "error"] = "set-aside"
+    dirty: Literal["auto", "set-aside", "error"] = "auto"
+    qualify_names: bool = False
+
+    @field_validator("tenor", mode="before")
+    @classmethod
+    def _years(cls, value: Any) -> float | None:
+        if value is None:
+            return None
+        years = parse_tenor(value, bare_years=True)
+        if not years or not 0 < years <= 100:
+            raise ValueError(f"{value!r} is not a tenor such as 5Y or 6M")
+        return years

@@ -1,0 +1,136 @@
+"""The store's format version, and the unit and meaning of every variable in it."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+FORMAT_VERSION = 1
+PENDING = 0
+QUOTES = "quotes/cds"
+SET_ASIDE = "quotes/set_aside"
+GRID = ("date", "entity")
+"""The leading dimensions of every variable that a stage writes."""
+
+_VARIABLES: dict[str, tuple[str | None, str]] = {
+    # axes
+    "date": (None, "trade date"),
+    "entity": (None, "reference entity"),
+    "tenor": ("year", "tenor of the CDS"),
+    "solution": ("1", "rank of the solution; 0 is the best fit"),
+    "parameter": (None, "model parameter"),
+    "start": ("1", "number of the start"),
+    "quantile": ("1", "share of the starts that ended with a smaller error"),
+    "expiry": ("year", "expiry of the option"),
+    "strike": ("bp", "strike"),
+    "record": ("1", "number of the record"),
+    "status": ("1", "how the work on this curve ended"),
+    # quotes
+    "spread_bp": ("bp", "quoted spread"),
+    "bid_bp": ("bp", "quoted bid"),
+    "ask_bp": ("bp", "quoted ask"),
+    "upfront_bp": ("bp", "clean upfront, paid by the protection buyer"),
+    "coupon_bp": ("bp", "fixed coupon of the contract"),
+    "quote_type": ("1", "the terms in which the contract is quoted"),
+    "stale": ("1", "the quote has not moved over the last five observations"),
+    "recovery": ("1", "recovery rate"),
+    "file": (None, "file of the value"),
+    "sheet": (None, "sheet of the value"),
+    "row": ("1", "row of the value, from 1"),
+    "column": (None, "column of the value"),
+    "value": (None, "the value as written"),
+    "reason": (None, "why the value was set aside"),
+    # fits and starts
+    "parameters": ("1", "model parameters, as decimals and per year"),
+    "sse": ("bp^2", "sum of squared spread errors"),
+    "rmse_bp": ("bp", "root-mean-square spread error"),
+    "arpe": ("1", "average relative spread error"),
+    "objective": ("1", "sum of squared weighted spread errors, which the calibration minimises"),
+    "model_spread_bp": ("bp", "par spread of the model"),
+    "market_spread_bp": ("bp", "par spread that the model was fitted to"),
+    "bound_side": ("1", "-1 or 1 where the parameter is on its lower or upper bound, else 0"),
+    "on_bound": ("1", "a free parameter is on a bound"),
+    "on_feller_boundary": ("1", "the imposed Feller condition holds with equality"),
+    "deterministic": ("1", "the at-the-money vol is below 5%: in or near the deterministic limit"),
+    "converged": ("1", "the optimiser met its tolerance"),
+    "reference_strike_bp": ("bp", "the best fit's forward spread, 1 year into 5"),
+    "reference_price_bp": ("bp", "price of the knock-out payer, 1 year into 5, at reference_strike_bp"),
+    "atm_vol": ("1", "Black vol at the solution's own forward, 1 year into 5"),
+    "best_share": ("1", "share of the starts that ended within 0.01% of the best start's objective"),
+    "converged_share": ("1", "share of the starts that converged"),
+    "start_objective": ("1", "quantiles of the objective over the starts"),
+    "initial_parameters": ("1", "where the start began, after being moved inside the bounds"),
+    "final_parameters": ("1", "where the start ended"),
+    "outcome": ("1", "how the start ended"),
+    "iterations": ("1", "evaluations of the model"),
+    # swaptions
+    "price_bp": ("bp", "price of the option"),
+    "stderr_bp": ("bp", "standard error of the price; 0 for an exact engine"),
+    "implied_vol": ("1", "Black vol of the knock-out option"),
+    "vol_status": ("1", "why the implied vol is what it is"),
+    "strike_bp": ("bp", "strike spread"),
+    "forward_bp": ("bp", "forward par spread"),
+    "annuity": ("year", "today's value of a premium of 1 a year on the forward CDS"),
+    "expiry_years": ("year", "time to expiry"),
+    "paths": ("1", "simulated paths; 0 for an exact engine"),
+    "relative_difference": ("1", "(highest - lowest) / lowest price over the solutions"),
+}
+
+Layout = Mapping[str, tuple[Sequence[str], Any]]
+"""For each variable: its dimensions, and its numpy type or the enum of its codes."""
+
+
+def attributes(name: str, codes: type[enum.IntEnum] | None = None) -> dict[str, Any]:
+    """The CF attributes of a variable."""
+    units, long_name = _VARIABLES[name]
+    attrs: dict[str, Any] = {"long_name": long_name} | ({"units": units} if units else {})
+    if codes:
+        attrs["flag_values"] = [int(code) for code in codes]
+        attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
+    return attrs
+
+
+def meanings(variable: xr.DataArray) -> dict[int, str]:
+    """The codes of a status variable, in words."""
+    words = [word.replace("_", " ") for word in variable.attrs["flag_meanings"].split()]
+    return dict(zip(variable.attrs["flag_values"], words, strict=True))
+
+
+def fill_value(dtype: np.dtype[Any]) -> Any:
+    """What a cell holds before it is written, and after a failure."""
+    return np.nan if dtype.kind == "f" else "" if dtype.kind == "O" else dtype.type(0)
+
+
+def axis(name: str, values: Any) -> xr.Variable:
+    """A labelled axis. Text is kept as objects, which can grow in a store."""
+    labels = np.asarray(values)
+    attrs = attributes(name)
+    if labels.dtype.kind == "M":
+        attrs.pop("units", None)
+    return xr.Variable(name, labels.astype(object) if labels.dtype.kind == "U" else labels, attrs)
+
+
+def filled(layout: Layout, axes: Mapping[str, Any], data: Mapping[str, Any]) -> xr.Dataset:
+    """A dataset with these variables on these axes. Those that `data` lacks hold nothing yet."""
+    variables = {}
+    for name, (dims, kind) in layout.items():
+        codes = kind if isinstance(kind, type) and issubclass(kind, enum.IntEnum) else None
+        dtype = np.dtype(np.int8 if codes else kind)
+        values = (
+            data[name]
+            if name in data
+            else np.full([len(axes[dim]) for dim in dims], fill_value(dtype), dtype)
+        )
+        variables[name] = xr.Variable(dims, values, attributes(name, codes), fastpath=True)
+    coords = {
+        name: each if isinstance(each, xr.Variable) else axis(name, each) for name, each in axes.items()
+    }
+    return xr.Dataset(variables, coords)
+
+
+def blank(layout: Layout, axes: Mapping[str, Any]) -> xr.Dataset:
+    return filled(layout, axes, {})

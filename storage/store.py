@@ -1,0 +1,242 @@
+"""The zarr store: groups on a (date, entity) grid, written a block at a time by one process.
+
+The root's consolidated metadata is the catalogue. A group exists once the catalogue lists it, and a block is
+done once its `status` is written. Each of these is one atomic write that comes last, so a run may die at any
+moment and leave a store that opens and shows nothing unfinished as done.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import LocalStore, StorePath
+
+from hazardgrid.storage import arrays
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.lock import locked_folder
+from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES
+
+_METADATA = "zarr.json"
+_AXIS_CHUNK = 1 << 15
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """A rectangle of dates and entities, by position."""
+
+    dates: slice = dataclasses.field(default_factory=lambda: slice(None))
+    entities: slice = dataclasses.field(default_factory=lambda: slice(None))
+
+    def index(self, dims: Iterable[Any]) -> tuple[slice, ...]:
+        return tuple({"date": self.dates, "entity": self.entities}.get(dim, slice(None)) for dim in dims)
+
+
+EVERYTHING = Window()
+
+
+def _group_document(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}
+
+
+def _consolidated(document: dict[str, Any], nodes: Mapping[str, Any]) -> dict[str, Any]:
+    return document | {
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes}
+    }
+
+
+class Store:
+    """Open one with `Store.open` to read, or with `Store.writing`."""
+
+    def __init__(self, path: Path, backend: Any) -> None:
+        self.path, self._backend = path, backend
+        root = self._get(_METADATA) or _consolidated(_group_document({}), {})
+        self.attrs: dict[str, Any] = root.get("attributes", {})
+        self._nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
+        self._arrays: dict[str, Any] = {}
+        self._axes: dict[str, xr.Variable] = {}
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Store:
+        path = Path(path)
+        if not path.exists():
+            raise StoreError(f"{path}: no such store")
+        if not (path / _METADATA).is_file():
+            raise StoreError(f"{path}: not a hazardgrid store")
+        store = cls(path, LocalStore(path, read_only=True))
+        store._check_format()
+        return store
+
+    @classmethod
+    @contextlib.contextmanager
+    def writing(cls, path: str | os.PathLike[str]) -> Iterator[Store]:
+        """The store at `path`, new or old, locked against other writers."""
+        path = Path(path)
+        with locked_folder(path):
+            store = cls(path, LocalStore(path))
+            if any(not entry.name.endswith(".partial") for entry in path.iterdir()):
+                store._check_format()
+            yield store
+
+    def _check_format(self) -> None:
+        version = self.attrs.get("hazardgrid_format")
+        if not isinstance(version, int):
+            raise StoreError(f"{self.path}: exists and is not a hazardgrid store; choose another path")
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path}: has format {version}, and this hazardgrid reads up to {FORMAT_VERSION}; upgrade it"
+            )
+
+    # Reading
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that hold variables."""
+        return sorted(
+            {key.rpartition("/")[0] for key, node in self._nodes.items() if node["node_type"] == "array"}
+        )
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        """The dates and entities in one block."""
+        dates, entities = self._array(f"{QUOTES}/spread_bp").chunks[:2]
+        return dates, entities
+
+    def group_attrs(self, group: str) -> dict[str, Any]:
+        return dict(self._nodes[group]["attributes"])
+
+    def variables(self, group: str) -> list[str]:
+        """The names of a group's arrays, without its axes."""
+        return [name for name, node in self._members(group).items() if node["dimension_names"] != [name]]
+
+    def axis(self, group: str, name: str) -> xr.Variable:
+        path = f"{group}/{name}"
+        if path not in self._axes:
+            self._axes[path] = arrays.decode(self._array(path), (slice(None),))
+        return self._axes[path]
+
+    def windows(self, group: str = QUOTES) -> Iterator[Window]:
+        """The blocks of a group, which are its chunks: no two writes share one."""
+        (dates, entities), (tall, wide) = (self.axis(group, name).size for name in GRID), self.chunks
+        for first in range(0, dates, tall):
+            for left in range(0, entities, wide):
+                yield Window(slice(first, min(first + tall, dates)), slice(left, min(left + wide, entities)))
+
+    def values(self, group: str, name: str, window: Window = EVERYTHING) -> NDArray[Any]:
+        array = self._array(f"{group}/{name}")
+        return np.asarray(array[window.index(array.metadata.dimension_names)])
+
+    def read(self, group: str, names: Iterable[str] | None = None, window: Window = EVERYTHING) -> xr.Dataset:
+        """Some or all variables of a group, in memory."""
+        if group not in self._nodes or not self._members(group):
+            raise StoreError(f"{self.path}: has no group {group!r}; it has {', '.join(self.groups)}")
+        variables = {}
+        for name in self.variables(group) if names is None else names:
+            array = self._array(f"{group}/{name}")
+            variables[name] = arrays.decode(array, window.index(array.metadata.dimension_names))
+        dims = dict.fromkeys(str(dim) for variable in variables.values() for dim in variable.dims)
+        coords = {dim: self.axis(group, dim)[window.index([dim])] for dim in dims}
+        return xr.Dataset(variables, coords, self.group_attrs(group))
+
+    # Writing. Changes to the catalogue reach readers at `publish`.
+
+    def publish(self, **attrs: Any) -> None:
+        """Write the catalogue, with these root attributes added."""
+        self.attrs |= attrs | {"hazardgrid_format": FORMAT_VERSION}
+        self._put(_METADATA, _consolidated(_group_document(self.attrs), dict(sorted(self._nodes.items()))))
+
+    def create(
+        self, group: str, like: xr.Dataset, grid: Mapping[str, xr.Variable], chunks: tuple[int, int]
+    ) -> None:
+        """Make an empty group like `like`, but on the axes in `grid`."""
+        self.remove([group])
+        parts = group.split("/")
+        for depth in range(1, len(parts) + 1):
+            if (path := "/".join(parts[:depth])) not in self._nodes:
+                self._set_group(path, like.attrs if path == group else {})
+        axes = {str(dim): like[dim].variable for dim in like.dims} | dict(grid)
+        for name, labels in axes.items():
+            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(
+                labels.values
+            )
+        for key, variable in like.data_vars.items():
+            sizes = {str(dim): axes[str(dim)].size for dim in variable.dims}
+            chunk = [
+                dict(zip(GRID, chunks, strict=True)).get(dim, min(size, _AXIS_CHUNK))
+                for dim, size in sizes.items()
+            ]
+            self._create_array(f"{group}/{key}", variable.variable, list(sizes.values()), chunk)
+
+    def write(
+        self,
+        group: str,
+        data: xr.Dataset,
+        window: Window = EVERYTHING,
+        where: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay."""
+        for name in sorted(map(str, data.data_vars), key=lambda name: name == "status"):
+            array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
+            index = window.index(data[name].dims)
+            if where is not None and not where.all():
+                values = np.where(where.reshape(where.shape + (1,) * (values.ndim - 2)), values, array[index])
+            array[index] = values
+
+    def remove(self, groups: Iterable[str]) -> None:
+        """Take groups out of the catalogue, and then off the disk."""
+        prefixes = tuple(f"{group}/" for group in groups)
+        gone = [path for path in self._nodes if f"{path}/".startswith(prefixes)]
+        for path in gone:
+            del self._nodes[path]
+            self._arrays.pop(path, None)
+            self._axes.pop(path, None)
+        if gone:
+            self.publish()
+        for prefix in prefixes:
+            sync(self._backend.delete_dir(prefix))
+
+    def _members(self, group: str) -> dict[str, Any]:
+        return {
+            path.rpartition("/")[2]: node
+            for path, node in self._nodes.items()
+            if path.rpartition("/")[0] == group and node["node_type"] == "array"
+        }
+
+    def _array(self, path: str) -> Any:
+        if path not in self._arrays:
+            self._arrays[path] = zarr.Array.from_dict(
+                StorePath(self._backend, path), copy.deepcopy(self._nodes[path])
+            )
+        return self._arrays[path]
+
+    def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> Any:
+        self._arrays[path] = arrays.create(self._backend, path, like, list(shape), list(chunks))
+        self._nodes[path] = self._get(f"{path}/{_METADATA}")
+        return self._arrays[path]
+
+    def _set_group(self, path: str, attrs: Mapping[Any, Any]) -> None:
+        self._put(f"{path}/{_METADATA}", _group_document(attrs))
+        self._nodes[path] = _consolidated(_group_document(attrs), {})
+
+    def _get(self, key: str) -> Any:
+        found = sync(self._backend.get(key, default_buffer_prototype()))
+        try:
+            return found and json.loads(found.to_bytes())
+        except ValueError:
+            raise StoreError(f"{self.path}: {key} is damaged") from None
+
+    def _put(self, key: str, document: Mapping[str, Any]) -> None:
+        text = json.dumps(document, separators=(",", ":"), allow_nan=False)
+        sync(self._backend.set(key, default_buffer_prototype().buffer.from_bytes(text.encode())))
