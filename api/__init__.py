@@ -10,8 +10,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hazardgrid._functions.calibration import calibrate, multistart
-    from hazardgrid._functions.files import read_quotes
+    from hazardgrid._functions.calibration import bootstrap, calibrate, multistart
+    from hazardgrid._functions.conversion import (
+        accrued_premium,
+        cds_value,
+        conventional_spread,
+        standard_maturity,
+        upfront,
+    )
+    from hazardgrid._functions.files import read_quotes, read_rates
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
     from hazardgrid._studies import export, report, run
     from hazardgrid.models.intensity.cir import CIR
@@ -28,22 +35,30 @@ __all__ = [
     "IGOU",
     "GammaOU",
     "Market",
+    "accrued_premium",
     "black_price",
+    "bootstrap",
     "calibrate",
+    "cds_value",
+    "conventional_spread",
     "export",
     "implied_vol",
     "multistart",
     "par_spreads",
     "read_quotes",
+    "read_rates",
     "relative_difference",
     "report",
     "run",
+    "standard_maturity",
     "swaptions",
+    "upfront",
 ]
 
 _HOMES = {
-    "_functions.calibration": ("calibrate", "multistart"),
-    "_functions.files": ("read_quotes",),
+    "_functions.calibration": ("bootstrap", "calibrate", "multistart"),
+    "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
+    "_functions.files": ("read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
     "_studies": ("export", "report", "run"),
     "models.intensity.cir": ("CIR",),

@@ -16,49 +16,29 @@ from hazardgrid import __version__
 if TYPE_CHECKING:
     from rich.console import Console
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `run` wrote.")]
 Unit = Annotated[str | None, typer.Option(metavar="bp|percent|decimal", help="The unit of the quotes.")]
-UpfrontUnit = Annotated[
-    str | None, typer.Option(metavar="bp|percent|decimal", help="That of upfronts beside spreads.")
-]
+UpfrontUnit = Annotated[str | None, typer.Option(metavar="bp|percent|decimal", help="That of upfronts beside spreads.")]
 Entity = Annotated[str | None, typer.Option(metavar="NAME", help="The name, where the file has none.")]
 Tenor = Annotated[str | None, typer.Option(metavar="5Y", help="The tenor, where the file has none.")]
 TenorUnit = Annotated[
     str | None, typer.Option(metavar="years|months", help="The unit of tenors that are bare numbers.")
 ]
 Date = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The date, where the file has none.")]
-Sheets = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Read only this sheet; may be repeated.")
-]
-DateOrder = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")
-]
+Sheets = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Read only this sheet; may be repeated.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")]
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The encoding of text files, such as cp1250.")
-]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The encoding of text files, such as cp1250.")]
 Columns = Annotated[
     list[str] | None, typer.Option(metavar="ROLE=NAME", help="Give a column its role; may be repeated.")
 ]
-QuoteType = Annotated[
-    str | None, typer.Option(metavar="par|conventional|upfront", help="Which quotes to take.")
-]
-Coupon = Annotated[
-    float | None, typer.Option(metavar="BP", help="The coupon of upfronts, where the file has none.")
-]
-Duplicates = Annotated[
-    str | None, typer.Option(metavar="POLICY", help="set-aside, first, last, mean or error.")
-]
-Dirty = Annotated[
-    str | None, typer.Option(metavar="POLICY", help="Unusable values: auto, set-aside or error.")
-]
-Qualify = Annotated[
-    bool, typer.Option("--qualify-names", help="Always add seniority, currency and clause to names.")
-]
+QuoteType = Annotated[str | None, typer.Option(metavar="par|conventional|upfront", help="Which quotes to take.")]
+Coupon = Annotated[float | None, typer.Option(metavar="BP", help="The coupon of upfronts, where the file has none.")]
+Duplicates = Annotated[str | None, typer.Option(metavar="POLICY", help="set-aside, first, last, mean or error.")]
+Dirty = Annotated[str | None, typer.Option(metavar="POLICY", help="Unusable values: auto, set-aside or error.")]
+Qualify = Annotated[bool, typer.Option("--qualify-names", help="Always add seniority, currency and clause to names.")]
 
 
 def _console() -> Console:
@@ -75,9 +55,18 @@ def _reading_options(context: typer.Context) -> dict[str, Any]:
     for pair in context.params["column"] or ():
         role, _, name = pair.partition("=")
         options.setdefault("columns", {}).setdefault(role.strip().lower(), []).append(name)
-    return {
-        key: value for key, value in options.items() if value not in (None, (), []) and value is not False
-    }
+    return {key: value for key, value in options.items() if value not in (None, (), []) and value is not False}
+
+
+def _market_options(rate: str | None, recovery: float | None, convention: str | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"recovery": recovery, "convention": convention}
+    options = {key: value for key, value in options.items() if value is not None}
+    if rate is None:
+        return options
+    try:
+        return options | {"rate": float(rate), "rates": None}
+    except ValueError:
+        return options | {"rate": None, "rates": {"path": str(Path(rate).absolute())}}
 
 
 def _show_version(wanted: bool) -> None:
@@ -88,9 +77,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Calibrate credit models to CDS curves, price swaptions, and see how little the curves decide."""
 
@@ -98,9 +85,7 @@ def _about(
 @app.command()
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
-    folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="By default a folder called NAME.")
-    ] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default a folder called NAME.")] = None,
 ) -> None:
     """List the bundled studies, or write one out as DIR/study.toml with its data."""
     from hazardgrid._examples import descriptions, write_example
@@ -154,18 +139,13 @@ def run(
     context: typer.Context,
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml|QUOTES_FILE")],
     store: Annotated[Path, typer.Option(metavar="PATH", help="The zarr store to write or to finish.")],
-    model: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")
-    ] = None,
-    recompute: Annotated[
-        bool, typer.Option("--recompute", help="Replace results of other settings.")
-    ] = False,
+    model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")] = None,
+    rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
+    recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
+    convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,
     entity: Entity = None,
@@ -191,16 +171,11 @@ def run(
     from hazardgrid.storage.store import Store
 
     changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
+    changes["market"] = _market_options(rate, recovery, convention)
     settings, folder = load_study(study, changes)
     console = _console()
-    result = run_study(
-        settings, folder, store, recompute=recompute, console=console, echo=not is_study_file(study)
-    )
-    done = (
-        f"Computed {result.blocks:,} blocks in {result.seconds:.1f} s."
-        if result.blocks
-        else "Nothing left to do."
-    )
+    result = run_study(settings, folder, store, recompute=recompute, console=console, echo=not is_study_file(study))
+    done = f"Computed {result.blocks:,} blocks in {result.seconds:.1f} s." if result.blocks else "Nothing left to do."
     console.print(done)
     print_summary(Store.open(store), console)
     console.print(f"\nStore:  {store}\nReport: {_studies.report(store)}")
@@ -218,9 +193,7 @@ def status(store: StorePath) -> None:
 @app.command()
 def report(
     store: StorePath,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default beside the store.")
-    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default beside the store.")] = None,
 ) -> None:
     """Write the report, one self-contained HTML file."""
     from hazardgrid import _studies
@@ -250,7 +223,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are stopped too
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         app(prog_name="hazardgrid")
     except SystemExit as stopped:

@@ -19,7 +19,7 @@ _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 def _main_hidden() -> Iterator[None]:
     """Keep spawned workers from running the user's script again, so that it needs no `__main__` guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, object] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield

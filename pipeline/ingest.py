@@ -1,24 +1,43 @@
-"""The study's quotes: from files to a dataset, and into the store."""
+"""A study's inputs: from its files to datasets, and into the store."""
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from hazardgrid.models.market.days import to_days
+from hazardgrid.models.market.discount import Rates
+from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.plan import check_entities
-from hazardgrid.pipeline.study import Quotes
-from hazardgrid.storage.reading.quotes import Reading, read_quote_files
-from hazardgrid.storage.schema import GRID, QUOTES, SET_ASIDE
+from hazardgrid.pipeline.rates import load_rates, rates_dataset
+from hazardgrid.pipeline.study import Quotes, Study
+from hazardgrid.storage.reading.account import Reading
+from hazardgrid.storage.reading.quotes import read_quote_files
+from hazardgrid.storage.schema import GRID, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store
 
 
-def read_study_quotes(settings: Quotes, folder: Path) -> Reading:
-    """The quotes that the study selects."""
-    reading = read_quote_files([folder / Path(path).expanduser() for path in settings.path], settings)
-    quotes = reading.quotes
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    reading: Reading
+    market: Market
+    rates: xr.Dataset
+
+    @property
+    def quotes(self) -> xr.Dataset:
+        return self.reading.quotes
+
+
+def _paths(folder: Path, paths: Sequence[str]) -> list[Path]:
+    return [folder / Path(path).expanduser() for path in paths]
+
+
+def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
     if settings.entities:
         check_entities("quotes.entities", settings.entities, quotes)
         quotes = quotes.isel(entity=np.isin(quotes["entity"].values, settings.entities))
@@ -27,25 +46,37 @@ def read_study_quotes(settings: Quotes, folder: Path) -> Reading:
     if not chosen.sizes["date"]:
         span = " to ".join(np.datetime_as_string(quotes["date"].values[[0, -1]], "D"))
         raise StudyError(f"quotes: no date lies between first_date and last_date; the files run from {span}")
-    reading.quotes = chosen
-    return reading
+    return chosen
 
 
-def same_quotes(store: Store, quotes: xr.Dataset) -> bool:
-    if any(
-        not np.array_equal(store.axis(QUOTES, name).values, quotes[name].values) for name in (*GRID, "tenor")
-    ):
+def read_inputs(study: Study, folder: Path) -> Inputs:
+    reading, terms = read_quote_files(_paths(folder, study.quotes.path), study.quotes), study.market
+    reading.quotes = _selected(reading.quotes, study.quotes)
+    rate: float | Rates = terms.rate or 0.0
+    if terms.rates:
+        rate, hashes = load_rates(_paths(folder, terms.rates.path), terms.rates)
+        reading.hashes |= hashes
+        if rate._ages(to_days("date", reading.quotes["date"].values[-1])) < 0:
+            raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
+    market = Market(rate=rate, recovery=terms.recovery, convention=terms.convention)
+    rates = rates_dataset(market, reading.quotes)
+    reading.notes += rates.attrs["notes"].splitlines()
+    reading.warnings += rates.attrs["warnings"].splitlines()
+    return Inputs(reading, market, rates)
+
+
+def same_inputs(store: Store, inputs: Inputs) -> bool:
+    quotes = inputs.quotes
+    if any(not np.array_equal(store.axis(QUOTES, name).values, quotes[name].values) for name in (*GRID, "tenor")):
         return False
-    return all(
-        np.array_equal(
-            store.values(QUOTES, name, window), quotes[name].values[window.index(GRID)], equal_nan=True
-        )
+    return np.array_equal(store.values(RATES, "fingerprint"), inputs.rates["fingerprint"].values) and all(
+        np.array_equal(store.values(QUOTES, name, window), quotes[name].values[window.index(GRID)], equal_nan=True)
         for window in store.windows()
         for name in store.variables(QUOTES)
     )
 
 
-def store_quotes(store: Store, reading: Reading, chunks: tuple[int, int]) -> None:
-    for group, data in ((QUOTES, reading.quotes), (SET_ASIDE, reading.set_aside)):
+def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
+    for group, data in ((QUOTES, inputs.quotes), (RATES, inputs.rates), (SET_ASIDE, inputs.reading.set_aside)):
         store.create(group, data, {}, chunks)
         store.write(group, data)

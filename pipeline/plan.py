@@ -13,6 +13,7 @@ import xarray as xr
 from hazardgrid.models.common import nearest
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.study import Cluster, Study
@@ -35,16 +36,12 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
     """Refuse settings that these quotes cannot serve."""
     left_out = study.quotes.entities is not None  # settings may then name entities that this run skips
     if not left_out:
-        check_entities(
-            "calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes
-        )
+        check_entities("calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes)
     if isinstance(strikes := study.swaptions.strikes_bp, dict):
         check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes)
         if missing := [entity for entity in quotes["entity"].values if entity not in strikes]:
             raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
-    if study.calibration.errors == "bid-ask" and not np.any(
-        quotes["ask_bp"].values > quotes["bid_bp"].values
-    ):
+    if study.calibration.errors == "bid-ask" and not np.any(quotes["ask_bp"].values > quotes["bid_bp"].values):
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
 
 
@@ -54,8 +51,12 @@ def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -
     keep = calibration.keep_starts
     if keep is None:
         keep = quotes.sizes["date"] * quotes.sizes["entity"] <= _FEW_CURVES
-    stages: list[Stage] = [
-        FitStage(model, calibration, study.seed, keep or f"starts/{model}" in stored, cluster.starts_per_task)
+    interpolation = study.market.interpolation
+    stages: list[Stage] = [CurveStage(interpolation)]
+    stages += [
+        FitStage(
+            model, calibration, study.seed, interpolation, keep or f"starts/{model}" in stored, cluster.starts_per_task
+        )
         for model in study.models
     ]
     return stages + [
@@ -67,15 +68,16 @@ def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -
 
 def block_shape(cluster: Cluster, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
-    dates = cluster.block_dates or min(
-        max(1 << math.ceil(math.log2(quotes.sizes["date"])), 16), _BLOCK_CURVES // 2
-    )
+    dates = cluster.block_dates or min(max(1 << math.ceil(math.log2(quotes.sizes["date"])), 16), _BLOCK_CURVES // 2)
     filled = min(dates, quotes.sizes["date"])
     return dates, cluster.block_entities or min(max(_BLOCK_CURVES // filled, 1), quotes.sizes["entity"])
 
 
 def _settings(study: Study, stage: Stage) -> dict[str, Any]:
-    market = {f"market.{key}": value for key, value in study.market.model_dump(mode="json").items()}
+    market = {
+        f"market.{key}": value
+        for key, value in study.market.model_dump(include={"convention", "rate", "recovery"}).items()
+    }
     return market | stage.settings()
 
 
@@ -88,9 +90,7 @@ def with_dependents(store: Store, groups: Iterable[str]) -> set[str]:
     """These groups, and all in the store that were computed from them or with them."""
     found = set(groups)
     sources = {group: json.loads(store.group_attrs(group).get("sources", "[]")) for group in store.groups}
-    while more := {
-        group for group, read in sources.items() if group not in found and found.intersection(read)
-    }:
+    while more := {group for group, read in sources.items() if group not in found and found.intersection(read)}:
         found |= more
     return found
 
@@ -125,8 +125,5 @@ def create_groups(study: Study, stages: Sequence[Stage], store: Store, quotes: x
         for group, like in stage.blank(nothing).items():
             if group not in store.groups:
                 sources = [*stage.reads, *(stage.writes[:1] if group != stage.writes[0] else ())]
-                like.attrs |= {
-                    "settings": json.dumps(_settings(study, stage)),
-                    "sources": json.dumps(sources),
-                }
+                like.attrs |= {"settings": json.dumps(_settings(study, stage)), "sources": json.dumps(sources)}
                 store.create(group, like, grid, store.chunks)

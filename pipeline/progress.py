@@ -32,9 +32,7 @@ def progress(console: Console | None, total_seconds: float) -> Iterator[Callable
         return
     clock, logged = _Clock(total_seconds), time.monotonic()
     columns = (TextColumn("{task.description:<22}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    bar = Progress(
-        *columns, TextColumn("{task.fields[left]}"), console=console, disable=not console.is_terminal
-    )
+    bar = Progress(*columns, TextColumn("{task.fields[left]}"), console=console, disable=not console.is_terminal)
     task = bar.add_task("starting", total=total_seconds, left="")
 
     def finished(job: Job) -> None:

@@ -54,9 +54,9 @@ def run_study(
 
     `echo` prints the study, for a user who did not write it.
     """
-    began, say = time.monotonic(), console.print if console else lambda text: None
-    reading = ingest.read_study_quotes(study.quotes, folder)
-    quotes, market, cluster = reading.quotes, study.market.market(), study.cluster
+    began, say = time.monotonic(), (console or Console(quiet=True)).print
+    inputs = ingest.read_inputs(study, folder)
+    reading, quotes, market, cluster = inputs.reading, inputs.quotes, inputs.market, study.cluster
     plan.check_against_quotes(study, quotes)
     say(reading.summary())
     if echo:
@@ -65,29 +65,22 @@ def run_study(
     with Store.writing(path) as store, contextlib.ExitStack() as stack:
         stages = plan.build_stages(study, quotes, store.groups)
         outdated = plan.outdated_groups(study, stages, store, recompute=recompute)
-        fresh = QUOTES not in store.groups or not ingest.same_quotes(store, quotes)
+        fresh = QUOTES not in store.groups or not ingest.same_inputs(store, inputs)
         if fresh and QUOTES in store.groups and not recompute:
             raise StoreError(
-                f"{path}: holds other quotes; add --recompute to replace its results, or use another store"
+                f"{path}: holds other quotes or rates; add --recompute to replace its results, or use another store"
             )
         missing = any(group not in store.groups for stage in stages for group in stage.writes)
         if not (fresh or outdated or missing or any(pending_jobs(stages, store))):
             return RunResult(0, time.monotonic() - began)
 
         client = stack.enter_context(
-            connect(
-                client,
-                workers=cluster.workers,
-                scheduler=cluster.scheduler,
-                wait_seconds=cluster.wait_seconds,
-            )
+            connect(client, workers=cluster.workers, scheduler=cluster.scheduler, wait_seconds=cluster.wait_seconds)
         )
         store.remove(store.groups if fresh else outdated)
-        store.publish(
-            study=study_text(study), seed=study.seed, versions=versions(), inputs=json.dumps(reading.hashes)
-        )
+        store.publish(study=study_text(study), seed=study.seed, versions=versions(), inputs=json.dumps(reading.hashes))
         if fresh:
-            ingest.store_quotes(store, reading, plan.block_shape(cluster, quotes))
+            ingest.store_inputs(store, inputs, plan.block_shape(cluster, quotes))
         plan.create_groups(study, stages, store, quotes)
         store.publish()
 

@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hazardgrid.models.common import Bools
+from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import RunError
 from hazardgrid.pipeline.stage import Block, Groups, Stage
-from hazardgrid.storage.schema import PENDING
+from hazardgrid.storage.schema import PENDING, QUOTES
 from hazardgrid.storage.store import Store, Window
 
 if TYPE_CHECKING:
@@ -47,16 +48,14 @@ def pending_jobs(stages: Sequence[Stage], store: Store) -> Iterator[Job]:
     """What is left to do, with each stage after those that it reads."""
     for stage in stages:
         for window in store.windows():
-            todo = np.any(
-                [store.values(group, "status", window) == PENDING for group in stage.writes], axis=0
-            )
+            todo = np.any([store.values(group, "status", window) == PENDING for group in stage.writes], axis=0)
             if todo.any():
                 yield Job(stage, window, todo)
 
 
 def load_block(job: Job, store: Store, market: Market) -> Block:
     inputs = {group: store.read(group, names, job.window) for group, names in job.stage.reads.items()}
-    return Block(inputs, job.todo, market)
+    return Block(inputs, job.todo, market._for_days(to_days("date", inputs[QUOTES]["date"].values)))
 
 
 def _compute(stage: Stage, block: Block, *parts: Any) -> Groups:

@@ -14,15 +14,24 @@ from hazardgrid.models.calibration.solutions import NEAR_BEST
 from hazardgrid.models.calibration.starts import MOST_STARTS, grid_starts
 from hazardgrid.models.common import choice
 from hazardgrid.models.intensity.registry import MODELS, model_named
-from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market
+from hazardgrid.models.market.hazards import INTERPOLATIONS
+from hazardgrid.models.market.isda_dates import is_standard_tenor
+from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market, When, whens
 from hazardgrid.models.pricing.black import KINDS
 from hazardgrid.models.pricing.engines import check_engine
 from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
-from hazardgrid.storage.reading.options import ReadOptions
+from hazardgrid.storage.reading.options import AS_LIST, ReadOptions
+from hazardgrid.storage.reading.rate_quotes import RateOptions
 
 
 def _one_of(name: str, known: Any) -> AfterValidator:
     return AfterValidator(lambda value: choice(name, value, known))
+
+
+def _whens(values: Any) -> list[When]:
+    if any(isinstance(value, bool) for value in values):
+        raise ValueError("must be years or dates")
+    return list(whens("expiries", values))
 
 
 def _distinct(values: list[Any]) -> list[Any]:
@@ -31,8 +40,9 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
-_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-_LIST = (Field(min_length=1), _AS_LIST, AfterValidator(_distinct))
+DEFAULT_RATE = 0.02
+
+_LIST = (Field(min_length=1), AS_LIST, AfterValidator(_distinct))
 
 _PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
 
@@ -57,18 +67,37 @@ class Quotes(ReadOptions):
     every: Count = 1
 
 
+class RateFiles(RateOptions):
+    path: Annotated[list[str], *_LIST]
+
+
 class MarketTerms(Table):
-    convention: Annotated[str, _one_of("convention", CONVENTIONS)] = "idealised"
-    rate: Annotated[float, Field(strict=True)] = 0.02
+    convention: Annotated[str, _one_of("convention", CONVENTIONS)] = "isda"
+    rate: Annotated[float, Field(strict=True)] | None = None
+    rates: RateFiles | None = None
     recovery: Annotated[float, Field(strict=True)] | None = None
+    interpolation: Annotated[str, _one_of("interpolation", INTERPOLATIONS)] = "constant"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthands(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = dict(data)
+        if isinstance(data.get("rate"), str) and data.get("rates") is None:
+            data["rates"] = data.pop("rate")
+        if isinstance(data.get("rates"), str | list):
+            data["rates"] = {"path": data["rates"]}
+        if data.get("rate") is None and data.get("rates") is None:
+            data["rate"] = DEFAULT_RATE
+        return data
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        self.market()
+        if self.rate is not None and self.rates is not None:
+            raise ValueError("give a flat rate or rates files, not both")
+        Market(rate=self.rate or 0.0, recovery=self.recovery)
         return self
-
-    def market(self) -> Market:
-        return Market(rate=self.rate, recovery=self.recovery, convention=self.convention)
 
 
 class Span(Table):
@@ -84,7 +113,7 @@ class Grid(Table):
 
     model: ModelName
     entity: str | None = None
-    values: dict[str, Span | Annotated[list[float], _AS_LIST]]
+    values: dict[str, Span | Annotated[list[float], AS_LIST]]
 
     def axes(self) -> dict[str, Any]:
         return {
@@ -119,7 +148,7 @@ class Calibration(Table):
 
 class Swaptions(Table):
     enabled: bool = True
-    expiries: Annotated[list[Years], *_LIST] = [0.25, 0.5, 1.0, 2.0]
+    expiries: Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *_LIST] = [0.25, 0.5, 1.0, 2.0]
     tenor: Years = 5.0
     strikes_bp: Positives | dict[str, Positives] | None = None
     moneyness: Positives | None = None
@@ -179,8 +208,10 @@ class Study(Table):
     cluster: Cluster = Cluster()
 
     @model_validator(mode="after")
-    def _engines_exist(self) -> Self:
+    def _usable(self) -> Self:
         for model in self.models:
             for method in self.swaptions.methods:
                 check_engine(model_named(model), method)
+        if self.market.convention == "isda" and not is_standard_tenor(self.swaptions.tenor):
+            raise ValueError("swaptions.tenor: a standard contract's tenor is a multiple of 3 months")
         return self

@@ -79,9 +79,7 @@ def validate(table: type[T], data: Mapping[str, Any], source: str = "") -> T:
     elif fault["type"] == "model_type":
         cause = f"should be a table, not {fault['input']!r}"
     else:
-        cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}".replace(
-            " after validation", ""
-        )
+        cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}".replace(" after validation", "")
     raise StudyError(": ".join(filter(None, (source, place, cause))))
 
 
@@ -118,7 +116,5 @@ def study_text(study: Study) -> str:
             del table[key]
     # tomli-w gives each number of a list its own line.
     return re.sub(
-        r"\[\n((?: +[-+.\w\"]+,\n)+) *\]",
-        lambda found: f"[{' '.join(found[1].split())[:-1]}]",
-        tomli_w.dumps(data),
+        r"\[\n((?: +[-+.\w\"]+,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(data)
     )

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.output import replacing
-from hazardgrid.storage.reading.quotes import tenor_label
+from hazardgrid.storage.reading.account import tenor_label
 from hazardgrid.storage.schema import GRID, meanings
 from hazardgrid.storage.store import EVERYTHING, Store, Window
 
@@ -49,9 +49,7 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
     if finest and dims[:2] == GRID:  # drop empty rows, but keep one for a curve's status
         first = np.arange(len(frame)) % (len(frame) // (data.sizes["date"] * data.sizes["entity"])) == 0
         filled = frame[finest].notna().any(axis=1)
-        frame = frame[
-            filled | (first & ~filled.groupby(list(GRID), sort=False).transform("any") & ("status" in frame))
-        ]
+        frame = frame[filled | (first & ~filled.groupby(list(GRID), sort=False).transform("any") & ("status" in frame))]
     for name, column in columns.items():
         if "flag_meanings" in column.attrs:
             frame[name] = frame[name].map(meanings(column)).astype(str)
@@ -60,7 +58,7 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
 
 def _frames(store: Store, group: str) -> Iterator[pd.DataFrame]:
     windows = [EVERYTHING]
-    if "date" in store.read(group, None, Window(slice(0), slice(0))).dims:
+    if "entity" in store.read(group, None, Window(slice(0), slice(0))).dims:
         dates, entities = (store.axis(group, name).size for name in GRID)
         step = max(_CURVES_AT_ONCE // entities, 1)
         windows = [Window(slice(first, first + step)) for first in range(0, dates, step)]
@@ -101,9 +99,7 @@ def _write_xlsx(frames: Iterable[pd.DataFrame], path: Path) -> None:
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(path, options | {"default_date_format": "yyyy-mm-dd"}) as book:
         sheet, row = book.add_worksheet(), 1
-        sheet.add_write_handler(
-            str, lambda sheet, *cell: sheet.write_string(*cell)
-        )  # "{=...}" too stays text
+        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))  # "{=...}" too stays text
         sheet.set_column(0, 1, 12)
         for frame in frames:
             if row == 1:

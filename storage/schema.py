@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import enum
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,8 +14,13 @@ FORMAT_VERSION = 1
 PENDING = 0
 QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
+RATES = "quotes/rates"
+CURVES = "curves"
 GRID = ("date", "entity")
 """The leading dimensions of every variable that a stage writes."""
+
+STALE_RUN = 5
+"""A quote is stale from its fifth equal observation in a row. The flag looks back only."""
 
 _VARIABLES: dict[str, tuple[str | None, str]] = {
     # axes
@@ -44,6 +50,16 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "column": (None, "column of the value"),
     "value": (None, "the value as written"),
     "reason": (None, "why the value was set aside"),
+    "discount": ("1", "discount factor for the tenor in years"),
+    "age_days": ("1", "age in days of the discount curve in force; -1 where there is none"),
+    "fingerprint": ("1", "hash of the discount curve in force"),
+    # curves
+    "survival": ("1", "probability of no default up to the contract's maturity"),
+    "hazard": ("1/year", "hazard up to the contract's maturity from the one before; at it, if linear"),
+    "maturity_years": ("year", "time to the contract's maturity"),
+    "par_spread_bp": ("bp", "coupon at which the contract needs no upfront"),
+    "conventional_spread_bp": ("bp", "par spread of the flat hazard curve that gives the same upfront"),
+    "failed_tenor": ("year", "the tenor at which the bootstrap failed"),
     # fits and starts
     "parameters": ("1", "model parameters, as decimals and per year"),
     "sse": ("bp^2", "sum of squared spread errors"),
@@ -74,7 +90,7 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "vol_status": ("1", "why the implied vol is what it is"),
     "strike_bp": ("bp", "strike spread"),
     "forward_bp": ("bp", "forward par spread"),
-    "annuity": ("year", "today's value of a premium of 1 a year on the forward CDS"),
+    "annuity": ("year", "today's value of a premium of 1 a year on the CDS"),
     "expiry_years": ("year", "time to expiry"),
     "paths": ("1", "simulated paths; 0 for an exact engine"),
     "relative_difference": ("1", "(highest - lowest) / lowest price over the solutions"),
@@ -108,6 +124,8 @@ def fill_value(dtype: np.dtype[Any]) -> Any:
 def axis(name: str, values: Any) -> xr.Variable:
     """A labelled axis. Text is kept as objects, which can grow in a store."""
     labels = np.asarray(values)
+    if labels.size and isinstance(labels[0], datetime.date):
+        labels = labels.astype("datetime64[ns]")
     attrs = attributes(name)
     if labels.dtype.kind == "M":
         attrs.pop("units", None)
@@ -120,15 +138,9 @@ def filled(layout: Layout, axes: Mapping[str, Any], data: Mapping[str, Any]) -> 
     for name, (dims, kind) in layout.items():
         codes = kind if isinstance(kind, type) and issubclass(kind, enum.IntEnum) else None
         dtype = np.dtype(np.int8 if codes else kind)
-        values = (
-            data[name]
-            if name in data
-            else np.full([len(axes[dim]) for dim in dims], fill_value(dtype), dtype)
-        )
+        values = data[name] if name in data else np.full([len(axes[dim]) for dim in dims], fill_value(dtype), dtype)
         variables[name] = xr.Variable(dims, values, attributes(name, codes), fastpath=True)
-    coords = {
-        name: each if isinstance(each, xr.Variable) else axis(name, each) for name, each in axes.items()
-    }
+    coords = {name: each if isinstance(each, xr.Variable) else axis(name, each) for name, each in axes.items()}
     return xr.Dataset(variables, coords)
 
 

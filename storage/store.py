@@ -52,9 +52,7 @@ def _group_document(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _consolidated(document: dict[str, Any], nodes: Mapping[str, Any]) -> dict[str, Any]:
-    return document | {
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes}
-    }
+    return document | {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes}}
 
 
 class Store:
@@ -104,9 +102,7 @@ class Store:
     @property
     def groups(self) -> list[str]:
         """The groups that hold variables."""
-        return sorted(
-            {key.rpartition("/")[0] for key, node in self._nodes.items() if node["node_type"] == "array"}
-        )
+        return sorted({key.rpartition("/")[0] for key, node in self._nodes.items() if node["node_type"] == "array"})
 
     @property
     def chunks(self) -> tuple[int, int]:
@@ -157,9 +153,7 @@ class Store:
         self.attrs |= attrs | {"hazardgrid_format": FORMAT_VERSION}
         self._put(_METADATA, _consolidated(_group_document(self.attrs), dict(sorted(self._nodes.items()))))
 
-    def create(
-        self, group: str, like: xr.Dataset, grid: Mapping[str, xr.Variable], chunks: tuple[int, int]
-    ) -> None:
+    def create(self, group: str, like: xr.Dataset, grid: Mapping[str, xr.Variable], chunks: tuple[int, int]) -> None:
         """Make an empty group like `like`, but on the axes in `grid`."""
         self.remove([group])
         parts = group.split("/")
@@ -168,23 +162,16 @@ class Store:
                 self._set_group(path, like.attrs if path == group else {})
         axes = {str(dim): like[dim].variable for dim in like.dims} | dict(grid)
         for name, labels in axes.items():
-            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(
-                labels.values
-            )
+            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(labels.values)
         for key, variable in like.data_vars.items():
             sizes = {str(dim): axes[str(dim)].size for dim in variable.dims}
             chunk = [
-                dict(zip(GRID, chunks, strict=True)).get(dim, min(size, _AXIS_CHUNK))
-                for dim, size in sizes.items()
+                dict(zip(GRID, chunks, strict=True)).get(dim, min(size, _AXIS_CHUNK)) for dim, size in sizes.items()
             ]
             self._create_array(f"{group}/{key}", variable.variable, list(sizes.values()), chunk)
 
     def write(
-        self,
-        group: str,
-        data: xr.Dataset,
-        window: Window = EVERYTHING,
-        where: NDArray[np.bool_] | None = None,
+        self, group: str, data: xr.Dataset, window: Window = EVERYTHING, where: NDArray[np.bool_] | None = None
     ) -> None:
         """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay."""
         for name in sorted(map(str, data.data_vars), key=lambda name: name == "status"):
@@ -216,9 +203,7 @@ class Store:
 
     def _array(self, path: str) -> Any:
         if path not in self._arrays:
-            self._arrays[path] = zarr.Array.from_dict(
-                StorePath(self._backend, path), copy.deepcopy(self._nodes[path])
-            )
+            self._arrays[path] = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(self._nodes[path]))
         return self._arrays[path]
 
     def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> Any:

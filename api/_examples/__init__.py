@@ -21,9 +21,7 @@ def write_example(name: str, folder: Path) -> Path:
     """Copy an example into `folder`, never over a file that differs, and return its study file."""
     if name not in descriptions():
         raise FileError(f"unknown example {name!r}; choose from {', '.join(descriptions())}")
-    files = {
-        folder / source.name: source.read_bytes() for source in (_FOLDER / name).iterdir() if source.is_file()
-    }
+    files = {folder / source.name: source.read_bytes() for source in (_FOLDER / name).iterdir() if source.is_file()}
     for path, content in files.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != content):
             raise FileError(f"{path}: exists and differs from the example; choose another folder")

@@ -1,4 +1,4 @@
-"""Calibration in this process, by the stage that a study runs on Dask."""
+"""Curves and calibrations in this process, by the stages that a study runs on Dask."""
 
 from __future__ import annotations
 
@@ -9,16 +9,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hazardgrid._functions.datasets import complete_quotes, whole_block
+from hazardgrid._functions.datasets import whole_block
 from hazardgrid.models.calibration.solutions import NEAR_BEST
+from hazardgrid.models.common import choice
 from hazardgrid.models.intensity.registry import model_named
+from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market
+from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
 from hazardgrid.pipeline.study import Calibration
 from hazardgrid.pipeline.study_file import validate
 
 Starts = int | Mapping[str, ArrayLike]
 Bounds = Mapping[str, Sequence[float]] | None
+
+
+def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:
+    """The hazard curves that reprice `quotes`, piecewise "constant" or "linear", laid out as `curves` in a store.
+
+    It also gives each contract's par spread, conventional spread and upfront, whichever was quoted.
+    """
+    stage = CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))
+    return stage.compute(whole_block(quotes, market))[stage.writes[0]]
 
 
 def calibration_settings(model: str, starts: Starts, bounds: Bounds, **settings: Any) -> Calibration:
@@ -55,7 +67,7 @@ def calibrate(
         model, starts, bounds, errors=errors, solutions=solutions, near_best=near_best, feller=feller
     )
     stage = FitStage(model, settings, seed)
-    return stage.compute(whole_block(complete_quotes(quotes, market), market))[stage.writes[0]]
+    return stage.compute(whole_block(quotes, market))[stage.writes[0]]
 
 
 def multistart(
@@ -72,4 +84,4 @@ def multistart(
     """Where each start of `calibrate` began and how it ended, laid out as `starts/<model>`."""
     settings = calibration_settings(model, starts, bounds, errors=errors, solutions=1, feller=feller)
     stage = FitStage(model, settings, seed, keep_starts=True)
-    return stage.compute(whole_block(complete_quotes(quotes, market), market))[stage.writes[1]]
+    return stage.compute(whole_block(quotes, market))[stage.writes[1]]

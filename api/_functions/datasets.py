@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.market import Market
+from hazardgrid.pipeline.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage import schema
 from hazardgrid.storage.reading.cleaning import QuoteType
@@ -14,6 +17,11 @@ from hazardgrid.storage.reading.grid import LAYOUT
 from hazardgrid.storage.schema import QUOTES
 
 _UNDATED = np.datetime64("1970-01-01")
+
+
+def check_market(market: Market) -> None:
+    if not isinstance(market, Market):
+        raise ModelError(f"market must be a Market, not {type(market).__name__}")
 
 
 def _axis(quotes: xr.Dataset, name: str, default: object) -> xr.Dataset:
@@ -31,11 +39,10 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
         or "tenor" not in quotes.coords
         or not {"spread_bp", "upfront_bp"} & set(quotes)
     ):
-        raise ModelError(
-            "quotes must be a Dataset with spread_bp over a tenor coordinate, as read_quotes gives"
-        )
-    if not isinstance(market, Market):
-        raise ModelError(f"market must be a Market, not {type(market).__name__}")
+        raise ModelError("quotes must be a Dataset with spread_bp over a tenor coordinate, as read_quotes gives")
+    check_market(market)
+    if "date" not in quotes.coords and (market.convention == "isda" or market.date):
+        quotes = quotes.assign_coords(date=np.datetime64(market._day, "D"))
     quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", "curve"), "date", _UNDATED)
     quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values)).sortby("tenor")
     if np.any(np.diff(quotes["tenor"].values) == 0):
@@ -55,9 +62,7 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     complete = schema.filled(LAYOUT, axes, data)
     spreads, types = complete["spread_bp"].values, complete["quote_type"].values
     types[np.isfinite(complete["upfront_bp"].values + complete["coupon_bp"].values)] = QuoteType.UPFRONT
-    types[...] = np.where(
-        np.isnan(spreads), types, np.where(given == QuoteType.CONVENTIONAL, given, QuoteType.PAR)
-    )
+    types[...] = np.where(np.isnan(spreads), types, np.where(given == QuoteType.CONVENTIONAL, given, QuoteType.PAR))
 
     recoveries = complete["recovery"].values
     for name, bad in (
@@ -71,6 +76,9 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     return complete
 
 
-def whole_block(quotes: xr.Dataset, market: Market) -> Block:
+def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market) -> Block:
     """All the quotes as one block, for a stage to compute in this process."""
+    quotes = complete_quotes(quotes, market)
+    for warning in market_warnings(market, quotes):
+        logging.getLogger("hazardgrid").warning(warning)
     return Block({QUOTES: quotes}, np.ones(quotes["recovery"].shape, dtype=bool), market)

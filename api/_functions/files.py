@@ -10,9 +10,12 @@ from typing import Any
 
 import xarray as xr
 
+from hazardgrid.models.market.discount import Rates
+from hazardgrid.pipeline.rates import load_rates
 from hazardgrid.pipeline.study_file import validate
 from hazardgrid.storage.reading.options import ReadOptions
 from hazardgrid.storage.reading.quotes import read_quote_files
+from hazardgrid.storage.reading.rate_quotes import RateOptions
 
 PathLike = str | os.PathLike[str]
 
@@ -36,3 +39,15 @@ def read_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Datas
     for warning in reading.warnings:
         _LOG.warning(warning)
     return reading.quotes
+
+
+def read_rates(path: PathLike | Sequence[PathLike], **options: Any) -> Rates:
+    """Discount curves by date, for `Market(rate=...)`, from zero rates, discount factors, or deposits and swaps.
+
+    The `options` settle what a file does not say: `kind`, `unit`, `compounding`, `currency`, `date` and the
+    others in docs/markets.md. What was inferred is in the result's `notes`, and goes to the `hazardgrid` logger.
+    """
+    rates, _ = load_rates(_paths(path), validate(RateOptions, options))
+    for note in rates.notes:
+        _LOG.info(note)
+    return rates

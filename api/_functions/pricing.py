@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid._functions.datasets import check_market
+from hazardgrid.models.common import ModelError, choice, vector
 from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.market.market import Market, legs, whens
 from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
 from hazardgrid.models.pricing.engines import check_engine
 from hazardgrid.models.pricing.exact import exact_smiles
@@ -32,17 +33,16 @@ _LAYOUT: schema.Layout = {
 def _check(model: AffineModel, market: Market) -> None:
     if not isinstance(model, AffineModel):
         raise ModelError(f"model must be a model with its parameters, such as CIR(...), not {model!r}")
-    if not isinstance(market, Market):
-        raise ModelError(f"market must be a Market, not {type(market).__name__}")
+    check_market(market)
 
 
 def par_spreads(model: AffineModel, market: Market, tenors: ArrayLike) -> xr.DataArray:
-    """The model's par spreads in bp, at `tenors` in years."""
+    """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
     _check(model, market)
-    years = vector("tenors", tenors)
-    contracts = legs(market, tuple(years))
+    terms = whens("tenors", tenors)
+    contracts = legs(market, terms)
     spreads = contracts.par_spreads_bp(model.survival(contracts.times), market._recovery())
-    axis = {"tenor": schema.axis("tenor", years)}
+    axis = {"tenor": schema.axis("tenor", terms)}
     return xr.DataArray(spreads, axis, "tenor", name="spread_bp", attrs=schema.attributes("model_spread_bp"))
 
 
@@ -51,17 +51,15 @@ def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relati
     """Kept, because building the axes takes longer than the exact prices."""
     axes: dict[str, Any] = {"expiry": list(expiries), "strike": list(strikes)}
     if relative:
-        axes["strike"] = xr.Variable(
-            "strike", list(strikes), {"long_name": "strike over the forward", "units": "1"}
-        )
+        axes["strike"] = xr.Variable("strike", list(strikes), {"long_name": "strike over the forward", "units": "1"})
     return schema.blank(_LAYOUT, axes)
 
 
 def swaptions(
     model: AffineModel,
     market: Market,
-    expiries: ArrayLike,
-    tenor: float = 5.0,
+    expiries: Any,
+    tenor: Any = 5.0,
     strikes_bp: ArrayLike | None = None,
     method: str = "exact",
     *,
@@ -74,6 +72,7 @@ def swaptions(
 ) -> xr.Dataset:
     """European options on a CDS of `tenor` years that starts at each expiry: `price_bp(expiry, strike)` and more.
 
+    `expiries` are years or dates, and `tenor` may be a maturity date.
     Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact" or "mc". Monte
     Carlo takes a number of `paths` (100,000 by default) or a `target_error_bp`; with both, `paths` is a limit.
     """
@@ -84,23 +83,28 @@ def swaptions(
         raise ModelError("give either strikes_bp or moneyness")
     relative, effort = strikes_bp is None, Effort(paths, target_error_bp)
     strikes = vector("moneyness", moneyness) if relative else vector("strikes_bp", strikes_bp)
-    times, years = vector("expiries", expiries), float(vector("tenor", number("tenor", tenor))[0])
+    times, term = whens("expiries", expiries), whens("tenor", tenor)
+    if len(term) != 1:
+        raise ModelError("tenor must be one number of years, or one maturity date")
 
     blank, point = _blank_surface(tuple(times), tuple(strikes), relative), model._point()[None]
     out = {name: blank.variables[name].values.copy() for name in _LAYOUT}
     for row, expiry in enumerate(times):
-        underlying = Underlying(legs(market, (years,), expiry), market._recovery())
+        underlying = Underlying(legs(market, term, expiry), market._recovery())
         if method == "exact":
             smile = exact_smiles(type(model), point, underlying, strikes, relative=relative)
         else:
-            scale = (
-                exact_smiles(type(model), point, underlying, strikes[:0]).forward_bp[0] if relative else 1.0
-            )
+            scale = exact_smiles(type(model), point, underlying, strikes[:0]).forward_bp[0] if relative else 1.0
             smile = Simulation(model, underlying, strikes * scale, effort, seed).run()
         record_smile(out, slice(row, row + 1), smile, kind, knock_out)
         out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, underlying.legs.start
     surface = blank.copy(deep=False, data=out)
-    surface.attrs = {"tenor": years, "kind": kind, "knock_out": knock_out, "method": method}
+    surface.attrs = {
+        "tenor": term[0] if isinstance(term[0], float) else str(term[0]),
+        "kind": kind,
+        "knock_out": knock_out,
+        "method": method,
+    }
     return surface
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardgrid._report.tables import Table, day, fixed, percent, significant
-from hazardgrid.storage.schema import PENDING, QUOTES, meanings
+from hazardgrid.storage.reading.account import tenor_label
+from hazardgrid.storage.schema import PENDING, QUOTES, RATES, meanings
 from hazardgrid.storage.store import Store, Window
 
 Cell = tuple[int, int]
@@ -67,9 +68,7 @@ class Archive:
         self.fits: dict[str, Fits] = {}
         step = max(_CURVES_AT_ONCE // self.entities.size, 1)
         for group in (group for group in store.groups if group.startswith("fits/")):
-            stripes = [
-                _reduce(store, group, Window(slice(at, at + step))) for at in range(0, self.dates.size, step)
-            ]
+            stripes = [_reduce(store, group, Window(slice(at, at + step))) for at in range(0, self.dates.size, step)]
             self.fits[group.removeprefix("fits/")] = Fits(*map(np.concatenate, zip(*stripes, strict=True)))
 
     def across(self, field: str, combine: Any) -> Grid:
@@ -119,10 +118,7 @@ class Archive:
             return ["No curve has a fit. The statuses below say why."]
         option = "an at-the-money payer, 1 year into 5,"
         if self.curves <= FEW_CURVES:
-            lines = [
-                f"{self.name(cell)}: near-best fits price {option} {self._range(cell)}."
-                for cell in self.featured
-            ]
+            lines = [f"{self.name(cell)}: near-best fits price {option} {self._range(cell)}." for cell in self.featured]
         else:
             low, high, low_vol, high_vol = (
                 median(self.across(f"{end}_{what}", combine))
@@ -134,9 +130,7 @@ class Archive:
                 f"{percent(low_vol)} to {percent(high_vol)} in vol (medians over {self.curves:,} curves)."
             ]
         errors = {model: median(fits.rmse) for model, fits in self.fits.items() if fits.fitted.any()}
-        ranked = ", ".join(
-            f"{model} {fixed(errors[model], 2)} bp" for model in sorted(errors, key=errors.__getitem__)
-        )
+        ranked = ", ".join(f"{model} {fixed(errors[model], 2)} bp" for model in sorted(errors, key=errors.__getitem__))
         lines.append(f"The median error of the best fit (RMSE) is: {ranked}.")
         limits = [
             f"{model} on {count:,} of {np.count_nonzero(fits.fitted):,} curves"
@@ -170,16 +164,12 @@ class Archive:
                     name = self.name(cell) if self.dates.size > 1 else self.entities[cell[1]]
                     errors = [fixed(fits.rmse[cell], 2), percent(fits.arpe[cell], 1)]
                     prices = [
-                        fixed(each[cell])
-                        for each in (fits.strike, fits.best_price, fits.low_price, fits.high_price)
+                        fixed(each[cell]) for each in (fits.strike, fits.best_price, fits.low_price, fits.high_price)
                     ]
                     rows.append([name, model, *errors, *prices, ", ".join(notes)])
         header = ["curve", "model", "RMSE bp", "ARPE", "strike", "best fit", "low", "high", "the best fit is"]
         return Table(
-            "Best fits, and the at-the-money 1y × 5y payer over the near-best ones (bp)",
-            header,
-            rows,
-            "<<>>>>>><",
+            "Best fits, and the at-the-money 1y × 5y payer over the near-best ones (bp)", header, rows, "<<>>>>>><"
         )
 
     def _by_model(self) -> Table:
@@ -191,39 +181,25 @@ class Archive:
                     fixed(np.nanquantile(fits.rmse, 0.95), 2),
                     percent(median(fits.arpe), 1),
                 ]
-                shares = [
-                    percent(np.count_nonzero(flag) / count) for flag in (fits.deterministic, fits.on_bound)
-                ]
+                shares = [percent(np.count_nonzero(flag) / count) for flag in (fits.deterministic, fits.on_bound)]
                 vols = [percent(median(each)) for each in (fits.low_vol, fits.high_vol)]
                 rows.append([model, f"{count:,}", *errors, *shares, *vols])
-        header = [
-            "model",
-            "fits",
-            "RMSE bp",
-            "95% RMSE",
-            "ARPE",
-            "deterministic",
-            "on a bound",
-            "low vol",
-            "high vol",
-        ]
-        return Table(
-            "Medians over the curves; vols are the at-the-money range over near-best fits", header, rows
-        )
+        header = ["model", "fits", "RMSE bp", "95% RMSE", "ARPE", "deterministic", "on a bound", "low vol", "high vol"]
+        return Table("Medians over the curves; vols are the at-the-money range over near-best fits", header, rows)
 
     def worst_fits(self, most: int = 10) -> Table:
         least = np.nan_to_num(self.across("arpe", np.fmin), nan=-1)
         rows = []
         for flat in np.argsort(-least, axis=None, kind="stable")[: min(most, self.curves)]:
             cell = divmod(int(flat), self.entities.size)
-            errors = [
-                f"{significant(fits.rmse[cell], 3)} ({percent(fits.arpe[cell])})"
-                for fits in self.fits.values()
-            ]
+            errors = [f"{significant(fits.rmse[cell], 3)} ({percent(fits.arpe[cell])})" for fits in self.fits.values()]
             rows.append([self.name(cell), fixed(self.level[cell]), *errors])
-        return Table(
-            "The curves that no model fits well: RMSE in bp (ARPE)", ["curve", "forward bp", *self.fits], rows
-        )
+        return Table("The worst fits: RMSE in bp (ARPE)", ["curve", "forward bp", *self.fits], rows)
+
+
+def remarks(store: Store, kind: str) -> list[str]:
+    """The "notes" or "warnings" about the inputs."""
+    return [line for group in (QUOTES, RATES) for line in store.group_attrs(group)[kind].splitlines()]
 
 
 def status_table(store: Store) -> Table:
@@ -234,18 +210,14 @@ def status_table(store: Store) -> Table:
         words, counts = meanings(status), np.bincount(status.values.ravel(), minlength=OK + 1)
         reasons = []
         for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
-            first = status[np.unravel_index(np.argmax(status.values == code), status.shape)]
-            reasons.append(
-                f"{counts[code]:,} {words[code]} (first: {first['entity'].item()}, {day(first['date'].values)})"
-            )
+            cell = np.unravel_index(np.argmax(status.values == code), status.shape)
+            first = f"{status['entity'].values[cell[1]]}, {day(status['date'].values[cell[0]])}"
+            if "failed_tenor" in store.variables(group):
+                tenor = store.values(group, "failed_tenor", Window(*(slice(at, at + 1) for at in cell))).item()
+                first += f" at {tenor_label(tenor)}" if tenor > 0 else ""
+            reasons.append(f"{counts[code]:,} {words[int(code)]} (first: {first})")
         rows.append(
-            [
-                group,
-                f"{counts[OK]:,}",
-                f"{counts[PENDING]:,}",
-                f"{counts[OK + 1 :].sum():,}",
-                "; ".join(reasons),
-            ]
+            [group, f"{counts[OK]:,}", f"{counts[PENDING]:,}", f"{counts[OK + 1 :].sum():,}", "; ".join(reasons)]
         )
     return Table("Curves by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
 
@@ -260,16 +232,11 @@ def check_sentences(store: Store) -> list[str]:
         tally = tallies.setdefault(f"{method} against {store.group_attrs(main)['method']}", [0, 0, 0])
         for window in store.windows():
             (first, first_error), (second, second_error) = (
-                [store.values(each, name, window) for name in ("price_bp", "stderr_bp")]
-                for each in (main, group)
+                [store.values(each, name, window) for name in ("price_bp", "stderr_bp")] for each in (main, group)
             )
             error = np.hypot(first_error, second_error)
             gaps = (np.abs(first - second) / np.maximum(error, 1e-6))[np.isfinite(first + second)]
-            tally[:] = (
-                tally[0] + gaps.size,
-                tally[1] + np.count_nonzero(gaps <= 1.96),
-                gaps.max(initial=tally[2]),
-            )
+            tally[:] = (tally[0] + gaps.size, tally[1] + np.count_nonzero(gaps <= 1.96), gaps.max(initial=tally[2]))
     return [
         f"Engine check, {pair}: {percent(inside / count, 1)} of {count:,} prices agree within the 95% interval; "
         f"the largest gap is {largest:.1f} standard errors."

@@ -18,9 +18,7 @@ def through_time(dates: Grid, grid: Grid) -> tuple[Grid, Grid]:
     """The median over the names, and over runs of dates where these are too many to draw."""
     step = -(-dates.size // _MOST_POINTS)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a date may have no fit
-        return dates[::step], np.array(
-            [np.nanmedian(grid[at : at + step]) for at in range(0, dates.size, step)]
-        )
+        return dates[::step], np.array([np.nanmedian(grid[at : at + step]) for at in range(0, dates.size, step)])
 
 
 def history_picture(archive: Archive) -> Picture:
@@ -31,15 +29,9 @@ def history_picture(archive: Archive) -> Picture:
     level.set(title="Forward spread, 1 year into 5", ylabel="bp")
     for index, ((model, fits), ax) in enumerate(zip(archive.fits.items(), ranges, strict=True)):
         error.plot(
-            *through_time(archive.dates, fits.rmse),
-            color=colour(index),
-            linewidth=1,
-            label=model,
-            marker=marker,
+            *through_time(archive.dates, fits.rmse), color=colour(index), linewidth=1, label=model, marker=marker
         )
-        (dates, low), (_, high) = (
-            through_time(archive.dates, each) for each in (fits.low_vol, fits.high_vol)
-        )
+        (dates, low), (_, high) = (through_time(archive.dates, each) for each in (fits.low_vol, fits.high_vol))
         ax.fill_between(dates, low, high, color=colour(index), alpha=0.3, linewidth=0)
         ax.plot(*through_time(archive.dates, fits.best_vol), color=colour(index), linewidth=1, marker=marker)
         ax.set_title(f"{model}: at-the-money vol of the best fit (line) and of the near-best fits (band)")
@@ -57,10 +49,7 @@ def distribution_picture(archive: Archive) -> Picture:
         if fits.fitted.any():
             for ax, values in zip(axes[0], (fits.arpe, fits.high_vol - fits.low_vol), strict=True):
                 ax.plot(np.quantile(np.nan_to_num(values[fits.fitted]), shares), shares, label=model)
-    titles = (
-        "Average relative error of the best fit",
-        "Width of the at-the-money vol over the near-best fits",
-    )
+    titles = ("Average relative error of the best fit", "Width of the at-the-money vol over the near-best fits")
     for ax, title in zip(axes[0], titles, strict=True):
         ax.set(title=title, ylabel="share of curves below")
         ax.xaxis.set_major_formatter(PercentFormatter(1))

@@ -34,9 +34,7 @@ def fit_picture(models: Sequence[ModelDetail]) -> Picture:
         ax.set(title=model.name, xlabel="tenor, years")
         ax.legend(handles=ax.lines[:5] + ax.lines[5:][-1:])
     axes[0, 0].set_ylabel("par spread, bp")
-    return picture(
-        figure, "Fit against market", "The solutions of a model are hard to tell apart by their spreads."
-    )
+    return picture(figure, "Fit against market", "The solutions of a model are hard to tell apart by their spreads.")
 
 
 def starts_picture(models: Sequence[ModelDetail]) -> Picture:
@@ -69,13 +67,7 @@ def smile_picture(models: Sequence[ModelDetail]) -> Picture:
     for model, (top, bottom) in zip(models, axes.T, strict=True):
         smile = model.smile.sortby("strike_bp")
         for index in model.solutions:
-            top.plot(
-                smile["strike_bp"],
-                smile["price_bp"][index],
-                ".-",
-                color=colour(index),
-                label=f"solution {index}",
-            )
+            top.plot(smile["strike_bp"], smile["price_bp"][index], ".-", color=colour(index), label=f"solution {index}")
             vols = smile["implied_vol"][index]
             bottom.plot(smile["strike_bp"], vols.where(vols > 0), ".-", color=colour(index))
             bottom.plot(smile["strike_bp"], vols.where(vols == 0), "x", color=colour(index))
@@ -90,8 +82,8 @@ def smile_picture(models: Sequence[ModelDetail]) -> Picture:
     smile = models[0].smile
     contract = f"{'Knock-out' if smile.attrs['knock_out'] else 'No-knock-out'} {smile.attrs['kind']}s"
     caption = (
-        f"{contract}, {significant(smile['expiry_years'].item(), 3)} year into {smile.attrs['tenor']:g}. The dotted line is "
-        "the forward. A cross marks a strike that the spread cannot cross under that solution, so that its vol is 0."
+        f"{contract}, {significant(smile['expiry_years'].item(), 3)} year into {smile.attrs['tenor']:g}. "
+        "The dotted line is the forward. A cross marks an option with no time value, whose vol is 0."
     )
     return picture(figure, "Prices and smiles", caption)
 
@@ -104,9 +96,7 @@ def surface_picture(models: Sequence[ModelDetail]) -> Picture:
         surface = model.swaptions.isel(solution=shown).sortby(["expiry", "strike"])
         vols = surface["implied_vol"].values
         top = max(np.nan_to_num(vols).max(), 0.01)
-        ax.pcolormesh(
-            np.ma.masked_invalid(vols), cmap="Blues", vmin=0, vmax=top, edgecolors="white", linewidth=0.3
-        )
+        ax.pcolormesh(np.ma.masked_invalid(vols), cmap="Blues", vmin=0, vmax=top, edgecolors="white", linewidth=0.3)
         if vols.shape[0] <= 10 and vols.shape[1] <= 14:
             for (row, column), vol in np.ndenumerate(vols):
                 ink = "white" if vol > 0.6 * top else INK
@@ -123,18 +113,12 @@ def surface_picture(models: Sequence[ModelDetail]) -> Picture:
         strikes = surface["strike"].values if relative else np.nanmax(surface["strike_bp"].values, axis=0)
         for axis, labels in ((ax.xaxis, strikes), (ax.yaxis, surface["expiry_years"].values)):
             step = -(-labels.size // 10)
-            axis.set_ticks(
-                np.arange(labels.size)[::step] + 0.5, [f"{each:.4g}" for each in labels[::step]], size=7
-            )
-        ax.set(
-            title=f"{model.name}, solution {shown}", xlabel="strike / forward" if relative else "strike, bp"
-        )
+            axis.set_ticks(np.arange(labels.size)[::step] + 0.5, [f"{each:.4g}" for each in labels[::step]], size=7)
+        ax.set(title=f"{model.name}, solution {shown}", xlabel="strike / forward" if relative else "strike, bp")
         ax.grid(False)
     axes[0, 0].set_ylabel("expiry, years")
     return picture(
-        figure,
-        "Implied-vol surface",
-        "Black vols in percent, for the best solution that is not deterministic.",
+        figure, "Implied-vol surface", "Black vols in percent, for the best solution that is not deterministic."
     )
 
 

@@ -58,15 +58,11 @@ def model_details(store: Store, models: list[str], cell: Cell) -> Iterator[Model
                 *(g for g in store.groups if g.startswith("checks/") and g.endswith(f"/{model}")),
             ]
             priced = {
-                group: data.isel(found)
-                for group in groups
-                if (data := read_cell(store, group, cell)) is not None
+                group: data.isel(found) for group in groups if (data := read_cell(store, group, cell)) is not None
             }
             swaptions = priced.pop(groups[0], None)
             checks = {group.split("/")[1]: data for group, data in priced.items()}
-            yield ModelDetail(
-                model, fits.isel(found), read_cell(store, f"starts/{model}", cell), swaptions, checks
-            )
+            yield ModelDetail(model, fits.isel(found), read_cell(store, f"starts/{model}", cell), swaptions, checks)
 
 
 def _flags(solution: xr.Dataset) -> str:
@@ -81,11 +77,7 @@ def parameter_table(model: ModelDetail) -> Table:
     rows = []
     for index in model.solutions:
         one = model.fits.isel(solution=index)
-        errors = [
-            significant(one["sse"].item(), 5),
-            fixed(one["rmse_bp"].item(), 2),
-            percent(one["arpe"].item(), 1),
-        ]
+        errors = [significant(one["sse"].item(), 5), fixed(one["rmse_bp"].item(), 2), percent(one["arpe"].item(), 1)]
         option = [fixed(one["reference_price_bp"].item()), percent(one["atm_vol"].item(), 1)]
         rows.append([str(index), *map(significant, one["parameters"].values), *errors, *option, _flags(one)])
     header = [
@@ -112,10 +104,7 @@ def price_table(model: ModelDetail) -> Table:
         ).items():
             pairs = zip(other["price_bp"].values, other["stderr_bp"].values, strict=True)
             rows.append(
-                [
-                    f"– {method}",
-                    *(fixed(b, 2) if other is one else f"{fixed(a, 2)} ± {fixed(b, 2)}" for a, b in pairs),
-                ]
+                [f"– {method}", *(fixed(b, 2) if other is one else f"{fixed(a, 2)} ± {fixed(b, 2)}" for a, b in pairs)]
             )
         rows.append(["– implied vol", *(percent(each, 1) for each in one["implied_vol"].values)])
     for first, second in itertools.combinations(model.solutions, 2):

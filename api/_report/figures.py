@@ -7,7 +7,7 @@ import dataclasses
 import io
 from typing import Any
 
-import matplotlib as mpl
+from cycler import cycler
 from matplotlib.figure import Figure
 
 COLOURS = ("#0b5cad", "#d1600a", "#1a8a5a", "#8a4fb0", "#b8326e", "#6b6b6b")
@@ -27,7 +27,7 @@ STYLE: Any = {
     "axes.axisbelow": True,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.formatter.useoffset": False,
     "grid.color": "#e7eaee",
     "legend.frameon": False,
@@ -58,6 +58,4 @@ def panels(count: int, *, rows: int = 1, height: float = 2.7, **options: Any) ->
 def picture(figure: Figure, heading: str, caption: str) -> Picture:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return Picture(
-        heading, caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    )
+    return Picture(heading, caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())

@@ -12,7 +12,7 @@ import jinja2
 import matplotlib as mpl
 
 from hazardgrid._report import archive_plots, curve_plots
-from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, status_table
+from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, remarks, status_table
 from hazardgrid._report.detail import model_details, parameter_table, price_table
 from hazardgrid._report.figures import STYLE, Picture
 from hazardgrid._report.inspection import set_aside_table
@@ -48,7 +48,7 @@ def _curve_section(archive: Archive, cell: Cell, reason: str) -> CurveSection:
 
 
 def _content(store: Store) -> dict[str, Any]:
-    archive, study, quotes = Archive(store), tomllib.loads(store.attrs["study"]), store.group_attrs(QUOTES)
+    archive, study = Archive(store), tomllib.loads(store.attrs["study"])
     many, statuses = archive.curves > FEW_CURVES, status_table(store)
     pictures = [archive_plots.history_picture(archive)] if many and archive.dates.size > 1 else []
     hashes = list(json.loads(store.attrs["inputs"]).items())
@@ -64,8 +64,8 @@ def _content(store: Store) -> dict[str, Any]:
         "worst": archive.worst_fits() if many else None,
         "sections": [_curve_section(archive, cell, reason) for cell, reason in archive.featured.items()],
         "statuses": statuses,
-        "notes": quotes["notes"].splitlines(),
-        "warnings": quotes["warnings"].splitlines(),
+        "notes": remarks(store, "notes"),
+        "warnings": remarks(store, "warnings"),
         "set_aside": set_aside_table(store.read(SET_ASIDE)),
         "inputs": Table(
             f"Input files: {len(hashes):,}", ["file", "SHA-256"], list(map(list, hashes[:_FILES_SHOWN])), "<<"

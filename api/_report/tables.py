@@ -39,13 +39,7 @@ def fixed(value: Any, digits: int = 1) -> str:
 
 
 def significant(value: Any, digits: int = 4) -> str:
-    return (
-        "–"
-        if not math.isfinite(value)
-        else f"{value:,.0f}"
-        if 1e3 <= abs(value) < 1e7
-        else f"{value:.{digits}g}"
-    )
+    return "–" if not math.isfinite(value) else f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 def percent(value: Any, digits: int = 0) -> str:

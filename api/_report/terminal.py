@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rich.console import Console
 
-from hazardgrid._report.archive import Archive, check_sentences, status_table
+from hazardgrid._report.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.tables import day
 from hazardgrid.storage.schema import QUOTES
 from hazardgrid.storage.store import Store
@@ -28,9 +28,7 @@ def print_status(store: Store, console: Console) -> None:
         console.print(f"{store.path}: nothing is stored yet; run the study again")
         return
     dates, entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
-    console.print(
-        f"{store.path}: {entities.size:,} names × {dates.size:,} dates, {day(dates[0])} to {day(dates[-1])}"
-    )
-    for warning in store.group_attrs(QUOTES)["warnings"].splitlines():
+    console.print(f"{store.path}: {entities.size:,} names × {dates.size:,} dates, {day(dates[0])} to {day(dates[-1])}")
+    for warning in remarks(store, "warnings"):
         console.print(f"  Warning: {warning}")
     status_table(store).print(console)

@@ -45,9 +45,7 @@ class Curve:
     @functools.cached_property
     def negligible_cost(self) -> float:
         """The cost of errors that are only rounding."""
-        return 1e-22 * float(np.sum((self.weights * self.spreads_bp) ** 2)) + 1e-22 * float(
-            np.sum(self.weights**2)
-        )
+        return 1e-22 * float(np.sum((self.weights * self.spreads_bp) ** 2)) + 1e-22 * float(np.sum(self.weights**2))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,9 +137,7 @@ def _minimise(
     weights: Floats,
 ) -> Floats:
     n = starts.shape[1]
-    search = begin(
-        starts, rows, scales, Settings(settings[0], settings[1], settings[2], settings[3], settings[4])
-    )
+    search = begin(starts, rows, scales, Settings(settings[0], settings[1], settings[2], settings[3], settings[4]))
     nodes = as_lanes(np.empty(times.size * WIDTH))
     for j in range(times.size):
         nodes[j] = splat(times[j])
@@ -173,9 +169,7 @@ def minimise(
     `held` is a coordinate that keeps its starting value. With `iterations=1` the starts are only evaluated.
     """
     legs = curve.legs if exact else curve.search_legs
-    settings = Settings(
-        1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, iterations, curve.negligible_cost, held
-    )
+    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, iterations, curve.negligible_cost, held)
     return Runs(
         _minimise(
             region.model._hazard.address,

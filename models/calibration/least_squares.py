@@ -22,17 +22,7 @@ from hazardgrid.models.calibration.step import Step, lanes_matrix, lanes_vector,
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import allocating, inner
-from hazardgrid.models.numerics.lanes import (
-    WIDTH,
-    LaneArray,
-    any_lane,
-    lane,
-    minimum,
-    maximum,
-    splat,
-    where,
-    with_lane,
-)
+from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, any_lane, lane, maximum, minimum, splat, where, with_lane
 
 
 class Outcome(enum.IntEnum):

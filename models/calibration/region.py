@@ -27,7 +27,7 @@ PIVOT, SIGN, GIVEN, CONSTANT, POWERS = range(5)
 `GIVEN` is 1 for a bound or condition, and 0 for a row that others imply.
 """
 
-_TOUCHING = 1e-6
+_TOUCHING = 1e-3  # near a limit the cost is so flat that the optimiser stops just short of the bound
 _MARGIN = 1e-12  # keeps a condition true after rounding
 
 
@@ -83,9 +83,7 @@ def region(
 
 
 @functools.lru_cache(maxsize=256)
-def _region(
-    model: type[AffineModel], limits: tuple[tuple[float, float], ...], conditions: tuple[str, ...]
-) -> Region:
+def _region(model: type[AffineModel], limits: tuple[tuple[float, float], ...], conditions: tuple[str, ...]) -> Region:
     low, high = np.array(limits).T
     logs = model._inverse_powers()
     halfspaces = [(normal, math.log(end), True) for normal, end in zip(logs, high, strict=True)]
@@ -111,9 +109,7 @@ def _region(
             if first[0][pivot] != second[0][pivot]
         ]
     if any(limit < -1e-9 for _, limit, _ in halfspaces):
-        raise ModelError(
-            f"no {model.name} parameters within these bounds meet the {', '.join(conditions)} condition"
-        )
+        raise ModelError(f"no {model.name} parameters within these bounds meet the {', '.join(conditions)} condition")
     return Region(model, low, high, conditions, np.array(sorted(rows, key=lambda row: row[PIVOT])))
 
 

@@ -62,7 +62,7 @@ def polish(curve: Curve, region: Region, runs: Runs, near_best: float) -> Runs |
     if not np.isfinite(cost[order[0]]):
         return None
     order = order[cost[order] <= 1.1 * cost_limit(curve, cost[order[0]], near_best)]
-    ends, kept = runs.final[order], []
+    ends, kept = runs.final[order], list[Floats]()
     while len(ends) and len(kept) < WIDTH:
         kept.append(ends[0])
         ends = ends[(np.abs(ends - ends[0]) > 0.05 * (ends[0] + curve.scales)).any(axis=1)]
@@ -83,10 +83,7 @@ def valley(curve: Curve, region: Region, best: Floats, limit: float) -> Runs:
     tables = [rungs.table]
     inside = np.concatenate([best[None], rungs.final[rungs.cost <= limit]])
     outside = rungs.final[rungs.cost > limit, DISPERSION]
-    for edge, side in (
-        (inside[inside[:, DISPERSION].argmin()], -1),
-        (inside[inside[:, DISPERSION].argmax()], 1),
-    ):
+    for edge, side in ((inside[inside[:, DISPERSION].argmin()], -1), (inside[inside[:, DISPERSION].argmax()], 1)):
         gaps = side * (outside - edge[DISPERSION])
         if (gaps > 0).any():
             steps = side * gaps[gaps > 0].min() * np.arange(1, WIDTH + 1) / (WIDTH + 1)
@@ -115,9 +112,7 @@ def choose_solutions(
     along = valley(curve, region, polished.final[0], limit * (1 - 1e-4))
     if along.cost.size and along.cost.min() < 0.999 * polished.cost[0] - curve.negligible_cost:
         # The walk found an optimum that every start missed.
-        polished = (
-            polish(curve, region, Runs(np.concatenate([polished.table, along.table])), near_best) or polished
-        )
+        polished = polish(curve, region, Runs(np.concatenate([polished.table, along.table])), near_best) or polished
         limit = cost_limit(curve, polished.cost[0], near_best)
         along = valley(curve, region, polished.final[0], limit * (1 - 1e-4))
     candidates = Runs(np.concatenate([polished.table[polished.cost <= limit], along.table]))

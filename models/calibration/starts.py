@@ -36,7 +36,7 @@ def _design(count: int, seed: int) -> Floats:
 def sobol_starts(curve: Curve, count: int, seed: int) -> Floats:
     """Coordinates of `count` starts. All curves share one design, so it adds no noise from day to day."""
     hazards = curve.hazards
-    return _design(count, seed) * np.array([hazards[0], hazards[-1], 1.0, 1.0])
+    return np.asarray(_design(count, seed) * [hazards[0], hazards[-1], 1.0, 1.0])
 
 
 def grid_starts(region: Region, axes: Mapping[str, ArrayLike]) -> Floats:

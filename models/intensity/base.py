@@ -124,7 +124,7 @@ class AffineModel(ABC):
 
     def survival(self, times: ArrayLike) -> Floats:
         """The probability of no default up to each time, in years."""
-        return np.exp(-self._hazard_rows(times)[0]).reshape(np.shape(times))
+        return np.asarray(np.exp(-self._hazard_rows(times)[0])).reshape(np.shape(times))
 
     def survival_jacobian(self, times: ArrayLike) -> Floats:
         """∂survival/∂parameter, of shape (time, parameter)."""

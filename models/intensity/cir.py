@@ -93,6 +93,4 @@ class CIR(AffineModel):
         scale = variance * loading / 2
         if scale < 1e-200:
             return remembered + kappa * self.theta * loading
-        return (
-            rng.standard_gamma(2 * kappa * self.theta / variance + poisson(rng, remembered / scale)) * scale
-        )
+        return rng.standard_gamma(2 * kappa * self.theta / variance + poisson(rng, remembered / scale)) * scale

@@ -37,4 +37,5 @@ def idealised_legs(discount: Callable[[Floats], Floats], tenors: Sequence[float]
         accrued = periods / 2 * discount(start + times[at[1:]] - periods / 2)
         annuity[row, at[:-1]] += accrued
         annuity[row, at[1:]] += periods * factors[at[1:]] - accrued
-    return Legs(times, protection, annuity, start, float(factors[0]))
+    ends = np.array([grid[-1] for grid in grids]) / _DEFAULTS_A_YEAR
+    return Legs(times, protection, annuity, ends, start, float(factors[0]))

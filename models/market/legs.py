@@ -7,6 +7,27 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.common import BP, Floats
+from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
+
+
+@kernel(MATRIX(VECTOR, MATRIX, VECTOR))
+def _project(points: Floats, weights: Floats, nodes: Floats) -> Floats:
+    """Move weights at `points` onto Chebyshev `nodes`, by the barycentric form of the interpolant."""
+    out, basis, signs = np.zeros((weights.shape[0], nodes.size)), np.empty(nodes.size), np.empty(nodes.size)
+    for n in range(nodes.size):
+        signs[n] = (1 - 2 * (n % 2)) * (0.5 if n == 0 or n == nodes.size - 1 else 1.0)
+    for j in range(points.size):
+        total = 0.0
+        for n in range(nodes.size):
+            basis[n] = signs[n] / (points[j] - nodes[n] + 1e-200)
+        for n in range(nodes.size):
+            total += basis[n]
+        for c in range(weights.shape[0]):
+            weight = weights[c, j] / total
+            if weight != 0:
+                for n in range(nodes.size):
+                    out[c, n] += weight * basis[n]
+    return out
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,10 +40,12 @@ class Legs:
     """(contract, time): the value of receiving 1 on default."""
     annuity: Floats
     """(contract, time): the value of a premium of 1 a year, accrual included."""
+    ends: Floats
+    """Each contract's maturity, in years after `start`."""
     start: float = 0.0
     """Years until the contracts begin; a default before then cancels them."""
     discount: float = 1.0
-    """The discount factor for a payment on exercise at `start`."""
+    """The discount factor for cash that settles the trade, or the exercise."""
     _compressed: dict[int, Legs] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def values(self, survival: Floats) -> tuple[Floats, Floats]:
@@ -40,18 +63,12 @@ class Legs:
     def compressed(self, count: int) -> Legs:
         """The same legs on `count` Chebyshev nodes in √t, for survival curves that are smooth."""
         if count not in self._compressed:
-            self._compressed[count] = self if self.times.size <= count else self._project(count)
+            self._compressed[count] = self if self.times.size <= count else self._on_nodes(count)
         return self._compressed[count]
 
-    def _project(self, count: int) -> Legs:
+    def _on_nodes(self, count: int) -> Legs:
         horizon = float(self.times[-1])
-        nodes = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-        signs = (-1.0) ** np.arange(count)
-        signs[[0, -1]] /= 2
-        gaps = np.sqrt(self.times / horizon)[:, None] - nodes
-        basis = signs / np.where(gaps == 0, 1e-200, gaps)  # the barycentric form of the interpolant
-        basis /= basis.sum(axis=1, keepdims=True)
-        protection, annuity = (
-            np.einsum("ct,tn->cn", each, basis) for each in (self.protection, self.annuity)
-        )
-        return Legs(horizon * nodes**2, protection, annuity, self.start, self.discount)
+        nodes = (1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
+        weights = np.concatenate([self.protection, self.annuity])
+        protection, annuity = np.split(_project(np.sqrt(self.times / horizon), weights, nodes), 2)
+        return Legs(horizon * nodes**2, protection, annuity, self.ends, self.start, self.discount)

@@ -1,43 +1,74 @@
-"""What a valuation assumes besides the model: discounting, recovery and the contract's convention."""
+"""What a valuation assumes besides the model: discounting, recovery, the convention and the date."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import datetime
 import functools
+import logging
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.common import Bools, Ints, ModelError, choice, number
+from hazardgrid.models.market import isda_dates
+from hazardgrid.models.market.days import YEAR, is_date, to_date, to_days
+from hazardgrid.models.market.discount import STALE_DAYS, DiscountCurve, Rates
 from hazardgrid.models.market.idealised import idealised_legs
+from hazardgrid.models.market.isda import isda_legs
 from hazardgrid.models.market.legs import Legs
 
-CONVENTIONS = ("idealised",)
+CONVENTIONS = ("isda", "idealised")
 STANDARD_RECOVERY = 0.4
 LONGEST_TENOR = 100.0
+
+When: TypeAlias = float | datetime.date
+"""A length in years, or the date on which it ends."""
+
+_EPOCH = datetime.date(1970, 1, 1)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Market:
-    """A flat, continuously compounded `rate`, a `recovery` and a `convention`.
+    """`rate` is flat and continuously compounded, or comes from `read_rates`.
 
-    With no `recovery`, quotes that carry their own keep it, and all else uses 40%.
+    With no `recovery`, quotes that carry their own keep it, and all else uses 40%. The `"isda"` convention
+    needs the trade `date`, unless quotes supply it; `"idealised"` is that of Roti (2013).
     """
 
-    rate: float
+    rate: float | Rates
     recovery: float | None = None
-    convention: str = "idealised"
+    convention: str = "isda"
+    date: Any = None
 
     def __post_init__(self) -> None:
         choice("convention", self.convention, CONVENTIONS)
-        object.__setattr__(self, "rate", number("rate", self.rate))
-        if abs(self.rate) >= 1:
-            raise ModelError(f"rate is a decimal (0.02 for 2%), not {self.rate:g}")
+        if self.date is not None:
+            if np.ndim(self.date):
+                raise ModelError("a Market has one date")
+            object.__setattr__(self, "date", to_date(to_days("date", self.date)))
         if self.recovery is not None:
-            object.__setattr__(self, "recovery", number("recovery", self.recovery))
-            if not 0 <= self.recovery < 1:
-                raise ModelError(
-                    f"recovery is a decimal from 0 to below 1 (0.4 for 40%), not {self.recovery:g}"
-                )
+            object.__setattr__(self, "recovery", float(checked_recovery(number("recovery", self.recovery))))
+        if not isinstance(self.rate, Rates):
+            object.__setattr__(self, "rate", number("rate", self.rate))
+            if abs(self.rate) >= 0.5:
+                raise ModelError(f"rate is a decimal (0.02 for 2%), not {self.rate:g}")
+        elif self.date is not None and (age := self.rate._ages(self._day)) > STALE_DAYS:
+            logging.getLogger("hazardgrid").warning(f"the discount curve for {self.date} is stale: {age} days old")
+
+    @property
+    def _day(self) -> int:
+        if self.date is None:
+            raise ModelError('the "isda" convention and dates need a trade date: Market(date="2024-03-20", ...)')
+        return int((self.date - _EPOCH).days)
+
+    @property
+    def _curve(self) -> DiscountCurve:
+        if isinstance(self.rate, Rates):
+            return self.rate._curve(None if self.date is None else self._day)
+        return DiscountCurve.flat(self.rate)
 
     def _recovery(self, quoted: float = np.nan) -> float:
         """The recovery in force for a curve whose quotes say `quoted`."""
@@ -45,12 +76,74 @@ class Market:
             return self.recovery
         return STANDARD_RECOVERY if np.isnan(quoted) else float(quoted)
 
+    def _on(self, day: int) -> Market | None:
+        """This market on another date, or None if the rates do not reach back to it."""
+        if isinstance(self.rate, Rates) and self.rate._index(day) < 0:
+            return None
+        moved = copy.copy(self)
+        object.__setattr__(moved, "date", to_date(day))
+        return moved
+
+    def _for_days(self, days: Ints) -> Market:
+        """Without the discount curves that these days do not need."""
+        if isinstance(self.rate, Rates):
+            return dataclasses.replace(self, rate=self.rate._for_days(days), date=None)
+        return self
+
+    def _tradable(self, tenors: Iterable[float]) -> Bools:
+        """Which tenors name a contract under this convention."""
+        return np.array(
+            [self.convention != "isda" or isda_dates.is_standard_tenor(each) for each in tenors], dtype=bool
+        )
+
+    def _years(self, when: When) -> float:
+        return (when - _EPOCH).days / YEAR - self._day / YEAR if isinstance(when, datetime.date) else when
+
+
+def checked_recovery(recovery: Any) -> Any:
+    values = np.asarray(recovery, dtype=np.float64)
+    if (bad := ~((values >= 0) & (values < 1))).any():
+        raise ModelError(f"recovery is a decimal from 0 to below 1 (0.4 for 40%), not {values[bad].flat[0]:g}")
+    return values
+
+
+def whens(name: str, values: Any) -> tuple[When, ...]:
+    """Years or dates, one or many, in the form that `legs` takes."""
+    given = np.asarray(values)
+    if given.ndim > 1 or not given.size:
+        raise ModelError(f"{name} must be one value or a non-empty list")
+    if any(is_date(each) for each in given.flat):
+        return tuple(to_date(day) for day in to_days(name, values).flat)
+    years = tuple(number(name, each) for each in given.flat)
+    if bad := [each for each in years if not 0 < each <= LONGEST_TENOR]:
+        raise ModelError(f"{name} must be above 0 and at most {LONGEST_TENOR:g} years, not {bad[0]:g}")
+    return years
+
+
+def legs(market: Market, terms: tuple[When, ...], expiry: When = 0.0) -> Legs:
+    """The legs of contracts with these tenors or maturities, traded today or on exercise at `expiry`."""
+    if isinstance(expiry, datetime.date) and market._years(expiry) <= 0:
+        raise ModelError(f"the expiry {expiry} is not after the trade date {market.date}")
+    if market.convention == "isda":
+        return _isda(market, terms, expiry)
+    start = market._years(expiry)
+    tenors = tuple(market._years(term) - start if isinstance(term, datetime.date) else term for term in terms)
+    if min(tenors) <= 0:
+        raise ModelError(f"the maturity {min(terms)} is not after the start of the contract")
+    return _idealised(market._curve if isinstance(market.rate, Rates) else market.rate, tenors, start)
+
 
 @functools.lru_cache(maxsize=256)
-def legs(market: Market, tenors: tuple[float, ...], expiry: float = 0.0) -> Legs:
-    """The legs of contracts of these tenors, traded today or on exercise at `expiry`."""
-    if max(*tenors, expiry) > LONGEST_TENOR:
-        raise ModelError(
-            f"tenors and expiries are in years, at most {LONGEST_TENOR:g}; got {max(*tenors, expiry):g}"
-        )
-    return idealised_legs(lambda times: np.exp(-market.rate * times), tenors, expiry)
+def _idealised(rate: DiscountCurve | float, tenors: tuple[float, ...], start: float) -> Legs:
+    return idealised_legs(rate if isinstance(rate, DiscountCurve) else DiscountCurve.flat(rate), tenors, start)
+
+
+@functools.lru_cache(maxsize=256)
+def _isda(market: Market, terms: tuple[When, ...], expiry: When) -> Legs:
+    today = market._day
+    trade = today + (max(round(market._years(expiry) * YEAR), 1) if expiry else 0)
+    if isinstance(terms[0], datetime.date):
+        maturities = to_days("maturity", terms)
+    else:
+        maturities = isda_dates.maturities(trade, [market._years(term) for term in terms])
+    return isda_legs(market._curve, today, trade, maturities)

@@ -132,9 +132,7 @@ def caller(signature: Any) -> Any:
 
 
 def _helper(function: F, **options: Any) -> F:
-    return cast(
-        F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    )
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function))
 
 
 def inner(function: F) -> F:

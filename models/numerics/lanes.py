@@ -96,9 +96,7 @@ def _define_operators() -> None:
                 symbol, _LANES, _LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"])
             )
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define_binary(
-            getattr(operator, name), _LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y)
-        )
+        _define_binary(getattr(operator, name), _LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
     _define_binary(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
     _define_binary(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
     _define_unary(operator.invert, _MASK, lambda b, x: b.xor(x, _BITS([1] * WIDTH)))

@@ -64,11 +64,7 @@ def _deviation(distance: float, share: float) -> float:
         else:
             high = guess
         d = distance / guess - guess / 2
-        step = (
-            (log_share - math.log(value)) * value * _ROOT_2PI / math.exp(-d * d / 2)
-            if value > 0
-            else math.inf
-        )
+        step = (log_share - math.log(value)) * value * _ROOT_2PI / math.exp(-d * d / 2) if value > 0 else math.inf
         if abs(step) < 1e-9 * guess or high - low < 1e-14 * guess:
             return guess + step if abs(step) < 1e-9 * guess else guess
         guess += step
@@ -142,12 +138,7 @@ def vol_from_time_value(
 
 
 def vol_from_price(
-    price_bp: ArrayLike,
-    forward_bp: ArrayLike,
-    strike_bp: ArrayLike,
-    expiry: ArrayLike,
-    annuity: ArrayLike,
-    kind: str,
+    price_bp: ArrayLike, forward_bp: ArrayLike, strike_bp: ArrayLike, expiry: ArrayLike, annuity: ArrayLike, kind: str
 ) -> tuple[Floats, NDArray[np.int8]]:
     """Implied vols and their `VolStatus`. A price within rounding of intrinsic value has vol 0."""
     _require_positive(forward_bp=forward_bp, strike_bp=strike_bp, expiry=expiry, annuity=annuity)

@@ -13,6 +13,4 @@ def check_engine(model: type[AffineModel], method: str) -> None:
     """Refuse a combination that does not exist, and name those that do."""
     available = [name for name, family in METHODS.items() if issubclass(model, family)]
     if method not in available:
-        raise ModelError(
-            f"no method {method!r} prices swaptions under {model.name}; use {' or '.join(available)}"
-        )
+        raise ModelError(f"no method {method!r} prices swaptions under {model.name}; use {' or '.join(available)}")

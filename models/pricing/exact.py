@@ -84,20 +84,13 @@ def _smiles(
         terms, work = np.empty(cds.loadings.size), np.empty(cds.loadings.size)
         out[i, 0], out[i, 1], out[i, 2] = cds.forward_bp, cds.survival * cds.level, cds.survival
         for k in range(count):
-            value, error = _time_value(
-                cds, law, strikes[k] * (cds.forward_bp if relative else 1.0), terms, work
-            )
+            value, error = _time_value(cds, law, strikes[k] * (cds.forward_bp if relative else 1.0), terms, work)
             out[i, 3 + k], out[i, 3 + count + k] = cds.survival * value, cds.survival * error
     return out
 
 
 def exact_smiles(
-    model: type[AffineModel],
-    points: Floats,
-    underlying: Underlying,
-    strikes: Floats,
-    *,
-    relative: bool = False,
+    model: type[AffineModel], points: Floats, underlying: Underlying, strikes: Floats, *, relative: bool = False
 ) -> Smile:
     """One smile for each row of coordinates in `points`. If `relative`, strikes are multiples of its forward."""
     out = _smiles(

@@ -74,9 +74,7 @@ def law_at(transform: int, z: Floats, expiry: float) -> Law:
     radius, mean, variance = math.inf, 0.0, 0.0
     if scale > 1e-100:
         radius = 1 / scale
-        _, mean, variance = _tilted(
-            Law(transform, z, expiry, floor, radius, mean, variance, nodes, values), 0.0
-        )
+        _, mean, variance = _tilted(Law(transform, z, expiry, floor, radius, mean, variance, nodes, values), 0.0)
         if variance < (1e-12 * mean) ** 2:
             variance = 0.0
     return Law(transform, z, expiry, floor, radius, mean, variance, nodes, values)
@@ -91,10 +89,7 @@ def _saddle(law: Law, x: float, pole: float, payer: bool) -> tuple[float, float,
     """
     gap = abs(x - law.mean)
     reach = (gap + math.sqrt(gap * gap + 8 * law.variance)) / (2 * law.variance)  # right for a normal law
-    if payer:
-        t = math.log(max(law.radius / reach - 1, 1 / (1 + law.radius * x)))
-    else:
-        t = math.log(max(reach, 2 / x))
+    t = math.log(max(law.radius / reach - 1, 1 / (1 + law.radius * x)) if payer else max(reach, 2 / x))
     low, high = -math.inf, math.inf
     for _ in range(100):
         c = -law.radius / (1 + math.exp(t)) if payer else pole + math.exp(t)
@@ -145,9 +140,7 @@ def _integrate(
 
 
 @inner
-def out_of_the_money(
-    law: Law, x: float, terms: Floats, loadings: Floats, work: Floats
-) -> tuple[bool, float, float]:
+def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: Floats) -> tuple[bool, float, float]:
     """Whether the payer was priced, its or the receiver's expected payoff, and a bound on the error.
 
     `terms` are the dⱼ. They, the `loadings` Bⱼ and the scratch array `work` fill whole lanes.

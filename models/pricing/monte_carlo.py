@@ -15,7 +15,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.common import Bools, Floats, ModelError, number
 from hazardgrid.models.intensity.base import DISPERSION, INTENSITY, AffineModel
 from hazardgrid.models.numerics.elementary import exp, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
@@ -53,9 +53,7 @@ class Effort:
 
 
 @kernel(MATRIX(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR))
-def _payoff_sums(
-    intensities: Floats, loadings: Floats, protection: Floats, annuity: Floats, strikes: Floats
-) -> Floats:
+def _payoff_sums(intensities: Floats, loadings: Floats, protection: Floats, annuity: Floats, strikes: Floats) -> Floats:
     """By strike: count, sum and sum of squares of the payer's payoff, then the receiver's. NaNs are padding."""
     paths = as_lanes(intensities)
     sums = as_lanes(np.zeros((strikes.size, _SUMS * WIDTH)))
@@ -80,6 +78,10 @@ def _payoff_sums(
     return out
 
 
+def _is_lopsided(sums: Floats) -> Bools:
+    return np.asarray(np.minimum(sums[0], sums[3]) < _FEW)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Simulation:
     """One smile's simulation, which can be run a batch at a time, anywhere."""
@@ -93,11 +95,7 @@ class Simulation:
 
     def batch(self, index: int) -> Floats:
         """The sums over the paths of one batch."""
-        count, expiry, cds = (
-            self._paths(index + 1) - self._paths(index),
-            self.underlying.legs.start,
-            self._cds,
-        )
+        count, expiry, cds = (self._paths(index + 1) - self._paths(index), self.underlying.legs.start, self._cds)
         rng = stream(self.seed, *self.labels, self.model.name, expiry, index)
         intensities = np.full(-(-count // WIDTH) * WIDTH, np.nan)
         start = np.full(count, self._point[INTENSITY])
@@ -113,7 +111,7 @@ class Simulation:
     def run(self, done: Mapping[int, Floats] | None = None) -> Smile:
         """The smile, from the batches in `done` and whichever others it takes."""
         done = done or {}
-        sums, count = done[0] if 0 in done else self._pilot, 1
+        sums, count = done[0] if 0 in done else self._pilot, 1  # noqa: SIM401 (the pilot is costly)
         while count < (wanted := self._needed(sums, count)):
             for index in range(count, wanted):
                 sums = sums + (done[index] if index in done else self.batch(index))
@@ -123,9 +121,7 @@ class Simulation:
         summary = np.array([[cds.forward_bp], [cds.survival * cds.level], [cds.survival]])
         forward, annuity, survival = summary
         paths = self._paths(count)
-        return Smile(
-            self.underlying, self.strikes_bp, forward, annuity, survival, value, error, 2 * error, paths
-        )
+        return Smile(self.underlying, self.strikes_bp, forward, annuity, survival, value, error, 2 * error, paths)
 
     @functools.cached_property
     def _point(self) -> Floats:
@@ -148,14 +144,12 @@ class Simulation:
 
     def _needed(self, sums: Floats, batches: int) -> int:
         """The batches that reach the target, if further paths are like those so far."""
-        target, needed = self.effort.target_error_bp, batches
-        while target and needed < self._most_batches:
-            growth = needed / batches
-            error = self._estimate(sums * growth, self._paths(batches) * growth)[1].max()
-            if not error > target * (1 if needed == batches else 0.97):
-                return needed
-            needed = math.ceil(needed * max(error / target, 1.02))
-        return self._most_batches
+        if not self.effort.target_error_bp:
+            return self._most_batches
+        excess = self._estimate(sums, self._paths(batches))[1] / self.effort.target_error_bp
+        # The allowance for an unseen side falls as 1 / paths, and a sample's error as the root of that.
+        growth = float(np.where(_is_lopsided(sums), excess, excess**2).max())
+        return min(math.ceil(1.05 * batches * min(growth, 1e12)), self._most_batches) if growth > 1 else batches
 
     def _estimate(self, sums: Floats, paths: float) -> tuple[Floats, Floats]:
         """Time value and its standard error."""
@@ -177,7 +171,7 @@ class Simulation:
         # A sample says nothing of what it has not seen. So allow for one more path: of typical size, or the
         # largest that a receiver can pay where one side is almost empty. And where the sample cannot explain
         # the control's known mean, rare large jumps are missing, on which the payer's true slope is 1.
-        few = np.minimum(count_y, count_z) < _FEW
+        few = _is_lopsided(sums)
         largest = np.maximum(self.strikes_bp * cds.annuity.sum() - cds.protection.sum(), 0)
         typical = np.minimum(yy / np.maximum(count_y, 1), zz / np.maximum(count_z, 1))
         variance += np.where(few, largest**2, typical) / paths**2

@@ -108,9 +108,7 @@ class Smile:
         """Without knock-out a payer also collects, at expiry, the loss on an earlier default."""
         prices = intrinsic_bp(self.forward_bp, self.strikes_bp, self.annuity, kind) + self.time_value_bp
         if kind == "payer" and not knock_out:
-            prices += (
-                BP * (1 - self.underlying.recovery) * self.underlying.legs.discount * (1 - self.survival)
-            )
+            prices += BP * (1 - self.underlying.recovery) * self.underlying.legs.discount * (1 - self.survival)
         return prices
 
     def implied_vols(self) -> tuple[Floats, NDArray[np.int8]]:

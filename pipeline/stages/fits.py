@@ -16,12 +16,7 @@ from hazardgrid.models.calibration.curve_fit import Curve, Runs, minimise
 from hazardgrid.models.calibration.errors import error_weights
 from hazardgrid.models.calibration.least_squares import Outcome
 from hazardgrid.models.calibration.region import Region
-from hazardgrid.models.calibration.solutions import (
-    REFERENCE_EXPIRY,
-    REFERENCE_TENOR,
-    Solutions,
-    choose_solutions,
-)
+from hazardgrid.models.calibration.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, Solutions, choose_solutions
 from hazardgrid.models.calibration.starts import grid_starts, sobol_starts
 from hazardgrid.models.common import Floats
 from hazardgrid.models.market.market import Market, legs
@@ -38,10 +33,13 @@ class FitStatus(enum.IntEnum):
     PENDING = 0
     OK = 1
     NO_QUOTES = 2
-    TOO_FEW_TENORS = 3
+    NO_RATES = 3
+    TOO_FEW_TENORS = 4
     """Fewer quoted tenors than free parameters."""
-    NO_BID_ASK = 4
-    NO_FINITE_FIT = 5
+    NO_BID_ASK = 5
+    NO_PAR_SPREADS = 6
+    """The quotes are upfronts or conventional spreads, and `curves` says why they have no hazard curve."""
+    NO_FINITE_FIT = 7
 
 
 _SOLUTION, _START = (*GRID, "solution"), (*GRID, "start")
@@ -51,9 +49,7 @@ _FITS: schema.Layout = {
     "bound_side": ((*_SOLUTION, "parameter"), np.int8),
     "model_spread_bp": ((*_SOLUTION, "tenor"), float),
     "market_spread_bp": ((*GRID, "tenor"), float),
-    **dict.fromkeys(
-        ("sse", "rmse_bp", "arpe", "objective", "reference_price_bp", "atm_vol"), (_SOLUTION, float)
-    ),
+    **dict.fromkeys(("sse", "rmse_bp", "arpe", "objective", "reference_price_bp", "atm_vol"), (_SOLUTION, float)),
     **dict.fromkeys(("converged", "on_bound", "on_feller_boundary", "deterministic"), (_SOLUTION, bool)),
     **dict.fromkeys(("reference_strike_bp", "recovery", "best_share", "converged_share"), (GRID, float)),
     "start_objective": ((*GRID, "quantile"), np.float32),
@@ -74,6 +70,7 @@ class FitStage(Stage):
     model: str
     calibration: Calibration
     seed: int
+    interpolation: str = "constant"
     keep_starts: bool = False
     starts_per_task: int = 100_000
 
@@ -93,20 +90,14 @@ class FitStage(Stage):
         own = self.calibration.model_dump(mode="json", include={"starts", "errors", "solutions", "near_best"})
         own["bounds"] = np.array([self.region.low, self.region.high]).T.tolist()
         own["feller"] = "feller" in self.region.conditions
-        own["grids"] = [
-            grid.model_dump(mode="json") for grid in self.calibration.grids if grid.model == self.model
-        ]
-        return {"seed": self.seed} | {f"calibration.{key}": value for key, value in own.items()}
+        own["grids"] = [grid.model_dump(mode="json") for grid in self.calibration.grids if grid.model == self.model]
+        return {"seed": self.seed, "market.interpolation": self.interpolation} | {
+            f"calibration.{key}": value for key, value in own.items()
+        }
 
     def blank(self, quotes: xr.Dataset) -> Groups:
-        shared = {name: quotes[name].variable for name in GRID} | {
-            "parameter": list(self.region.model._parameters)
-        }
-        own = {
-            "tenor": quotes["tenor"].variable,
-            "solution": range(self.calibration.solutions),
-            "quantile": _QUANTILES,
-        }
+        shared = {name: quotes[name].variable for name in GRID} | {"parameter": list(self.region.model._parameters)}
+        own = {"tenor": quotes["tenor"].variable, "solution": range(self.calibration.solutions), "quantile": _QUANTILES}
         groups = [schema.blank(_FITS, shared | own)]
         if self.keep_starts:
             groups.append(schema.blank(_STARTS, shared | {"start": range(self._most_starts)}))
@@ -160,29 +151,24 @@ class FitStage(Stage):
 
     @property
     def _most_starts(self) -> int:
-        return max(
-            [len(each) for each in self._grids.values()]
-            + [self.calibration.starts] * (None not in self._grids)
-        )
+        return max([len(each) for each in self._grids.values()] + [self.calibration.starts] * (None not in self._grids))
 
     def _starts(self, curve: Curve, entity: str) -> Floats:
         grid = self._grids.get(entity, self._grids.get(None))
         return sobol_starts(curve, self.calibration.starts, self.seed) if grid is None else grid
 
-    def _curves(
-        self, block: Block
-    ) -> Iterator[tuple[tuple[int, int], str, QuotedCurve | None, Curve | FitStatus]]:
+    def _curves(self, block: Block) -> Iterator[tuple[tuple[int, int], str, QuotedCurve | None, Curve | FitStatus]]:
         """Each pending cell with its least-squares problem, or the reason why it has none."""
-        curves, needed = QuotedCurves(block.quotes, block.market), max(self.region.free, 1)
+        curves, needed = (QuotedCurves(block.quotes, block.market, self.interpolation), max(self.region.free, 1))
         for cell, _, entity in block.cells():
             problem: Curve | FitStatus
             if (quoted := curves.at(cell)) is None:
-                problem = FitStatus.NO_QUOTES
+                problem = FitStatus.NO_RATES if curves.used[cell].any() else FitStatus.NO_QUOTES
             elif quoted.spreads_bp.size < needed:
                 problem = FitStatus.TOO_FEW_TENORS
-            elif (
-                weights := error_weights(self.calibration.errors, quoted.spreads_bp, quoted.widths_bp)
-            ) is None:
+            elif not (quoted.spreads_bp > 0).all():
+                problem = FitStatus.NO_PAR_SPREADS
+            elif (weights := error_weights(self.calibration.errors, quoted.spreads_bp, quoted.widths_bp)) is None:
                 problem = FitStatus.NO_BID_ASK
             else:
                 problem = Curve(quoted.legs, quoted.spreads_bp, weights, quoted.recovery)
@@ -202,12 +188,7 @@ def _record_starts(out: dict[str, Any], cell: tuple[int, int], region: Region, r
 
 
 def _record_fit(
-    out: dict[str, Any],
-    cell: tuple[int, int],
-    region: Region,
-    quoted: QuotedCurve,
-    found: Solutions,
-    runs: Runs,
+    out: dict[str, Any], cell: tuple[int, int], region: Region, quoted: QuotedCurve, found: Solutions, runs: Runs
 ) -> None:
     at, errors = (*cell, slice(found.cost.size)), found.spreads_bp - quoted.spreads_bp
     out["parameters"][at], out["objective"][at] = found.parameters, found.cost
@@ -225,8 +206,6 @@ def _record_fit(
     out["reference_price_bp"][at], out["atm_vol"][at] = found.reference_price_bp, found.atm_vol
 
     ranked = np.sort(runs.cost)
-    out["start_objective"][cell] = np.minimum(
-        ranked[np.rint(_QUANTILES * (ranked.size - 1)).astype(int)], 1e38
-    )
+    out["start_objective"][cell] = np.minimum(ranked[np.rint(_QUANTILES * (ranked.size - 1)).astype(int)], 1e38)
     out["best_share"][cell] = np.count_nonzero(ranked <= ranked[0] * (1 + 1e-4) + 1e-12) / ranked.size
     out["converged_share"][cell] = np.count_nonzero(runs.outcome == Outcome.CONVERGED) / ranked.size

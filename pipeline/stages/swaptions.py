@@ -13,7 +13,7 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.intensity.registry import model_named
-from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.market.market import Market, When, legs
 from hazardgrid.models.pricing.black import VolStatus
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import BATCH, Effort, Simulation
@@ -31,9 +31,11 @@ class PriceStatus(enum.IntEnum):
     OK = 1
     NO_FIT = 2
     NOT_PRICED = 3
-    """An option has no price: it has expired, or the engine did not converge. The others stand."""
+    """The engine did not converge for some option. The others stand."""
     TARGET_ERROR_MISSED = 4
     """The path limit came first. The prices and their standard errors stand."""
+    EXPIRED = 5
+    """Every expiry date has passed. Single expiries that have passed just hold nothing."""
 
 
 _MOST_PARTS = 4096
@@ -101,11 +103,7 @@ class SwaptionStage(Stage):
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         axes = {name: quotes[name].variable for name in GRID}
-        own = {
-            "solution": range(self.solutions),
-            "expiry": self.swaptions.expiries,
-            "strike": self._strike_axis(),
-        }
+        own = {"solution": range(self.solutions), "expiry": self.swaptions.expiries, "strike": self._strike_axis()}
         group = schema.blank(_LAYOUT, axes | own)
         group.attrs = self.swaptions.model_dump(mode="json", include={"tenor", "kind", "knock_out"})
         group.attrs["method"] = self.method
@@ -128,9 +126,7 @@ class SwaptionStage(Stage):
         done, dealt = {}, 0
         for number, simulation in enumerate(self._simulations(block)):
             count = simulation.planned_batches()
-            done[number] = {
-                index: simulation.batch(index) for index in range((part - dealt) % parts, count, parts)
-            }
+            done[number] = {index: simulation.batch(index) for index in range((part - dealt) % parts, count, parts)}
             dealt += count
         return done
 
@@ -150,9 +146,7 @@ class SwaptionStage(Stage):
                 continue
             for solution in range(len(options.parameters)):
                 done = {index: sums for part in parts for index, sums in part[number].items()}
-                record_smile(
-                    out, (*cell, solution, column), self._simulation(options, solution).run(done), *terms
-                )
+                record_smile(out, (*cell, solution, column), self._simulation(options, solution).run(done), *terms)
                 number += 1
         self._conclude(out, block)
         return groups
@@ -176,10 +170,7 @@ class SwaptionStage(Stage):
         if strikes is None:
             values, name = self.swaptions.moneyness, "strike over the best fit's forward spread"
         else:
-            values, name = (
-                list(range(len(next(iter(strikes.values()))))),
-                "place in the entity's list of strikes",
-            )
+            values, name = (list(range(len(next(iter(strikes.values()))))), "place in the entity's list of strikes")
         return xr.Variable("strike", values, {"long_name": name, "units": "1"})
 
     def _options(self, block: Block) -> Iterator[_Options]:
@@ -189,14 +180,14 @@ class SwaptionStage(Stage):
             if fits["status"][cell] != FitStatus.OK:
                 continue
             parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
-            market, recovery = curves.terms(cell)
-            for column, expiry in enumerate(self.swaptions.expiries):
+            market, recovery = curves.markets[cell[0]], float(curves.recovery[cell])
+            for column, expiry in enumerate[When](self.swaptions.expiries):
+                if market is None or market._years(expiry) <= 0:
+                    continue
                 underlying = Underlying(legs(market, (self.swaptions.tenor,), expiry), recovery)
                 if strikes is None:
                     # All solutions price the same contracts, so that their prices can be compared.
-                    forward = exact_smiles(
-                        model, model._to_points(parameters[:1]), underlying, np.empty(0)
-                    ).forward_bp
+                    forward = exact_smiles(model, model._to_points(parameters[:1]), underlying, np.empty(0)).forward_bp
                     strikes_bp = forward[0] * np.array(self.swaptions.moneyness)
                 else:
                     strikes_bp = np.array(strikes[entity] if isinstance(strikes, dict) else strikes)
@@ -204,9 +195,7 @@ class SwaptionStage(Stage):
 
     def _simulation(self, options: _Options, solution: int) -> Simulation:
         model, labels = model_named(self.model)(*options.parameters[solution]), (*options.labels, solution)
-        return Simulation(
-            model, options.underlying, options.strikes_bp, self.swaptions.effort(), self.seed, labels
-        )
+        return Simulation(model, options.underlying, options.strikes_bp, self.swaptions.effort(), self.seed, labels)
 
     def _simulations(self, block: Block) -> Iterator[Simulation]:
         for options in self._options(block):
@@ -217,14 +206,16 @@ class SwaptionStage(Stage):
         """Compare the solutions, and set the statuses."""
         fits, prices = values_of(block.inputs[f"fits/{self.model}"]), out["price_bp"]
         solved = np.isfinite(fits["parameters"][..., 0])
-        out["relative_difference"][...] = relative_difference(
-            np.fmax.reduce(prices, 2), np.fmin.reduce(prices, 2)
-        )
+        out["relative_difference"][...] = relative_difference(np.fmax.reduce(prices, 2), np.fmin.reduce(prices, 2))
         out["relative_difference"][solved.sum(axis=2) < 2] = np.nan
 
         status = out["status"]
         status[...] = PriceStatus.OK
         if self.method == "mc" and (target := self.swaptions.target_error_bp):
             status[(out["stderr_bp"] > target).any(axis=(2, 3, 4))] = PriceStatus.TARGET_ERROR_MISSED
-        status[(np.isnan(prices).any(axis=(3, 4)) & solved).any(axis=2)] = PriceStatus.NOT_PRICED
+        alive = np.isfinite(out["expiry_years"])
+        status[(np.isnan(prices).any(axis=4) & solved[..., None] & alive[:, :, None]).any(axis=(2, 3))] = (
+            PriceStatus.NOT_PRICED
+        )
+        status[~alive.any(axis=2)] = PriceStatus.EXPIRED
         status[fits["status"] != FitStatus.OK] = PriceStatus.NO_FIT

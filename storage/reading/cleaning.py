@@ -81,11 +81,7 @@ class Flat:
         firsts = np.searchsorted(self.source, np.arange(len(self.records)))
         for number, index in enumerate(at):
             each, own = self.records[self.source[index]], int(index - firsts[self.source[index]])
-            out["file"][number], out["sheet"][number], out["column"][number] = (
-                each.file,
-                each.sheet,
-                each.column,
-            )
+            out["file"][number], out["sheet"][number], out["column"][number] = (each.file, each.sheet, each.column)
             out["row"][number], out["reason"][number] = each.rows[own], Reason(self.reason[index]).words
             out["value"][number] = each.unreadable.get(own, f"{each.values[own]:.12g}")[:80]
         return table
@@ -96,9 +92,7 @@ class Flat:
         place = f"{each.file}, sheet {each.sheet!r}" if each.sheet else each.file
         value = each.unreadable.get(own, f"{each.values[own]:g}")
         cause = Reason(self.reason[index]).words
-        return FileError(
-            f"{place}, row {each.rows[own]}, column {each.column!r}: {cause} ({value}); {advice}"
-        )
+        return FileError(f"{place}, row {each.rows[own]}, column {each.column!r}: {cause} ({value}); {advice}")
 
 
 def flatten(records: Sequence[Records], entities: Sequence[NDArray[np.int32]]) -> Flat:
@@ -139,9 +133,7 @@ def reject_unusable(flat: Flat) -> None:
     flat.reject(~quoted & ((values < 0) | (values >= 10_000)), Reason.ABSURD_VALUE)
 
 
-def resolve_duplicates(
-    flat: Flat, at: NDArray[np.intp], keys: NDArray[np.int64], policy: str
-) -> NDArray[np.intp]:
+def resolve_duplicates(flat: Flat, at: NDArray[np.intp], keys: NDArray[np.int64], policy: str) -> NDArray[np.intp]:
     """Of the records `at`, one for each key. Copies that agree merge; the policy judges the others."""
     order = np.argsort(keys, kind="stable")
     at, keys = at[order], keys[order]
@@ -162,7 +154,5 @@ def resolve_duplicates(
     flat.values[chosen] = np.where(conflict, flat.values[chosen], low)
     flat.reject(at[losers], Reason.CONFLICTING_DUPLICATE)
     if policy == "error" and conflict.any():
-        raise flat.fail(
-            int(at[losers][1]), "choose a policy with --duplicates set-aside, first, last or mean"
-        )
+        raise flat.fail(int(at[losers][1]), "choose a policy with --duplicates set-aside, first, last or mean")
     return chosen[flat.kept[chosen]]

@@ -76,9 +76,7 @@ def parse_date(cell: Any) -> datetime.date | _Unordered | None:
     text = tidy(cell).lstrip("'")
     if not 6 <= len(text) <= 48:
         return None
-    text = "".join(
-        each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each)
-    )
+    text = "".join(each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each))
     text = _WEEKDAY.sub("", _TIME.sub("", text))
     if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?)?", text):
         return _date(text[:4], int(text[4:6]), text[6:8])
@@ -86,10 +84,7 @@ def parse_date(cell: Any) -> datetime.date | _Unordered | None:
         unordered = _Unordered((found[1], found[3], found[4]), found[2] == ".")
         return unordered.read("ymd") if len(found[1]) == 4 else unordered
     parts = [part for part in _PARTS.findall(text) if part not in _FILLERS]
-    numbers, months = (
-        [part for part in parts if part.isdigit()],
-        [_MONTHS[part] for part in parts if part in _MONTHS],
-    )
+    numbers, months = ([part for part in parts if part.isdigit()], [_MONTHS[part] for part in parts if part in _MONTHS])
     if len(parts) != 3 or len(numbers) != 2 or not months:
         return None
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
@@ -98,7 +93,9 @@ def parse_date(cell: Any) -> datetime.date | _Unordered | None:
 
 def find_date(text: str) -> str | None:
     """A date inside a title or a file's name."""
-    shapes = r"\d{4}[-_/.]\d\d[-_/.]\d\d|\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?\w{0,2}[- ]?[^\W\d]{3,9}\.?[- ]?\d\d(?:\d\d)?"
+    shapes = (
+        r"\d{4}[-_/.]\d\d[-_/.]\d\d|\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?\w{0,2}[- ]?[^\W\d]{3,9}\.?[- ]?\d\d(?:\d\d)?"
+    )
     found = re.findall(rf"(?<!\d)({shapes}|[^\W\d]{{3,9}}\.? \d\d?\w{{0,2}},? \d{{4}})(?!\d)", text)
     dates = [each for each in found if parse_date(each)]
     return dates[0] if len(set(dates)) == 1 else None
@@ -128,9 +125,7 @@ def _infer_order(place: str, unordered: dict[Any, _Unordered], notes: list[str])
     if all(each.dotted for each in unordered.values()):
         notes.append(f"dates read with the day first, as dates with dots are ({texts[0]!r})")
     elif doubtful := [text for text, dmy, mdy in pairs if dmy != mdy]:
-        raise FileError(
-            f"{place}: {doubtful[0]!r} may have the day or the month first; set --date-order dmy or mdy"
-        )
+        raise FileError(f"{place}: {doubtful[0]!r} may have the day or the month first; set --date-order dmy or mdy")
     return "dmy"
 
 
@@ -139,20 +134,14 @@ def _from_serial(cell: Any) -> datetime.date | None:
         days = float(str(cell).replace(",", "."))
     except ValueError:
         return None
-    return (
-        datetime.date(1899, 12, 30) + datetime.timedelta(int(days))
-        if _SERIALS[0] <= days < _SERIALS[1]
-        else None
-    )
+    return datetime.date(1899, 12, 30) + datetime.timedelta(int(days)) if _SERIALS[0] <= days < _SERIALS[1] else None
 
 
 def read_dates(place: str, cells: Cells, order: str | None, notes: list[str]) -> NDArray[np.datetime64]:
     """The cells of a column of dates; NaT where one is none. Plain numbers are a workbook's day numbers."""
     codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     parsed = [parse_date(cell) or _from_serial(cell) for cell in uniques]
-    if unordered := {
-        cell: each for cell, each in zip(uniques, parsed, strict=True) if isinstance(each, _Unordered)
-    }:
+    if unordered := {cell: each for cell, each in zip(uniques, parsed, strict=True) if isinstance(each, _Unordered)}:
         order = order or _infer_order(place, unordered, notes)
     days = [each.read(str(order)) if isinstance(each, _Unordered) else each for each in parsed]
-    return np.array(days, dtype="datetime64[D]")[codes]
+    return np.asarray(np.array(days, dtype="datetime64[D]")[codes])

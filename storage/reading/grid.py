@@ -25,9 +25,6 @@ from hazardgrid.storage.reading.cleaning import (
 )
 from hazardgrid.storage.reading.options import ReadOptions
 
-STALE_RUN = 5
-"""A quote is stale from its fifth equal observation in a row. The flag looks back only."""
-
 _CUBE = (*schema.GRID, "tenor")
 LAYOUT: schema.Layout = {
     **dict.fromkeys(("spread_bp", "bid_bp", "ask_bp", "upfront_bp", "coupon_bp"), (_CUBE, float)),
@@ -58,36 +55,25 @@ class _Keyed:
         return np.where(found >= 0, self._flat.values[found], np.nan)
 
 
-def _quotes(
-    flat: Flat, keys: NDArray[np.int64], quote_type: QuoteType, policy: str
-) -> dict[str, NDArray[Any]]:
+def _quotes(flat: Flat, keys: NDArray[np.int64], quote_type: QuoteType, policy: str) -> dict[str, NDArray[Any]]:
     """The keys that have a quote of this type, with mid, bid, ask and one record behind each."""
     mids, bids, asks = (
-        _Keyed(flat, (flat.field == f) & (flat.quote_type == quote_type), keys, policy)
-        for f in (MID, BID, ASK)
+        _Keyed(flat, (flat.field == f) & (flat.quote_type == quote_type), keys, policy) for f in (MID, BID, ASK)
     )
-    cells = (
-        np.unique(np.concatenate([mids.keys, bids.keys, asks.keys]))
-        if bids.at.size + asks.at.size
-        else mids.keys
-    )
+    cells = np.unique(np.concatenate([mids.keys, bids.keys, asks.keys])) if bids.at.size + asks.at.size else mids.keys
     mid, bid, ask = (each.values(cells) for each in (mids, bids, asks))
     crossed = bid > ask
     # A side that is twenty times its mid, or a twentieth, has another unit or a slipped digit.
     apart = (quote_type != QuoteType.UPFRONT) & ((np.fmax(bid, ask) > 20 * mid) | (ask < mid / 20))
     alone = np.isnan(mid) & (np.isnan(bid) | np.isnan(ask))
-    for where, reason in (
-        (crossed, Reason.CROSSED_BID_ASK),
-        (apart, Reason.ABSURD_VALUE),
-        (alone, Reason.ONE_SIDED),
-    ):
+    for where, reason in ((crossed, Reason.CROSSED_BID_ASK), (apart, Reason.ABSURD_VALUE), (alone, Reason.ONE_SIDED)):
         found = np.concatenate([bids.find(cells[where]), asks.find(cells[where])])
         flat.reject(found[found >= 0], reason)
         bid[where] = ask[where] = np.nan
     record = np.where(np.isnan(mid), bids.find(cells), mids.find(cells))
     mid = np.where(np.isnan(mid), (bid + ask) / 2, mid)
-    found = {"key": cells, "record": record, "mid": mid, "bid": bid, "ask": ask}
-    return {name: values[np.isfinite(mid)] for name, values in found.items()}
+    columns = {"key": cells, "record": record, "mid": mid, "bid": bid, "ask": ask}
+    return {name: values[np.isfinite(mid)] for name, values in columns.items()}
 
 
 def stale_flags(quoted: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -100,7 +86,7 @@ def stale_flags(quoted: NDArray[np.float64]) -> NDArray[np.bool_]:
     for row, today in enumerate(quoted):
         seen = np.isfinite(today)
         run = np.where(today == last, run + 1, np.where(seen, 1, run))
-        stale[row], last = seen & (run >= STALE_RUN), np.where(seen, today, last)
+        stale[row], last = seen & (run >= schema.STALE_RUN), np.where(seen, today, last)
     return stale
 
 
@@ -125,16 +111,12 @@ def build_grid(flat: Flat, names: Sequence[str], options: ReadOptions, place: st
         if quote_type == QuoteType.UPFRONT:
             flat.reject(more["record"][new & np.isnan(more["coupon"])], Reason.NO_COUPON)
             new &= np.isfinite(more["coupon"])
-        found = {
-            name: np.concatenate([found.get(name, values[:0]), values[new]]) for name, values in more.items()
-        }
+        found = {name: np.concatenate([found.get(name, values[:0]), values[new]]) for name, values in more.items()}
     if not found["key"].size:
         return None
 
     record = found["record"]
-    index, used = zip(
-        *(pd.factorize(codes[record], sort=True) for codes in (day, flat.entity, term)), strict=True
-    )
+    index, used = zip(*(pd.factorize(codes[record], sort=True) for codes in (day, flat.entity, term)), strict=True)
     shape = tuple(each.size for each in used)
     limits.check_grid(place, shape[1], shape[0], shape[2])
     axes = {
@@ -161,7 +143,5 @@ def build_grid(flat: Flat, names: Sequence[str], options: ReadOptions, place: st
         "recovery": np.full(shape[:2], np.nan),
     }
     data["recovery"][index[:2]] = recoveries.values(curve_keys[record]) / 10_000
-    data["stale"] = stale_flags(
-        np.fmax(data["spread_bp"], data["upfront_bp"]) if upfront.any() else data["spread_bp"]
-    )
+    data["stale"] = stale_flags(np.fmax(data["spread_bp"], data["upfront_bp"]) if upfront.any() else data["spread_bp"])
     return schema.filled(LAYOUT, axes, data)

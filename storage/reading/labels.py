@@ -45,7 +45,8 @@ _WORDS = {
     "price": "price prices",
     "rate": "rate rates",
     "level": "level levels",
-    "other": "rating ratings depth volume notional high low change chg diff return returns count average avg mean median "
+    "other": "rating ratings depth volume notional high low change chg diff return returns count average "
+    "avg mean median "
     "std vol volatility sector industry region contributor contributors source comment comments note notes heat yield "
     "yields discount zero survival hazard probability pd weight duration dv row no unnamed equity stock bond "
     "readme info summary score min max lgd",
@@ -60,33 +61,12 @@ _CONCEPTS |= dict.fromkeys(
 _CONCEPTS |= dict.fromkeys(
     "$ € £ ¥ usd eur gbp jpy chf aud cad nzd sek nok dkk hkd sgd cny krw brl mxn zar".split(), "currency"
 )
-_SAME = {
-    "$": "USD",
-    "€": "EUR",
-    "£": "GBP",
-    "¥": "JPY",
-    "subordinated": "SUBLT2",
-    "sub": "SUBLT2",
-    "sublt": "SUBLT2",
-}
+_SAME = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "subordinated": "SUBLT2", "sub": "SUBLT2", "sublt": "SUBLT2"}
 _SAME |= dict.fromkeys(("snr", "sr", "sen", "senior"), "SNRFOR") | {"jrsubut": "JRSUBUT2", "preft": "PREFT1"}
 _PREFERENCE = {word: rank for words in _WORDS.values() for rank, word in enumerate(words.split())}
 
 # Words that describe a quote, and so end the name before them.
-_STRONG = {
-    "length",
-    "seniority",
-    "currency",
-    "clause",
-    "cds",
-    "spread",
-    "mid",
-    "open",
-    "bid",
-    "ask",
-    "bp",
-    "percent",
-}
+_STRONG = {"length", "seniority", "currency", "clause", "cds", "spread", "mid", "open", "bid", "ask", "bp", "percent"}
 _STRONG |= {"par", "conventional", "upfront", "recovery", "coupon", "decimal"}
 
 _UNITS = {"y": 1.0, "m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
@@ -245,14 +225,17 @@ def describe(text: str, *, tenor_leads: bool = False) -> Label:
     for index in range(unknown[0] + 1, len(tokens)):
         rest = [token.concept for token in tokens[index:]]
         strong, strange = sum(each in _STRONG for each in rest), rest.count("")
-        if (rest[0] in _STRONG or tokens[index].text == "px") and (not strange or strong >= 2 + 2 * strange):
+        opens = rest[0] == "open" and len(rest) > 1  # as a side, it comes last
+        if (
+            (rest[0] in _STRONG or tokens[index].text == "px")
+            and not opens
+            and (not strange or strong >= 2 + 2 * strange)
+        ):
             end = index
             break
     lead = [token.concept for token in tokens[: unknown[0]]]
     begin = next((index for index, each in enumerate(lead) if each not in _STRONG), len(lead))
-    marked = begin and (
-        {"spread", "cds", "recovery"} & set(lead[:begin]) or "_" in text[: tokens[begin].start]
-    )
+    marked = begin and ({"spread", "cds", "recovery"} & set(lead[:begin]) or "_" in text[: tokens[begin].start])
     if not (marked or (tenor_leads and "length" in lead[:begin])):
         begin = 0
     name = text[tokens[begin].start if begin else 0 : tokens[end].start if end < len(tokens) else None]

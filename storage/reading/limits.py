@@ -21,9 +21,7 @@ def check_bytes(place: object, size: int) -> None:
 
 def check_cells(place: object, rows: int, columns: int) -> None:
     if rows * columns > SHEET_CELLS:
-        raise FileError(
-            f"{place}: has {rows:,} rows × {columns:,} columns; the limit is {SHEET_CELLS:,} cells a table"
-        )
+        raise FileError(f"{place}: has {rows:,} rows × {columns:,} columns; the limit is {SHEET_CELLS:,} cells a table")
 
 
 def check_grid(place: object, names: int, dates: int, tenors: int) -> None:

@@ -71,9 +71,7 @@ def _all_series(roles: Roles) -> Iterator[Series]:
             marked = words_of(text)
             if marked.name or (text and not marked.has(*_QUOTE_WORDS, "recovery", "coupon")):
                 marked = Label(frozenset({"other"}))
-            yield Series(
-                column, rows, f"{column.title} ({text})" if text else column.title, marked + label, date
-            )
+            yield Series(column, rows, f"{column.title} ({text})" if text else column.title, marked + label, date)
 
 
 def _field(label: Label) -> str:
@@ -84,9 +82,7 @@ def _field(label: Label) -> str:
         return ""
     if label.has("bid") and label.has("ask"):  # the width
         return ""
-    if label.has(*_ROLE_CONCEPTS, "maturity") and not label.has(
-        *_QUOTE_WORDS, "recovery", "coupon", "length"
-    ):
+    if label.has(*_ROLE_CONCEPTS, "maturity") and not label.has(*_QUOTE_WORDS, "recovery", "coupon", "length"):
         return ""
     for field in ("recovery", "bid", "ask"):
         if label.has(field):
@@ -121,7 +117,7 @@ def _about_quotes(found: list[Series], named_by_rows: bool) -> list[Series]:
             return 3 if described else 0
         if named_by_rows:  # then other words do not name an entity; they make this some other quantity
             return 2 if described else 1
-        return 3 if described else 1
+        return 3 if label.has("spread", "cds", "value", "length", "bare", "bid", "ask", "upfront") else 1
 
     quotes = [series for series in found if series.field in QUOTE_FIELDS]
     bare = [series for series in quotes if series.label.name and not series.label.concepts]
@@ -136,10 +132,7 @@ def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list
     lowest = min(_rank(series, wanted_type) for series in rivals)
     best = [series for series in rivals if _rank(series, wanted_type) == lowest]
     # Columns with the same words are copies, for the duplicates policy. Others leave a choice to the user.
-    if (
-        len({(series.label.concepts, words_of(series.title).name) for series in best}) > 1
-        and not best[0].label.name
-    ):
+    if len({(series.label.concepts, words_of(series.title).name) for series in best}) > 1 and not best[0].label.name:
         role = {"mid": "spread"}.get(best[0].field, best[0].field)
         raise FileError(
             f"{table.place}: {best[0].title!r} and {best[1].title!r} may each be the {role}; "
@@ -148,9 +141,7 @@ def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list
     return best
 
 
-def find_series(
-    table: Table, roles: Roles, context: Label, options: ReadOptions
-) -> tuple[list[Series], list[str]]:
+def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions) -> tuple[list[Series], list[str]]:
     """The series to read, and the titles of the numbers left out. `context` is what the sheet says of them all."""
     everything = list(_all_series(roles))
     told = {"mid" if role in ("spread", "upfront") else role for role in roles.mapped.values()}
@@ -170,14 +161,10 @@ def find_series(
 
     found = _about_quotes([series for series in everything if series.field], "entity" in roles.keys)
     if "entity" in roles.keys:
-        strange = {
-            series.label.name for series in found if series.field in QUOTE_FIELDS and series.label.name
-        }
+        strange = {series.label.name for series in found if series.field in QUOTE_FIELDS and series.label.name}
         if len(strange) > 1:
             titles = ", ".join(repr(series.title) for series in found[:6])
-            raise FileError(
-                f"{table.place}: cannot tell which of {titles} is the spread; set --column spread=NAME"
-            )
+            raise FileError(f"{table.place}: cannot tell which of {titles} is the spread; set --column spread=NAME")
         found = [series for series in found if series.field in QUOTE_FIELDS or not series.label.name]
         for series in found:
             series.label = dataclasses.replace(series.label, name="")

@@ -40,6 +40,8 @@ def tidy(value: Any) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("−", "-").replace("\u200b", "")
     text = " ".join(text.split())
+    if not text.isprintable():
+        text = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]", "", text)
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == "'" else text
@@ -75,9 +77,7 @@ def _serial(value: datetime.date | datetime.time | datetime.timedelta) -> float:
     """The number behind a cell that a workbook formats as a date or a time."""
     if isinstance(value, datetime.timedelta):
         return value / datetime.timedelta(days=1)
-    moment = pd.Timestamp(f"1899-12-31 {value}" if isinstance(value, datetime.time) else value).tz_localize(
-        None
-    )
+    moment = pd.Timestamp(f"1899-12-31 {value}" if isinstance(value, datetime.time) else value).tz_localize(None)
     days = float((moment - pd.Timestamp("1899-12-31")) / pd.Timedelta(days=1))
     days += days >= 60  # workbooks count a 29 February 1900
     return round(days, 7) if days < _LAST_SERIAL else math.nan

@@ -9,7 +9,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from hazardgrid.storage.reading.labels import parse_tenor
 
-Unit = Literal["bp", "percent", "decimal"]
 Role = Literal[
     "date",
     "entity",
@@ -26,11 +25,13 @@ Role = Literal[
 ]
 TO_BP: dict[str, float] = {"bp": 1.0, "percent": 100.0, "decimal": 10_000.0}
 
-_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 _ALIASES = {"bps": "bp", "%": "percent", "pct": "percent", "points": "percent", "decimals": "decimal"}
-_TIDY = BeforeValidator(
-    lambda v: _ALIASES.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v
-)
+_TIDY = BeforeValidator(lambda v: _ALIASES.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v)
+
+Unit = Annotated[Literal["bp", "percent", "decimal"], _TIDY]
+DateOrder = Annotated[Literal["dmy", "mdy", "ymd"], _TIDY]
+Sheets = Annotated[list[str], AS_LIST]
 
 
 class ReadOptions(BaseModel):
@@ -38,17 +39,17 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    unit: Annotated[Unit, _TIDY] | None = None
-    upfront_unit: Annotated[Unit, _TIDY] | None = None
+    unit: Unit | None = None
+    upfront_unit: Unit | None = None
     entity: Annotated[str, Field(min_length=1)] | None = None
     tenor: float | None = None
     tenor_unit: Literal["years", "months"] | None = None
     date: datetime.date | None = None
-    sheet: Annotated[list[str], _AS_LIST] | None = None
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"], _TIDY] | None = None
+    sheet: Sheets | None = None
+    date_order: DateOrder | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    columns: dict[Role, Annotated[list[str], _AS_LIST]] = {}
+    columns: dict[Role, Annotated[list[str], AS_LIST]] = {}
     quote_type: Literal["par", "conventional", "upfront"] | None = None
     coupon_bp: Annotated[float, Field(ge=0)] | None = None
     duplicates: Literal["set-aside", "first", "last", "mean", "error"] = "set-aside"

@@ -50,9 +50,7 @@ def as_quote_table(sheet: Sheet, notes: list[str]) -> Sheet:
             if (field := _FIELDS.get(kind := "/".join(parts[:2]).upper())) is None:
                 others.add(kind)
                 continue
-            at = next(
-                (index for index in range(3, len(parts)) if parse_tenor(parts[index]) is not None), len(parts)
-            )
+            at = next((index for index in range(3, len(parts)) if parse_tenor(parts[index]) is not None), len(parts))
             curve, (tenor, coupon) = [*parts[2:at], "", "", ""][:4], [*parts[at:], "", ""][:2]
             yield number, (date, *curve, tenor, field, value)
             if coupon:

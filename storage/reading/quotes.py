@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import collections
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading import ore
+from hazardgrid.storage.reading.account import Reading, merged_notes, quote_warnings
 from hazardgrid.storage.reading.cleaning import ASK, Flat, Reason, flatten, reject_unusable
 from hazardgrid.storage.reading.entities import label_curves
-from hazardgrid.storage.reading.grid import STALE_RUN, build_grid
+from hazardgrid.storage.reading.grid import build_grid
 from hazardgrid.storage.reading.labels import Label, describe, words_of
 from hazardgrid.storage.reading.meaning import QUOTE_FIELDS
 from hazardgrid.storage.reading.options import ReadOptions
-from hazardgrid.storage.reading.records import Records, is_unrelated, listed, read_sheet
+from hazardgrid.storage.reading.records import Records, is_unrelated, read_sheet
 from hazardgrid.storage.reading.sheets import find_files, load_sheets, read_bytes
 from hazardgrid.storage.reading.tables import NoTable
 from hazardgrid.storage.reading.units import settle_units
@@ -26,49 +24,13 @@ from hazardgrid.storage.reading.units import settle_units
 _TYPED_BY_HAND = 100
 """In one day's table of up to this many quotes, a negative spread is a slip to mend, not dirt to pass over."""
 
-_UNIT_JUMP = 50.0
-
-
-@dataclasses.dataclass
-class Reading:
-    quotes: xr.Dataset
-    set_aside: xr.Dataset
-    hashes: dict[str, str]
-    """The SHA-256 of each file."""
-    notes: list[str]
-    """What was inferred and why, and what was left out."""
-    warnings: list[str]
-
-    def summary(self) -> str:
-        quotes = self.quotes
-        first, last = np.datetime_as_string(quotes["date"].values[[0, -1]], "D")
-        names = listed(list(quotes["entity"].values), 5)
-        lines = [
-            f"{np.count_nonzero(quotes['quote_type'].values):,} quotes: {_count(quotes.sizes['entity'], 'name')} ({names}), "
-            f"{_count(quotes.sizes['date'], 'date')} ({first if first == last else f'{first} to {last}'}), "
-            f"tenors {' '.join(map(tenor_label, quotes['tenor'].values))}."
-        ]
-        return "\n".join(
-            lines + [f"  {note}" for note in self.notes] + [f"  Warning: {each}" for each in self.warnings]
-        )
-
-
-def tenor_label(years: float) -> str:
-    return f"{years * 12:.0f}M" if years % 1 and round(years * 12, 6) % 1 == 0 else f"{years:.4g}Y"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
 
 def _stem_labels(files: Sequence[Path]) -> dict[Path, Label]:
     """What each file's name contributes. It gives the entity only where the files' names differ in just that."""
     labels = {path: describe(path.name.split(".")[0]) for path in files}
     names = {words_of(label.name).name for label in labels.values()}
     # Parts of one archive differ in a date, a month or a number, which name no entity.
-    named = len(names) > 1 and not any(
-        character.isdigit() for label in labels.values() for character in label.name[2:]
-    )
+    named = len(names) > 1 and not any(character.isdigit() for label in labels.values() for character in label.name[2:])
     several = len(files) > 1
     return {
         path: Label(
@@ -95,9 +57,7 @@ def _read_file(path: Path, data: bytes, stem: Label, options: ReadOptions, notes
                 raise
             refused.append(error)
     if not records:
-        raise max(
-            refused, key=lambda error: "; set --" in str(error), default=NoTable(f"{path}: has no sheets")
-        )
+        raise max(refused, key=lambda error: "; set --" in str(error), default=NoTable(f"{path}: has no sheets"))
     notes += [f"left out {str(error).removeprefix(f'{path}, ')}" for error in refused]
     return records
 
@@ -118,56 +78,10 @@ def _rename_only_entity(records: list[Records], entity: str, notes: list[str]) -
 def _stop_for_dirt(flat: Flat, policy: str) -> None:
     dirty = flat.reason > Reason.KEPT
     if policy == "auto":
-        small = (
-            np.count_nonzero(flat.field <= ASK) <= _TYPED_BY_HAND
-            and np.unique(flat.dates[flat.kept]).size <= 1
-        )
+        small = np.count_nonzero(flat.field <= ASK) <= _TYPED_BY_HAND and np.unique(flat.dates[flat.kept]).size <= 1
         dirty = (flat.reason == Reason.NEGATIVE_SPREAD) & small
     if policy != "set-aside" and dirty.any():
         raise flat.fail(int(dirty.argmax()), "mend it, or go on without it with --dirty set-aside")
-
-
-def _warnings(quotes: xr.Dataset, set_aside: xr.Dataset) -> list[str]:
-    warnings = []
-    reasons = set_aside["reason"].values
-    for reason, count in collections.Counter(reasons).most_common():
-        some = [set_aside.isel(record=index) for index in np.flatnonzero(reasons == reason)[:3]]
-        places = (
-            " ".join(filter(None, (Path(e["file"].item()).name, e["sheet"].item(), f"row {e['row'].item()}")))
-            for e in some
-        )
-        warnings.append(
-            f"set aside {_count(count, 'value')}, {reason}: {', '.join(dict.fromkeys(places))}{', ...' * (count > 3)}"
-        )
-    if stale := int(quotes["stale"].values.sum()):
-        warnings.append(
-            f"{_count(stale, 'quote')} stale (unchanged over {STALE_RUN} observations or more), flagged and kept"
-        )
-
-    jumps, first, last = 0, "", np.full(quotes["spread_bp"].shape[1:], np.nan)
-    for date, today in zip(quotes["date"].values, quotes["spread_bp"].values, strict=True):
-        jumped = (today > _UNIT_JUMP * last) | (last > _UNIT_JUMP * today)
-        if jumped.any() and not first:
-            first = f"{quotes['entity'].values[jumped.any(axis=1).argmax()]} on {np.datetime_as_string(date, 'D')}"
-        jumps, last = jumps + int(jumped.sum()), np.where(np.isnan(today), last, today)
-    if jumps:
-        warnings.append(
-            f"{_count(jumps, 'quote')} moved {_UNIT_JUMP:g}-fold or more, first {first}: has the unit changed?"
-        )
-    return warnings
-
-
-def _merged_notes(notes: dict[str, list[str]]) -> list[str]:
-    """Each remark once, with the files that it concerns."""
-    files: dict[str, dict[str, None]] = {}
-    for file, remarks in notes.items():
-        for remark in remarks:
-            files.setdefault(remark, {})[Path(file).name] = None
-    merged = [
-        f"{next(iter(names))}{f' and {len(names) - 1} more' * (len(names) > 1)}: {remark}"
-        for remark, names in files.items()
-    ]
-    return merged[:60] + [f"and {len(merged) - 60} more remarks"] * (len(merged) > 60)
 
 
 def read_quote_files(paths: Sequence[Path], options: ReadOptions) -> Reading:
@@ -195,14 +109,11 @@ def read_quote_files(paths: Sequence[Path], options: ReadOptions) -> Reading:
     records = settle_units(records, options, notes)
     if options.entity:
         _rename_only_entity(records, options.entity, notes[records[0].file])
-    labels = label_curves(
-        (curve for each in records for curve in each.curves), always_qualify=options.qualify_names
-    )
+    labels = label_curves((curve for each in records for curve in each.curves), always_qualify=options.qualify_names)
     names = sorted(set(labels.values()) - {""})
     codes = {name: code for code, name in enumerate(names)} | {"": -1}
     flat = flatten(
-        records,
-        [np.array([codes[labels[curve]] for curve in each.curves], dtype=np.int32) for each in records],
+        records, [np.array([codes[labels[curve]] for curve in each.curves], dtype=np.int32) for each in records]
     )
     reject_unusable(flat)
     quotes = build_grid(flat, names, options, place)
@@ -216,6 +127,6 @@ def read_quote_files(paths: Sequence[Path], options: ReadOptions) -> Reading:
     _stop_for_dirt(flat, options.dirty)
 
     set_aside = flat.set_aside()
-    reading = Reading(quotes, set_aside, hashes, _merged_notes(notes), _warnings(quotes, set_aside))
+    reading = Reading(quotes, set_aside, hashes, merged_notes(notes), quote_warnings(quotes, set_aside))
     quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     return reading

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.account import listed
 from hazardgrid.storage.reading.dates import find_date, read_dates
 from hazardgrid.storage.reading.labels import Label, describe, parse_tenor, round_tenor, words_of
 from hazardgrid.storage.reading.meaning import QUOTE_FIELDS, Series, find_series
@@ -57,15 +58,9 @@ class Records:
     """The text of the cells that are no number, by position."""
 
 
-def listed(titles: list[str], most: int = 8) -> str:
-    return ", ".join(map(repr, titles[:most])) + (
-        f" and {len(titles) - most} more" if len(titles) > most else ""
-    )
-
-
-def _by_value(cells: Cells, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+def by_value(cells: Cells, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
     codes, uniques = pd.factorize(cells, use_na_sentinel=False)
-    return np.fromiter((convert(tidy(cell)) for cell in uniques), dtype, uniques.size)[codes]
+    return np.asarray(np.fromiter((convert(tidy(cell)) for cell in uniques), dtype, uniques.size)[codes])
 
 
 def is_unrelated(name: str) -> bool:
@@ -92,9 +87,7 @@ def _context(table: Table, stem: Label) -> Label:
             # "Recovery 40%" says nothing of the spreads' unit, and "last 5 years" nothing of their tenor.
             unit = words_of(re.sub(r"\d\s*(%|bps?\b)|\bdec\b", " ", text, flags=re.IGNORECASE))
             units = unit.concepts & (
-                {"bp", "percent", "decimal"}
-                if unit.has("points") or "bp" in text.lower()
-                else {"percent", "decimal"}
+                {"bp", "percent", "decimal"} if unit.has("points") or "bp" in text.lower() else {"percent", "decimal"}
             )
             tenors = {parse_tenor(each) for each in re.findall(r"\b\d+[ym]\b", text, flags=re.IGNORECASE)}
             tenor = (
@@ -111,33 +104,22 @@ def _context(table: Table, stem: Label) -> Label:
     return context + sheet + stem
 
 
-def _tenors(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> NDArray[np.float64]:
-    spelled = _by_value(
-        column.cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64
-    )
-    bare = _by_value(column.cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
+def column_tenors(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> NDArray[np.float64]:
+    spelled = by_value(column.cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64)
+    bare = by_value(column.cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
     unsaid = np.isnan(spelled) & np.isfinite(bare)
     if not unsaid.any():
         return spelled
     per_year = _tenor_unit(table, column.title, np.unique(bare[unsaid]), column.label, options, notes)
     return np.where(
         unsaid,
-        _by_value(
-            bare.astype(object),
-            lambda t: round_tenor(float(t) / per_year) if t != "nan" else np.nan,
-            np.float64,
-        ),
+        by_value(bare.astype(object), lambda t: round_tenor(float(t) / per_year) if t != "nan" else np.nan, np.float64),
         spelled,
     )
 
 
 def _tenor_unit(
-    table: Table,
-    title: str,
-    numbers: NDArray[np.float64],
-    label: Label,
-    options: ReadOptions,
-    notes: list[str],
+    table: Table, title: str, numbers: NDArray[np.float64], label: Label, options: ReadOptions, notes: list[str]
 ) -> int:
     """How many of the bare numbers make a year."""
     if unit := options.tenor_unit or next((each for each in ("years", "months") if label.has(each)), None):
@@ -162,9 +144,7 @@ def _row_curves(table: Table, roles: Roles) -> tuple[NDArray[np.intp], list[Curv
         ticker = describe(name)
         if not (ticker.name and ticker.tenor and ("tenor" not in roles.keys or ticker.has("cds"))):
             ticker = Label(name="" if is_missing(name) and not name.isalpha() else name)
-        qualifiers = [
-            _qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS
-        ]
+        qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
         curves.append((ticker.name, *qualifiers))
         tenors.append(ticker.tenor or np.nan)
     return codes, curves, np.array(tenors)[codes]
@@ -182,25 +162,17 @@ def _qualifier(role: str, text: str) -> str:
 class _Dates:
     """The dates of a series: from the column to its left, its header, the options, a title or the file's name."""
 
-    def __init__(
-        self, table: Table, roles: Roles, found: list[Series], options: ReadOptions, notes: list[str]
-    ) -> None:
+    def __init__(self, table: Table, roles: Roles, found: list[Series], options: ReadOptions, notes: list[str]) -> None:
         self._size, self._columns = table.rows.size, roles.dates
         headers = sorted({series.date for series in found} - {""})
         fallback = [str(options.date)] if options.date else []
         if not (roles.dates or headers or fallback):
-            texts = [
-                " ".join(" ".join(cells) for cells in table.titles),
-                table.sheet.name,
-                table.sheet.path.stem,
-            ]
+            texts = [" ".join(" ".join(cells) for cells in table.titles), table.sheet.name, table.sheet.path.stem]
             fallback = [date for text in texts if (date := find_date(text))][:1]
             if not fallback:
                 raise Unsaid(f"{table.place}: gives no date; set --date, or --column date=NAME")
             notes.append(f"the date is {fallback[0]}, from the text around the table")
-        cells = np.concatenate(
-            [*(column.cells for column in roles.dates), np.array(headers + fallback, dtype=object)]
-        )
+        cells = np.concatenate([*(column.cells for column in roles.dates), np.array(headers + fallback, dtype=object)])
         self._days = read_dates(table.place, cells, options.date_order, notes)
         self._others = dict(zip([*headers, ""], self._days[len(roles.dates) * self._size :], strict=False))
 
@@ -220,19 +192,17 @@ def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]
     dates = _Dates(table, roles, found, options, notes)
     codes, curves, row_tenors = _row_curves(table, roles)
     if "tenor" in roles.keys:
-        row_tenors = _tenors(table, roles.keys["tenor"], options, notes)
+        row_tenors = column_tenors(table, roles.keys["tenor"], options, notes)
     row_scales = np.full(table.rows.size, np.nan)
     if "unit" in roles.keys:
-        row_scales = _by_value(
-            roles.keys["unit"].cells, lambda t: TO_BP.get(words_of(t).unit or "", np.nan), np.float64
-        )
+        row_scales = by_value(roles.keys["unit"].cells, lambda t: TO_BP.get(words_of(t).unit or "", np.nan), np.float64)
     bare = np.array([series.label.tenor for series in found if series.label.has("bare")], dtype=np.float64)
     per_year = _tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
 
     reader = NumberReader(
         table.place, np.stack([series.column.cells for series in found[:64]], axis=1), options.decimal
     )
-    _require_facts(table, roles, found, context, options, has_tenors=np.isfinite(row_tenors).any())
+    _require_facts(table, roles, found, context, options, has_tenors=bool(np.isfinite(row_tenors).any()))
     records = []
     for series in found:
         quoted, label = series.field in QUOTE_FIELDS, series.label
@@ -240,9 +210,7 @@ def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]
         if label.tenor is not None:
             tenors = np.full(table.rows.size, label.tenor / (per_year if label.has("bare") else 1))
         elif "tenor" not in roles.keys and np.isnan(tenors).all():
-            tenors = np.full(
-                table.rows.size, _one_tenor(table, context, options, notes) if quoted else np.inf
-            )
+            tenors = np.full(table.rows.size, _one_tenor(table, context, options, notes) if quoted else np.inf)
         if series.field == "recovery":
             tenors = np.full(table.rows.size, np.inf)
         if "entity" not in roles.keys and not label.name:
@@ -264,8 +232,7 @@ def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]
                 column=series.title,
                 field=series.field,
                 quote_type=series.quote_type,
-                unit=series.label.unit
-                or (context.unit if quoted and series.quote_type != "upfront" else None),
+                unit=series.label.unit or (context.unit if quoted and series.quote_type != "upfront" else None),
                 rows=table.rows[at],
                 dates=dates.of(series)[at],
                 curves=[tuple(a or b for a, b in zip(curve, own, strict=True)) for curve in curves],
@@ -274,8 +241,7 @@ def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]
                 values=numbers.values[filled],
                 scales=np.where(np.isnan(scales) & quoted, row_scales[at], scales),
                 unreadable={
-                    int(i): tidy(series.column.cells[at[i]])
-                    for i in np.flatnonzero(numbers.unreadable[filled])
+                    int(i): tidy(series.column.cells[at[i]]) for i in np.flatnonzero(numbers.unreadable[filled])
                 },
             )
         )
@@ -316,7 +282,5 @@ def _one_tenor(table: Table, context: Label, options: ReadOptions, notes: list[s
 
 def _one_name(context: Label, options: ReadOptions, notes: list[str]) -> str:
     if not options.entity:
-        notes.append(
-            f"the name {context.name!r} is taken from the name of the sheet, a title or the name of the file"
-        )
+        notes.append(f"the name {context.name!r} is taken from the name of the sheet, a title or the name of the file")
     return options.entity or context.name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
@@ -36,16 +37,21 @@ class Roles:
 
 
 @functools.lru_cache(maxsize=256)
-def _sample(column: Column) -> list[str]:
-    texts = (
-        tidy(cell) for cell in pd.unique(column.cells[:: max(len(column.cells) // 2000, 1)].astype(str))[:200]
-    )
-    return [text for text in texts if not is_missing(text) and text not in column.headers]
+def _sample(column: Column) -> collections.Counter[str]:
+    """The commonest texts in a sample of a column's cells."""
+    counts = collections.Counter(column.cells[:: max(len(column.cells) // 2000, 1)].astype(str).tolist())
+    sample = collections.Counter[str]()
+    for cell, count in counts.most_common(200):
+        if not is_missing(text := tidy(cell)) and text not in column.headers:
+            sample[text] += count
+    return sample
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:
+    if column.kind != Kind.TEXT:
+        return False
     sample = _sample(column)
-    return column.kind == Kind.TEXT and 2 * sum(bool(test(text)) for text in sample) > len(sample)
+    return 2 * sum(count for text, count in sample.items() if test(text)) > sample.total()
 
 
 def _only(concept: str) -> Callable[[str], bool]:
@@ -54,20 +60,16 @@ def _only(concept: str) -> Callable[[str], bool]:
 
 def _labelled(columns: Iterable[Column], *concepts: str) -> list[Column]:
     """The columns named by one of these concepts and as no kind of value, the aptest first."""
-    found = [
-        c for c in columns if c.kind and c.label.has(*concepts) and not c.label.has("other", *_VALUE_WORDS)
-    ]
+    found = [c for c in columns if c.kind and c.label.has(*concepts) and not c.label.has("other", *_VALUE_WORDS)]
     return sorted(found, key=lambda c: (bool(c.label.name), min(map(c.label.rank, concepts))))
 
 
 def _mapped_columns(table: Table, options: ReadOptions) -> dict[Column, str]:
-    mapped = {}
+    mapped: dict[Column, str] = {}
     for role, names in options.columns.items():
         for name in names:
             wanted = tidy(name).casefold()
-            found = [
-                c for c in table.columns if wanted in (each.casefold() for each in (c.title, *c.headers))
-            ]
+            found = [c for c in table.columns if wanted in (each.casefold() for each in (c.title, *c.headers))]
             found = found or [c for c in table.columns if wanted == str(c.index + 1)]
             if not found:
                 titles = ", ".join(repr(column.title) for column in table.columns[:12])
@@ -77,7 +79,7 @@ def _mapped_columns(table: Table, options: ReadOptions) -> dict[Column, str]:
 
 
 def _date_columns(table: Table, free: list[Column], notes: list[str]) -> list[Column]:
-    dated = [c for c in free if c.kind == Kind.DATE and not c.label.has("maturity") or _is_period_end(c)]
+    dated = [c for c in free if (c.kind == Kind.DATE and not c.label.has("maturity")) or _is_period_end(c)]
     if not dated:
         named = [c for c in _labelled(free, "date") if not c.label.name and not c.label.has("maturity")]
         return [c for c in named if c.label.rank("date") < 7][:1]
@@ -90,9 +92,7 @@ def _date_columns(table: Table, free: list[Column], notes: list[str]) -> list[Co
         plain = [c for c in plain if c.label.rank("date") == min(each.label.rank("date") for each in plain)]
     if not plain or any((c.cells != plain[0].cells).any() for c in plain[1:]):
         titles = " and ".join(repr(column.title) for column in (plain or dated)[:3])
-        raise FileError(
-            f"{table.place}: {titles} all hold dates; name the trade date with --column date=NAME"
-        )
+        raise FileError(f"{table.place}: {titles} all hold dates; name the trade date with --column date=NAME")
     notes.append(f"the trade date is in {plain[0].title!r}")
     return plain[:1]
 
@@ -118,11 +118,7 @@ def _is_bare_tenor(text: str) -> bool:
 def _qualifier_column(free: list[Column], role: str) -> Column | None:
     if role in ("series", "version"):
         return next(
-            (
-                c
-                for c in _labelled(free, "series")
-                if role in c.title.lower() and not c.label.name and _numbered(c)
-            ),
+            (c for c in _labelled(free, "series") if role in c.title.lower() and not c.label.name and _numbered(c)),
             None,
         )
     named = [c for c in _labelled(free, f"{role}_label") if c.kind == Kind.TEXT]
@@ -136,9 +132,7 @@ def _numbered(column: Column) -> bool:
 
 def _entity_column(free: list[Column], taken: list[Column], notes: list[str]) -> Column | None:
     named = [
-        c
-        for c in _labelled(free, "entity")
-        if c.kind == Kind.TEXT or (c.label.rank("entity") < 3 and not c.label.name)
+        c for c in _labelled(free, "entity") if c.kind == Kind.TEXT or (c.label.rank("entity") < 3 and not c.label.name)
     ]
     named = [c for c in named if not c.label.has("date", "field")]
     sure = [c for c in named if c.label.rank("entity") < words_of("id").rank("entity")]
@@ -151,9 +145,7 @@ def _entity_column(free: list[Column], taken: list[Column], notes: list[str]) ->
     repeats = frame.duplicated(keys).sum() if keys else len(frame) - 1
     for column in named + texts:
         settles = repeats > len(frame) / 4 and frame.duplicated([*keys, column.index]).sum() < repeats / 2
-        if column in texts and (
-            settles or (len(_sample(column)) == 1 and (not column.headers or column in named))
-        ):
+        if column in texts and (settles or (len(_sample(column)) == 1 and (not column.headers or column in named))):
             notes.append(f"the names are in {column.title!r}, going by its values")
             return column
     return None
@@ -174,10 +166,7 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
     take("tenor", _tenor_column)
     for role in QUALIFIERS:
         take(role, functools.partial(_qualifier_column, role=role))
-    take(
-        "unit",
-        lambda left: next((c for c in left if _mostly(c, lambda t: words_of(t).unit and len(t) < 14)), None),
-    )
+    take("unit", lambda left: next((c for c in left if _mostly(c, lambda t: words_of(t).unit and len(t) < 14)), None))
     fields = [
         c
         for c in free
@@ -197,10 +186,6 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
         keys,
         fields,
         [column for column in left if column.kind == Kind.NUMBER],
-        {
-            column: role
-            for column, role in mapped.items()
-            if column not in dates and column not in keys.values()
-        },
+        {column: role for column, role in mapped.items() if column not in dates and column not in keys.values()},
         [column for column in left if column.kind != Kind.NUMBER],
     )

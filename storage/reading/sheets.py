@@ -88,7 +88,8 @@ def read_bytes(path: Path) -> tuple[bytes, str]:
 
 def grid(place: object, numbered: Iterable[tuple[int, Sequence[Any]]]) -> tuple[Cells, NDArray[np.int64]]:
     """Rows of any length as one rectangle, with their numbers."""
-    numbers, flat, lengths, width = [], [], [], 0
+    flat: list[Any] = []
+    numbers, lengths, width = [], [], 0
     for number, row in numbered:
         numbers.append(number)
         lengths.append(len(row))
@@ -96,7 +97,7 @@ def grid(place: object, numbered: Iterable[tuple[int, Sequence[Any]]]) -> tuple[
         width = max(width, len(row))
         if len(numbers) * width > limits.SHEET_CELLS:
             limits.check_cells(place, len(numbers), width)
-    values = np.fromiter(flat, dtype=object, count=len(flat))
+    values: Cells = np.fromiter(flat, dtype=np.object_, count=len(flat))
     if values.size < len(numbers) * width:
         cells = np.full((len(numbers), width), "", dtype=object)
         cells[np.arange(width) < np.array(lengths)[:, None]] = values
@@ -113,9 +114,7 @@ def _check_zip(path: Path, data: bytes) -> None:
         ):
             with archive.open(name) as member:
                 if corner := re.search(rb'dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', member.read(4096)):
-                    columns = sum(
-                        (letter - 64) * 26**power for power, letter in enumerate(reversed(corner[1]))
-                    )
+                    columns = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(corner[1])))
                     limits.check_cells(path, int(corner[2]), columns)
 
 
@@ -142,9 +141,7 @@ def _parquet(path: Path, data: bytes) -> Sheet:
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError:
-        raise FileError(
-            f"{path}: reading Parquet needs pyarrow; install hazardgrid's `parquet` extra"
-        ) from None
+        raise FileError(f"{path}: reading Parquet needs pyarrow; install hazardgrid's `parquet` extra") from None
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         limits.check_cells(path, file.metadata.num_rows, file.metadata.num_columns)

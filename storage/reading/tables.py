@@ -21,16 +21,7 @@ from hazardgrid.storage.reading.sheets import Cells, Sheet
 
 _TOP_ROWS = 150
 _SPREAD_ROWS = 50
-_ROW_LABELS = (
-    "date",
-    "entity",
-    "tenor",
-    "maturity",
-    "field",
-    "currency_label",
-    "seniority_label",
-    "unit_label",
-)
+_ROW_LABELS = ("date", "entity", "tenor", "maturity", "field", "currency_label", "seniority_label", "unit_label")
 
 
 class NoTable(FileError):
@@ -54,9 +45,7 @@ def _kind(cell: Any) -> Kind:
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return Kind.NUMBER
     text = tidy(cell)
-    if is_missing(text) and not (
-        text.startswith("#") and words_of(text).has(*_ROW_LABELS) and text[-1] != "?"
-    ):
+    if is_missing(text) and not (text.startswith("#") and words_of(text).has(*_ROW_LABELS) and text[-1] != "?"):
         return Kind.MISSING if text else Kind.EMPTY
     return Kind.NUMBER if is_number(text) else Kind.TEXT
 
@@ -118,17 +107,12 @@ def _is_header(row: Cells, kinds: NDArray[np.int8], usual: NDArray[np.int8]) -> 
         return True
     # Tenors in years look like data, but they rise, and stand beside the labels of the key columns or a blank.
     keys = [words_of(tidy(cell)) for cell in row[usual > Kind.NUMBER]]
-    if over_numbers.size and keys and all(not key.name for key in keys):
-        texts = (
-            tidy(cell).replace(",", ".") for cell in row[(usual == Kind.NUMBER) & (kinds == Kind.NUMBER)]
-        )
+    if over_numbers.size and keys and not any(key.name or key.has("length") for key in keys):
+        texts = (tidy(cell).replace(",", ".") for cell in row[(usual == Kind.NUMBER) & (kinds == Kind.NUMBER)])
         years = [float(text) if text.replace(".", "", 1).isdecimal() else np.nan for text in texts]
-        rising = len(years) > 1 and all(
-            0 < a < b <= 50 and (4 * b).is_integer() for a, b in itertools.pairwise(years)
-        )
-        return any(key.has(*_ROW_LABELS) for key in keys) or (
-            rising and not any(key.concepts for key in keys)
-        )
+        rising = len(years) > 1 and all(0 < a < b <= 50 and (4 * b).is_integer() for a, b in itertools.pairwise(years))
+        labelled = any(key.has(*_ROW_LABELS) for key in keys) and all(each <= 50 or each % 6 == 0 for each in years)
+        return labelled or (rising and not any(key.concepts for key in keys))
     return False
 
 
@@ -140,9 +124,7 @@ def _body_start(cells: Cells, kinds: NDArray[np.int8], usual: NDArray[np.int8]) 
         if _is_header(row, kind, usual):
             if 3 * np.count_nonzero(kind[filled]) > np.count_nonzero(filled):
                 last_header = index
-        elif np.any(kind[usual == Kind.NUMBER] == Kind.NUMBER) and (
-            not dated.any() or Kind.DATE in kind[dated]
-        ):
+        elif np.any(kind[usual == Kind.NUMBER] == Kind.NUMBER) and (not dated.any() or Kind.DATE in kind[dated]):
             wide = 2 * np.count_nonzero(kind[filled]) > np.count_nonzero(filled)
             if last_header is not None and (dated.any() or wide):
                 break
@@ -152,6 +134,10 @@ def _body_start(cells: Cells, kinds: NDArray[np.int8], usual: NDArray[np.int8]) 
     return last_header + 1
 
 
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
 def _split_top(top: list[list[str]], usual: NDArray[np.int8]) -> tuple[list[list[str]], list[list[str]]]:
     """The rows above the data, as headers (with merged cells repeated) and as titles."""
     headers, titles = [], []
@@ -159,17 +145,14 @@ def _split_top(top: list[list[str]], usual: NDArray[np.int8]) -> tuple[list[list
     blocks, dated = np.count_nonzero(usual == Kind.DATE) > 1, Kind.DATE in usual
     for row in top[:-1]:
         corner, filled = words_of(row[first]), [index for index, cell in enumerate(row) if cell]
-        plain_corner = (
-            not corner.name and (not row[first] or corner.has(*_ROW_LABELS)) and not corner.has("maturity")
-        )
+        plain_corner = not corner.name and (not row[first] or corner.has(*_ROW_LABELS)) and not corner.has("maturity")
         dates_only = all(parse_date(row[index]) for index in filled if index != first)
         over_values = len(filled) > 1 + bool(row[first]) or (numeric.size and filled[-1:] == [numeric[0]])
         if (blocks and len(filled) > 1 and not dates_only) or (
             plain_corner and over_values and not (dated and dates_only)
         ):
             start = first if blocks or usual[first] == Kind.NUMBER else max(int(numeric[0]), first + 1)
-            repeated = itertools.accumulate(row[start:], lambda left, cell: cell or left)
-            headers.append([""] * start + list(repeated))
+            headers.append([""] * start + list(itertools.accumulate(row[start:], _or_left)))
         else:
             titles.append([row[index] for index in filled])
     return headers + top[-1:], titles
@@ -179,7 +162,7 @@ def find_table(sheet: Sheet) -> Table:
     cells = sheet.cells
     if not cells.size:
         raise NoTable(f"{sheet.place}: is empty")
-    later = np.linspace(_TOP_ROWS, len(cells) - 1, _SPREAD_ROWS).astype(int) if len(cells) > _TOP_ROWS else []
+    later = np.linspace(_TOP_ROWS, len(cells) - 1, _SPREAD_ROWS * (len(cells) > _TOP_ROWS)).astype(int)
     sample = cells[[*range(min(len(cells), _TOP_ROWS)), *later]]
     kinds = np.array([[kind_of(cell) for cell in row] for row in sample], dtype=np.int8)
     usual = _column_kinds(kinds)

@@ -23,6 +23,19 @@ _SAMPLE_LINES = 300
 _DECLARED = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 
 
+def _legacy(path: Path, data: bytes, notes: list[str]) -> str:
+    """Bytes that are not UTF-8 are Windows-1252, where they are the odd accent in Latin text."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    if (
+        "\x00" not in text
+        and re.search("(?:[\udc80-\udcff][^\\s,;]?){4}", text)
+        and re.search("[\udc80-\udcff]{3}", text)
+    ):
+        raise FileError(f"{path}: is neither UTF-8 nor Latin text; set --encoding, such as cp1251, cp932 or gbk")
+    notes.append("is not UTF-8 and was read as Windows-1252; if names look wrong, set --encoding")
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+
+
 def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -33,12 +46,11 @@ def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> s
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
             raise FileError(f"{path}: cannot be read as {encoding} ({error}); set --encoding") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append("is not UTF-8 and was read as Windows-1252; if names look wrong, set --encoding")
+        text = _legacy(path, data, notes)
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text:
+    if text.count("\x00") > 1 + len(text) // 1000:
         raise FileError(f"{path}: is not a text table, a workbook or a Parquet file")
-    return text
+    return text.replace("\x00", "")
 
 
 def _separator(lines: list[str]) -> str | None:

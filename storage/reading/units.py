@@ -55,9 +55,7 @@ def _evidence(group: Sequence[Records]) -> _Evidence | None:
     if frame.empty:
         return None
     days = frame["date"].drop_duplicates().sort_values()
-    broad = frame["name"].nunique() >= _MANY_NAMES or (
-        len(days) >= 36 and (days.max() - days.min()).days >= _MANY_DAYS
-    )
+    broad = frame["name"].nunique() >= _MANY_NAMES or (len(days) >= 36 and (days.max() - days.min()).days >= _MANY_DAYS)
     some = frame[frame["date"].isin(days[:: max(len(frame) // 50_000, 1)])].sort_values(["tenor", "value"])
     ends = some.groupby(["name", "date"]).agg(["first", "last"])
     ends = ends[ends["tenor", "last"] >= 2 * ends["tenor", "first"]]
@@ -94,13 +92,9 @@ def _check_alike(group: Sequence[Records], dominant: float) -> None:
             )
 
 
-def _infer_spreads(
-    files: dict[str, list[Records]], labelled: dict[str, set[str]], notes: dict[str, list[str]]
-) -> None:
+def _infer_spreads(files: dict[str, list[Records]], labelled: dict[str, set[str]], notes: dict[str, list[str]]) -> None:
     evidence = {file: found for file, group in files.items() if (found := _evidence(group))}
-    credible = {
-        file: [unit for unit in TO_BP if not found.objection(unit)] for file, found in evidence.items()
-    }
+    credible = {file: [unit for unit in TO_BP if not found.objection(unit)] for file, found in evidence.items()}
     # Daily files of one layout share a unit, so those that show it settle it for the others.
     layouts = {file: frozenset(each.column.casefold() for each in files[file]) for file in credible}
     shown: dict[frozenset[str], set[str]] = {}
@@ -110,16 +104,12 @@ def _infer_spreads(
         found, peers = evidence[file], shown[layouts[file]] | labelled.get(file, set())
         _check_alike(files[file], found.median)
         if len(units) == 1:
-            others = " and ".join(
-                f"as {_WORDS[unit]} {found.objection(unit)}" for unit in TO_BP if unit not in units
-            )
+            others = " and ".join(f"as {_WORDS[unit]} {found.objection(unit)}" for unit in TO_BP if unit not in units)
             reason = f"the median {found.median:.4g} {others}"
         elif len(peers) == 1 and peers <= set(units):
             units, reason = list(peers), "so are the spreads beside them"
         else:
-            readings = " or ".join(
-                f"{found.median * TO_BP[unit]:,.4g} bp ({unit})" for unit in units or TO_BP
-            )
+            readings = " or ".join(f"{found.median * TO_BP[unit]:,.4g} bp ({unit})" for unit in units or TO_BP)
             raise FileError(
                 f"{file}: gives no unit, and its median spread {found.median:.4g} may be {readings}; "
                 "set --unit bp, percent or decimal"
@@ -145,9 +135,7 @@ def settle_units(records: list[Records], options: ReadOptions, notes: dict[str, 
     labelled: dict[tuple[str, str], list[Records]] = {}
     unlabelled: dict[str, list[Records]] = {}
     known: dict[str, set[str]] = {}
-    with_spreads = {
-        each.file for each in records if each.field in QUOTE_FIELDS and each.quote_type != "upfront"
-    }
+    with_spreads = {each.file for each in records if each.field in QUOTE_FIELDS and each.quote_type != "upfront"}
     kept = []
     for each in records:
         if each.field not in QUOTE_FIELDS:
@@ -159,13 +147,9 @@ def settle_units(records: list[Records], options: ReadOptions, notes: dict[str, 
             if unit := options.upfront_unit or (alone and options.unit) or each.unit:
                 _apply([each], unit)
             elif alone:
-                raise FileError(
-                    f"{each.file}: gives no unit for {each.column!r}; set --unit (points are percent)"
-                )
+                raise FileError(f"{each.file}: gives no unit for {each.column!r}; set --unit (points are percent)")
             else:
-                notes[each.file].append(
-                    f"left out {each.column!r}, which has no unit; --upfront-unit would use it"
-                )
+                notes[each.file].append(f"left out {each.column!r}, which has no unit; --upfront-unit would use it")
                 continue
         elif options.unit:
             if each.unit not in (None, options.unit):

@@ -1,0 +1,94 @@
+"""Discount curves, and a history of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.common import Floats, Ints, ModelError, vector
+from hazardgrid.models.market.days import to_date, to_days
+
+STALE_DAYS = 7
+UNDATED = -1
+"""The day of a curve that serves every date."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DiscountCurve:
+    """Forward rates are flat between the knots and beyond the last, as in the ISDA Standard Model."""
+
+    times: Floats
+    """Rising years from the curve's date; the first is 0."""
+    logs: Floats
+    """The logarithms of the discount factors."""
+
+    @classmethod
+    def flat(cls, rate: float) -> DiscountCurve:
+        return cls(np.array([0.0, 1000.0]), np.array([0.0, -1000.0 * rate]))
+
+    @classmethod
+    def through(cls, times: Floats, logs: Floats, spot: float = 0.0) -> DiscountCurve:
+        """The curve through factors that discount to `spot` years from now; its first rate holds from today."""
+        today = logs[0] * spot / (times[0] - spot)
+        return cls(np.append(0.0, times), np.append(0.0, logs + today))
+
+    def log_discount(self, times: Floats) -> Floats:
+        last_forward = (self.logs[-2] - self.logs[-1]) / (self.times[-1] - self.times[-2])
+        return np.asarray(
+            np.interp(times, self.times, self.logs) - last_forward * np.maximum(times - self.times[-1], 0)
+        )
+
+    def __call__(self, times: Floats) -> Floats:
+        return np.exp(self.log_discount(times))
+
+    @property
+    def fingerprint(self) -> int:
+        """Changes when the curve does, but not with the last digits, which differ between machines."""
+        rounded = np.round(np.concatenate([self.times, self.logs]), 11) + 0.0
+        return int.from_bytes(hashlib.sha256(rounded.tobytes()).digest()[:7], "little")
+
+
+class Rates:
+    """Discount curves by date, as `read_rates` gives them. A valuation takes the latest on or before its date."""
+
+    def __init__(self, curves: Mapping[int, DiscountCurve], notes: tuple[str, ...] = ()) -> None:
+        self._days: Ints = np.array(sorted(curves), dtype=np.int64)
+        self._curves = [curves[day] for day in sorted(curves)]
+        self.notes = notes
+        """What was inferred in reading the files, and what was left out."""
+
+    def __repr__(self) -> str:
+        if not self._curves or self._days[0] == UNDATED:
+            return "Rates(undated)"
+        return f"Rates({len(self._curves)} curves, {to_date(self._days[0])} to {to_date(self._days[-1])})"
+
+    def discount(self, times: ArrayLike, date: Any = None) -> Floats:
+        """Discount factors for `times` in years after `date`."""
+        years = vector("times", np.ravel(times), allow_zero=True)
+        return self._curve(None if date is None else int(to_days("date", date)))(years).reshape(np.shape(times))
+
+    def _index(self, days: Any) -> Any:
+        return np.searchsorted(self._days, days, side="right") - 1
+
+    def _ages(self, days: Any) -> Any:
+        """How many days old the curve in force is; -1 where there is none."""
+        if not self._curves:
+            return np.full(np.shape(days), -1)
+        dated = self._days[self._index(days)]
+        return np.where(self._index(days) < 0, -1, np.where(dated == UNDATED, 0, days - dated))
+
+    def _curve(self, day: int | None) -> DiscountCurve:
+        if day is None and len(self._curves) != 1:
+            raise ModelError("these rates have curves for several dates, so a date is needed")
+        if day is not None and self._index(day) < 0:
+            raise ModelError(f"the rates begin on {to_date(self._days[0])}, after the valuation date {to_date(day)}")
+        return self._curves[0 if day is None else int(self._index(day))]
+
+    def _for_days(self, days: Ints) -> Rates:
+        """Only the curves that these days need."""
+        return Rates({int(self._days[at]): self._curves[at] for at in np.unique(self._index(days)) if at >= 0})

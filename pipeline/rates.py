@@ -1,0 +1,139 @@
+"""From rate files to discount curves, and the record of them in the store."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.market.days import YEAR, settlement_day, to_date, to_days
+from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, DiscountCurve, Rates
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.market.swap_curve import Instrument, swap_curve
+from hazardgrid.pipeline.market_curves import STANDARD_COUPON_BP
+from hazardgrid.storage import schema
+from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.account import tenor_label
+from hazardgrid.storage.reading.cleaning import QuoteType
+from hazardgrid.storage.reading.rate_quotes import RateOptions, RateQuote, RateSet
+from hazardgrid.storage.reading.rates import read_rate_files
+
+_SPOT_LAG = 2
+_PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4}
+
+# For files that do not state them: the day count of deposits and overnight swaps, that of other swaps, their period.
+_CONVENTIONS = {
+    "USD": ("ACT/360", "30/360", 6),
+    "EUR": ("ACT/360", "30/360", 12),
+    "CHF": ("ACT/360", "30/360", 12),
+    "GBP": ("ACT/365", "ACT/365", 6),
+}
+
+
+def _instrument(rates: RateSet, quote: RateQuote) -> Instrument:
+    if quote.day_count:
+        return Instrument(quote.years, quote.value, quote.day_count, quote.period_months)
+    if rates.currency not in _CONVENTIONS:
+        raise FileError(
+            f"{rates.place}: deposit and swap rates need the conventions of a currency; set `currency` to one of "
+            f"{', '.join(_CONVENTIONS)}, or give Markit's XML, which states them"
+        )
+    money, fixed, months = _CONVENTIONS[rates.currency]
+    day_count, period = {"deposit": (money, 0), "ois": (money, 12), "swap": (fixed, months)}[quote.kind]
+    return Instrument(quote.years, quote.value, day_count, period)
+
+
+def _log_factors(rates: RateSet, quotes: Sequence[RateQuote]) -> tuple[np.ndarray, np.ndarray]:
+    years, values = np.array([(quote.years, quote.value) for quote in quotes]).T
+    with np.errstate(all="ignore"):
+        if periods := _PERIODS.get(rates.compounding):
+            zeros = -periods * years * np.log1p(values / periods)
+        else:
+            zeros = -np.log1p(values * years) if rates.compounding == "simple" else -values * years
+        return years, np.where([quote.kind == "discount" for quote in quotes], np.log(values), zeros)
+
+
+def _curve(rates: RateSet, day: int) -> DiscountCurve:
+    place = f"{rates.place}, {rates.date}" if rates.date else rates.place
+    quotes = sorted(set(rates.quotes), key=lambda quote: (quote.years, quote.kind))
+    solved = [quote.kind in ("zero", "discount") for quote in quotes]
+    if len({(quote.years, "" if known else quote.kind) for quote, known in zip(quotes, solved, strict=True)}) < len(
+        quotes
+    ):
+        raise FileError(f"{place}: gives two different rates for one tenor")
+    spot = None if rates.spot is None else int(to_days("spot", rates.spot))
+    if all(solved):
+        years, logs = _log_factors(rates, quotes)
+        if (bad := ~(np.abs(logs) < 0.5 * years)).any():
+            raise FileError(
+                f"{place}: {quotes[bad.argmax()].value:g} at {years[bad][0]:g} years means a rate beyond 50%"
+            )
+        lag = 0.0 if spot is None else (spot - day) / YEAR
+        return DiscountCurve.through(years + lag, logs, lag)
+    if any(solved) or rates.date is None:
+        raise FileError(f"{place}: deposit and swap rates need a `date`, and cannot be mixed with zero rates")
+    if bad_quotes := [quote for quote in quotes if not abs(quote.value) < 0.5]:
+        raise FileError(f"{place}: the rate at {bad_quotes[0].years:g} years is {bad_quotes[0].value:g}, not a decimal")
+    return swap_curve(day, spot or settlement_day(day, _SPOT_LAG), [_instrument(rates, quote) for quote in quotes])
+
+
+def load_rates(paths: Sequence[Path], options: RateOptions) -> tuple[Rates, dict[str, str]]:
+    """The curves, and the SHA-256 of each file."""
+    reading = read_rate_files(paths, options)
+    by_day: dict[int, RateSet] = {}
+    for rates in reading.sets:
+        day = UNDATED if rates.date is None else int(to_days("date", rates.date))
+        earlier = by_day.get(day)  # deposits and swaps may come in separate sheets or files
+        by_day[day] = dataclasses.replace(rates, quotes=earlier.quotes + rates.quotes) if earlier else rates
+    if UNDATED in by_day and len(by_day) > 1:
+        raise FileError(f"{by_day[UNDATED].place}: has no date, unlike the other rates; give it one")
+    return Rates({day: _curve(rates, day) for day, rates in by_day.items()}, tuple(reading.notes)), reading.hashes
+
+
+def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
+    """Where the market and the quotes do not go together."""
+    warnings, tenors, quoted = [], quotes["tenor"].values, quotes["recovery"].values
+    if (odd := tenors[~market._tradable(tenors)]).size:
+        warnings.append(f"the tenors {' '.join(map(tenor_label, odd))} name no standard contract and are not used")
+    if market.recovery is not None and (others := np.count_nonzero(np.abs(quoted - market.recovery) > 1e-9)):
+        warnings.append(f"the recovery {market.recovery:g} takes the place of the quoted one on {others:,} curves")
+    conventional = quotes["quote_type"].values == QuoteType.CONVENTIONAL
+    if np.isnan(quotes["coupon_bp"].values[conventional]).any():
+        warnings.append(
+            f"conventional spreads without a coupon are converted at {STANDARD_COUPON_BP:g} bp; see coupon_bp"
+        )
+    if not isinstance(market.rate, Rates):
+        return warnings
+    days = to_days("date", quotes["date"].values)
+    ages = market.rate._ages(days)
+    if (before := days[ages < 0]).size:
+        warnings.append(
+            f"{before.size:,} dates, up to {to_date(before.max())}, precede the first discount curve and get no results"
+        )
+    if stale := np.count_nonzero(ages > STALE_DAYS):
+        oldest = f"up to {ages.max():,} days on {to_date(days[ages.argmax()])}"
+        warnings.append(f"on {stale:,} dates the latest discount curve is stale: over {STALE_DAYS} days old, {oldest}")
+    return warnings
+
+
+def rates_dataset(market: Market, quotes: xr.Dataset) -> xr.Dataset:
+    """The discounting in force on each date of the quotes."""
+    layout = {
+        "discount": (("date", "tenor"), float),
+        "age_days": (("date",), np.int32),
+        "fingerprint": (("date",), np.int64),
+    }
+    data = schema.blank(layout, {name: quotes[name].variable for name in ("date", "tenor")})
+    days = to_days("date", quotes["date"].values)
+    discount, fingerprints = data["discount"].values, data["fingerprint"].values
+    for row, day in enumerate(days):
+        if today := market._on(day):
+            discount[row], fingerprints[row] = today._curve(quotes["tenor"].values), today._curve.fingerprint
+    if isinstance(market.rate, Rates):
+        data["age_days"].values[:] = market.rate._ages(days)
+    notes = market.rate.notes if isinstance(market.rate, Rates) else ()
+    data.attrs = {"notes": "\n".join(notes), "warnings": "\n".join(market_warnings(market, quotes))}
+    return data

@@ -1,0 +1,181 @@
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import MODELS, assert_same_numbers, reference, simulated_archive, snapshot
+
+import hazardgrid as hg
+from hazardgrid._examples import write_example
+from hazardgrid.pipeline import runner
+from hazardgrid.pipeline.errors import RunError
+from hazardgrid.pipeline.run import run_study
+from hazardgrid.pipeline.stages.swaptions import PriceStatus
+from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.store import Store
+
+STUDY = """
+models = ["cir", "ig-ou"]
+quotes.path = "q.csv"
+calibration.starts = 24
+[swaptions]
+expiries = [0.5, 1]
+moneyness = [0.9, 1, 1.3]
+methods = ["exact", "mc"]
+paths = 17000
+"""
+SMALL_BLOCKS = "[cluster]\nblock_dates = 2\nblock_entities = 1\nstarts_per_task = 20\npaths_per_task = 100000"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, client):
+    folder = tmp_path_factory.mktemp("run")
+    simulated_archive(names=2, dates=3).drop([0, 1, 2]).to_csv(folder / "q.csv", index=False)
+    (folder / "study.toml").write_text(STUDY)
+    (folder / "split.toml").write_text(STUDY + SMALL_BLOCKS)
+    hg.run(folder / "study.toml", folder / "whole.zarr", client)
+    return folder
+
+
+def run(path, store, client, **options):
+    return run_study(*load_study(path), store, client=client, **options).blocks
+
+
+def test_the_papers_grids_reach_the_reference_optima(tmp_path, client):
+    tree = hg.run(write_example("roti", tmp_path), tmp_path / "s.zarr", client)
+    for row in reference("optima").query("feller != 'free'").itertuples():
+        assert tree[f"fits/{row.model}"].sse.sel(entity=row.entity, solution=0).item() == pytest.approx(
+            row.sse, rel=1e-4
+        )
+    for model in MODELS:
+        assert tree[f"starts/{model}"].outcome.shape == (1, 3, 1296)
+        assert (tree[f"starts/{model}"].outcome > 0).all()
+        exact, mc = tree[f"swaptions/{model}"], tree[f"checks/mc/{model}"]
+        assert (abs(exact.price_bp - mc.price_bp) <= 4 * mc.stderr_bp + 0.002).all()
+        assert exact.strike_bp.sel(entity="RBS", expiry=1).values[0, 4] == 235
+
+
+def test_the_store_is_plain_zarr_with_units_and_provenance(folder):
+    with warnings.catch_warnings(action="error"):
+        tree = xr.open_datatree(folder / "whole.zarr")
+        fits = xr.open_zarr(folder / "whole.zarr", group="fits/cir")
+    assert fits.parameters.dims == ("date", "entity", "solution", "parameter")
+    assert {"hazardgrid_format", "study", "seed", "versions", "inputs"} <= set(tree.attrs)
+    for node in tree.subtree:
+        for variable in node.data_vars.values():
+            assert variable.attrs["long_name"]
+            assert "units" in variable.attrs or variable.dtype.kind in "OT"
+    assert fits.status.attrs["flag_meanings"].split()[fits.status.values[0, 0]] == "too_few_tenors"
+    assert np.isnan(fits.parameters[0, 0]).all()
+    assert tree["swaptions/cir"].status[0, 0] == PriceStatus.NO_FIT
+
+
+def test_the_store_agrees_with_the_functions(folder):
+    tree = xr.open_datatree(folder / "whole.zarr")
+    quotes = hg.read_quotes(folder / "q.csv")
+    xr.testing.assert_equal(tree["fits/cir"].to_dataset(), hg.calibrate(quotes, "cir", hg.Market(rate=0.02), 24))
+    xr.testing.assert_equal(tree["curves"].to_dataset(), hg.bootstrap(quotes, hg.Market(rate=0.02)))
+    stored = tree["swaptions/cir"].to_dataset().isel(date=2, entity=1).sel(expiry=1)
+    model = hg.CIR(*tree["fits/cir"].parameters.values[2, 1, 1])
+    found = hg.swaptions(model, hg.Market(rate=0.02, date=stored.date.values), 1, 5, stored.strike_bp)
+    np.testing.assert_allclose(found.implied_vol[0], stored.implied_vol[1])
+    np.testing.assert_allclose(stored.strike_bp / stored.forward_bp[0], [0.9, 1, 1.3])
+    assert stored.relative_difference[0] == pytest.approx(
+        stored.price_bp[:, 0].max().item() / stored.price_bp[:, 0].min().item() - 1
+    )
+
+
+def test_workers_blocks_and_batches_change_no_number(folder, tmp_path, client):
+    hg.run(folder / "split.toml", tmp_path / "two.zarr", client)
+    hg.run(folder / "study.toml", tmp_path / "one.zarr", workers=1)
+    for store in ("one.zarr", "two.zarr"):
+        assert_same_numbers(folder / "whole.zarr", tmp_path / store)
+
+
+def test_a_target_error_gives_the_same_numbers_however_it_is_split(folder, tmp_path, client, write):
+    text = STUDY.replace("paths = 17000", "target_error_bp = 0.4").replace("q.csv", str(folder / "q.csv"))
+    for name, more in (("a", ""), ("b", SMALL_BLOCKS)):
+        tree = hg.run(write(f"{name}.toml", text + more), tmp_path / f"{name}.zarr", client, models=["cir"])
+    assert_same_numbers(tmp_path / "a.zarr", tmp_path / "b.zarr")
+    assert tree["checks/mc/cir"].stderr_bp.max() <= 0.4 < tree["checks/mc/cir"].paths.max() / 10_000
+
+
+def test_other_names_and_dates_change_no_number(folder, tmp_path, client, write):
+    text = STUDY.replace(
+        'quotes.path = "q.csv"', f'quotes = {{path = "{folder}/q.csv", entities = "N1", first_date = 2021-01-05}}'
+    )
+    part = hg.run(write("s.toml", text), tmp_path / "s.zarr", client)["checks/mc/ig-ou"].to_dataset()
+    xr.testing.assert_equal(
+        part, xr.open_zarr(folder / "whole.zarr", group="checks/mc/ig-ou").sel(date=part.date, entity=part.entity)
+    )
+
+
+def test_a_stopped_run_resumes_with_what_is_missing(folder, tmp_path, client, monkeypatch):
+    store, written, write = tmp_path / "s.zarr", [], Store.write
+
+    def dying(self, group, data, *more):
+        if len(written) == 14:
+            write(self, group, data.drop_vars("status"), *more)
+            raise KeyboardInterrupt
+        written.append(group)
+        write(self, group, data, *more)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "write", dying)
+        run(folder / "split.toml", store, client)
+    assert (xr.open_datatree(store)["swaptions/cir"].status == 0).all()
+    assert "unfinished" in hg.report(store).read_text()
+    done = sum(group.startswith(("curves", "fits")) for group in written)
+    assert run(folder / "split.toml", store, client) == 28 - done
+    assert_same_numbers(folder / "whole.zarr", store)
+    before = snapshot(store)
+    assert run(folder / "study.toml", store, client) == 0
+    assert snapshot(store) == before
+
+
+def test_a_failing_block_stops_no_other(folder, tmp_path, client, monkeypatch):
+    load = runner.load_block
+
+    def spoilt(job, *more):
+        block = load(job, *more)
+        if job.stage.writes[0] == "fits/cir" and job.window.entities.start == 1:
+            block.inputs.clear()
+        return block
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="fits/cir raised KeyError"):
+        patch.setattr(runner, "load_block", spoilt)
+        run(folder / "split.toml", tmp_path / "s.zarr", client)
+    assert run(folder / "split.toml", tmp_path / "s.zarr", client) == 6
+    assert_same_numbers(folder / "whole.zarr", tmp_path / "s.zarr")
+
+
+def test_a_changed_setting_is_named_and_needs_recompute(folder, tmp_path, client, write):
+    text, store = STUDY.replace("q.csv", str(folder / "q.csv")), tmp_path / "s.zarr"
+    hg.run(write("s.toml", text), store, client, models=["cir"])
+    assert run(write("s.toml", text), store, client) == 3  # only the added model
+    before, changed = snapshot(store), write("s.toml", text.replace("17000", "18000"))
+    with pytest.raises(StoreError, match=r"swaptions\.paths was 17000 and is now 18000.*--recompute"):
+        run(changed, store, client)
+    assert snapshot(store) == before
+    assert run(changed, store, client, recompute=True) == 2
+    assert run(write("s.toml", text.replace("= 24", "= 16")), store, client, recompute=True) == 6
+
+
+def test_expiry_dates_that_pass(folder, tmp_path, client, write):
+    text = STUDY.replace("q.csv", str(folder / "q.csv")).replace("[0.5, 1]", "[2021-01-05, 2021-01-06]")
+    found = hg.run(write("s.toml", text), tmp_path / "s.zarr", client, models=["cir"])["swaptions/cir"].isel(entity=1)
+    assert found.status.values.tolist() == [PriceStatus.OK, PriceStatus.OK, PriceStatus.EXPIRED]
+    np.testing.assert_allclose(found.expiry_years * 365, [[1, 2], [np.nan, 1], [np.nan, np.nan]])
+
+
+def test_a_store_has_one_writer_and_a_known_format(folder, tmp_path, client, write):
+    with Store.writing(tmp_path / "s.zarr"), pytest.raises(StoreError, match="another run"):
+        run(folder / "study.toml", tmp_path / "s.zarr", client)
+    write("newer.zarr/zarr.json", '{"attributes": {"hazardgrid_format": 99}}')
+    write("mine/notes.txt", "keep")
+    before = snapshot(tmp_path)
+    for name, message in (("newer.zarr", "has format 99"), ("mine", "not a hazardgrid store")):
+        with pytest.raises(StoreError, match=message):
+            run(folder / "study.toml", tmp_path / name, client, recompute=True)
+    assert snapshot(tmp_path) == before

@@ -1,0 +1,71 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hazardgrid as hg
+
+ROOT = Path(__file__).parents[1]
+MODELS = {"cir": hg.CIR, "gamma-ou": hg.GammaOU, "ig-ou": hg.IGOU}
+ROTI = hg.Market(rate=0.02, recovery=0.4, convention="idealised")
+ROTI_QUOTES = ROOT / "api/_examples/roti/quotes.csv"
+
+
+def reference(name):
+    return pd.read_csv(ROOT / f"tests/reference/roti-{name}.csv")
+
+
+def model_of(row):
+    return MODELS[row.model](row.p1, row.p2, row.p3, row.p4)
+
+
+def market_data(name):
+    """A real market file, which is not part of the project."""
+    path = Path(os.environ.get("HAZARDGRID_TEST_DATA", ROOT.parent / "shared/data")) / name
+    if not path.exists():
+        pytest.skip(f"real market data is absent ({name}); point HAZARDGRID_TEST_DATA at it")
+    return path
+
+
+def curve(tenors, spreads, **more):
+    variables = {name: ("tenor", np.array(values, float)) for name, values in {"spread_bp": spreads, **more}.items()}
+    return xr.Dataset(variables, {"tenor": list(tenors)})
+
+
+def command(*arguments, **options):
+    line = [sys.executable, "-m", "hazardgrid", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def assert_same_numbers(first, second):
+    """Two stores hold identical arrays in identical groups."""
+    trees = [xr.open_datatree(each, engine="zarr") for each in (first, second)]
+    assert sorted(trees[0].groups) == sorted(trees[1].groups)
+    for group in trees[0].groups:
+        if group != "/quotes/set_aside":
+            xr.testing.assert_equal(*(tree[group].to_dataset() for tree in trees))
+
+
+def simulated_archive(names=3, dates=6, seed=0, tenors=(1, 2, 3, 5, 7, 10)):
+    """A long table of simulated quotes."""
+    rng, rows = np.random.default_rng(seed), []
+    for name in range(names):
+        levels = 60 * 2.0 ** (name % 4) * np.exp(np.cumsum(rng.normal(0, 0.03, dates)))
+        for date, level in zip(pd.bdate_range("2021-01-04", periods=dates), levels, strict=True):
+            shape = (1.25 - np.exp(-0.3 * np.array(tenors))) * np.exp(rng.normal(0, 0.01, len(tenors)))
+            rows += [
+                (f"{date:%Y-%m-%d}", f"N{name}", f"{t}Y", round(level * s, 3))
+                for t, s in zip(tenors, shape, strict=True)
+            ]
+    return pd.DataFrame(rows, columns=["date", "entity", "tenor", "spread_bp"])
