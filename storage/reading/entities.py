@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import unicodedata
 from collections.abc import Iterable
 
 from hazardgrid.storage.reading.records import Curve
@@ -12,7 +13,7 @@ def label_curves(curves: Iterable[Curve], *, always_qualify: bool) -> dict[Curve
     """A curve's label is its name, with those qualifiers in which the name's curves differ."""
     by_name: dict[str, list[Curve]] = collections.defaultdict(list)
     for curve in set(curves):
-        by_name[curve[0].casefold()].append(curve)
+        by_name[unicodedata.normalize("NFKC", curve[0]).casefold()].append(curve)
     labels = {}
     for group in by_name.values():
         # Mixed case is the likeliest to be the true spelling; the choice must not depend on the order of rows.

@@ -39,6 +39,8 @@ def _legacy(path: Path, data: bytes, notes: list[str]) -> str:
 def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and (declared := re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", data, re.IGNORECASE)):
+        encoding = declared[1].decode()
     if encoding is None and data[:4096].count(0) > len(data[:4096]) // 4:
         encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
     try:

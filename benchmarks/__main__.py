@@ -1,0 +1,26 @@
+"""Run the benchmarks named on the command line, or all. The exit status is 1 if a target is missed."""
+
+import importlib
+import os
+import sys
+
+NAMES = ("calibration", "swaptions", "bootstrap", "archive")
+
+
+def main() -> int:
+    # Before numpy loads: every ratio is of one core to one core.
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    missed = 0
+    for name in sys.argv[1:] or NAMES:
+        if name not in NAMES:
+            sys.exit(f"unknown benchmark {name!r}; choose from {', '.join(NAMES)}")
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n{str(module.__doc__).splitlines()[0]}")
+        for result in module.measure():
+            print(f"  {result}", flush=True)
+            missed += not result.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

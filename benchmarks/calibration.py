@@ -1,0 +1,76 @@
+"""Calibration: time a start against scipy's least_squares, from the paper's grids, within the same bounds."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import hazardgrid as hg
+from benchmarks import paper
+from benchmarks.harness import ROTI, ROTI_FOLDER, Result, seconds, simulated_quotes
+from hazardgrid.pipeline.study_file import load_study
+
+
+def scipy_costs(
+    model: str, tenors: np.ndarray, spreads: np.ndarray, starts: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """In log-parameters. For CIR the last is σ² / 2κθ, which makes Feller's condition a bound."""
+    times, protection, annuity = paper.leg_weights(tenors)
+    low, high, starts = bounds[0].copy(), bounds[1].copy(), starts.copy()
+    if model == "cir":
+        starts[:, 3], low[3], high[3] = starts[:, 3] ** 2 / (2 * starts[:, 1] * starts[:, 2]), 1e-12, 1
+
+    def errors(x: np.ndarray) -> np.ndarray:
+        values = np.exp(x)
+        if model == "cir":
+            values[3] = np.sqrt(2 * values[1] * values[2] * values[3])
+        constant, loading = paper.affine(model, values, times)
+        survival = np.exp(-constant - loading * values[0])
+        return protection @ survival / (annuity @ survival) - spreads
+
+    box = np.log(low), np.log(high)
+    return np.array([2 * least_squares(errors, np.log(np.clip(each, low, high)), bounds=box).cost for each in starts])
+
+
+def measure(sample: int = 96) -> Iterator[Result]:
+    """scipy runs a random `sample` of each grid; the hit rates are compared on that sample."""
+    calibration, quotes = (
+        load_study(ROTI_FOLDER / "study.toml")[0].calibration,
+        hg.read_quotes(ROTI_FOLDER / "quotes.csv"),
+    )
+    times, hits = [], []
+    for grid in calibration.grids:
+        curve, region = quotes.sel(entity=grid.entity), calibration.region(grid.model)
+        run = functools.partial(hg.multistart, curve, grid.model, ROTI, grid.axes())
+        found = run().isel(date=0, entity=0)
+        ours, chosen = (
+            seconds(run) / found.sizes["start"],
+            np.random.default_rng(0).permutation(found.sizes["start"])[:sample],
+        )
+        problem = (grid.model, curve["tenor"].values, curve["spread_bp"].values[0])
+        starts, bounds = found["initial_parameters"].values[chosen], np.array([region.low, region.high])
+        scipy_costs(*problem, starts[:1], bounds)
+        began = time.perf_counter()
+        costs = scipy_costs(*problem, starts, bounds)
+        times.append(((time.perf_counter() - began) / sample, ours))
+        best = found["objective"].min().item() * (1 + 1e-4)
+        hits.append((100 * np.mean(costs <= best), 100 * np.mean(found["objective"].values[chosen] <= best)))
+        detail = (
+            f"{1e3 * times[-1][0]:.1f} ms : {1e6 * ours:.1f} µs; reach the best {hits[-1][0]:.0f}% : {hits[-1][1]:.0f}%"
+        )
+        yield Result(f"{grid.entity} {grid.model}, ×", times[-1][0] / ours, detail, at_least=200)
+    theirs, ours = np.sum(times, axis=0)
+    yield Result("all nine, ×", theirs / ours, at_least=200)
+    yield Result("least lead in reaching the best, points", min(mine - other for other, mine in hits), at_least=-5)
+
+    archive = simulated_quotes(names=1, dates=2 * sample)
+    isda, idealised = (
+        seconds(functools.partial(hg.calibrate, archive, "cir", each), 3) for each in (hg.Market(rate=0.02), ROTI)
+    )
+    yield Result(
+        "time of isda over idealised, one name", isda / idealised, f"{1e3 * isda / (2 * sample):.2f} ms a curve in all"
+    )

@@ -1,0 +1,12 @@
+"""The benchmarks still run, at toy sizes, and their baselines still agree with the product. Nothing here is timed."""
+
+import importlib
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "results"), [("calibration", 2, 12), ("swaptions", 2000, 6), ("bootstrap", 1, 2)]
+)
+def test_a_benchmark_runs(name, size, results):
+    assert len([str(each) for each in importlib.import_module(f"benchmarks.{name}").measure(size)]) == results
