@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 
@@ -55,5 +54,7 @@ def grid_starts(region: Region, axes: Mapping[str, ArrayLike]) -> Floats:
         raise ModelError(f"the {model.name} grid gives no values for {', '.join(missing)}")
     if (count := math.prod(axis.size for axis in values.values())) > MOST_STARTS:
         raise ModelError(f"the {model.name} grid has {count:,} starts; the limit is {MOST_STARTS:,}")
-    grid = np.array(list(itertools.product(*(values[name] for name in model._parameters))))
+    grid = np.stack(np.meshgrid(*(values[name] for name in model._parameters), indexing="ij"), axis=-1).reshape(
+        count, -1
+    )
     return model._to_points(np.clip(grid, region.low, region.high))

@@ -15,22 +15,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numba import types
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, number, vector
-from hazardgrid.models.numerics.jit import (
-    COMPLEXES,
-    INT,
-    MATRIX,
-    REAL,
-    VECTOR,
-    VOID,
-    Kernel,
-    allocating,
-    caller,
-    kernel,
-)
+from hazardgrid.models.numerics.complex_lanes import COMPLEX_LANES, pair
+from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, VOID, Kernel, allocating, caller, kernel
 from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, lane_array, splat
 from hazardgrid.models.numerics.sampling import stream
 
@@ -42,14 +31,19 @@ SLOWEST = 1e-100
 HAZARD = VOID(lane_array(1), lane_array(1), lane_array(2))
 """`hazard(z, times, out)`: out[0] is H = -log(survival) at each time, and out[1 + i] is ∂H/∂zᵢ."""
 
-TRANSFORM = types.UniTuple(REAL, 2)(VECTOR, REAL, COMPLEXES, COMPLEXES)
-"""`transform(z, expiry, u, out)`: out is -log E[exp(-u (λ_T - floor)) | survival to T].
+LAW = VOID(VECTOR, REAL, VECTOR)
+"""`law(z, expiry, out)` describes λ_T given survival to T = expiry, in up to `LAW_SIZE` numbers.
 
-Returns the floor, the least value of λ_T, and the tail scale s: the transform is analytic off the real
-half-line u ≤ -1 / s. A tail scale of 0 marks a λ_T that is certain.
+out[0] is the floor, the least value of λ_T. out[1] is the tail scale s: the transform is analytic off the real
+half-line u ≤ -1 / s, and s = 0 marks a λ_T that is certain. The rest is for the model's own transform.
 """
+LAW_SIZE = 12
+
+TRANSFORM = COMPLEX_LANES(VECTOR, COMPLEX_LANES)
+"""`transform(law, u)` is -log E[exp(-u (λ_T - floor)) | survival to T]."""
 
 call_hazard = caller(HAZARD)
+call_law = caller(LAW)
 call_transform = caller(TRANSFORM)
 
 
@@ -92,9 +86,15 @@ def _hazard_table(hazard: int, z: Floats, times: Floats) -> Floats:
     return hazard_table(hazard, z, times)
 
 
-@kernel(REAL(INT, VECTOR, REAL, COMPLEXES, COMPLEXES))
-def _transform(transform: int, z: Floats, expiry: float, u: Any, out: Any) -> float:
-    return float(call_transform(transform, (z, expiry, u, out))[0])
+@kernel(REAL(INT, INT, VECTOR, REAL, MATRIX))
+def _transform(law: int, transform: int, z: Floats, expiry: float, points: Floats) -> float:
+    """Replace the real and imaginary rows of `points` by the transform's exponent, and return the floor."""
+    terms, values = np.zeros(LAW_SIZE), as_lanes(points)
+    call_law(law, (z, expiry, terms))
+    for j in range(values.shape[1]):
+        exponent = call_transform(transform, (terms, pair(values[0, j], values[1, j])))
+        values[0, j], values[1, j] = exponent.real, exponent.imag
+    return float(terms[0])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +107,8 @@ class AffineModel(ABC):
     """Coordinate i is the product over j of parameter j to the power `_powers[i, j]`."""
     _conditions: ClassVar[Mapping[str, Condition]] = {}
     _hazard: ClassVar[Kernel[..., None]]
-    _transform: ClassVar[Kernel[..., tuple[float, float]]]
+    _law: ClassVar[Kernel[..., None]]
+    _transform: ClassVar[Kernel[..., Any]]
 
     def __post_init__(self) -> None:
         for name, divides in zip(self._parameters, self._powers.min(axis=0) < 0, strict=True):
@@ -137,10 +138,11 @@ class AffineModel(ABC):
     def transform(self, expiry: float, u: ArrayLike) -> Any:
         """E[exp(-∫λ - u λ_T)] with the integral up to T = `expiry`, for real or complex `u`."""
         points = np.array(u, dtype=np.complex128).ravel()
-        exponent = np.empty_like(points)
-        hazard = self._hazard_rows(expiry)[0]
-        floor = _transform(type(self)._transform.address, self._point(), expiry, points, exponent)
-        values = np.exp(-hazard - exponent - points * floor).reshape(np.shape(u))
+        rows = np.zeros((2, -(-points.size // WIDTH) * WIDTH))
+        rows[:, : points.size] = points.real, points.imag
+        floor = _transform(type(self)._law.address, type(self)._transform.address, self._point(), expiry, rows)
+        exponent = (rows[0] + 1j * rows[1])[: points.size] + points * floor
+        values = np.exp(-self._hazard_rows(expiry)[0] - exponent).reshape(np.shape(u))
         return values if np.iscomplexobj(u) else values.real
 
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
@@ -166,7 +168,7 @@ class AffineModel(ABC):
     @classmethod
     def _to_parameters(cls, points: Floats) -> Floats:
         """Parameters from positive coordinates, along the last axis."""
-        return np.asarray(np.prod(points[..., None, :] ** cls._inverse_powers(), axis=-1))
+        return np.exp(np.einsum("...j,ij->...i", np.log(points), cls._inverse_powers()))
 
     @classmethod
     @functools.cache

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.intensity.base import (
     HAZARD,
     INITIAL_INTENSITY,
+    LAW,
     SLOWEST,
     TRANSFORM,
     AffineModel,
@@ -24,7 +25,7 @@ from hazardgrid.models.intensity.base import (
     Parameter,
 )
 from hazardgrid.models.intensity.riccati import compiled_relaxation, loading_integral, relaxation
-from hazardgrid.models.numerics.elementary import log1p_ratio
+from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback
 from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
 from hazardgrid.models.numerics.sampling import poisson
@@ -48,17 +49,20 @@ def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
         out[4, j] = (by_gamma + 0.5 * by_beta) * inverse_gamma
 
 
-@callback(TRANSFORM)
-def _transform(z: Floats, expiry: float, u: Any, out: Any) -> tuple[float, float]:
+@callback(LAW)
+def _law(z: Floats, expiry: float, out: Floats) -> None:
     lambda0, drift, kappa, variance = z[0], z[1], max(z[2], SLOWEST), z[3]
     gamma = math.sqrt(kappa * kappa + 2.0 * variance)
     e = compiled_relaxation(gamma, expiry)
     inverse = 1.0 / (1.0 - e * variance / (gamma + kappa))
-    remembered, gained = lambda0 * math.exp(-gamma * expiry) * inverse * inverse, drift * e * inverse
-    scale = 0.5 * variance * e * inverse
-    for k in range(u.size):
-        out[k] = u[k] * (remembered / (1.0 + scale * u[k]) + gained * log1p_ratio(scale * u[k]))
-    return 0.0, scale
+    out[0], out[1] = 0.0, 0.5 * variance * e * inverse
+    out[2], out[3] = lambda0 * math.exp(-gamma * expiry) * inverse * inverse, drift * e * inverse
+
+
+@callback(TRANSFORM)
+def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
+    scale, remembered, gained = law[1], law[2], law[3]
+    return u * (remembered / (1.0 + scale * u) + gained * log1p_ratio(scale * u))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +84,7 @@ class CIR(AffineModel):
     _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 0], [0, 0, 0, 2]])
     _conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2), 2.0)}
     _hazard = _hazard
+    _law = _law
     _transform = _transform
 
     def _draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:

@@ -7,18 +7,19 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.base import HAZARD, SLOWEST, TRANSFORM
+from hazardgrid.models.intensity.base import HAZARD, LAW, SLOWEST, TRANSFORM
 from hazardgrid.models.intensity.ou import OrnsteinUhlenbeck
 from hazardgrid.models.intensity.riccati import compiled_relaxation, loading_integral
-from hazardgrid.models.numerics.elementary import log1p_ratio
+from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback
 from hazardgrid.models.numerics.lanes import LaneArray, maximum
 from hazardgrid.models.numerics.sampling import poisson
+
+_FEW_JUMPS = 8.0
 
 
 @callback(HAZARD)
@@ -33,14 +34,18 @@ def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
         out[4, j] = -drift * i_bend
 
 
-@callback(TRANSFORM)
-def _transform(z: Floats, expiry: float, u: Any, out: Any) -> tuple[float, float]:
-    lambda0, drift, theta, jump = z[0], z[1], max(z[2], SLOWEST), z[3]
+@callback(LAW)
+def _law(z: Floats, expiry: float, out: Floats) -> None:
+    theta = max(z[2], SLOWEST)
     e, left = compiled_relaxation(theta, expiry), math.exp(-theta * expiry)
-    for k in range(u.size):
-        w = u[k] * e / (1.0 + jump * (e + u[k] * left))
-        out[k] = drift * w * log1p_ratio(jump * (theta + jump) * w)
-    return lambda0 * left, jump
+    out[0], out[1], out[2], out[3], out[4], out[5] = z[0] * left, z[3], z[1], theta, e, left
+
+
+@callback(TRANSFORM)
+def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
+    jump, drift, theta, e, left = law[1], law[2], law[3], law[4], law[5]
+    w = u * e / (1.0 + jump * (e + u * left))
+    return drift * w * log1p_ratio(jump * (theta + jump) * w)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,13 +55,18 @@ class GammaOU(OrnsteinUhlenbeck):
     name = "gamma-ou"
     _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -1]])
     _hazard = _hazard
+    _law = _law
     _transform = _transform
 
     def _draw_jumps(self, rng: np.random.Generator, paths: int, step: float, tilt: float) -> Floats:
         # A jump's remainder is exponential, with a rate that is log-uniform between b and b (1 + growth).
-        # Their sum is an Erlang at the highest rate with a negative binomial count, so the cost does not
-        # depend on the number of jumps.
         thinning = 1 + tilt / (self.b * self.theta)
-        growth = math.expm1(self.theta * step) * thinning
-        count = poisson(rng, rng.standard_gamma(self.a / thinning, paths) * growth)
+        growth, shape = math.expm1(self.theta * step) * thinning, self.a / thinning
+        if (expected := shape * math.log1p(growth)) < _FEW_JUMPS:
+            owners = rng.integers(paths, size=rng.poisson(expected * paths))
+            sizes = rng.standard_exponential(owners.size) * np.exp(-math.log1p(growth) * rng.random(owners.size))
+            return np.asarray(np.bincount(owners, sizes, paths) / self.b)
+        # Their sum is an Erlang at the highest rate with a negative binomial count, which costs the same
+        # however many jumps there are.
+        count = poisson(rng, rng.standard_gamma(shape, paths) * growth)
         return rng.standard_gamma(count) / (self.b * (1 + growth))

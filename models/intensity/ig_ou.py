@@ -6,22 +6,21 @@ is rearranged around S = ∫du / y and g = y(1/θ), so that nothing cancels as �
 
 from __future__ import annotations
 
-import cmath
 import dataclasses
 import functools
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.base import HAZARD, SLOWEST, TRANSFORM
+from hazardgrid.models.intensity.base import HAZARD, LAW, SLOWEST, TRANSFORM
 from hazardgrid.models.intensity.ou import OrnsteinUhlenbeck
 from hazardgrid.models.intensity.riccati import compiled_relaxation
-from hazardgrid.models.numerics.elementary import ATANH_SERIES_LIMIT, atanh_tail, decay, log, log1p_ratio
+from hazardgrid.models.numerics.complex_lanes import ComplexLanes, choose, complex_sqrt, log1p_ratio, norm, pair
+from hazardgrid.models.numerics.elementary import ATANH_SERIES_LIMIT, atanh_tail, decay, log
 from hazardgrid.models.numerics.jit import callback, inner
-from hazardgrid.models.numerics.lanes import LaneArray, any_lane, maximum, sqrt, where
+from hazardgrid.models.numerics.lanes import LaneArray, any_lane, lane, maximum, sqrt, where
 from hazardgrid.models.numerics.sampling import inverse_gaussian, poisson
 
 
@@ -54,31 +53,44 @@ def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
         out[4, j] = drift * by_d
 
 
+@callback(LAW)
+def _law(z: Floats, expiry: float, out: Floats) -> None:
+    theta, d = max(z[2], SLOWEST), z[3]
+    e, left, g = compiled_relaxation(theta, expiry), math.exp(-theta * expiry), math.sqrt(1.0 + 2.0 * d / theta)
+    out[0], out[1], out[2], out[3], out[4], out[5], out[6], out[7] = (
+        z[0] * left,
+        2.0 * d,
+        z[1],
+        theta,
+        e,
+        left,
+        g,
+        expiry,
+    )
+    out[8] = lane(_jump_integral(out, pair(0.0, 0.0)).real, 0)
+
+
 @inner
-def _jump_exponent(u: complex, theta: float, d: float, expiry: float, e: float, left: float) -> complex:
+def _jump_integral(law: Floats, u: ComplexLanes) -> ComplexLanes:
     """∫ w / y(w) ds along w = E(s) + u exp(-θs)."""
-    y0 = cmath.sqrt(1.0 + 2.0 * d * u)
-    unit = 2.0 * e / (y0 + cmath.sqrt(1.0 + 2.0 * d * (e + u * left)))
+    d, theta, e, left, g, expiry = 0.5 * law[1], law[3], law[4], law[5], law[6], law[7]
+    y0 = complex_sqrt(1.0 + 2.0 * d * u)
+    unit = 2.0 * e / (y0 + complex_sqrt(1.0 + 2.0 * d * (e + u * left)))
     s = (1.0 - theta * u) * unit
-    if theta * expiry < 0.01:
-        half = 0.5 * d * s * unit
-        inverse = 1.0 / (1.0 + left + theta * half)
-        v2 = (theta + 2.0 * d) * (unit * inverse) * (unit * inverse)
-        if theta * abs(v2) < ATANH_SERIES_LIMIT:
-            return complex(unit * (u + (e - half + 2.0 * v2 * atanh_tail(theta * v2)) * inverse))
-    g = math.sqrt(1.0 + 2.0 * d / theta)
     x = d * s / (g + y0)
-    return ((expiry + 2.0 / theta * x * log1p_ratio(x)) / g - s) / theta
+    closed = ((expiry + 2.0 / theta * x * log1p_ratio(x)) / g - s) / theta
+    if theta * expiry >= 0.01:
+        return closed
+    half = 0.5 * d * s * unit
+    inverse = 1.0 / (1.0 + left + theta * half)
+    v2 = (theta + 2.0 * d) * (unit * inverse) * (unit * inverse)
+    series = unit * (u + (e - half + 2.0 * v2 * atanh_tail(theta * v2)) * inverse)
+    return choose(norm(theta * v2) < ATANH_SERIES_LIMIT**2, series, closed)
 
 
 @callback(TRANSFORM)
-def _transform(z: Floats, expiry: float, u: Any, out: Any) -> tuple[float, float]:
-    lambda0, drift, theta, d = z[0], z[1], max(z[2], SLOWEST), z[3]
-    e, left = compiled_relaxation(theta, expiry), math.exp(-theta * expiry)
-    at_zero = _jump_exponent(0j, theta, d, expiry, e, left)
-    for k in range(u.size):
-        out[k] = drift * (_jump_exponent(u[k], theta, d, expiry, e, left) - at_zero)
-    return lambda0 * left, 2.0 * d
+def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
+    return law[2] * (_jump_integral(law, u) - law[8])
 
 
 _TEMPERING_RATIO = 8.0
@@ -121,6 +133,7 @@ class IGOU(OrnsteinUhlenbeck):
     name = "ig-ou"
     _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -2]])
     _hazard = _hazard
+    _law = _law
     _transform = _transform
 
     def _draw_jumps(self, rng: np.random.Generator, paths: int, step: float, tilt: float) -> Floats:

@@ -30,7 +30,7 @@ ATANH_SERIES_LIMIT = 0.04
 
 
 @inline
-def _polynomial(x: Any, c: tuple[float, ...]) -> Any:
+def polynomial(x: Any, c: Any) -> Any:
     """Twelve terms by Estrin's scheme, whose chains are short enough to overlap."""
     x2 = x * x
     x4 = x2 * x2
@@ -43,7 +43,7 @@ def _polynomial(x: Any, c: tuple[float, ...]) -> Any:
 @inline
 def atanh_tail(q_squared: Any) -> Any:
     """(atanh q - q) / q³ for small q, real or complex."""
-    return _polynomial(q_squared, _ATANH_TAIL)
+    return polynomial(q_squared, _ATANH_TAIL)
 
 
 @inline
@@ -53,7 +53,7 @@ def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     rounded = inside * _LOG2_E + (_ROUNDER + 1023.0)
     power = rounded - (_ROUNDER + 1023.0)
     r = (inside - power * _LN2_HIGH) - power * _LN2_LOW
-    tail = _polynomial(r, _EXP_TAIL)
+    tail = polynomial(r, _EXP_TAIL)
     return where(x < -708.0, 0.0, (1.0 + (r + r * r * tail)) * bits_to_exponent(rounded)), tail
 
 
@@ -103,16 +103,6 @@ def total(x: Lanes) -> float:
 
 
 @inline
-def log1p_ratio(x: complex) -> complex:
-    """log(1 + x) / x for one complex number, exact near 0."""
-    if x.real * x.real + x.imag * x.imag < 0.1:
-        inverse = 1.0 / (2.0 + x)
-        s = x * inverse
-        return complex(2.0 * inverse * (1.0 + s * s * atanh_tail(s * s)))
-    return complex_log(1.0 + x) / x
-
-
-@inline
-def complex_log(z: complex) -> complex:
-    """The principal logarithm, without the library's costly care for |z| near overflow."""
-    return complex(0.5 * math.log(z.real * z.real + z.imag * z.imag), math.atan2(z.imag, z.real))
+def nearest_integer(x: Lanes) -> Lanes:
+    """For |x| below 2⁵¹."""
+    return (x + _ROUNDER) - _ROUNDER

@@ -37,18 +37,18 @@ class _MaskType(types.Type):  # type: ignore[misc]
     pass
 
 
-_LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
+LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
 
 def lane_array(ndim: int) -> Any:
     """The numba type of a `LaneArray`, for signatures."""
-    return types.Array(_LANES, ndim, "C", aligned=False)
+    return types.Array(LANES, ndim, "C", aligned=False)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind in (_LANES, _MASK):
+def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind in (LANES, _MASK):
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_DOUBLES(None), scalar, ir.IntType(32)(0))
@@ -58,7 +58,7 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(widen(context, builder, *pair) for pair in pairs))
 
     return lower
 
@@ -92,90 +92,88 @@ def _llvm(name: str) -> Callable[..., Any]:
 def _define_operators() -> None:
     for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for symbol in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define_binary(
-                symbol, _LANES, _LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"])
-            )
+            _define_binary(symbol, LANES, LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"]))
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define_binary(getattr(operator, name), _LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
+        _define_binary(getattr(operator, name), LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
     _define_binary(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
     _define_binary(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
     _define_unary(operator.invert, _MASK, lambda b, x: b.xor(x, _BITS([1] * WIDTH)))
-    _define_unary(operator.neg, _LANES, lambda b, x: b.fneg(x))
-    _define_unary(abs, _LANES, _llvm("fabs"))
+    _define_unary(operator.neg, LANES, lambda b, x: b.fneg(x))
+    _define_unary(abs, LANES, _llvm("fabs"))
 
 
 _define_operators()
 
 
-def _primitive(function: Callable[..., Any]) -> Any:
+def primitive(function: Callable[..., Any]) -> Any:
     return intrinsic(function)
 
 
-@_primitive
+@primitive
 def splat(_context: Any, value: Any) -> Any:
     """A number in every lane."""
-    return _LANES(value), _emitter(lambda _builder, x: x)
+    return LANES(value), _emitter(lambda _builder, x: x)
 
 
-@_primitive
+@primitive
 def where(_context: Any, mask: Any, yes: Any, no: Any) -> Any:
     """`yes` in the lanes of `mask`, `no` in the others."""
-    return _LANES(mask, yes, no), _emitter(lambda b, m, x, y: b.select(m, x, y))
+    return LANES(mask, yes, no), _emitter(lambda b, m, x, y: b.select(m, x, y))
 
 
-@_primitive
+@primitive
 def maximum(_context: Any, first: Any, second: Any) -> Any:
     """The larger value; a NaN in `first` stays."""
-    return _LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+    return LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
 
 
-@_primitive
+@primitive
 def minimum(_context: Any, first: Any, second: Any) -> Any:
     """The smaller value; a NaN in `first` stays."""
-    return _LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+    return LANES(first, second), _emitter(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
 
 
-@_primitive
+@primitive
 def sqrt(_context: Any, value: Any) -> Any:
-    return _LANES(value), _emitter(_llvm("sqrt"))
+    return LANES(value), _emitter(_llvm("sqrt"))
 
 
-@_primitive
+@primitive
 def any_lane(_context: Any, mask: Any) -> Any:
     packed = ir.IntType(WIDTH)
     return types.boolean(mask), _emitter(lambda b, m: b.icmp_unsigned("!=", b.bitcast(m, packed), packed(0)))
 
 
-@_primitive
+@primitive
 def lane(_context: Any, value: Any, index: Any) -> Any:
     """The number in one lane."""
     return types.float64(value, types.int64), lambda _c, b, _s, v: b.extract_element(*v)
 
 
-@_primitive
+@primitive
 def with_lane(_context: Any, value: Any, index: Any, number: Any) -> Any:
     """`value` with one lane replaced."""
-    return _LANES(value, types.int64, types.float64), lambda _c, b, _s, v: b.insert_element(v[0], v[2], v[1])
+    return LANES(value, types.int64, types.float64), lambda _c, b, _s, v: b.insert_element(v[0], v[2], v[1])
 
 
 def _on_bits(emit: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return _emitter(lambda b, x: b.bitcast(emit(b, b.bitcast(x, _WORDS)), _DOUBLES))
 
 
-@_primitive
+@primitive
 def bits_to_exponent(_context: Any, value: Any) -> Any:
     """The double whose sign and exponent are the low 12 bits of `value`."""
-    return _LANES(value), _on_bits(lambda b, x: b.shl(x, _WORDS([52] * WIDTH)))
+    return LANES(value), _on_bits(lambda b, x: b.shl(x, _WORDS([52] * WIDTH)))
 
 
-@_primitive
+@primitive
 def exponent_to_bits(_context: Any, value: Any) -> Any:
     """2⁵² plus the biased binary exponent of a positive `value`."""
     shift, base = _WORDS([52] * WIDTH), _WORDS([0x433 << 52] * WIDTH)
-    return _LANES(value), _on_bits(lambda b, x: b.or_(b.lshr(x, shift), base))
+    return LANES(value), _on_bits(lambda b, x: b.or_(b.lshr(x, shift), base))
 
 
-@_primitive
+@primitive
 def as_lanes(_context: Any, array: Any) -> Any:
     """View a C-contiguous float array as `Lanes`: shape (..., n × WIDTH) becomes (..., n)."""
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"):

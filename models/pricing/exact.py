@@ -43,7 +43,7 @@ def _exercise_boundary(cds: Payoff, strike: float, floor: float, terms: Floats) 
         x += step
         if not low < x < high:
             x = (low + high) / 2 if high < math.inf else 2 * low + 1
-        if x > 1e100:
+        if x > 1e60:
             return math.inf
         value, slope = _value(cds, strike, floor + x, terms)
         if value < 0:
@@ -66,9 +66,10 @@ def _time_value(cds: Payoff, law: Law, strike: float, terms: Floats, work: Float
     return 0.0 if value < 0 else value, error
 
 
-@kernel(MATRIX(INT, INT, MATRIX, REAL, VECTOR, MATRIX, VECTOR, INT))
+@kernel(MATRIX(INT, INT, INT, MATRIX, REAL, VECTOR, MATRIX, VECTOR, INT))
 def _smiles(
     hazard: int,
+    describe: int,
     transform: int,
     points: Floats,
     expiry: float,
@@ -80,7 +81,7 @@ def _smiles(
     count = strikes.size
     out = np.empty((points.shape[0], 3 + 2 * count))
     for i in range(points.shape[0]):
-        cds, law = payoff(hazard, points[i], expiry, times, weights), law_at(transform, points[i], expiry)
+        cds, law = payoff(hazard, points[i], expiry, times, weights), law_at(describe, transform, points[i], expiry)
         terms, work = np.empty(cds.loadings.size), np.empty(cds.loadings.size)
         out[i, 0], out[i, 1], out[i, 2] = cds.forward_bp, cds.survival * cds.level, cds.survival
         for k in range(count):
@@ -95,6 +96,7 @@ def exact_smiles(
     """One smile for each row of coordinates in `points`. If `relative`, strikes are multiples of its forward."""
     out = _smiles(
         model._hazard.address,
+        model._law.address,
         model._transform.address,
         np.ascontiguousarray(points),
         *underlying.arguments(),

@@ -16,25 +16,30 @@ geometrically for any law, be it nearly certain, heavy-tailed or with an atom.
 
 from __future__ import annotations
 
-import cmath
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.base import call_transform
+from hazardgrid.models.intensity.base import LAW_SIZE, call_law, call_transform
+from hazardgrid.models.numerics.complex_lanes import complex_exp, pair
 from hazardgrid.models.numerics.elementary import total
 from hazardgrid.models.numerics.jit import allocating, inner
-from hazardgrid.models.numerics.lanes import as_lanes, splat
+from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, lane, splat, with_lane
 
 _STEP = 0.1  # the error is about exp(-2π × (π/8) / step)
 _ANGLE = math.pi / 8
 _T = _STEP * np.arange(600)
-_SHAPE = math.sin(_ANGLE) * (1 - np.cosh(_T)) + 1j * math.cos(_ANGLE) * np.sinh(_T)
-_TANGENT = (math.cos(_ANGLE) * np.cosh(_T) + 1j * math.sin(_ANGLE) * np.sinh(_T)) * _STEP / math.pi
-_TANGENT[0] /= 2
-_BATCH = 4
+# The hyperbola, and its tangent over i times the trapezoid's weight, as real and imaginary rows.
+_CONTOUR = np.array(
+    [
+        math.sin(_ANGLE) * (1 - np.cosh(_T)),
+        math.cos(_ANGLE) * np.sinh(_T),
+        math.cos(_ANGLE) * np.cosh(_T) * np.where(_T, 1, 0.5) * _STEP / math.pi,
+        math.sin(_ANGLE) * np.sinh(_T) * _STEP / math.pi,
+    ]
+)
 _UNDERFLOW = -700.0
 
 ACCURACY = 1e-9
@@ -45,39 +50,32 @@ class Law(NamedTuple):
     """The law of the intensity at expiry, given survival."""
 
     transform: int
-    z: Floats
-    expiry: float
+    terms: Floats
     floor: float
     radius: float
     """The distance from 0 to the transform's nearest singularity."""
     mean: float
     variance: float
     """0 if the intensity is certain to working precision."""
-    nodes: Any
-    values: Any
 
 
 @inner
-def _tilted(law: Law, c: float) -> tuple[float, float, float]:
+def _tilted(transform: int, terms: Floats, c: float) -> tuple[float, float, float]:
     """log φ(c), and the mean and variance of X under the weight exp(-cX), by complex steps."""
-    room = c + law.radius
-    law.nodes[0], law.nodes[1] = complex(c, 1e-20 * room), complex(c + 1e-3 * room, 1e-20 * room)
-    call_transform(law.transform, (law.z, law.expiry, law.nodes[:2], law.values[:2]))
-    mean, later = law.values[0].imag / (1e-20 * room), law.values[1].imag / (1e-20 * room)
-    return -law.values[0].real, mean, max(mean - later, 0.0) / (1e-3 * room)
+    room = c + 1 / terms[1]
+    value = call_transform(transform, (terms, pair(with_lane(splat(c), 1, c + 1e-3 * room), 1e-20 * room)))
+    mean, later = lane(value.imag, 0) / (1e-20 * room), lane(value.imag, 1) / (1e-20 * room)
+    return -lane(value.real, 0), mean, max(mean - later, 0.0) / (1e-3 * room)
 
 
 @allocating
-def law_at(transform: int, z: Floats, expiry: float) -> Law:
-    nodes, values = np.empty(_BATCH, dtype=np.complex128), np.empty(_BATCH, dtype=np.complex128)
-    floor, scale = call_transform(transform, (z, expiry, nodes[:0], values[:0]))
-    radius, mean, variance = math.inf, 0.0, 0.0
-    if scale > 1e-100:
-        radius = 1 / scale
-        _, mean, variance = _tilted(Law(transform, z, expiry, floor, radius, mean, variance, nodes, values), 0.0)
-        if variance < (1e-12 * mean) ** 2:
-            variance = 0.0
-    return Law(transform, z, expiry, floor, radius, mean, variance, nodes, values)
+def law_at(law: int, transform: int, z: Floats, expiry: float) -> Law:
+    terms = np.zeros(LAW_SIZE)
+    call_law(law, (z, expiry, terms))
+    if not terms[1] > 1e-60:
+        return Law(transform, terms, terms[0], math.inf, 0.0, 0.0)
+    _, mean, variance = _tilted(transform, terms, 0.0)
+    return Law(transform, terms, terms[0], 1 / terms[1], mean, 0.0 if variance < (1e-12 * mean) ** 2 else variance)
 
 
 @inner
@@ -93,7 +91,7 @@ def _saddle(law: Law, x: float, pole: float, payer: bool) -> tuple[float, float,
     low, high = -math.inf, math.inf
     for _ in range(100):
         c = -law.radius / (1 + math.exp(t)) if payer else pole + math.exp(t)
-        level, mean, variance = _tilted(law, c)
+        level, mean, variance = _tilted(law.transform, law.terms, c)
         barrier = 1 / (c + law.radius) if payer else 0.0
         slope = x - mean - 2 / (c - pole) - barrier
         curvature = variance + 2 / (c - pole) ** 2 + barrier * barrier
@@ -115,26 +113,22 @@ def _integrate(
     law: Law, x: float, c: float, width: float, rest: float, moments: Floats, loadings: Floats
 ) -> tuple[float, float]:
     """The integral and that of its modulus, with the sum written as (rest + Σ dⱼBⱼ / (u - Bⱼ)) / u."""
-    weights, poles = as_lanes(moments), as_lanes(loadings)
-    result, mass = 0.0, 0.0
-    for first in range(0, _SHAPE.size, _BATCH):
-        for k in range(_BATCH):
-            law.nodes[k] = c + width * _SHAPE[first + k]
-        call_transform(law.transform, (law.z, law.expiry, law.nodes, law.values))
-        for k in range(_BATCH):
-            u = law.nodes[k]
-            real = imaginary = splat(0.0)
-            for j in range(poles.size):
-                offset = u.real - poles[j]
-                ratio = weights[j] / (offset * offset + u.imag * u.imag)
-                real += ratio * offset
-                imaginary += ratio
-            kernel = complex(rest + total(real), -u.imag * total(imaginary)) * (width / u)
-            term = cmath.exp(u * x - law.values[k]) * kernel * _TANGENT[first + k]
-            size = abs(term.real) + abs(term.imag)
-            result -= term.real
-            mass += size
-        if size <= 1e-12 * mass:
+    contour, result, mass = as_lanes(_CONTOUR), 0.0, 0.0
+    for k in range(contour.shape[1]):
+        u = pair(c + width * contour[0, k], width * contour[1, k])
+        real = imag = splat(0.0)
+        for j in range(0, loadings.size, 2):  # two poles share one division
+            first, second = u.real - loadings[j], u.real - loadings[j + 1]
+            near, far = first * first + u.imag * u.imag, second * second + u.imag * u.imag
+            inverse = 1.0 / (near * far)
+            one, other = moments[j] * far * inverse, moments[j + 1] * near * inverse
+            real += one * first + other * second
+            imag += one + other
+        kernel = pair(rest + real, -u.imag * imag) * (width / u) * pair(contour[2, k], contour[3, k])
+        term = complex_exp(u * x - call_transform(law.transform, (law.terms, u))) * kernel
+        size = abs(term.real) + abs(term.imag)
+        result, mass = result - total(term.real), mass + total(size)
+        if lane(size, WIDTH - 1) <= 1e-12 * mass:
             return result, mass
     return math.nan, math.nan
 

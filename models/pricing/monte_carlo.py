@@ -17,9 +17,9 @@ import numpy as np
 
 from hazardgrid.models.common import Bools, Floats, ModelError, number
 from hazardgrid.models.intensity.base import DISPERSION, INTENSITY, AffineModel
-from hazardgrid.models.numerics.elementary import exp, total
+from hazardgrid.models.numerics.elementary import exp, polynomial, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
-from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, splat, where
+from hazardgrid.models.numerics.lanes import WIDTH, any_lane, as_lanes, splat, where
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.underlying import Payoff, Smile, Underlying, payoff_of
 
@@ -57,12 +57,23 @@ def _payoff_sums(intensities: Floats, loadings: Floats, protection: Floats, annu
     """By strike: count, sum and sum of squares of the payer's payoff, then the receiver's. NaNs are padding."""
     paths = as_lanes(intensities)
     sums = as_lanes(np.zeros((strikes.size, _SUMS * WIDTH)))
+    # Near the first path's intensity, a Taylor series of twelve terms gives both legs to the last digit.
+    centre, reach, series = intensities[0], 0.0, np.zeros((2, 12))
+    for j in range(loadings.size):
+        reach, term = max(reach, loadings[j]), math.exp(-loadings[j] * centre)
+        for n in range(12):
+            series[0, n], series[1, n] = series[0, n] + protection[j] * term, series[1, n] + annuity[j] * term
+            term *= -loadings[j] / (n + 1)
     for i in range(paths.size):
-        protected = premium = splat(0.0)
-        for j in range(loadings.size):
-            survival = exp(-loadings[j] * paths[i])
-            protected += protection[j] * survival
-            premium += annuity[j] * survival
+        offset = paths[i] - centre
+        if any_lane(abs(offset) * reach > 0.25):
+            protected = premium = splat(0.0)
+            for j in range(loadings.size):
+                survival = exp(-loadings[j] * paths[i])
+                protected += protection[j] * survival
+                premium += annuity[j] * survival
+        else:
+            protected, premium = polynomial(offset, series[0]), polynomial(offset, series[1])
         for k in range(strikes.size):
             value = protected - strikes[k] * premium
             for side in (0, 3):

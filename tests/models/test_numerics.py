@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from hazardgrid.models.numerics import elementary
+from hazardgrid.models.numerics import complex_lanes, elementary
 from hazardgrid.models.numerics.lanes import as_lanes
 from hazardgrid.models.numerics.sampling import inverse_gaussian, poisson, stream
 
@@ -67,3 +67,24 @@ def test_kernels_work_without_a_cache_folder(write):
     environment = os.environ | {"HAZARDGRID_CACHE_DIR": str(write("a-file", "") / "cache")}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
     assert float(done.stdout) == pytest.approx(np.exp(-0.25))
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [(complex_lanes.complex_exp, np.exp), (complex_lanes.complex_log, np.log), (complex_lanes.complex_sqrt, np.sqrt)],
+)
+def test_complex_functions(function, expected):
+    @numba.njit
+    def apply(rows):
+        lanes = as_lanes(rows)
+        for i in range(lanes.shape[1]):
+            value = function(complex_lanes.pair(lanes[0, i], lanes[1, i]))
+            lanes[0, i], lanes[1, i] = value.real, value.imag
+        return rows
+
+    rng = np.random.default_rng(0)
+    rows = rng.normal(0, 50, (2, 80_000)) * np.exp(rng.uniform(-12, 0, (2, 80_000)))
+    real, imag = apply(rows.copy())
+    np.testing.assert_allclose(
+        real + 1j * imag, expected(rows[0] + 1j * rows[1]), rtol=2e-15, atol=4e-16 * (expected is np.log)
+    )
