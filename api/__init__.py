@@ -10,7 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hazardgrid._functions.calibration import bootstrap, calibrate, multistart
+    from hazardgrid._functions.calibration import bootstrap, calibrate, multistart, price_bands
     from hazardgrid._functions.conversion import (
         accrued_premium,
         cds_value,
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     )
     from hazardgrid._functions.files import read_quotes, read_rates
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
-    from hazardgrid._studies import export, report, run
+    from hazardgrid._studies import export, rank_models, report, run
     from hazardgrid.models.intensity.cir import CIR
     from hazardgrid.models.intensity.gamma_ou import GammaOU
     from hazardgrid.models.intensity.ig_ou import IGOU
@@ -45,6 +45,8 @@ __all__ = [
     "implied_vol",
     "multistart",
     "par_spreads",
+    "price_bands",
+    "rank_models",
     "read_quotes",
     "read_rates",
     "relative_difference",
@@ -56,11 +58,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_functions.calibration": ("bootstrap", "calibrate", "multistart"),
+    "_functions.calibration": ("bootstrap", "calibrate", "multistart", "price_bands"),
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
     "_functions.files": ("read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
-    "_studies": ("export", "report", "run"),
+    "_studies": ("export", "rank_models", "report", "run"),
     "models.intensity.cir": ("CIR",),
     "models.intensity.gamma_ou": ("GammaOU",),
     "models.intensity.ig_ou": ("IGOU",),

@@ -146,6 +146,7 @@ def run(
     recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
     convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
     recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
+    prune: Annotated[bool, typer.Option("--prune", help="Remove stored quotes that the files lack.")] = False,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,
     entity: Entity = None,
@@ -174,7 +175,9 @@ def run(
     changes["market"] = _market_options(rate, recovery, convention)
     settings, folder = load_study(study, changes)
     console = _console()
-    result = run_study(settings, folder, store, recompute=recompute, console=console, echo=not is_study_file(study))
+    result = run_study(
+        settings, folder, store, recompute=recompute, prune=prune, console=console, echo=not is_study_file(study)
+    )
     done = f"Computed {result.blocks:,} blocks in {result.seconds:.1f} s." if result.blocks else "Nothing left to do."
     console.print(done)
     print_summary(Store.open(store), console)
@@ -204,7 +207,7 @@ def report(
 @app.command()
 def export(
     store: StorePath,
-    group: Annotated[str, typer.Argument(metavar="GROUP", help="Such as fits/cir.")],
+    group: Annotated[str, typer.Argument(metavar="GROUP", help="Such as fits/cir, or ranking.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help=".csv, .parquet or .xlsx")],
 ) -> None:
     """Write one group of a store as a flat table."""

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 from rich.console import Console
 
 from hazardgrid.pipeline.run import run_study
 from hazardgrid.pipeline.study_file import load_study
-from hazardgrid.storage.export import export_group
+from hazardgrid.storage.export import group_frames, write_table
 from hazardgrid.storage.store import Store
 
 if TYPE_CHECKING:
@@ -36,16 +37,18 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     recompute: bool = False,
+    prune: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
     """Run a study file, or the default study of a quotes file, and open its store.
 
     Only what the store lacks is computed: on any Dask `client`, at a `scheduler` address, or by default on a
-    local cluster. `recompute` allows results of other settings to be replaced.
+    local cluster. `recompute` allows results of other settings to be replaced. New and restated quotes
+    are merged into the store; `prune` also removes stored quotes that the files no longer have.
     """
     settings, folder = load_study(Path(study), overrides(models, workers, scheduler))
     console = Console(stderr=True, markup=False, highlight=False) if progress else None
-    run_study(settings, folder, Path(store), client=client, recompute=recompute, console=console)
+    run_study(settings, folder, Path(store), client=client, recompute=recompute, prune=prune, console=console)
     return xr.open_datatree(store, engine="zarr")
 
 
@@ -57,6 +60,15 @@ def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
     return write_report(opened, Path(output) if output else opened.path.resolve().with_suffix(".report.html"))
 
 
+def rank_models(store: str | os.PathLike[str]) -> pd.DataFrame:
+    """A store's backtests, a row for each model, the best first. Columns that end in `_se` are standard errors."""
+    from hazardgrid._report.backtests import Backtests
+
+    return Backtests(Store.open(store)).ranking
+
+
 def export(store: str | os.PathLike[str], group: str, output: str | os.PathLike[str]) -> Path:
-    """Write one group of a store as a flat table: .csv, .parquet or .xlsx."""
-    return export_group(Store.open(store), group.strip("/"), Path(output))
+    """Write one group of a store, or the "ranking" of its backtests, as a flat table: .csv, .parquet or .xlsx."""
+    group = group.strip("/")
+    ranking = group in ("ranking", "backtest")
+    return write_table([rank_models(store)] if ranking else group_frames(Store.open(store), group), Path(output))

@@ -14,11 +14,11 @@ from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.plan import check_entities
-from hazardgrid.pipeline.rates import load_rates, rates_dataset
+from hazardgrid.pipeline.rates import load_rates, market_warnings, rates_dataset
 from hazardgrid.pipeline.study import Quotes, Study
 from hazardgrid.storage.reading.account import Reading
 from hazardgrid.storage.reading.quotes import read_quote_files
-from hazardgrid.storage.schema import GRID, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store
 
 
@@ -26,7 +26,6 @@ from hazardgrid.storage.store import Store
 class Inputs:
     reading: Reading
     market: Market
-    rates: xr.Dataset
 
     @property
     def quotes(self) -> xr.Dataset:
@@ -59,24 +58,15 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
         if rate._ages(to_days("date", reading.quotes["date"].values[-1])) < 0:
             raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
     market = Market(rate=rate, recovery=terms.recovery, convention=terms.convention)
-    rates = rates_dataset(market, reading.quotes)
-    reading.notes += rates.attrs["notes"].splitlines()
-    reading.warnings += rates.attrs["warnings"].splitlines()
-    return Inputs(reading, market, rates)
-
-
-def same_inputs(store: Store, inputs: Inputs) -> bool:
-    quotes = inputs.quotes
-    if any(not np.array_equal(store.axis(QUOTES, name).values, quotes[name].values) for name in (*GRID, "tenor")):
-        return False
-    return np.array_equal(store.values(RATES, "fingerprint"), inputs.rates["fingerprint"].values) and all(
-        np.array_equal(store.values(QUOTES, name, window), quotes[name].values[window.index(GRID)], equal_nan=True)
-        for window in store.windows()
-        for name in store.variables(QUOTES)
-    )
+    reading.notes += rate.notes if isinstance(rate, Rates) else ()
+    reading.warnings += market_warnings(market, reading.quotes)
+    reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
+    return Inputs(reading, market)
 
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
-    for group, data in ((QUOTES, inputs.quotes), (RATES, inputs.rates), (SET_ASIDE, inputs.reading.set_aside)):
+    """Into a new store."""
+    rates = rates_dataset(inputs.market.rate, inputs.quotes["date"].values)
+    for group, data in ((QUOTES, inputs.quotes), (RATES, rates), (SET_ASIDE, inputs.reading.set_aside)):
         store.create(group, data, {}, chunks)
         store.write(group, data)

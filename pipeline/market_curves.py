@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.calibration.errors import error_weights
+from hazardgrid.models.calibration.solutions import REFERENCE_TENOR
+from hazardgrid.models.common import BP, Bools, Floats, Ints
 from hazardgrid.models.market.days import to_days
-from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards
+from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards, survival_at
+from hazardgrid.models.market.isda_dates import maturities
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.market.market import STANDARD_RECOVERY, Market, legs
+from hazardgrid.models.series import realised_vol
 from hazardgrid.pipeline.stage import values_of
 from hazardgrid.storage.reading.cleaning import QuoteType
+from hazardgrid.storage.schema import OK
+
+Cell = tuple[int, int]
 
 STANDARD_COUPON_BP = 100.0
 """For conversions, where the quotes give no coupon."""
@@ -33,13 +40,19 @@ class QuotedCurve:
     """NaN where quotes in other terms admit no hazard curve, and so no par spread."""
     widths_bp: Floats
     """Ask less bid, or NaN."""
+    offsets_bp: Floats
+    """The middle of bid and ask less the quote, or NaN."""
     recovery: float
+
+    def bid_ask_weights(self) -> Floats | None:
+        return error_weights("bid-ask", self.spreads_bp, self.widths_bp)
 
 
 class QuotedCurves:
     def __init__(self, quotes: xr.Dataset, market: Market, interpolation: str = "constant") -> None:
         self._values, self._interpolation = values_of(quotes), interpolation
-        self.markets = [market._on(day) for day in to_days("date", self._values["date"]).tolist()]
+        self.days, self.entities = to_days("date", self._values["date"]), [str(each) for each in self._values["entity"]]
+        self.markets = [market._on(day) for day in self.days.tolist()]
         """By date; None before the first discount curve."""
         quoted = self._values["recovery"]
         self.recovery: Floats = np.where(np.isnan(quoted), STANDARD_RECOVERY, quoted)
@@ -53,6 +66,24 @@ class QuotedCurves:
         return np.asarray(
             (self._values["quote_type"] != QuoteType.NONE) & self._market._tradable(self._values["tenor"])
         )
+
+    @functools.cached_property
+    def series(self) -> Ints:
+        """By date, a number that changes when standard contracts roll."""
+        rolls = self._market.convention == "isda"
+        return np.array([maturities(day, [REFERENCE_TENOR])[0] * rolls for day in self.days.tolist()], dtype=np.int64)
+
+    def earlier(self, cell: Cell, values: Floats, most_days: int, least_days: int = 1) -> int | None:
+        """The latest row, that many days before the cell's, at which its entity has parameters in `values`."""
+        first, stop = np.searchsorted(self.days, self.days[cell[0]] - [most_days, least_days - 1])
+        known = np.flatnonzero(np.isfinite(values[first:stop, cell[1], 0]))
+        return int(first + known[-1]) if known.size else None
+
+    def realised_vol(self, cell: Cell, window_days: int) -> float:
+        """The vol of the quoted 5-year spread over the days up to the cell's; NaN if these are too few."""
+        rows = slice(np.searchsorted(self.days, self.days[cell[0]] - window_days), cell[0] + 1)
+        spreads = self._values["spread_bp"][rows, cell[1]][:, self._values["tenor"] == REFERENCE_TENOR]
+        return realised_vol(self.days[rows], spreads.ravel(), self.series[rows]) if spreads.size else np.nan
 
     def legs(self, row: int, used: Bools) -> Legs:
         market = self.markets[row]
@@ -86,9 +117,34 @@ class QuotedCurves:
         if market is None or not used.any():
             return None
         types, spreads = values["quote_type"][cell][used], values["spread_bp"][cell][used]
-        widths = (values["ask_bp"][cell] - values["bid_bp"][cell])[used]
+        bids, asks = values["bid_bp"][cell][used], values["ask_bp"][cell][used]
+        sides = np.array([asks - bids, (asks + bids) / 2 - np.fmax(spreads, values["upfront_bp"][cell][used])])
         if (types != QuoteType.PAR).any():
             hazards = self.bootstrap(cell[0], [cell[1]], used)
             spreads = np.where(types == QuoteType.PAR, spreads, hazards.par_spread_bp[0])
-            widths = np.where(types == QuoteType.UPFRONT, widths / hazards.annuity[0], widths)
-        return QuotedCurve(market, used, self.legs(cell[0], used), spreads, widths, float(self.recovery[cell]))
+            sides = np.where(types == QuoteType.UPFRONT, sides / hazards.annuity[0], sides)
+        return QuotedCurve(
+            market, used, self.legs(cell[0], used), spreads, sides[0], sides[1], float(self.recovery[cell])
+        )
+
+
+class HazardCurves:
+    """A block of the store's `curves`, for valuing any contract on the market's own curve."""
+
+    VARIABLES = ("maturity_years", "hazard", "recovery", "status")
+
+    def __init__(self, curves: xr.Dataset) -> None:
+        self._values, self._interpolation = values_of(curves), curves.attrs["interpolation"]
+        self.known: Bools = self._values["status"] == OK
+
+    def forward(self, cell: Cell, contract: Legs) -> tuple[float, float]:
+        """The forward spread in bp and the annuity of one contract; NaN where the bootstrap failed."""
+        if not self.known[cell]:
+            return np.nan, np.nan
+        hazards, times = self._values["hazard"][cell], contract.start + contract.times
+        used = np.isfinite(hazards)
+        survival = survival_at(times, self._values["maturity_years"][cell][used], hazards[used], self._interpolation)
+        protection, annuity = contract.values(survival)
+        if not annuity[0] > 0:
+            return np.nan, np.nan
+        return BP * (1 - self._values["recovery"][cell]) * protection[0] / annuity[0], annuity[0]

@@ -11,15 +11,19 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import nearest
+from hazardgrid.pipeline.calibrator import Calibrator
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.backtest import BacktestStage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
+from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.study import Cluster, Study
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.schema import GRID, QUOTES
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store import Store, Window
 
 _FEW_CURVES = 100  # up to this many, every start is kept by default
 _BLOCK_CURVES = 512  # about a second of calibration
@@ -41,6 +45,10 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
         check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes)
         if missing := [entity for entity in quotes["entity"].values if entity not in strikes]:
             raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
+    if not left_out and study.backtest:
+        check_entities("backtest.defaults", study.backtest.defaults, quotes)
+    if not left_out and isinstance(study.calibration.anchor_vol, dict):
+        check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
     if study.calibration.errors == "bid-ask" and not np.any(quotes["ask_bp"].values > quotes["bid_bp"].values):
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
 
@@ -49,28 +57,37 @@ def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -
     """The study's stages, each after those that it reads."""
     calibration, swaptions, cluster = study.calibration, study.swaptions, study.cluster
     keep = calibration.keep_starts
-    if keep is None:
-        keep = quotes.sizes["date"] * quotes.sizes["entity"] <= _FEW_CURVES
-    interpolation = study.market.interpolation
-    stages: list[Stage] = [CurveStage(interpolation)]
+    if keep is None:  # a store goes on as it began
+        keep = QUOTES not in stored and quotes.sizes["date"] * quotes.sizes["entity"] <= _FEW_CURVES
+        keep |= any(group.startswith("starts/") for group in stored)
+    calibrators = [Calibrator(model, calibration, study.seed, study.market.interpolation) for model in study.models]
+    stages: list[Stage] = [CurveStage(study.market.interpolation)]
     stages += [
-        FitStage(
-            model, calibration, study.seed, interpolation, keep or f"starts/{model}" in stored, cluster.starts_per_task
-        )
-        for model in study.models
+        FitStage(each, keep or f"starts/{each.model}" in stored, cluster.starts_per_task) for each in calibrators
     ]
-    return stages + [
+    stages += [
         SwaptionStage(model, method, swaptions, calibration.solutions, study.seed, cluster.paths_per_task)
         for method in (swaptions.methods if swaptions.enabled else ())
         for model in study.models
     ]
+    if study.bands.enabled and swaptions.enabled:
+        options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
+        stages += [BandStage(each, options, study.bands) for each in calibrators]
+        if len(models := sorted({*study.models, *(g.split("/")[1] for g in stored if g.startswith("bands/"))})) > 1:
+            stages.append(AcrossModelsStage(tuple(models), options))
+    if study.stability:
+        stages += [StabilityStage(each, study.stability) for each in calibrators]
+    if study.backtest:
+        stages += [BacktestStage(each, study.backtest) for each in calibrators]
+    return stages
 
 
 def block_shape(cluster: Cluster, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
-    dates = cluster.block_dates or min(max(1 << math.ceil(math.log2(quotes.sizes["date"])), 16), _BLOCK_CURVES // 2)
-    filled = min(dates, quotes.sizes["date"])
-    return dates, cluster.block_entities or min(max(_BLOCK_CURVES // filled, 1), quotes.sizes["entity"])
+    dates, names = quotes.sizes["date"], quotes.sizes["entity"]
+    wide = min(names, max(_BLOCK_CURVES // dates, 32))
+    tall = 1 << int(math.log2(min(max(_BLOCK_CURVES // wide, 16), _BLOCK_CURVES // 2)))
+    return cluster.block_dates or tall, cluster.block_entities or wide
 
 
 def _settings(study: Study, stage: Stage) -> dict[str, Any]:
@@ -108,7 +125,7 @@ def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, reco
             for key, value in wanted.items()
             if stored.get(key) != value
         ]
-        if changes and not recompute:
+        if changes and not (recompute or stage.derived):
             raise StoreError(
                 f"{store.path}: {group} was computed with other settings ({'; '.join(changes)}); "
                 "add --recompute to replace it, or use another store"
@@ -118,12 +135,16 @@ def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, reco
     return with_dependents(store, outdated)
 
 
-def create_groups(study: Study, stages: Sequence[Stage], store: Store, quotes: xr.Dataset) -> None:
+def create_groups(study: Study, stages: Sequence[Stage], store: Store) -> None:
     """Add the groups that the store lacks, with every cell pending."""
-    grid, nothing = {name: store.axis(QUOTES, name) for name in GRID}, quotes.isel(date=[], entity=[])
+    grid, nothing = (
+        {name: store.axis(QUOTES, name) for name in GRID},
+        store.read(QUOTES, None, Window(slice(0), slice(0))),
+    )
     for stage in stages:
         for group, like in stage.blank(nothing).items():
             if group not in store.groups:
                 sources = [*stage.reads, *(stage.writes[:1] if group != stage.writes[0] else ())]
                 like.attrs |= {"settings": json.dumps(_settings(study, stage)), "sources": json.dumps(sources)}
+                like.attrs["lookback_days"] = stage.lookback_days
                 store.create(group, like, grid, store.chunks)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from hazardgrid.pipeline.runner import Job
+from hazardgrid.pipeline.jobs import Job
 
 _LOG_EVERY_SECONDS = 10.0
 

@@ -14,6 +14,7 @@ from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, DiscountCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.market.swap_curve import Instrument, swap_curve
 from hazardgrid.pipeline.market_curves import STANDARD_COUPON_BP
+from hazardgrid.pipeline.stage import values_of
 from hazardgrid.storage import schema
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.account import tenor_label
@@ -119,21 +120,33 @@ def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
     return warnings
 
 
-def rates_dataset(market: Market, quotes: xr.Dataset) -> xr.Dataset:
-    """The discounting in force on each date of the quotes."""
-    layout = {
-        "discount": (("date", "tenor"), float),
-        "age_days": (("date",), np.int32),
-        "fingerprint": (("date",), np.int64),
-    }
-    data = schema.blank(layout, {name: quotes[name].variable for name in ("date", "tenor")})
-    days = to_days("date", quotes["date"].values)
-    discount, fingerprints = data["discount"].values, data["fingerprint"].values
-    for row, day in enumerate(days):
-        if today := market._on(day):
-            discount[row], fingerprints[row] = today._curve(quotes["tenor"].values), today._curve.fingerprint
-    if isinstance(market.rate, Rates):
-        data["age_days"].values[:] = market.rate._ages(days)
-    notes = market.rate.notes if isinstance(market.rate, Rates) else ()
-    data.attrs = {"notes": "\n".join(notes), "warnings": "\n".join(market_warnings(market, quotes))}
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("knot_years", "log_discount"), (("date", "knot"), float)),
+    "age_days": (("date",), np.int32),
+}
+
+
+def rates_dataset(rates: Rates | float, dates: np.ndarray, knots: int = 1) -> xr.Dataset:
+    """The curve in force on each date, with room for at least `knots`. A flat rate is a setting, and has none."""
+    days = to_days("date", dates)
+    ages = rates._ages(days) if isinstance(rates, Rates) else np.full(days.size, -1)
+    curves = {row: rates._curve(days[row]) for row in np.flatnonzero(ages >= 0)} if isinstance(rates, Rates) else {}
+    data = schema.blank(_LAYOUT, {"date": dates, "knot": range(max([knots, *(c.times.size for c in curves.values())]))})
+    out = values_of(data)
+    out["age_days"][:] = ages
+    for row, curve in curves.items():
+        out["knot_years"][row, : curve.times.size], out["log_discount"][row, : curve.times.size] = (
+            curve.times,
+            curve.logs,
+        )
     return data
+
+
+def stored_rates(data: xr.Dataset) -> Rates:
+    """The curves of a `rates_dataset`. Dates that have none can only come first, so none borrows another's."""
+    rows = zip(
+        to_days("date", data["date"].values), data["knot_years"].values, data["log_discount"].values, strict=True
+    )
+    return Rates(
+        {int(day): DiscountCurve(times[times >= 0], logs[times >= 0]) for day, times, logs in rows if times[0] == 0}
+    )

@@ -15,12 +15,14 @@ from rich.console import Console
 from hazardgrid.cluster.connect import connect
 from hazardgrid.models.numerics.jit import kernel_version
 from hazardgrid.pipeline import ingest, plan
+from hazardgrid.pipeline.jobs import Backlog
 from hazardgrid.pipeline.progress import progress
-from hazardgrid.pipeline.runner import pending_jobs, run_jobs
+from hazardgrid.pipeline.runner import run_jobs
 from hazardgrid.pipeline.study import Study
 from hazardgrid.pipeline.study_file import study_text
-from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.schema import QUOTES
+from hazardgrid.pipeline.update import apply_update, plan_update
+from hazardgrid.pipeline.warm_up import warm_up
+from hazardgrid.storage.schema import QUOTES, SET_ASIDE
 from hazardgrid.storage.store import Store
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ def run_study(
     *,
     client: Client | None = None,
     recompute: bool = False,
+    prune: bool = False,
     console: Console | None = None,
     echo: bool = False,
 ) -> RunResult:
@@ -56,7 +59,7 @@ def run_study(
     """
     began, say = time.monotonic(), (console or Console(quiet=True)).print
     inputs = ingest.read_inputs(study, folder)
-    reading, quotes, market, cluster = inputs.reading, inputs.quotes, inputs.market, study.cluster
+    reading, quotes, cluster = inputs.reading, inputs.quotes, study.cluster
     plan.check_against_quotes(study, quotes)
     say(reading.summary())
     if echo:
@@ -65,29 +68,30 @@ def run_study(
     with Store.writing(path) as store, contextlib.ExitStack() as stack:
         stages = plan.build_stages(study, quotes, store.groups)
         outdated = plan.outdated_groups(study, stages, store, recompute=recompute)
-        fresh = QUOTES not in store.groups or not ingest.same_inputs(store, inputs)
-        if fresh and QUOTES in store.groups and not recompute:
-            raise StoreError(
-                f"{path}: holds other quotes or rates; add --recompute to replace its results, or use another store"
-            )
+        update = plan_update(store, inputs, prune=prune) if QUOTES in store.groups else None
+        if update is not None and (update or update.absent):
+            say(update.summary(store))
         missing = any(group not in store.groups for stage in stages for group in stage.writes)
-        if not (fresh or outdated or missing or any(pending_jobs(stages, store))):
+        if not (update or outdated or missing or any(Backlog(stages, store, study.market).jobs())):
             return RunResult(0, time.monotonic() - began)
 
         client = stack.enter_context(
             connect(client, workers=cluster.workers, scheduler=cluster.scheduler, wait_seconds=cluster.wait_seconds)
         )
-        store.remove(store.groups if fresh else outdated)
-        store.publish(study=study_text(study), seed=study.seed, versions=versions(), inputs=json.dumps(reading.hashes))
-        if fresh:
+        store.remove(outdated)
+        hashes = json.loads(store.attrs.get("inputs", "{}")) | reading.hashes
+        store.publish(study=study_text(study), seed=study.seed, versions=versions(), inputs=json.dumps(hashes))
+        if update is None:
             ingest.store_inputs(store, inputs, plan.block_shape(cluster, quotes))
-        plan.create_groups(study, stages, store, quotes)
+        elif update or SET_ASIDE not in store.groups:
+            apply_update(store, inputs, update)
+        plan.create_groups(study, stages, store)
         store.publish()
 
-        costs = [job.seconds for job in pending_jobs(stages, store)]
+        backlog = Backlog(stages, store, study.market)
+        costs = [job.seconds for job in backlog.jobs()]
         say(f"Computing {len(costs):,} blocks on {len(client.nthreads())} workers.")
-        for stage in stages:
-            stage.compile()
+        warm_up(study.models, bands=study.bands.enabled)
         with progress(console, sum(costs)) as finished:
-            run_jobs(stages, store, market, client, finished)
+            run_jobs(backlog, client, finished)
     return RunResult(len(costs), time.monotonic() - began)

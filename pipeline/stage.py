@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ class Block:
 
     inputs: Groups
     todo: Bools
-    """The (date, entity) cells that are still pending. Results for the others are ignored."""
+    """The (date, entity) cells that are still pending. Results for the others, such as history, are ignored."""
     market: Market
 
     @property
@@ -44,6 +44,9 @@ class Stage(ABC):
     Every group written has a `status(date, entity)` whose 0 means pending.
     """
 
+    derived: ClassVar[bool] = False
+    """A cheap summary of other groups, which follows a change of settings without being asked."""
+
     @property
     @abstractmethod
     def writes(self) -> tuple[str, ...]:
@@ -52,7 +55,15 @@ class Stage(ABC):
     @property
     @abstractmethod
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        """The variables needed from each group, or None for all. The quotes are always among the groups."""
+        """The variables needed from each group, or None for all. The quotes are always among the groups.
+
+        A stage that lists its own group gets its earlier results, and so runs through the dates in order.
+        """
+
+    @property
+    def lookback_days(self) -> int:
+        """How far before a cell's date its inputs reach. They never reach beyond it, or to another entity."""
+        return 0
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -77,9 +88,6 @@ class Stage(ABC):
     def compute_part(self, block: Block, part: int, parts: int) -> Any:
         """One share of the heavy work."""
         raise NotImplementedError
-
-    def compile(self) -> None:  # noqa: B027
-        """Fill the kernel cache once, so that workers which share it do not each compile."""
 
 
 def values_of(dataset: xr.Dataset) -> dict[str, Any]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hazardgrid.models.calibration.errors import MEASURES
 from hazardgrid.models.calibration.region import Region, region
-from hazardgrid.models.calibration.solutions import NEAR_BEST
 from hazardgrid.models.calibration.starts import MOST_STARTS, grid_starts
+from hazardgrid.models.calibration.valley import NEAR_BEST
 from hazardgrid.models.common import choice
 from hazardgrid.models.intensity.registry import MODELS, model_named
 from hazardgrid.models.market.hazards import INTERPOLATIONS
@@ -50,6 +50,9 @@ Count = Annotated[int, Field(ge=1, strict=True), _PLAIN]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
 Positives = Annotated[list[Positive], *_LIST]
+Vol = Annotated[float, Field(gt=0, le=5, strict=True), _PLAIN]
+Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
+Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *_LIST]
 ModelName = Annotated[str, _one_of("model", MODELS)]
 
 
@@ -128,9 +131,15 @@ class Calibration(Table):
     solutions: Annotated[Count, Field(le=32)] = 3
     near_best: Annotated[float, Field(ge=1, strict=True)] = NEAR_BEST
     feller: bool = True
-    bounds: dict[ModelName, dict[str, tuple[float, float]]] = {}
+    bounds: dict[ModelName, Bounds] = {}
     grids: list[Grid] = []
     keep_starts: bool | None = None
+    smoothing: Annotated[float, Field(ge=0, strict=True)] = 0.0
+    anchor_vol: Vol | Literal["realised"] | dict[str, Vol] | None = None
+    anchor_expiry: Years | None = None
+    anchor_tolerance: Positive = 0.01
+    realised_days: Annotated[Count, Field(ge=10)] = 91
+    gap_days: Count = 35
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -142,13 +151,16 @@ class Calibration(Table):
             raise ValueError("two grids are for the same model and entity")
         return self
 
+    def with_bounds(self, model: str, bounds: Bounds) -> Self:
+        return self.model_copy(update={"bounds": {model: self.bounds.get(model, {}) | bounds}})
+
     def region(self, model: str) -> Region:
         return region(model_named(model), self.bounds.get(model), feller=self.feller)
 
 
 class Swaptions(Table):
     enabled: bool = True
-    expiries: Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *_LIST] = [0.25, 0.5, 1.0, 2.0]
+    expiries: Expiries = [0.25, 0.5, 1.0, 2.0]
     tenor: Years = 5.0
     strikes_bp: Positives | dict[str, Positives] | None = None
     moneyness: Positives | None = None
@@ -179,6 +191,48 @@ class Swaptions(Table):
         return Effort(self.paths, self.target_error_bp)
 
 
+class Bands(Table):
+    """The options are those of `[swaptions]`."""
+
+    enabled: bool = True
+    expiries: Expiries | None = None
+    tolerance_bp: Positive | None = None
+    bid_ask: bool = True
+
+
+class Stability(Table):
+    cures: Annotated[list[Literal["hold", "previous", "anchor"]], AS_LIST, AfterValidator(_distinct)] = [
+        "hold",
+        "previous",
+        "anchor",
+    ]
+    hold: dict[ModelName, Bounds] = {}
+    smoothing: Positive = 0.05
+    anchor_vol: Vol | Literal["realised"] | dict[str, Vol] = "realised"
+    draws: Annotated[Count, Field(le=10_000)] = 24
+    noise: Annotated[Positive, Field(le=0.25)] = 0.01
+
+
+class Backtest(Table):
+    first_date: datetime.date | None = None
+    last_date: datetime.date | None = None
+    step_days: Count = 1
+    trade_days: Count = 7
+    hedge_days: Count = 1
+    expiry_days: Annotated[Count, Field(ge=5, le=3660)] = 91
+    tenor: Years = 5.0
+    moneyness: Positive = 1.0
+    kind: Annotated[str, _one_of("kind", KINDS)] = "payer"
+    interval: Annotated[Positive, Field(lt=1)] = 0.9
+    defaults: dict[str, datetime.date] = {}
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.first_date and self.last_date and self.first_date > self.last_date:
+            raise ValueError("first_date is after last_date")
+        return self
+
+
 class Cluster(Table):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
@@ -205,6 +259,9 @@ class Study(Table):
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()
     swaptions: Swaptions = Swaptions()
+    bands: Bands = Bands()
+    stability: Stability | None = None
+    backtest: Backtest | None = None
     cluster: Cluster = Cluster()
 
     @model_validator(mode="after")
@@ -212,6 +269,9 @@ class Study(Table):
         for model in self.models:
             for method in self.swaptions.methods:
                 check_engine(model_named(model), method)
-        if self.market.convention == "isda" and not is_standard_tenor(self.swaptions.tenor):
-            raise ValueError("swaptions.tenor: a standard contract's tenor is a multiple of 3 months")
+        for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest)):
+            if table and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
+                raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
+        for model, bounds in self.stability.hold.items() if self.stability else ():
+            self.calibration.with_bounds(model, bounds).region(model)
         return self

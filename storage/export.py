@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from hazardgrid.storage.schema import GRID, meanings
 from hazardgrid.storage.store import EVERYTHING, Store, Window
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ACROSS = {"parameter", "quantile", "knot", "rival", "hedge", "moneyness", "direction", "point", "draw"}
 _SHEET_ROWS = 1_048_576
 _CURVES_AT_ONCE = 20_000
 
@@ -26,22 +27,23 @@ def as_text(value: str) -> str:
     return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
 
 
-def _column_name(variable: str, dim: str, label: Any) -> str:
-    if dim == "parameter":
-        return str(label) if variable == "parameters" else f"{variable.removesuffix('_parameters')}_{label}"
-    return f"{variable}_{tenor_label(label) if dim == 'tenor' else f'{label:g}'}"
+def _column_name(variable: str, labels: Mapping[str, Any]) -> str:
+    words = [tenor_label(label) if dim == "tenor" else str(label).replace(" ", "_") for dim, label in labels.items()]
+    return "_".join(filter(None, [variable.removesuffix("parameters").rstrip("_"), *words]))
 
 
 def _frame(data: xr.Dataset) -> pd.DataFrame:
     """Axes that only some variables have beside the main ones (parameters, a fit's tenors) run across."""
-    across = {"parameter", "quantile"} | ({"tenor"} if "parameter" in data.dims else set())
+    across = _ACROSS | ({"tenor"} if "parameter" in data.dims else set())
     columns: dict[str, xr.DataArray] = {}
     for name, variable in data.data_vars.items():
-        if dim := next((str(each) for each in variable.dims if each in across), None):
-            for index, label in enumerate(data[dim].values):
-                columns[_column_name(str(name), dim, label)] = variable.isel({dim: index}, drop=True)
-        else:
-            columns[str(name)] = variable
+        axes = {str(dim): data[dim].values for dim in variable.dims if dim in across}
+        for index in np.ndindex(*(labels.size for labels in axes.values())):
+            labels = {
+                dim: np.round(axes[dim][at], 6) if axes[dim].dtype.kind == "f" else axes[dim][at]
+                for dim, at in zip(axes, index, strict=True)
+            }
+            columns[_column_name(str(name), labels)] = variable.isel(dict(zip(axes, index, strict=True)), drop=True)
     dims = max((column.dims for column in columns.values()), key=len)
     frame = xr.Dataset(columns).to_dataframe(dim_order=dims)
 
@@ -56,7 +58,7 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
     return frame.reset_index()
 
 
-def _frames(store: Store, group: str) -> Iterator[pd.DataFrame]:
+def group_frames(store: Store, group: str) -> Iterator[pd.DataFrame]:
     windows = [EVERYTHING]
     if "entity" in store.read(group, None, Window(slice(0), slice(0))).dims:
         dates, entities = (store.axis(group, name).size for name in GRID)
@@ -112,11 +114,11 @@ def _write_xlsx(frames: Iterable[pd.DataFrame], path: Path) -> None:
                 row += 1
 
 
-def export_group(store: Store, group: str, path: Path) -> Path:
+def write_table(frames: Iterable[pd.DataFrame], path: Path) -> Path:
+    """The frames, one under another, in the format that the name of `path` asks for."""
     writers = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_xlsx}
     if path.suffix.lower() not in writers:
         raise FileError(f"{path}: the name must end in {', '.join(writers)}")
-    frames = _frames(store, group)
     with replacing(path) as scratch:
         writers[path.suffix.lower()](frames, scratch)
     return path

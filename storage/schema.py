@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 FORMAT_VERSION = 1
-PENDING = 0
+PENDING, OK, CRASHED = 0, 1, 99
+"""The codes that every `status` has. A block is `CRASHED` when it killed each worker that tried it."""
 QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
 RATES = "quotes/rates"
 CURVES = "curves"
+ACROSS_MODELS = "bands_across_models"
 GRID = ("date", "entity")
 """The leading dimensions of every variable that a stage writes."""
 
@@ -50,9 +52,10 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "column": (None, "column of the value"),
     "value": (None, "the value as written"),
     "reason": (None, "why the value was set aside"),
-    "discount": ("1", "discount factor for the tenor in years"),
+    "knot": ("1", "number of the knot"),
+    "knot_years": ("year", "knots of the discount curve in force; forward rates are flat between them"),
+    "log_discount": ("1", "logarithm of the discount factor at the knot"),
     "age_days": ("1", "age in days of the discount curve in force; -1 where there is none"),
-    "fingerprint": ("1", "hash of the discount curve in force"),
     # curves
     "survival": ("1", "probability of no default up to the contract's maturity"),
     "hazard": ("1/year", "hazard up to the contract's maturity from the one before; at it, if linear"),
@@ -83,6 +86,52 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "final_parameters": ("1", "where the start ended"),
     "outcome": ("1", "how the start ended"),
     "iterations": ("1", "evaluations of the model"),
+    "anchor_vol": ("1", "the at-the-money vol that the fit was anchored to"),
+    # bands
+    "low_bp": ("bp", "lowest price over the fits within tolerance"),
+    "high_bp": ("bp", "highest price over the fits within tolerance"),
+    "best_bp": ("bp", "price under the best fit"),
+    "low_vol": ("1", "low_bp as a Black vol on the best fit's forward and annuity; 0 if not above intrinsic value"),
+    "high_vol": ("1", "high_bp as a Black vol on the best fit's forward and annuity"),
+    "best_vol": ("1", "Black vol under the best fit"),
+    "low_parameters": ("1", "the parameters that give low_bp"),
+    "high_parameters": ("1", "the parameters that give high_bp"),
+    "tolerance_bp": ("bp", "the largest root-mean-square spread error of a fit in the band"),
+    "tolerance_rule": ("1", "where the tolerance came from"),
+    "low_model": ("1", "position in the attribute `models` of the model that gives low_bp"),
+    "high_model": ("1", "position in the attribute `models` of the model that gives high_bp"),
+    # stability
+    "direction": ("1", "rank of the direction in log-parameters, from the stiffest to the flattest"),
+    "point": ("1", "number of the point on the profile"),
+    "draw": ("1", "number of the draw of noisy quotes"),
+    "cure": (None, "what was done to pin the fit down"),
+    "moneyness": ("1", "strike over the uncured best fit's forward, 1 year into 5"),
+    "singular_value_bp": ("bp", "root-mean-square move of the spreads for a unit step in log-parameters"),
+    "direction_weight": ("1", "share of each log-parameter in the direction, as a unit vector"),
+    "profile_value": ("1", "value of the parameter"),
+    "profile_rmse_bp": ("bp", "least error with the parameter at that value"),
+    "noise_parameters": ("1", "parameters refitted to noisy quotes"),
+    "noise_price_bp": ("bp", "price of the payer, 1 year into 5, under the fit to noisy quotes"),
+    "jump": ("1", "change in the logarithm of the parameter since the previous fit"),
+    "switched": ("1", "the previous fit, refined on today's curve, ends in another optimum than today's best"),
+    # backtests
+    "rival": (None, "way of predicting today's curve from the earlier one"),
+    "hedge": (None, "whose delta the hedge follows"),
+    "curve_rmse_bp": ("bp", "root-mean-square error on today's curve"),
+    "gap_days": ("1", "days since the earlier curve"),
+    "rolled": ("1", "standard contracts rolled between the two dates"),
+    "trade_status": ("1", "how the option that expires on this date ended"),
+    "trade_days": ("1", "days from the trade to its expiry on this date"),
+    "premium_bp": ("bp", "model price at the trade, carried to expiry"),
+    "payoff_bp": ("bp", "value at expiry on the archive's curve"),
+    "pnl_bp": ("bp", "the buyer's profit at expiry, with the hedge"),
+    "realised_vol": ("1", "vol of the forward spread over the life of the option"),
+    "realised_bp": ("bp", "par spread of the underlying at expiry"),
+    "interval_low_bp": ("bp", "lower end of the model's risk-neutral interval for that spread"),
+    "interval_high_bp": ("bp", "upper end of the model's risk-neutral interval for that spread"),
+    "inside": ("1", "1 if the spread at expiry fell in the interval, else 0"),
+    "missed_hedges": ("1", "dates of the archive on which the hedge could not be adjusted"),
+    "trade_rolled": ("1", "standard contracts rolled during the life of the option"),
     # swaptions
     "price_bp": ("bp", "price of the option"),
     "stderr_bp": ("bp", "standard error of the price; 0 for an exact engine"),
@@ -105,8 +154,8 @@ def attributes(name: str, codes: type[enum.IntEnum] | None = None) -> dict[str, 
     units, long_name = _VARIABLES[name]
     attrs: dict[str, Any] = {"long_name": long_name} | ({"units": units} if units else {})
     if codes:
-        attrs["flag_values"] = [int(code) for code in codes]
-        attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
+        attrs["flag_values"] = [int(code) for code in sorted(codes)]
+        attrs["flag_meanings"] = " ".join(code.name.lower() for code in sorted(codes))
     return attrs
 
 

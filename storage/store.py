@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 import zarr
 from numpy.typing import NDArray
@@ -27,9 +28,10 @@ from zarr.storage import LocalStore, StorePath
 from hazardgrid.storage import arrays
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.lock import locked_folder
-from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES
+from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES, RATES
 
 _METADATA = "zarr.json"
+_UNTIDY = "growing"
 _AXIS_CHUNK = 1 << 15
 
 
@@ -86,6 +88,7 @@ class Store:
             store = cls(path, LocalStore(path))
             if any(not entry.name.endswith(".partial") for entry in path.iterdir()):
                 store._check_format()
+                store._tidy()
             yield store
 
     def _check_format(self) -> None:
@@ -193,6 +196,49 @@ class Store:
             self.publish()
         for prefix in prefixes:
             sync(self._backend.delete_dir(prefix))
+
+    def set_attrs(self, group: str, attrs: Mapping[Any, Any]) -> None:
+        self._set_group(group, self.group_attrs(group) | dict(attrs))
+
+    def grow(self, axes: Mapping[str, NDArray[Any]]) -> None:
+        """Give every group these longer axes, all at one stroke. New cells are pending.
+
+        Dates and entities added at the end only change shapes. Any other change copies the arrays that have the
+        axis. The copy's chunks are named with the other separator, so both versions can lie side by side.
+        """
+        places = {}
+        for name, labels in axes.items():
+            old = self.axis(next(group for group in (QUOTES, RATES) if f"{group}/{name}" in self._nodes), name).values
+            if labels.size > old.size:
+                places[name] = pd.Index(old).get_indexer(labels)
+        moved = {name for name, at in places.items() if name not in GRID or (at[: at.max() + 1] < 0).any()}
+        if not places:
+            return
+        self.publish(**{_UNTIDY: "chunks" if moved else "metadata"})
+        nodes = copy.deepcopy(self._nodes)
+        for path, node in nodes.items():
+            if dims := [dim for dim in node.get("dimension_names", ()) if dim in places]:
+                arrays.reshape(node, {dim: axes[dim].size for dim in dims}, moved)
+                target = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(node))
+                if path.rpartition("/")[2] in places:
+                    target[:] = arrays.encode(axes[dims[0]])
+                elif moved.intersection(dims):
+                    arrays.copy_values(self._array(path), target, places)
+        self._nodes, self._arrays, self._axes = nodes, {}, {}
+        self.publish()
+        self._tidy()
+
+    def _tidy(self) -> None:
+        """After `grow`, finished or not: bring each array's own files in line with the catalogue."""
+        if _UNTIDY not in self.attrs:
+            return
+        for path, node in self._nodes.items():
+            if node["node_type"] == "array":
+                self._put(f"{path}/{_METADATA}", node)
+                if self.attrs[_UNTIDY] == "chunks":
+                    sync(arrays.delete_other_chunks(self._backend, path, node))
+        del self.attrs[_UNTIDY]
+        self.publish()
 
     def _members(self, group: str) -> dict[str, Any]:
         return {

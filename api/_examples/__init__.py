@@ -8,6 +8,7 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.output import replacing
 
 _FOLDER = Path(__file__).parent
+_SIMULATED = {"backtest": "backtest_quotes"}
 
 
 def descriptions() -> dict[str, str]:
@@ -22,6 +23,10 @@ def write_example(name: str, folder: Path) -> Path:
     if name not in descriptions():
         raise FileError(f"unknown example {name!r}; choose from {', '.join(descriptions())}")
     files = {folder / source.name: source.read_bytes() for source in (_FOLDER / name).iterdir() if source.is_file()}
+    if name in _SIMULATED:
+        from hazardgrid._examples import simulated  # loads the models, which listing the examples does not need
+
+        files[folder / "simulated_quotes.csv"] = getattr(simulated, _SIMULATED[name])()
     for path, content in files.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != content):
             raise FileError(f"{path}: exists and differs from the example; choose another folder")

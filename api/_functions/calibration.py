@@ -10,18 +10,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import whole_block
-from hazardgrid.models.calibration.solutions import NEAR_BEST
-from hazardgrid.models.common import choice
+from hazardgrid.models.calibration.valley import NEAR_BEST
+from hazardgrid.models.common import ModelError, choice, number, vector
 from hazardgrid.models.intensity.registry import model_named
 from hazardgrid.models.market.hazards import INTERPOLATIONS
-from hazardgrid.models.market.market import Market
+from hazardgrid.models.market.market import Market, whens
+from hazardgrid.pipeline.calibrator import Calibrator
+from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
-from hazardgrid.pipeline.study import Calibration
+from hazardgrid.pipeline.study import Bands, Calibration, Swaptions
 from hazardgrid.pipeline.study_file import validate
 
 Starts = int | Mapping[str, ArrayLike]
-Bounds = Mapping[str, Sequence[float]] | None
+Bounds = Mapping[str, Sequence[float] | float] | None
 
 
 def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:
@@ -55,18 +58,20 @@ def calibrate(
     feller: bool = True,
     bounds: Bounds = None,
     seed: int = 0,
+    **cures: Any,
 ) -> xr.Dataset:
     """Fit `model` to every curve in `quotes`. The result is laid out as `fits/<model>` in a store.
 
     `starts` is the size of a Sobol design, or a full grid as values for each parameter. `errors` is "sse",
     "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
     `near_best` times the best and which differ most in their option prices. `bounds` maps parameters to
-    (low, high); equal ends hold one fixed.
+    (low, high); one number holds one fixed. The `cures` are `anchor_vol` (a vol, vols by entity, or
+    "realised"), `smoothing` and their other settings in docs/stability.md.
     """
     settings = calibration_settings(
-        model, starts, bounds, errors=errors, solutions=solutions, near_best=near_best, feller=feller
+        model, starts, bounds, errors=errors, solutions=solutions, near_best=near_best, feller=feller, **cures
     )
-    stage = FitStage(model, settings, seed)
+    stage = FitStage(Calibrator(model, settings, seed))
     return stage.compute(whole_block(quotes, market))[stage.writes[0]]
 
 
@@ -83,5 +88,54 @@ def multistart(
 ) -> xr.Dataset:
     """Where each start of `calibrate` began and how it ended, laid out as `starts/<model>`."""
     settings = calibration_settings(model, starts, bounds, errors=errors, solutions=1, feller=feller)
-    stage = FitStage(model, settings, seed, keep_starts=True)
+    stage = FitStage(Calibrator(model, settings, seed), keep_starts=True)
     return stage.compute(whole_block(quotes, market))[stage.writes[1]]
+
+
+def price_bands(
+    quotes: xr.Dataset | xr.DataArray,
+    model: str | Sequence[str],
+    market: Market,
+    expiries: Any,
+    tenor: float = 5.0,
+    strikes_bp: ArrayLike | None = None,
+    *,
+    moneyness: ArrayLike | None = None,
+    kind: str = "payer",
+    knock_out: bool = True,
+    tolerance_bp: float | None = None,
+    bid_ask: bool = True,
+    starts: Starts = 64,
+    bounds: Bounds = None,
+    seed: int = 0,
+    **calibration: Any,
+) -> xr.Dataset:
+    """The lowest and highest price of each option over all fits within tolerance, laid out as `bands/<model>`.
+
+    A fit is within tolerance if its spreads lie between bid and ask, where these are quoted, `bid_ask` is on
+    and any fit does; else if its RMSE is at most 1.1 times the best, or 0.5 bp. `tolerance_bp` sets that RMSE
+    instead. Several models give the band across them. The other arguments are those of `swaptions` and `calibrate`.
+    """
+    if (strikes_bp is None) == (moneyness is None):
+        raise ModelError("give either strikes_bp or moneyness")
+    key, strikes = ("moneyness", moneyness) if strikes_bp is None else ("strikes_bp", strikes_bp)
+    terms = {
+        "expiries": list(whens("expiries", expiries)),
+        key: vector(key, strikes).tolist(),
+        "tenor": number("tenor", tenor),
+    }
+    options = validate(Swaptions, terms | {"kind": kind, "knock_out": knock_out})
+    bands, block = validate(Bands, {"tolerance_bp": tolerance_bp, "bid_ask": bid_ask}), whole_block(quotes, market)
+    models = (model,) if isinstance(model, str) else tuple(model)
+    if not models:
+        raise ModelError("model must name at least one model")
+    stages: list[Stage] = [CurveStage()] if strikes_bp is None else []
+    for name in models:
+        calibrator = Calibrator(name, calibration_settings(name, starts, bounds, **calibration), seed)
+        stages += [FitStage(calibrator)] * bool(calibrator.calibration.smoothing) + [
+            BandStage(calibrator, options, bands)
+        ]
+    stages += [] if isinstance(model, str) else [AcrossModelsStage(models, options)]
+    for stage in stages:
+        block.inputs.update(stage.compute(block))
+    return block.inputs[stages[-1].writes[0]]

@@ -11,23 +11,22 @@ from numpy.typing import NDArray
 
 from hazardgrid._report.tables import Table, day, fixed, percent, significant
 from hazardgrid.storage.reading.account import tenor_label
-from hazardgrid.storage.schema import PENDING, QUOTES, RATES, meanings
+from hazardgrid.storage.schema import OK, PENDING, QUOTES, meanings
 from hazardgrid.storage.store import Store, Window
 
 Cell = tuple[int, int]
 Grid = NDArray[Any]
 
-OK = 1
 FEW_CURVES = 6
 POOR_FIT = 0.15
 """An average relative error above this says that the model cannot take the curve's shape."""
 
-_CURVES_AT_ONCE = 500_000
+_CURVES_AT_ONCE = 100_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Fits:
-    """By (date, entity): the best fit, and the range of the reference option over the near-best ones."""
+    """By (date, entity): the best fit, and the range of the option nearest to the money at about one year."""
 
     fitted: Grid
     rmse: Grid
@@ -35,6 +34,7 @@ class Fits:
     deterministic: Grid
     on_bound: Grid
     converged: Grid
+    forward: Grid
     strike: Grid
     best_price: Grid
     best_vol: Grid
@@ -44,7 +44,7 @@ class Fits:
     high_vol: Grid
 
 
-def _reduce(store: Store, group: str, window: Window) -> list[Grid]:
+def _reduce(store: Store, group: str, bands: str | None, window: Window) -> list[Grid]:
     def read(name: str) -> Grid:
         values = store.values(group, name, window)
         return values.astype(np.float32) if values.dtype.kind == "f" else values
@@ -52,8 +52,24 @@ def _reduce(store: Store, group: str, window: Window) -> list[Grid]:
     fitted, prices, vols = read("status") == OK, read("reference_price_bp"), read("atm_vol")
     best = [read(name)[..., 0] for name in ("rmse_bp", "arpe", "deterministic", "on_bound", "converged")]
     ends = [end.reduce(values, axis=2) for values in (prices, vols) for end in (np.fmin, np.fmax)]
-    grids = [*best, read("reference_strike_bp"), prices[..., 0], vols[..., 0], *ends]
+    option = [read("reference_strike_bp"), prices[..., 0], vols[..., 0], *ends]
+    grids = [*best, option[0], *(_band_at_the_money(store, bands, window) if bands else option)]
     return [fitted, *(np.where(fitted, grid, False if grid.dtype == bool else np.nan) for grid in grids)]
+
+
+def nearest_expiry(store: Store, group: str) -> int:
+    """The position of the expiry that is nearest to one year; of dates, the last."""
+    expiries = store.axis(group, "expiry").values
+    return int(np.argmax(expiries) if expiries.dtype.kind == "M" else np.argmin(np.abs(expiries - 1)))
+
+
+def _band_at_the_money(store: Store, group: str, window: Window) -> list[Grid]:
+    def read(name: str) -> Grid:
+        return store.values(group, name, window)[:, :, nearest_expiry(store, group)].astype(np.float32)
+
+    distance = np.nan_to_num(np.abs(read("strike_bp") - read("forward_bp")[..., None]), nan=np.inf)
+    names = ("strike_bp", "best_bp", "best_vol", "low_bp", "high_bp", "low_vol", "high_vol")
+    return [np.take_along_axis(read(name), distance.argmin(axis=2)[..., None], axis=2)[..., 0] for name in names]
 
 
 def median(values: Grid) -> float:
@@ -66,10 +82,29 @@ class Archive:
         self.store = store
         self.dates, self.entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
         self.fits: dict[str, Fits] = {}
-        step = max(_CURVES_AT_ONCE // self.entities.size, 1)
-        for group in (group for group in store.groups if group.startswith("fits/")):
-            stripes = [_reduce(store, group, Window(slice(at, at + step))) for at in range(0, self.dates.size, step)]
-            self.fits[group.removeprefix("fits/")] = Fits(*map(np.concatenate, zip(*stripes, strict=True)))
+        models = [group.split("/")[1] for group in store.groups if group.startswith("fits/")]
+        self.banded = bool(models) and all(f"bands/{model}" in store.groups for model in models)
+        """Whether ranges are searched bands, rather than those of the solutions that were kept."""
+        step = max(_CURVES_AT_ONCE // self.entities.size // store.chunks[0], 1) * store.chunks[0]
+        for model in models:
+            groups = (f"fits/{model}", f"bands/{model}" if self.banded else None)
+            stripes = [_reduce(store, *groups, Window(slice(at, at + step))) for at in range(0, self.dates.size, step)]
+            self.fits[model] = Fits(*map(np.concatenate, zip(*stripes, strict=True)))
+
+    @functools.cached_property
+    def option(self) -> str:
+        """The option whose range is shown."""
+        if not self.banded:
+            return "1y × 5y payer"
+        group = f"bands/{next(iter(self.fits))}"
+        terms, expiry = (
+            self.store.group_attrs(group),
+            self.store.axis(group, "expiry").values[nearest_expiry(self.store, group)],
+        )
+        return (
+            f"{day(expiry) if isinstance(expiry, np.datetime64) else f'{expiry:g}y'} × {terms['tenor']:g}y "
+            f"{terms['kind']}"
+        )
 
     def across(self, field: str, combine: Any) -> Grid:
         """One field of all models, combined for each curve."""
@@ -79,7 +114,7 @@ class Archive:
     @functools.cached_property
     def level(self) -> Grid:
         """The forward spread of each curve that any model fitted."""
-        return self.across("strike", np.fmax)
+        return self.across("forward", np.fmax)
 
     @functools.cached_property
     def curves(self) -> int:
@@ -111,14 +146,18 @@ class Archive:
     def _range(self, cell: Cell) -> str:
         low, high = (self.across(*each)[cell] for each in (("low_price", np.fmin), ("high_price", np.fmax)))
         vols = (self.across(*each)[cell] for each in (("low_vol", np.fmin), ("high_vol", np.fmax)))
-        return f"from {fixed(low)} to {fixed(high)} bp, or {' to '.join(map(percent, vols))} in vol"
+        strike = self.across("strike", np.fmax)[cell]
+        return (
+            f"at {fixed(strike, 0)} bp anywhere from {fixed(low)} to {fixed(high)} bp, or "
+            f"{' to '.join(map(percent, vols))} in vol"
+        )
 
     def conclusions(self) -> list[str]:
         if not self.curves:
             return ["No curve has a fit. The statuses below say why."]
-        option = "an at-the-money payer, 1 year into 5,"
+        fitting = f"fits that the quotes cannot tell apart price the {self.option}"
         if self.curves <= FEW_CURVES:
-            lines = [f"{self.name(cell)}: near-best fits price {option} {self._range(cell)}." for cell in self.featured]
+            lines = [f"{self.name(cell)}: {fitting} {self._range(cell)}." for cell in self.featured]
         else:
             low, high, low_vol, high_vol = (
                 median(self.across(f"{end}_{what}", combine))
@@ -126,7 +165,7 @@ class Archive:
                 for end, combine in (("low", np.fmin), ("high", np.fmax))
             )
             lines = [
-                f"On the typical curve, near-best fits price {option} from {fixed(low)} to {fixed(high)} bp, or "
+                f"On the typical curve, {fitting} at the money from {fixed(low)} to {fixed(high)} bp, or "
                 f"{percent(low_vol)} to {percent(high_vol)} in vol (medians over {self.curves:,} curves)."
             ]
         errors = {model: median(fits.rmse) for model, fits in self.fits.items() if fits.fitted.any()}
@@ -169,7 +208,7 @@ class Archive:
                     rows.append([name, model, *errors, *prices, ", ".join(notes)])
         header = ["curve", "model", "RMSE bp", "ARPE", "strike", "best fit", "low", "high", "the best fit is"]
         return Table(
-            "Best fits, and the at-the-money 1y × 5y payer over the near-best ones (bp)", header, rows, "<<>>>>>><"
+            f"Best fits, and the price band of the {self.option} near the money (bp)", header, rows, "<<>>>>>><"
         )
 
     def _by_model(self) -> Table:
@@ -185,7 +224,7 @@ class Archive:
                 vols = [percent(median(each)) for each in (fits.low_vol, fits.high_vol)]
                 rows.append([model, f"{count:,}", *errors, *shares, *vols])
         header = ["model", "fits", "RMSE bp", "95% RMSE", "ARPE", "deterministic", "on a bound", "low vol", "high vol"]
-        return Table("Medians over the curves; vols are the at-the-money range over near-best fits", header, rows)
+        return Table("Medians over the curves; the vols are the ends of the at-the-money band", header, rows)
 
     def worst_fits(self, most: int = 10) -> Table:
         least = np.nan_to_num(self.across("arpe", np.fmin), nan=-1)
@@ -199,7 +238,7 @@ class Archive:
 
 def remarks(store: Store, kind: str) -> list[str]:
     """The "notes" or "warnings" about the inputs."""
-    return [line for group in (QUOTES, RATES) for line in store.group_attrs(group)[kind].splitlines()]
+    return str(store.group_attrs(QUOTES)[kind]).splitlines()
 
 
 def status_table(store: Store) -> Table:

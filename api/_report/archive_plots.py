@@ -34,7 +34,7 @@ def history_picture(archive: Archive) -> Picture:
         (dates, low), (_, high) = (through_time(archive.dates, each) for each in (fits.low_vol, fits.high_vol))
         ax.fill_between(dates, low, high, color=colour(index), alpha=0.3, linewidth=0)
         ax.plot(*through_time(archive.dates, fits.best_vol), color=colour(index), linewidth=1, marker=marker)
-        ax.set_title(f"{model}: at-the-money vol of the best fit (line) and of the near-best fits (band)")
+        ax.set_title(f"{model}: at-the-money vol of the best fit (line) and its band")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.sharey(ranges[0])
     error.set(title="Error of the best fit (RMSE)", ylabel="bp")
@@ -49,7 +49,7 @@ def distribution_picture(archive: Archive) -> Picture:
         if fits.fitted.any():
             for ax, values in zip(axes[0], (fits.arpe, fits.high_vol - fits.low_vol), strict=True):
                 ax.plot(np.quantile(np.nan_to_num(values[fits.fitted]), shares), shares, label=model)
-    titles = ("Average relative error of the best fit", "Width of the at-the-money vol over the near-best fits")
+    titles = ("Average relative error of the best fit", "Width of the at-the-money band, in vol")
     for ax, title in zip(axes[0], titles, strict=True):
         ax.set(title=title, ylabel="share of curves below")
         ax.xaxis.set_major_formatter(PercentFormatter(1))

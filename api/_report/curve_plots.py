@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+import xarray as xr
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from hazardgrid._report.detail import ModelDetail
-from hazardgrid._report.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.figures import INK, PLAIN, Picture, colour, panels, picture
 from hazardgrid._report.tables import significant
+from hazardgrid.storage.schema import meanings
 
 _MOST_STARTS_DRAWN = 400
-_PLAIN = FuncFormatter(lambda value, _: significant(value, 3))
 
 
 def fit_picture(models: Sequence[ModelDetail]) -> Picture:
@@ -50,7 +51,7 @@ def starts_picture(models: Sequence[ModelDetail]) -> Picture:
         low, high = max(np.nanmin(costs), 1e-12), max(np.nanmax(costs), 1e-12)
         if high > 10 * low:
             ax.set_yscale("log")
-            ax.yaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+            ax.yaxis.set(major_formatter=PLAIN, minor_formatter=NullFormatter())
         else:
             ax.set_ylim(0, 1.25 * high)
         count = "" if model.starts is None else f" {costs.size:,}"
@@ -126,3 +127,37 @@ def option_pictures(models: Sequence[ModelDetail]) -> Iterator[Picture]:
     if priced := [model for model in models if model.swaptions is not None]:
         yield smile_picture(priced)
         yield surface_picture(priced)
+
+
+def fan_picture(models: Mapping[str, xr.Dataset], expiry: int) -> Picture:
+    """The band of each model around its best fit's smile, in front of the band across all of them."""
+    figure, axes = panels(len(models), rows=2, height=2.3, sharex=True, sharey="row")
+    bands = {name: data.isel(expiry=expiry).sortby("strike_bp") for name, data in models.items()}
+    strikes = [band["strike_bp"].values for band in bands.values()]
+    alike = len(bands) > 1 and all(np.array_equal(each, strikes[0]) for each in strikes)
+    for index, (name, band) in enumerate(bands.items()):
+        for ax, unit in zip(axes[:, index], ("bp", "vol"), strict=True):
+            if alike:
+                lows, highs = ([each[f"{end}_{unit}"].values for each in bands.values()] for end in ("low", "high"))
+                ax.fill_between(
+                    strikes[0], np.fmin.reduce(lows), np.fmax.reduce(highs), color="#dfe3e8", label="all models"
+                )
+            ends = (band[f"low_{unit}"], band[f"high_{unit}"])
+            ax.fill_between(strikes[index], *ends, color=colour(index), alpha=0.35, label="this model", linewidth=0)
+            ax.plot(strikes[index], band[f"best_{unit}"], ".-", color=colour(index), label="its best fit")
+            ax.axvline(band["forward_bp"].item(), color="#8b94a1", linestyle=":", linewidth=1)
+        rule = meanings(band["tolerance_rule"])[band["tolerance_rule"].item()]
+        within = "inside bid and ask" if rule == "bid ask" else f"RMSE up to {band['tolerance_bp'].item():.2f} bp"
+        axes[0, index].set_title(f"{name}: {within}")
+        axes[1, index].set_xlabel("strike, bp")
+    axes[0, 0].set_ylabel("price, bp")
+    axes[0, 0].legend()
+    axes[1, 0].set_ylabel("implied vol")
+    axes[1, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    caption = (
+        f"Every price in a band is that of a parameter set which fits within the tolerance shown; the expiry is "
+        f"{significant(band['expiry_years'].item(), 3)}y. Vols are on the best fit's forward (dotted), so in the "
+        "money they "
+        "also hold the doubt about the forward."
+    )
+    return picture(figure, "What the quotes allow", caption)

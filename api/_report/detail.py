@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from hazardgrid._report.archive import OK, Cell
+from hazardgrid._report.archive import Cell
 from hazardgrid._report.tables import Table, fixed, percent, significant
 from hazardgrid.pipeline.stages.swaptions import relative_difference
+from hazardgrid.storage.schema import OK
 from hazardgrid.storage.store import Store, Window
 
 

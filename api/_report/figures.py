@@ -9,9 +9,13 @@ from typing import Any
 
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from hazardgrid._report.tables import significant
 
 COLOURS = ("#0b5cad", "#d1600a", "#1a8a5a", "#8a4fb0", "#b8326e", "#6b6b6b")
 INK = "#1c2430"
+PLAIN = FuncFormatter(lambda value, _: significant(value, 3))
 
 STYLE: Any = {
     "svg.fonttype": "none",

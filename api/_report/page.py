@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import tomllib
 from pathlib import Path
@@ -10,10 +9,12 @@ from typing import Any
 
 import jinja2
 import matplotlib as mpl
+import xarray as xr
 
-from hazardgrid._report import archive_plots, curve_plots
-from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, remarks, status_table
-from hazardgrid._report.detail import model_details, parameter_table, price_table
+from hazardgrid._report import archive_plots, curve_plots, stability
+from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, nearest_expiry, remarks, status_table
+from hazardgrid._report.backtests import Backtests
+from hazardgrid._report.detail import model_details, parameter_table, price_table, read_cell
 from hazardgrid._report.figures import STYLE, Picture
 from hazardgrid._report.inspection import set_aside_table
 from hazardgrid._report.tables import Table, day
@@ -25,26 +26,34 @@ from hazardgrid.storage.store import Store
 _FILES_SHOWN = 20
 
 
-@dataclasses.dataclass(frozen=True)
-class CurveSection:
-    title: str
-    reason: str
-    fit_pictures: list[Picture]
-    parameters: list[Table]
-    option_pictures: list[Picture]
-    prices: list[Table]
+def _cell_groups(archive: Archive, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
+    found = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.fits}
+    return {model: data for model, data in found.items() if data is not None}
 
 
-def _curve_section(archive: Archive, cell: Cell, reason: str) -> CurveSection:
-    models = list(model_details(archive.store, list(archive.fits), cell))
-    return CurveSection(
-        archive.name(cell),
-        reason,
-        [curve_plots.fit_picture(models), curve_plots.starts_picture(models)],
-        [parameter_table(model) for model in models],
-        list(curve_plots.option_pictures(models)),
-        [price_table(model) for model in models if model.swaptions is not None],
+def _fan(archive: Archive, cell: Cell) -> Picture | None:
+    bands = _cell_groups(archive, "bands", cell)
+    return (
+        curve_plots.fan_picture(bands, nearest_expiry(archive.store, f"bands/{next(iter(bands))}")) if bands else None
     )
+
+
+def _curve_section(archive: Archive, cell: Cell, reason: str) -> dict[str, Any]:
+    models, studies = (
+        list(model_details(archive.store, list(archive.fits), cell)),
+        _cell_groups(archive, "stability", cell),
+    )
+    return {
+        "title": archive.name(cell),
+        "reason": reason,
+        "fan": _fan(archive, cell),
+        "fit_pictures": [curve_plots.fit_picture(models), curve_plots.starts_picture(models)],
+        "parameters": [parameter_table(model) for model in models],
+        "profiles": studies and stability.profile_picture(studies),
+        "directions": studies and stability.direction_table(studies),
+        "option_pictures": list(curve_plots.option_pictures(models)),
+        "prices": [price_table(model) for model in models if model.swaptions is not None],
+    }
 
 
 def _content(store: Store) -> dict[str, Any]:
@@ -52,14 +61,19 @@ def _content(store: Store) -> dict[str, Any]:
     many, statuses = archive.curves > FEW_CURVES, status_table(store)
     pictures = [archive_plots.history_picture(archive)] if many and archive.dates.size > 1 else []
     hashes = list(json.loads(store.attrs["inputs"]).items())
+    backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     return {
+        "backtest_tables": backtests and backtests.tables(),
+        "backtest_picture": backtests and backtests.picture(),
+        "cures": stability.cure_table(store),
+        "paths": list(stability.path_pictures(store, next(iter(archive.featured))[1])) if archive.curves else [],
         "title": study["title"] or store.path.resolve().name,
         "span": " to ".join(dict.fromkeys(map(day, archive.dates[[0, -1]]))),
         "archive": archive,
         "study": study,
         "study_text": store.attrs["study"],
         "unfinished": any(row[2] != "0" for row in statuses.rows),
-        "conclusions": archive.conclusions() + check_sentences(store),
+        "conclusions": [*archive.conclusions(), *(backtests.sentences() if backtests else ()), *check_sentences(store)],
         "pictures": pictures + ([archive_plots.distribution_picture(archive)] if many else []),
         "worst": archive.worst_fits() if many else None,
         "sections": [_curve_section(archive, cell, reason) for cell, reason in archive.featured.items()],

@@ -3,49 +3,47 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from hazardgrid.models.calibration import least_squares
-from hazardgrid.models.calibration.least_squares import Settings, advance, begin, refill
+from hazardgrid.models.calibration.curve import LOGARITHMIC, Curve
+from hazardgrid.models.calibration.least_squares import Search, Settings, advance, begin, refill
 from hazardgrid.models.calibration.region import Region
+from hazardgrid.models.calibration.step import lanes_matrix, lanes_vector
 from hazardgrid.models.common import BP, Floats, Ints
-from hazardgrid.models.intensity.base import call_hazard
-from hazardgrid.models.market.legs import Legs
+from hazardgrid.models.intensity.base import DRIFT, INTENSITY, call_hazard
 from hazardgrid.models.numerics.elementary import exp
-from hazardgrid.models.numerics.jit import INT, MATRIX, VECTOR, inner, kernel
-from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, as_lanes, splat
+from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, REAL, VECTOR, caller, inner, kernel
+from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, as_lanes, maximum, minimum, splat, where
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Curve:
-    """One entity's quotes on one day, in rising order of tenor. The cost is Σ (weight × error in bp)²."""
+class Problem(NamedTuple):
+    """A curve and a region as kernels take them."""
 
-    legs: Legs
-    spreads_bp: Floats
+    hazard: int
+    rows: Floats
+    scales: Floats
+    times: Floats
+    leg_weights: Floats
+    """Protection in bp for each tenor, then the annuities."""
+    spreads: Floats
     weights: Floats
-    recovery: float
+    dead_zone: float
+    negligible: float
 
-    @functools.cached_property
-    def hazards(self) -> Floats:
-        """The flat hazard that each quote suggests, as a scale for the search."""
-        return self.spreads_bp / (BP * (1 - self.recovery))
 
-    @functools.cached_property
-    def scales(self) -> Floats:
-        """For each coordinate, the size below which it hardly shows in the spreads."""
-        return np.array([0.3 * self.hazards[0], 0.1 * self.hazards[-1], 0.1, 0.1])
+PROBLEM = types.NamedTuple([INT, MATRIX, VECTOR, VECTOR, MATRIX, VECTOR, VECTOR, REAL, REAL], Problem)
 
-    @functools.cached_property
-    def search_legs(self) -> Legs:
-        """Compressed legs; a distressed name's survival falls so fast that it needs more nodes."""
-        return self.legs.compressed(24 if self.hazards.max() < 0.25 else 48)
 
-    @functools.cached_property
-    def negligible_cost(self) -> float:
-        """The cost of errors that are only rounding."""
-        return 1e-22 * float(np.sum((self.weights * self.spreads_bp) ** 2)) + 1e-22 * float(np.sum(self.weights**2))
+def problem_of(curve: Curve, region: Region, *, exact: bool = False) -> Problem:
+    legs = curve.legs if exact else curve.search_legs
+    weights = np.concatenate([BP * (1 - curve.recovery) * legs.protection, legs.annuity])
+    quotes = (curve.spreads_bp, curve.weights, curve.dead_zone, curve.negligible_cost)
+    return Problem(region.model._hazard.address, region.rows, curve.scales, legs.times, weights, *quotes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -107,48 +105,68 @@ def _apply_weights(weights: Floats, table: LaneArray, out: LaneArray) -> None:
 
 
 @inner
-def _gram(legs: LaneArray, spreads: Floats, weights: Floats, jacobian: LaneArray, out: LaneArray) -> None:
-    """The upper triangle of MᵀM, where M = [Jacobian | weighted error] has a row for each tenor."""
-    tenors, n = spreads.size, legs.shape[1] - 1
+def _quote_residuals(problem: Problem, legs: LaneArray, out: LaneArray) -> None:
+    """Column k of `out` becomes tenor k's gradient, and then its weighted error."""
+    tenors, n = problem.spreads.size, legs.shape[1] - 1
     for k in range(tenors):
         inverse = 1.0 / legs[tenors + k, 0]
         spread = legs[k, 0] * inverse
+        error, factor = (spread - problem.spreads[k]) * problem.weights[k], inverse * problem.weights[k]
+        if problem.dead_zone > 0:
+            factor = where(abs(error) > problem.dead_zone, factor, 0.0)
+            error -= maximum(minimum(error, problem.dead_zone), -problem.dead_zone)
         for i in range(n):
-            jacobian[i, k] = (legs[k, 1 + i] - spread * legs[tenors + k, 1 + i]) * (inverse * weights[k])
-        jacobian[n, k] = (spread - spreads[k]) * weights[k]
-    for i in range(n + 1):
-        for j in range(i, n + 1):
+            out[i, k] = (legs[k, 1 + i] - spread * legs[tenors + k, 1 + i]) * factor
+        out[n, k] = error
+
+
+@inner
+def _penalty_residuals(search: Search, penalties: Floats, gathered: Floats, out: LaneArray) -> None:
+    """The last columns of `out`, from the penalty rows of each lane's start."""
+    n, count, row = search.trial.size, penalties.shape[1], as_lanes(gathered)
+    for k in range(count):
+        for i in range(WIDTH):
+            own = penalties[search.owners[i] % penalties.shape[0], k]
+            for j in range(n + 2):
+                gathered[j * WIDTH + i] = own[j]
+        column, in_logs, error = out.shape[1] - count + k, row[n + 1] == LOGARITHMIC, -row[n]
+        for j in range(n):
+            error += row[j] * where(in_logs, search.trial_logs[j], search.trial[j])
+            out[j, column] = where(in_logs, row[j] / search.trial[j], row[j])
+        out[n, column] = error
+
+
+@inner
+def _gram(residuals: LaneArray, out: LaneArray) -> None:
+    for i in range(residuals.shape[0]):
+        for j in range(i, residuals.shape[0]):
             value = splat(0.0)
-            for k in range(tenors):
-                value += jacobian[i, k] * jacobian[j, k]
+            for k in range(residuals.shape[1]):
+                value += residuals[i, k] * residuals[j, k]
             out[i, j] = value
 
 
-@kernel(MATRIX(INT, MATRIX, MATRIX, VECTOR, VECTOR, VECTOR, MATRIX, VECTOR, VECTOR))
-def _minimise(
-    hazard: int,
-    starts: Floats,
-    rows: Floats,
-    scales: Floats,
-    settings: Floats,
-    times: Floats,
-    leg_weights: Floats,
-    spreads: Floats,
-    weights: Floats,
-) -> Floats:
-    n = starts.shape[1]
-    search = begin(starts, rows, scales, Settings(settings[0], settings[1], settings[2], settings[3], settings[4]))
-    nodes = as_lanes(np.empty(times.size * WIDTH))
+_RUN_STARTS = MATRIX(PROBLEM, MATRIX, CUBE, types.NamedUniTuple(REAL, len(Settings._fields), Settings))
+call_run_starts = caller(_RUN_STARTS)
+"""For other kernels, with `run_starts.address`, which spares compiling the optimiser into each of them."""
+
+
+@kernel(_RUN_STARTS)
+def run_starts(problem: Problem, starts: Floats, penalties: Floats, settings: Settings) -> Floats:
+    """The table of `Runs`. `penalties` holds rows for each start, or one set for all."""
+    n, times = starts.shape[1], problem.times
+    search, nodes = begin(starts, problem.rows, problem.scales, settings), lanes_vector(times.size)
     for j in range(times.size):
         nodes[j] = splat(times[j])
-    table = as_lanes(np.empty((n + 1, times.size * WIDTH)))
-    legs = as_lanes(np.empty((leg_weights.shape[0], (n + 1) * WIDTH)))
-    jacobian = as_lanes(np.empty((n + 1, spreads.size * WIDTH)))
+    table, legs = lanes_matrix(n + 1, times.size), lanes_matrix(problem.leg_weights.shape[0], n + 1)
+    residuals, gathered = lanes_matrix(n + 1, problem.spreads.size + penalties.shape[1]), np.zeros((n + 2) * WIDTH)
     while refill(search):
-        call_hazard(hazard, (search.trial, nodes, table))
+        call_hazard(problem.hazard, (search.trial, nodes, table))
         _survival(table)
-        _apply_weights(leg_weights, table, legs)
-        _gram(legs, spreads, weights, jacobian, search.trial_gram)
+        _apply_weights(problem.leg_weights, table, legs)
+        _quote_residuals(problem, legs, residuals)
+        _penalty_residuals(search, penalties, gathered, residuals)
+        _gram(residuals, search.trial_gram)
         advance(search)
     return search.results
 
@@ -160,26 +178,26 @@ def minimise(
     *,
     exact: bool = False,
     warm: bool = False,
-    held: int = -1,
+    held: Collection[int] = (),
     iterations: int = 200,
+    penalties: Floats | None = None,
 ) -> Runs:
-    """Run the optimiser from each row of `starts`, which are coordinates.
+    """Run the optimiser from each row of `starts`, which are coordinates. An anchor plays no part here.
 
     It works on the compressed legs unless `exact`. `warm` says that the starts are nearly optimal already.
-    `held` is a coordinate that keeps its starting value. With `iterations=1` the starts are only evaluated.
+    The coordinates in `held` keep their starting values. With `iterations=1` the starts are only evaluated.
+    `penalties`, by start, take the place of the curve's own.
     """
-    legs = curve.legs if exact else curve.search_legs
-    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, iterations, curve.negligible_cost, held)
-    return Runs(
-        _minimise(
-            region.model._hazard.address,
-            np.ascontiguousarray(starts),
-            region.rows,
-            curve.scales,
-            np.array(settings, dtype=np.float64),
-            legs.times,
-            np.concatenate([BP * (1 - curve.recovery) * legs.protection, legs.annuity]),
-            curve.spreads_bp,
-            curve.weights,
-        )
-    )
+    problem, mask = problem_of(curve, region, exact=exact), float(sum(1 << each for each in held))
+    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), problem.negligible, mask)
+    rows = curve.penalty_rows()[None] if penalties is None else penalties
+    runs = Runs(run_starts(problem, np.ascontiguousarray(starts), rows, settings))
+    if not warm and iterations > 1 and (lost := runs.cost > curve.null_cost).any():
+        # Such a start sat where default is immediate and no parameter matters. It goes on from the curve's level.
+        lowered = runs.initial[lost]
+        lowered[:, [INTENSITY, DRIFT]] = np.minimum(lowered[:, [INTENSITY, DRIFT]], curve.hazards[[0, -1]])
+        again = Runs(run_starts(problem, lowered, rows, settings))
+        again.initial[:] = runs.initial[lost]
+        again.table[:, least_squares.ITERATIONS] += runs.iterations[lost]
+        runs.table[lost] = np.where((again.cost < runs.cost[lost])[:, None], again.table, runs.table[lost])
+    return runs

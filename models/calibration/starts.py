@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.calibration.curve_fit import Curve
+from hazardgrid.models.calibration.curve import Curve
 from hazardgrid.models.calibration.region import Region
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.intensity.base import DRIFT, SPEED

@@ -168,7 +168,7 @@ class AffineModel(ABC):
     @classmethod
     def _to_parameters(cls, points: Floats) -> Floats:
         """Parameters from positive coordinates, along the last axis."""
-        return np.exp(np.einsum("...j,ij->...i", np.log(points), cls._inverse_powers()))
+        return np.asarray(np.exp(np.einsum("...j,ij->...i", np.log(points), cls._inverse_powers())))
 
     @classmethod
     @functools.cache

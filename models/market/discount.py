@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,12 +45,6 @@ class DiscountCurve:
     def __call__(self, times: Floats) -> Floats:
         return np.exp(self.log_discount(times))
 
-    @property
-    def fingerprint(self) -> int:
-        """Changes when the curve does, but not with the last digits, which differ between machines."""
-        rounded = np.round(np.concatenate([self.times, self.logs]), 11) + 0.0
-        return int.from_bytes(hashlib.sha256(rounded.tobytes()).digest()[:7], "little")
-
 
 class Rates:
     """Discount curves by date, as `read_rates` gives them. A valuation takes the latest on or before its date."""
@@ -88,7 +81,3 @@ class Rates:
         if day is not None and self._index(day) < 0:
             raise ModelError(f"the rates begin on {to_date(self._days[0])}, after the valuation date {to_date(day)}")
         return self._curves[0 if day is None else int(self._index(day))]
-
-    def _for_days(self, days: Ints) -> Rates:
-        """Only the curves that these days need."""
-        return Rates({int(self._days[at]): self._curves[at] for at in np.unique(self._index(days)) if at >= 0})

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hazardgrid.models.common import Bools, Ints, ModelError, choice, number
+from hazardgrid.models.common import Bools, ModelError, choice, number
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import YEAR, is_date, to_date, to_days
 from hazardgrid.models.market.discount import STALE_DAYS, DiscountCurve, Rates
@@ -83,12 +83,6 @@ class Market:
         moved = copy.copy(self)
         object.__setattr__(moved, "date", to_date(day))
         return moved
-
-    def _for_days(self, days: Ints) -> Market:
-        """Without the discount curves that these days do not need."""
-        if isinstance(self.rate, Rates):
-            return dataclasses.replace(self, rate=self.rate._for_days(days), date=None)
-        return self
 
     def _tradable(self, tenors: Iterable[float]) -> Bools:
         """Which tenors name a contract under this convention."""

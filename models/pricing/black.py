@@ -51,7 +51,7 @@ def _shares(distances: Floats, deviations: Floats) -> Floats:
 
 
 @inner
-def _deviation(distance: float, share: float) -> float:
+def deviation_of(distance: float, share: float) -> float:
     """Newton's method on log(share), which is concave, from a lower bound; a bracket catches underflow."""
     log_share = math.log(share)
     root = math.sqrt(-2 * log_share)
@@ -78,7 +78,7 @@ def _deviations(distances: Floats, shares: Floats) -> Floats:
     out = np.empty(distances.size)
     for i in range(out.size):
         if 0 < shares[i] < 1:
-            out[i] = _deviation(distances[i], shares[i])
+            out[i] = deviation_of(distances[i], shares[i])
         else:
             out[i] = 0.0 if shares[i] == 0 else math.nan
     return out

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.intensity.base import AffineModel
 from hazardgrid.models.numerics.elementary import exp, total
-from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, inner, kernel
+from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, caller, inner, kernel
 from hazardgrid.models.numerics.lanes import as_lanes, splat
 from hazardgrid.models.pricing.inversion import Law, law_at, out_of_the_money
 from hazardgrid.models.pricing.underlying import Payoff, Smile, Underlying, payoff
@@ -66,27 +68,41 @@ def _time_value(cds: Payoff, law: Law, strike: float, terms: Floats, work: Float
     return 0.0 if value < 0 else value, error
 
 
-@kernel(MATRIX(INT, INT, INT, MATRIX, REAL, VECTOR, MATRIX, VECTOR, INT))
-def _smiles(
-    hazard: int,
-    describe: int,
-    transform: int,
-    points: Floats,
-    expiry: float,
-    times: Floats,
-    weights: Floats,
-    strikes: Floats,
-    relative: int,
-) -> Floats:
+class Options(NamedTuple):
+    """A model and an underlying, as kernels take them."""
+
+    hazard: int
+    law: int
+    transform: int
+    expiry: float
+    times: Floats
+    weights: Floats
+
+
+OPTIONS = types.NamedTuple([INT, INT, INT, REAL, VECTOR, MATRIX], Options)
+FORWARD, ANNUITY, SURVIVAL, TIME_VALUES = range(4)
+"""Columns of `smile_table`. After the time values of all strikes come the bounds on their errors."""
+
+_SMILE_TABLE = MATRIX(OPTIONS, MATRIX, VECTOR, INT)
+call_smile_table = caller(_SMILE_TABLE)
+
+
+def options_of(model: type[AffineModel], underlying: Underlying) -> Options:
+    return Options(model._hazard.address, model._law.address, model._transform.address, *underlying.arguments())
+
+
+@kernel(_SMILE_TABLE)
+def smile_table(options: Options, points: Floats, strikes: Floats, relative: int) -> Floats:
     count = strikes.size
-    out = np.empty((points.shape[0], 3 + 2 * count))
+    out = np.empty((points.shape[0], TIME_VALUES + 2 * count))
     for i in range(points.shape[0]):
-        cds, law = payoff(hazard, points[i], expiry, times, weights), law_at(describe, transform, points[i], expiry)
+        cds = payoff(options.hazard, points[i], options.expiry, options.times, options.weights)
+        law = law_at(options.law, options.transform, points[i], options.expiry)
         terms, work = np.empty(cds.loadings.size), np.empty(cds.loadings.size)
-        out[i, 0], out[i, 1], out[i, 2] = cds.forward_bp, cds.survival * cds.level, cds.survival
+        out[i, FORWARD], out[i, ANNUITY], out[i, SURVIVAL] = cds.forward_bp, cds.survival * cds.level, cds.survival
         for k in range(count):
             value, error = _time_value(cds, law, strikes[k] * (cds.forward_bp if relative else 1.0), terms, work)
-            out[i, 3 + k], out[i, 3 + count + k] = cds.survival * value, cds.survival * error
+            out[i, TIME_VALUES + k], out[i, TIME_VALUES + count + k] = cds.survival * value, cds.survival * error
     return out
 
 
@@ -94,15 +110,8 @@ def exact_smiles(
     model: type[AffineModel], points: Floats, underlying: Underlying, strikes: Floats, *, relative: bool = False
 ) -> Smile:
     """One smile for each row of coordinates in `points`. If `relative`, strikes are multiples of its forward."""
-    out = _smiles(
-        model._hazard.address,
-        model._law.address,
-        model._transform.address,
-        np.ascontiguousarray(points),
-        *underlying.arguments(),
-        strikes,
-        int(relative),
-    )
-    forward, values, errors = out[:, :1], out[:, 3 : 3 + strikes.size], out[:, 3 + strikes.size :]
+    out = smile_table(options_of(model, underlying), np.ascontiguousarray(points), strikes, int(relative))
+    forward, annuity, survival = out[:, FORWARD, None], out[:, ANNUITY, None], out[:, SURVIVAL, None]
+    values, errors = out[:, TIME_VALUES : TIME_VALUES + strikes.size], out[:, TIME_VALUES + strikes.size :]
     strikes_bp = strikes * forward if relative else strikes
-    return Smile(underlying, strikes_bp, forward, out[:, 1:2], out[:, 2:3], values, values * 0, errors)
+    return Smile(underlying, strikes_bp, forward, annuity, survival, values, values * 0, errors)

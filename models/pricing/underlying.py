@@ -25,10 +25,15 @@ class Underlying:
     legs: Legs
     recovery: float
 
+    @property
+    def front_end_bp(self) -> float:
+        """Today's value of the loss on a default before expiry, if it is collected at expiry."""
+        return BP * (1 - self.recovery) * self.legs.discount
+
     def arguments(self) -> tuple[float, Floats, Floats]:
         """Expiry, times, and the weights of protection in bp and of the annuity, as kernels take them."""
         weights = np.concatenate([BP * (1 - self.recovery) * self.legs.protection, self.legs.annuity])
-        return self.legs.start, self.legs.times, weights
+        return float(self.legs.start), self.legs.times, weights
 
 
 class Payoff(NamedTuple):
@@ -108,7 +113,7 @@ class Smile:
         """Without knock-out a payer also collects, at expiry, the loss on an earlier default."""
         prices = intrinsic_bp(self.forward_bp, self.strikes_bp, self.annuity, kind) + self.time_value_bp
         if kind == "payer" and not knock_out:
-            prices += BP * (1 - self.underlying.recovery) * self.underlying.legs.discount * (1 - self.survival)
+            prices += self.underlying.front_end_bp * (1 - self.survival)
         return prices
 
     def implied_vols(self) -> tuple[Floats, NDArray[np.int8]]:

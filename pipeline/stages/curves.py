@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Bools, Ints
-from hazardgrid.models.market.hazards import Pillar, bootstrap_hazards, flat_hazards
-from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.market.hazards import Pillar, flat_hazards
 from hazardgrid.pipeline.market_curves import QuotedCurves
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
 from hazardgrid.storage import schema
@@ -24,6 +23,7 @@ class CurveStatus(enum.IntEnum):
 
     PENDING = 0
     OK = 1
+    CRASHED = schema.CRASHED
     NO_QUOTES = 2
     NO_RATES = 3
     NEGATIVE_HAZARD = 4
@@ -82,11 +82,6 @@ class CurveStage(Stage):
                 _record(out, curves, row, left[alike], used)
                 left = left[~alike]
         return groups
-
-    def compile(self) -> None:
-        contracts = legs(Market(rate=0.0, date="2020-01-01"), (5.0,))
-        for solve in (bootstrap_hazards, flat_hazards):
-            solve(contracts, np.zeros(1), np.ones((1, 1)))
 
 
 def _record(out: dict[str, Any], curves: QuotedCurves, row: int, columns: Ints, used: Bools) -> None:

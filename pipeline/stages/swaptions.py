@@ -13,22 +13,23 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.intensity.registry import model_named
-from hazardgrid.models.market.market import Market, When, legs
 from hazardgrid.models.pricing.black import VolStatus
 from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.models.pricing.monte_carlo import BATCH, Effort, Simulation
+from hazardgrid.models.pricing.monte_carlo import BATCH, Simulation
 from hazardgrid.models.pricing.underlying import Smile, Underlying
-from hazardgrid.pipeline.market_curves import QuotedCurves
+from hazardgrid.pipeline.calibrator import FitStatus
+from hazardgrid.pipeline.market_curves import HazardCurves
+from hazardgrid.pipeline.option_grid import OptionGrid, blank_options
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.pipeline.stages.fits import FitStatus
 from hazardgrid.pipeline.study import Swaptions
 from hazardgrid.storage import schema
-from hazardgrid.storage.schema import GRID, QUOTES
+from hazardgrid.storage.schema import CURVES, GRID, QUOTES
 
 
 class PriceStatus(enum.IntEnum):
     PENDING = 0
     OK = 1
+    CRASHED = schema.CRASHED
     NO_FIT = 2
     NOT_PRICED = 3
     """The engine did not converge for some option. The others stand."""
@@ -94,7 +95,7 @@ class SwaptionStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str]]:
-        return {QUOTES: ["recovery"], f"fits/{self.model}": ["parameters", "status"]}
+        return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, f"fits/{self.model}": ["parameters", "status"]}
 
     def settings(self) -> dict[str, Any]:
         unused = {"enabled", "methods"} | (set() if self.method == "mc" else {"paths", "target_error_bp"})
@@ -102,10 +103,7 @@ class SwaptionStage(Stage):
         return {f"swaptions.{key}": value for key, value in own.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
-        axes = {name: quotes[name].variable for name in GRID}
-        own = {"solution": range(self.solutions), "expiry": self.swaptions.expiries, "strike": self._strike_axis()}
-        group = schema.blank(_LAYOUT, axes | own)
-        group.attrs = self.swaptions.model_dump(mode="json", include={"tenor", "kind", "knock_out"})
+        group = blank_options(_LAYOUT, self.swaptions, quotes, solution=range(self.solutions))
         group.attrs["method"] = self.method
         return {self.writes[0]: group}
 
@@ -151,47 +149,19 @@ class SwaptionStage(Stage):
         self._conclude(out, block)
         return groups
 
-    def compile(self) -> None:
-        if self.method == "mc":
-            underlying = Underlying(legs(Market(rate=0.0, convention="idealised"), (5.0,), 1.0), 0.4)
-            model = model_named(self.model)
-            Simulation(model(*np.ones(len(model._parameters))), underlying, np.ones(1), Effort(100), 0).run()
-
     @property
     def _expected_paths(self) -> int:
         """With a target error the count is not known beforehand; the error falls as 100 bp / √paths or so."""
         target, limit = self.swaptions.target_error_bp, self.swaptions.effort().limit
         return int(min(max((100 / target) ** 2, BATCH), limit)) if target else limit
 
-    def _strike_axis(self) -> xr.Variable:
-        strikes = self.swaptions.strikes_bp
-        if isinstance(strikes, list):
-            return schema.axis("strike", strikes)
-        if strikes is None:
-            values, name = self.swaptions.moneyness, "strike over the best fit's forward spread"
-        else:
-            values, name = (list(range(len(next(iter(strikes.values()))))), "place in the entity's list of strikes")
-        return xr.Variable("strike", values, {"long_name": name, "units": "1"})
-
     def _options(self, block: Block) -> Iterator[_Options]:
-        fits, model = values_of(block.inputs[f"fits/{self.model}"]), model_named(self.model)
-        curves, strikes = QuotedCurves(block.quotes, block.market), self.swaptions.strikes_bp
+        fits, grid = values_of(block.inputs[f"fits/{self.model}"]), OptionGrid(self.swaptions, block)
         for cell, date, entity in block.cells():
-            if fits["status"][cell] != FitStatus.OK:
-                continue
-            parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
-            market, recovery = curves.markets[cell[0]], float(curves.recovery[cell])
-            for column, expiry in enumerate[When](self.swaptions.expiries):
-                if market is None or market._years(expiry) <= 0:
-                    continue
-                underlying = Underlying(legs(market, (self.swaptions.tenor,), expiry), recovery)
-                if strikes is None:
-                    # All solutions price the same contracts, so that their prices can be compared.
-                    forward = exact_smiles(model, model._to_points(parameters[:1]), underlying, np.empty(0)).forward_bp
-                    strikes_bp = forward[0] * np.array(self.swaptions.moneyness)
-                else:
-                    strikes_bp = np.array(strikes[entity] if isinstance(strikes, dict) else strikes)
-                yield _Options(cell, column, (entity, date), parameters, underlying, strikes_bp)
+            if fits["status"][cell] == FitStatus.OK:
+                parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
+                for column, underlying, strikes_bp in grid.at(cell, model_named(self.model), parameters[0]):
+                    yield _Options(cell, column, (entity, date), parameters, underlying, strikes_bp)
 
     def _simulation(self, options: _Options, solution: int) -> Simulation:
         model, labels = model_named(self.model)(*options.parameters[solution]), (*options.labels, solution)

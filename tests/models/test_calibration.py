@@ -6,12 +6,13 @@ from strategies import log_uniform
 from support import MODELS, ROTI, ROTI_QUOTES, curve, reference
 
 import hazardgrid as hg
-from hazardgrid.models.calibration.curve_fit import Curve, minimise
+from hazardgrid.models.calibration.curve import Curve
+from hazardgrid.models.calibration.curve_fit import minimise
 from hazardgrid.models.calibration.least_squares import Outcome
 from hazardgrid.models.calibration.region import region
 from hazardgrid.models.calibration.starts import sobol_starts
 from hazardgrid.models.market.market import legs
-from hazardgrid.pipeline.stages.fits import FitStatus
+from hazardgrid.pipeline.calibrator import FitStatus
 
 QUOTES = hg.read_quotes(ROTI_QUOTES)
 TENORS = [0.5, 1, 2, 3, 5, 7, 10]

@@ -1,0 +1,47 @@
+"""Statistics of dated series with gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, Ints
+from hazardgrid.models.market.days import YEAR
+
+FEWEST_MOVES = 10
+
+
+def realised_vol(days: Ints, spreads: Floats, series: Ints | None = None, fewest: int = FEWEST_MOVES) -> float:
+    """The yearly vol of the logarithm of `spreads`; NaN with fewer than `fewest` moves.
+
+    A move across a gap counts for all its days. One between two `series` is a change of contract, and is left out.
+    """
+    seen = spreads > 0
+    moves, lengths = np.diff(np.log(spreads[seen])), np.diff(days[seen])
+    if series is not None:
+        same = np.diff(series[seen]) == 0
+        moves, lengths = moves[same], lengths[same]
+    return float(np.sqrt(YEAR * np.sum(moves**2) / lengths.sum())) if moves.size >= fewest else np.nan
+
+
+def mean_and_error(days: Ints, values: Floats, overlap_days: float) -> tuple[float, float]:
+    """The mean of `values(date, name)`, and a standard error that allows for overlapping periods.
+
+    Names on one date may be correlated in any way. Dates are weighted as by Newey and West (1987), over twice
+    the overlap and in calendar days. The error is NaN if the dates span under four overlaps.
+    """
+    seen = np.isfinite(values)
+    if not seen.any():
+        return np.nan, np.nan
+    mean, dated = float(values[seen].mean()), seen.any(axis=1)
+    sums, counts, days = np.nansum(values - mean, axis=1)[dated], seen.sum(axis=1)[dated], days[dated]
+    if days[-1] - days[0] < 4 * overlap_days:
+        return mean, np.nan
+    variance, shared = float(sums @ sums), float(counts @ counts)
+    for lag in range(1, days.size):
+        weights = np.maximum(1 - (days[lag:] - days[:-lag]) / (2 * overlap_days), 0)
+        if not weights.any():
+            break
+        variance += 2 * np.sum(weights * sums[lag:] * sums[:-lag])
+        shared += 2 * np.sum(weights * counts[lag:] * counts[:-lag])
+    # Taking out the sample's own mean removes the share `shared / n²` of the variance.
+    return mean, float(np.sqrt(max(variance, 0) / (counts.sum() ** 2 - shared)))

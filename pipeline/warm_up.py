@@ -1,0 +1,29 @@
+"""Filling the kernel cache once, so that workers which share it do not each compile."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hazardgrid.models.calibration.bands import price_band
+from hazardgrid.models.calibration.curve import Curve
+from hazardgrid.models.calibration.curve_fit import minimise
+from hazardgrid.models.calibration.region import region
+from hazardgrid.models.calibration.solutions import choose_solutions
+from hazardgrid.models.calibration.valley import explore
+from hazardgrid.models.intensity.registry import model_named
+from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.pricing.underlying import Underlying
+
+
+def warm_up(models: Iterable[str], *, bands: bool) -> None:
+    """Run the kernels that are slow to compile, on a toy curve."""
+    market = Market(rate=0.0, date="2020-01-02")
+    curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
+    underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
+    for allowed in (region(model_named(model)) for model in models):
+        if cloud := explore(curve, allowed, minimise(curve, allowed, curve.scales[None])):
+            choose_solutions(cloud, allowed, underlying, 1)
+            if bands:
+                price_band(cloud, allowed, underlying, np.array([100.0]))
