@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("calibration", "swaptions", "bootstrap", "archive")
+NAMES = ("calibration", "swaptions", "bootstrap", "bands", "archive")
 
 
 def main() -> int:

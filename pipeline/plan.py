@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import tomllib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -20,12 +21,13 @@ from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
-from hazardgrid.pipeline.study import Cluster, Study
+from hazardgrid.pipeline.study import Bands, Cluster, Study
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.schema import GRID, QUOTES
 from hazardgrid.storage.store import Store, Window
 
 _FEW_CURVES = 100  # up to this many, every start is kept by default
+_MANY_CURVES = 2_000  # beyond this many, only the option nearest to 1 year at the money gets a band by default
 _BLOCK_CURVES = 512  # about a second of calibration
 
 
@@ -53,17 +55,38 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
 
 
-def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -> list[Stage]:
+def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store) -> Study:
+    """The study with the defaults that depend on the size of the archive. A store goes on as it began."""
+    curves, bands, options = quotes.sizes["date"] * quotes.sizes["entity"], study.bands, study.swaptions
+    keep, narrowed = curves <= _FEW_CURVES, {}
+    if QUOTES in store.groups:
+        keep = any(group.startswith("starts/") for group in store.groups)
+    if any(group.startswith("bands/") for group in store.groups):
+        earlier = Bands.model_validate(tomllib.loads(store.attrs["study"])["bands"])
+        narrowed = earlier.model_dump(include={"expiries", "moneyness"})
+    elif curves > _MANY_CURVES:
+        expiry = min(options.expiries, key=lambda each: abs(each - 1) if isinstance(each, float) else -each.toordinal())
+        narrowed = {
+            "expiries": [expiry],
+            "moneyness": options.moneyness and [min(options.moneyness, key=lambda each: abs(each - 1))],
+        }
+    if bands.expiries is None and bands.moneyness is None:
+        bands = bands.model_copy(update=narrowed)
+    if study.calibration.keep_starts is not None:
+        keep = study.calibration.keep_starts
+    return study.model_copy(
+        update={"bands": bands, "calibration": study.calibration.model_copy(update={"keep_starts": keep})}
+    )
+
+
+def build_stages(study: Study, stored: Sequence[str] = ()) -> list[Stage]:
     """The study's stages, each after those that it reads."""
     calibration, swaptions, cluster = study.calibration, study.swaptions, study.cluster
-    keep = calibration.keep_starts
-    if keep is None:  # a store goes on as it began
-        keep = QUOTES not in stored and quotes.sizes["date"] * quotes.sizes["entity"] <= _FEW_CURVES
-        keep |= any(group.startswith("starts/") for group in stored)
     calibrators = [Calibrator(model, calibration, study.seed, study.market.interpolation) for model in study.models]
     stages: list[Stage] = [CurveStage(study.market.interpolation)]
     stages += [
-        FitStage(each, keep or f"starts/{each.model}" in stored, cluster.starts_per_task) for each in calibrators
+        FitStage(each, calibration.keep_starts or f"starts/{each.model}" in stored, cluster.starts_per_task)
+        for each in calibrators
     ]
     stages += [
         SwaptionStage(model, method, swaptions, calibration.solutions, study.seed, cluster.paths_per_task)
@@ -72,6 +95,8 @@ def build_stages(study: Study, quotes: xr.Dataset, stored: Sequence[str] = ()) -
     ]
     if study.bands.enabled and swaptions.enabled:
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
+        if study.bands.moneyness:
+            options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
         stages += [BandStage(each, options, study.bands) for each in calibrators]
         if len(models := sorted({*study.models, *(g.split("/")[1] for g in stored if g.startswith("bands/"))})) > 1:
             stages.append(AcrossModelsStage(tuple(models), options))

@@ -62,11 +62,12 @@ def run_study(
     reading, quotes, cluster = inputs.reading, inputs.quotes, study.cluster
     plan.check_against_quotes(study, quotes)
     say(reading.summary())
-    if echo:
-        say(f"Running with these settings, which the store keeps as a study file:\n\n{study_text(study)}")
 
     with Store.writing(path) as store, contextlib.ExitStack() as stack:
-        stages = plan.build_stages(study, quotes, store.groups)
+        study = plan.with_size_defaults(study, quotes, store)
+        if echo:
+            say(f"Running with these settings, which the store keeps as a study file:\n\n{study_text(study)}")
+        stages = plan.build_stages(study, store.groups)
         outdated = plan.outdated_groups(study, stages, store, recompute=recompute)
         update = plan_update(store, inputs, prune=prune) if QUOTES in store.groups else None
         if update is not None and (update or update.absent):

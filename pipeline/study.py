@@ -192,10 +192,11 @@ class Swaptions(Table):
 
 
 class Bands(Table):
-    """The options are those of `[swaptions]`."""
+    """The options are those of `[swaptions]`, but for the expiries and moneyness given here."""
 
     enabled: bool = True
     expiries: Expiries | None = None
+    moneyness: Positives | None = None
     tolerance_bp: Positive | None = None
     bid_ask: bool = True
 

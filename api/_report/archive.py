@@ -186,7 +186,10 @@ class Archive:
                 f"On {poor:,} of {self.curves:,} curves no model comes within {POOR_FIT:.0%} of the quotes on average."
             )
         if loose := sum(np.count_nonzero(fits.fitted & ~fits.converged) for fits in self.fits.values()):
-            lines.append(f"{loose:,} best fits stopped short of the optimiser's tolerance; see `converged`.")
+            lines.append(
+                f"{loose:,} best fits stopped short of the optimiser's tolerance; the store marks them as not "
+                "converged."
+            )
         return lines
 
     def overview(self) -> Table:

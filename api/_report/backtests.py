@@ -222,10 +222,12 @@ class Backtests:
         profit.set(title="Cumulative profit of the hedged buyer, a name", ylabel="bp")
         hedges.set(title="Root-mean-square profit", ylabel="bp")
         hedges.set_xticks(range(3), ["unhedged", "the model's delta", "Black's delta"])
+        vols.margins(y=0.2)
+        vols.set_ylim(bottom=0)
         for ax in (curve, vols):
             ax.yaxis.set_major_formatter(PercentFormatter(1))
             if ax.lines:
-                ax.legend(ncols=2)
+                ax.legend(ncols=2 if ax is curve else 4)
         caption = (
             "Options are shown at their expiry. ± is one standard error, which allows for overlapping periods. The "
             "intervals are "

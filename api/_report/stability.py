@@ -94,7 +94,7 @@ def path_pictures(store: Store, entity: int) -> Iterator[Picture]:
             for index, cure in enumerate(data["cure"].values):
                 ax.plot(data["date"], values.sel(cure=cure), color=colour(index - 1), linewidth=0.9, label=_CURES[cure])
             ax.set_title(title)
-            if values is not series[-1]:
+            if values is not series[-1] and values.max() > 30 * values.min():
                 ax.set_yscale("log")
                 ax.yaxis.set(major_formatter=PLAIN, minor_formatter=NullFormatter())
         figure.legend(handles=list(axes[0, 0].lines), loc="outside upper right", ncols=4)

@@ -12,11 +12,13 @@ from hazardgrid.models.calibration.projection import extreme_fits, task_of
 from hazardgrid.models.calibration.region import Region
 from hazardgrid.models.calibration.valley import MARGIN, Cloud, exact_costs, walk
 from hazardgrid.models.common import Floats
+from hazardgrid.models.intensity.base import DISPERSION
 from hazardgrid.models.pricing.exact import exact_smiles, options_of
 from hazardgrid.models.pricing.underlying import Underlying
 
 _ACCURACY = 1e-4  # a search stops when its steps promise less than this share of the price
 _DEAD_ZONE = 0.98
+_IN_THE_MONEY = 0.03
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,10 +74,20 @@ def price_band(
         )
         return region.parameters(ends)
 
-    found = prices(cloud.points)
+    points = cloud.points
+    forward = exact_smiles(model, points[:1], underlying, strikes_bp[:0]).forward_bp.item()
+    deepest = int(np.argmax(terms[0] * (forward - strikes_bp)))
+    if terms[1] or terms[0] * (forward - strikes_bp[deepest]) > _IN_THE_MONEY * forward:
+        # Such a price follows the forward or the chance of default, which can peak at either end of the valley.
+        edges = points[np.unique([0, points[:, DISPERSION].argmin(), points[:, DISPERSION].argmax()])]
+        scouts = np.repeat(edges, 2, axis=0)
+        reached = search(scouts, np.full(len(scouts), deepest), np.tile([-1.0, 1.0], len(edges)), exact=False)
+        points = np.concatenate([points, model._to_points(reached)])
+
+    found = prices(points)
     firsts = np.concatenate([np.nan_to_num(found, nan=np.inf).argmin(axis=0), np.nan_to_num(found).argmax(axis=0)])
     at, signs = np.tile(np.arange(strikes_bp.size), 2), np.repeat([-1.0, 1.0], strikes_bp.size)
-    starts = cloud.points[firsts]
+    starts = points[firsts]
 
     ends = search(starts, at, signs, exact=False)
     beyond = ~(exact_costs(curve, region, model._to_points(ends)) <= cloud.limit)

@@ -167,7 +167,7 @@ def _pose(search: Search) -> None:
     n, gram, units, step, state = search.point.size, search.gram, search.units, search.step, search.state
     damping, trace = state[_DAMPING] * gram[n, n], splat(1e-300)
     for i in range(n):
-        units[i] = (search.point[i] + search.scales[i]) * (1e-10 if int(search.settings.held) >> i & 1 else 1.0)
+        units[i] = (search.point[i] + search.scales[i]) * (1e-18 if int(search.settings.held) >> i & 1 else 1.0)
         trace += gram[i, i] * units[i] * units[i]
     linearise(step, search.rows, search.point, search.logs, units)
     norm = 1.0 / (trace + damping)

@@ -17,6 +17,7 @@ from hazardgrid.models.calibration.curve_fit import PROBLEM, Problem, call_run_s
 from hazardgrid.models.calibration.least_squares import COST, FIRST, Settings
 from hazardgrid.models.calibration.region import Region
 from hazardgrid.models.common import Floats
+from hazardgrid.models.intensity.base import DISPERSION
 from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, allocating, inner, kernel
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.pricing.black import deviation_of
@@ -258,17 +259,21 @@ def _climb(task: Task, claim: Claim, z: Floats, limit: float, accuracy: float, l
         gain = _values(task, claim, _copies(moved, 1))[0] - values[n]
         if task.anchor_weight and not _true_cost(task, rows, fit, 1.0) <= limit:
             gain = -math.inf
+        leapt = z[DISPERSION] < min(3 * abs(moved[DISPERSION] - z[DISPERSION]), task.problem.scales[DISPERSION])
         if gain > 0:
             for j in range(n):
                 z[j] = moved[j]
         small = max(abs(promised), gain) <= accuracy * abs(values[n]) + _NO_PRICE_BP
         if small and length >= min(longest, _LONG_STEP):
             return
-        if not (small or gain > 0.25 * abs(promised)):
-            longest = length / 3  # the tangent misleads at this length, and will again
+        misled = not (small or gain > 0.25 * abs(promised))
+        if misled and leapt:  # near the deterministic limit a price bends on the scale of the dispersion itself
+            task.problem.scales[DISPERSION] /= 30
+        elif misled:
+            longest = length / 3
         following = min(length * (4.0 if small or gain > 0.6 * promised else 1.0), longest)
         length, pull = following, pull * math.sqrt(length / following)
-        if gain > 0:
+        if gain > 0 or (misled and leapt):
             values, rows = _values(task, claim, _bumped(task, z)), _tangent_rows(task, z, 1.0)
 
 
@@ -285,7 +290,7 @@ def extreme_fits(
     accuracy: float,
 ) -> Floats:
     """From each start, the nearby fit within `limit` whose price at its strike is highest (sign 1) or lowest (-1)."""
-    ends = starts.copy()
+    ends, scale = starts.copy(), task.problem.scales[DISPERSION]
     for i in range(starts.shape[0]):
         claim, length = Claim(options, strikes[i : i + 1], side, front_end, signs[i]), 2.0
         if i and signs[i] == signs[i - 1]:  # the end for the last strike is often all but the answer
@@ -294,4 +299,5 @@ def extreme_fits(
             for j in range(starts.shape[1]):
                 ends[i, j] = ends[i - 1, j] if earlier > own else ends[i, j]
         _climb(task, claim, ends[i], limit, accuracy, length)
+        task.problem.scales[DISPERSION] = scale
     return ends

@@ -53,8 +53,9 @@ def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count:
     parameters = region.parameters(cloud.points if count > 1 else cloud.points[:1])
     points = model._to_points(parameters)
     strike = exact_smiles(model, points[:1], reference, np.empty(0)).forward_bp[0]
-    prices = exact_smiles(model, points, reference, strike).prices_bp()[:, 0]
-    taken = np.array(_most_different(prices, count))
+    # Anchored fits all agree at the money, so they are told apart in the wing.
+    prices = exact_smiles(model, points, reference, strike * ([1, 1.5] if curve.anchor else [1])).prices_bp()
+    taken = np.array(_most_different(prices[:, -1], count))
 
     cost = exact_costs(curve, region, points[taken])
     order = [0, *(i for i in np.argsort(cost, kind="stable") if i and cost[0] <= cost[i] <= cloud.limit)]
@@ -66,6 +67,6 @@ def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count:
         converged=cloud.converged[taken],
         spreads_bp=curve.legs.par_spreads_bp(model._survivals(points[taken], curve.legs.times), curve.recovery),
         reference_strike_bp=float(strike[0]),
-        reference_price_bp=prices[taken],
+        reference_price_bp=prices[taken, 0],
         atm_vol=at_the_money.implied_vols()[0][:, 0],
     )

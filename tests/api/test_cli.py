@@ -63,7 +63,12 @@ def test_status_names_what_failed(done, cli):
 
 def test_the_report_is_self_contained_and_names_stay_text(done):
     page = (done[0] / "s.report.html").read_text()
-    assert page.index("Conclusions") < page.index("Fit against market") < page.index("Implied-vol surface")
+    assert (
+        page.index("Conclusions")
+        < page.index("What the quotes allow")
+        < page.index("Fit against market")
+        < page.index("Implied-vol surface")
+    )
     assert "&lt;script&gt;" in page
     assert "<script" not in page
     assert "zero spread" in page
@@ -122,7 +127,7 @@ def test_examples(cli, tmp_path):
         ("run negative.csv --store {store}", "negative.csv, row 2, column 'spread_bp': negative spread (-6.56)"),
         ("run empty.csv --store {store}", "empty.csv: has no rows of numbers"),
         ("run {quotes} --store empty.csv/s.zarr", "s.zarr: cannot write the store: a file is in the way"),
-        ("run {quotes} --store {store}", "--recompute"),
+        ("run {quotes} --store {store}", "market.rate was 0.03 and is now 0.02"),
         ("run {quotes} --store {store} --workers 0", "cluster.workers"),
         ("run {quotes} --store {store} --rate absent.xml", "absent.xml: no such file"),
         ("inspect {quotes} --unit furlongs", "unit: should be 'bp', 'percent' or 'decimal'"),

@@ -7,8 +7,8 @@ from support import MODELS, assert_same_numbers, reference, simulated_archive, s
 
 import hazardgrid as hg
 from hazardgrid._examples import write_example
-from hazardgrid.pipeline import runner
 from hazardgrid.pipeline.errors import RunError
+from hazardgrid.pipeline.jobs import Backlog
 from hazardgrid.pipeline.run import run_study
 from hazardgrid.pipeline.stages.swaptions import PriceStatus
 from hazardgrid.pipeline.study_file import load_study
@@ -19,6 +19,7 @@ STUDY = """
 models = ["cir", "ig-ou"]
 quotes.path = "q.csv"
 calibration.starts = 24
+bands.expiries = [1]
 [swaptions]
 expiries = [0.5, 1]
 moneyness = [0.9, 1, 1.3]
@@ -80,7 +81,10 @@ def test_the_store_agrees_with_the_functions(folder):
     model = hg.CIR(*tree["fits/cir"].parameters.values[2, 1, 1])
     found = hg.swaptions(model, hg.Market(rate=0.02, date=stored.date.values), 1, 5, stored.strike_bp)
     np.testing.assert_allclose(found.implied_vol[0], stored.implied_vol[1])
-    np.testing.assert_allclose(stored.strike_bp / stored.forward_bp[0], [0.9, 1, 1.3])
+    np.testing.assert_allclose(stored.strike_bp / stored.strike_bp[1], [0.9, 1, 1.3])
+    assert stored.strike_bp[1] == pytest.approx(stored.forward_bp[0].item(), rel=0.02)
+    band = tree["bands/cir"].to_dataset().isel(date=2, entity=1, expiry=0)
+    assert ((band.low_bp <= stored.price_bp + 1e-6) & (stored.price_bp <= band.high_bp + 1e-6)).all()
     assert stored.relative_difference[0] == pytest.approx(
         stored.price_bp[:, 0].max().item() / stored.price_bp[:, 0].min().item() - 1
     )
@@ -127,7 +131,7 @@ def test_a_stopped_run_resumes_with_what_is_missing(folder, tmp_path, client, mo
     assert (xr.open_datatree(store)["swaptions/cir"].status == 0).all()
     assert "unfinished" in hg.report(store).read_text()
     done = sum(group.startswith(("curves", "fits")) for group in written)
-    assert run(folder / "split.toml", store, client) == 28 - done
+    assert run(folder / "split.toml", store, client) == 40 - done
     assert_same_numbers(folder / "whole.zarr", store)
     before = snapshot(store)
     assert run(folder / "study.toml", store, client) == 0
@@ -135,31 +139,31 @@ def test_a_stopped_run_resumes_with_what_is_missing(folder, tmp_path, client, mo
 
 
 def test_a_failing_block_stops_no_other(folder, tmp_path, client, monkeypatch):
-    load = runner.load_block
+    load = Backlog.load
 
-    def spoilt(job, *more):
-        block = load(job, *more)
+    def spoilt(self, job):
+        block = load(self, job)
         if job.stage.writes[0] == "fits/cir" and job.window.entities.start == 1:
             block.inputs.clear()
         return block
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match="fits/cir raised KeyError"):
-        patch.setattr(runner, "load_block", spoilt)
+        patch.setattr(Backlog, "load", spoilt)
         run(folder / "split.toml", tmp_path / "s.zarr", client)
-    assert run(folder / "split.toml", tmp_path / "s.zarr", client) == 6
+    assert run(folder / "split.toml", tmp_path / "s.zarr", client) == 10
     assert_same_numbers(folder / "whole.zarr", tmp_path / "s.zarr")
 
 
 def test_a_changed_setting_is_named_and_needs_recompute(folder, tmp_path, client, write):
     text, store = STUDY.replace("q.csv", str(folder / "q.csv")), tmp_path / "s.zarr"
     hg.run(write("s.toml", text), store, client, models=["cir"])
-    assert run(write("s.toml", text), store, client) == 3  # only the added model
+    assert run(write("s.toml", text), store, client) == 5  # only the added model
     before, changed = snapshot(store), write("s.toml", text.replace("17000", "18000"))
     with pytest.raises(StoreError, match=r"swaptions\.paths was 17000 and is now 18000.*--recompute"):
         run(changed, store, client)
     assert snapshot(store) == before
     assert run(changed, store, client, recompute=True) == 2
-    assert run(write("s.toml", text.replace("= 24", "= 16")), store, client, recompute=True) == 6
+    assert run(write("s.toml", text.replace("= 24", "= 16")), store, client, recompute=True) == 9
 
 
 def test_expiry_dates_that_pass(folder, tmp_path, client, write):
