@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     )
     from hazardgrid._functions.files import read_quotes, read_rates
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
+    from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
     from hazardgrid.models.intensity.cir import CIR
     from hazardgrid.models.intensity.gamma_ou import GammaOU
     from hazardgrid.models.intensity.ig_ou import IGOU
     from hazardgrid.models.market.market import Market
     from hazardgrid.models.pricing.black import black_price
+    from hazardgrid.models.regimes.generator import regime_generator
     from hazardgrid.pipeline.stages.swaptions import relative_difference
 
 __version__ = "0.1.0"
@@ -42,6 +44,7 @@ __all__ = [
     "cds_value",
     "conventional_spread",
     "export",
+    "fit_regimes",
     "implied_vol",
     "multistart",
     "par_spreads",
@@ -49,6 +52,7 @@ __all__ = [
     "rank_models",
     "read_quotes",
     "read_rates",
+    "regime_generator",
     "relative_difference",
     "report",
     "run",
@@ -62,6 +66,8 @@ _HOMES = {
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
     "_functions.files": ("read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
+    "_functions.regimes": ("fit_regimes",),
+    "models.regimes.generator": ("regime_generator",),
     "_studies": ("export", "rank_models", "report", "run"),
     "models.intensity.cir": ("CIR",),
     "models.intensity.gamma_ou": ("GammaOU",),

@@ -13,6 +13,7 @@ from rich.console import Console
 
 from hazardgrid.pipeline.run import run_study
 from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.export import group_frames, write_table
 from hazardgrid.storage.store import Store
 
@@ -60,15 +61,19 @@ def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
     return write_report(opened, Path(output) if output else opened.path.resolve().with_suffix(".report.html"))
 
 
-def rank_models(store: str | os.PathLike[str]) -> pd.DataFrame:
+def rank_models(store: str | os.PathLike[str], *, by_regime: bool = False) -> pd.DataFrame:
     """A store's backtests, a row for each model, the best first. Columns that end in `_se` are standard errors."""
-    from hazardgrid._report.backtests import Backtests
+    from hazardgrid._report.backtests import Backtests, ranking_by_regime
 
-    return Backtests(Store.open(store)).ranking
+    frame = ranking_by_regime(Store.open(store)) if by_regime else Backtests(Store.open(store)).ranking
+    if frame is None:
+        raise StoreError(f"{store}: has no regimes to split by; add a [regimes] table to the study")
+    return frame
 
 
 def export(store: str | os.PathLike[str], group: str, output: str | os.PathLike[str]) -> Path:
     """Write one group of a store, or the "ranking" of its backtests, as a flat table: .csv, .parquet or .xlsx."""
     group = group.strip("/")
-    ranking = group in ("ranking", "backtest")
-    return write_table([rank_models(store)] if ranking else group_frames(Store.open(store), group), Path(output))
+    if group in ("ranking", "ranking-by-regime"):
+        return write_table([rank_models(store, by_regime=group != "ranking")], Path(output))
+    return write_table(group_frames(Store.open(store), group), Path(output))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,10 @@ from hazardgrid.pipeline.market_curves import Cell, QuotedCurve, QuotedCurves
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.study import Calibration
 from hazardgrid.storage import schema
+from hazardgrid.storage.schema import QUOTES
 
 _REALISED_EXPIRY = 0.25
-"""A trailing vol speaks of the near future, so by default it anchors a short option."""
+"""A trailing or forecast vol speaks of the near future, so by default it anchors a short option."""
 
 
 class FitStatus(enum.IntEnum):
@@ -64,6 +66,8 @@ class Calibrator:
     calibration: Calibration
     seed: int = 0
     interpolation: str = "constant"
+    signal_group: str = ""
+    """The regime group whose forecast the anchor "regime" takes."""
 
     @property
     def region(self) -> Region:
@@ -79,6 +83,13 @@ class Calibrator:
         return max(own.gap_days * bool(own.smoothing), own.realised_days * (own.anchor_vol == "realised"))
 
     @property
+    def reads(self) -> dict[str, Sequence[str] | None]:
+        return {
+            QUOTES: None,
+            **({self.signal_group: ["vol_forecast"]} if self.calibration.anchor_vol == "regime" else {}),
+        }
+
+    @property
     def most_starts(self) -> int:
         return max([len(each) for each in self._grids.values()] + [self.calibration.starts] * (None not in self._grids))
 
@@ -88,10 +99,13 @@ class Calibrator:
         own["feller"] = "feller" in self.region.conditions
         own["grids"] = [grid for grid in own["grids"] if grid["model"] == self.model]
         shared = {"seed": self.seed, "market.interpolation": self.interpolation}
+        own["anchor_vol"] = self.signal_group if own["anchor_vol"] == "regime" else own["anchor_vol"]
         return shared | {f"calibration.{key}": value for key, value in own.items()}
 
     def curves(self, block: Block) -> QuotedCurves:
-        return QuotedCurves(block.quotes, block.market, self.interpolation)
+        signal = block.inputs.get(self.signal_group)
+        quotes = block.quotes if signal is None else block.quotes.assign(vol_forecast=signal["vol_forecast"].variable)
+        return QuotedCurves(quotes, block.market, self.interpolation)
 
     def case(self, curves: QuotedCurves, cell: Cell, fitted: Floats | None = None) -> Case | FitStatus:
         """A cell's problem, or why it has none. `fitted` holds the earlier best parameters, for smoothing."""
@@ -105,7 +119,11 @@ class Calibrator:
         if (weights := error_weights(own.errors, quoted.spreads_bp, quoted.widths_bp)) is None:
             return FitStatus.NO_BID_ASK
         if isinstance(own.anchor_vol, str):
-            vol = curves.realised_vol(cell, own.realised_days)
+            vol = (
+                curves.vol_forecast(cell)
+                if own.anchor_vol == "regime"
+                else curves.realised_vol(cell, own.realised_days)
+            )
         else:
             vol = own.anchor_vol.get(entity, np.nan) if isinstance(own.anchor_vol, dict) else own.anchor_vol or np.nan
         if own.anchor_vol is not None and not vol > 0:
@@ -125,7 +143,7 @@ class Calibrator:
         cloud = explore(case.curve, self.region, runs, own.near_best)
         if cloud is None or np.isnan(case.anchor_vol):
             return cloud
-        expiry = own.anchor_expiry or (_REALISED_EXPIRY if own.anchor_vol == "realised" else REFERENCE_EXPIRY)
+        expiry = own.anchor_expiry or (_REALISED_EXPIRY if isinstance(own.anchor_vol, str) else REFERENCE_EXPIRY)
         return anchored(
             cloud, self.region, case.anchor_vol, own.anchor_tolerance, case.underlying(expiry), own.near_best
         )

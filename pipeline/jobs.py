@@ -49,13 +49,14 @@ class Backlog:
         self._pending = {stage: np.packbits(self._pending_cells(stage), axis=1) for stage in stages}
 
     def _pending_cells(self, stage: Stage) -> Bools:
-        return np.asarray(np.any([self.store.values(group, "status") == PENDING for group in stage.writes], axis=0))
+        pending = np.any([self.store.values(group, "status") == PENDING for group in stage.writes], axis=0)
+        return np.broadcast_to(pending, (self._days.size, pending.shape[-1]))
 
     def jobs(self) -> Iterator[Job]:
         """Each stage comes after those that it reads."""
         for stage, packed in self._pending.items():
             pending = np.unpackbits(packed, axis=1, count=self.store.axis(QUOTES, "entity").size).view(bool)
-            for block in self.store.windows() if packed.any() else ():
+            for block in self.store.windows(whole_history=stage.whole_history) if packed.any() else ():
                 if (rows := block.dates.start + np.flatnonzero(pending[block.index(GRID)].any(axis=1))).size:
                     window = Window(slice(int(rows[0]), int(rows[-1]) + 1), block.entities)
                     history = int(rows[0] - np.searchsorted(self._days, self._days[rows[0]] - stage.lookback_days))

@@ -85,6 +85,9 @@ class QuotedCurves:
         spreads = self._values["spread_bp"][rows, cell[1]][:, self._values["tenor"] == REFERENCE_TENOR]
         return realised_vol(self.days[rows], spreads.ravel(), self.series[rows]) if spreads.size else np.nan
 
+    def vol_forecast(self, cell: Cell) -> float:
+        return float(self._values["vol_forecast"][cell])
+
     def legs(self, row: int, used: Bools) -> Legs:
         market = self.markets[row]
         assert market is not None

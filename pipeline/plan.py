@@ -19,10 +19,13 @@ from hazardgrid.pipeline.stages.backtest import BacktestStage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
+from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
+from hazardgrid.pipeline.stages.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
-from hazardgrid.pipeline.study import Bands, Cluster, Study
+from hazardgrid.pipeline.study import Bands, Cluster, Regimes, Study
 from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.reading.account import tenor_label
 from hazardgrid.storage.schema import GRID, QUOTES
 from hazardgrid.storage.store import Store, Window
 
@@ -51,6 +54,9 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
         check_entities("backtest.defaults", study.backtest.defaults, quotes)
     if not left_out and isinstance(study.calibration.anchor_vol, dict):
         check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
+    if study.regimes and study.regimes.tenor not in quotes["tenor"].values:
+        tenors = " ".join(map(tenor_label, quotes["tenor"].values))
+        raise StudyError(f"regimes.tenor: the quotes have no {tenor_label(study.regimes.tenor)}; they have {tenors}")
     if study.calibration.errors == "bid-ask" and not np.any(quotes["ask_bp"].values > quotes["bid_bp"].values):
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
 
@@ -79,11 +85,24 @@ def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store) -> Study:
     )
 
 
+def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
+    windows: list[tuple[str, int]] = [
+        (window, count) for window in regimes.windows for count in regimes.states if count > 1
+    ]
+    if study.models:  # anchors, and results split by regime, need the regime as it was known on each day
+        windows = list(dict.fromkeys([*windows, (regimes.signal_window, regimes.signal_states)]))
+    stages: list[Stage] = [RegimeStage(count, regimes) for count in regimes.states]
+    stages += [RegimeWindowStage(window, count, regimes) for window, count in windows]
+    return [*stages, ChoiceStage(tuple(sorted(regimes.states)))]
+
+
 def build_stages(study: Study, stored: Sequence[str] = ()) -> list[Stage]:
     """The study's stages, each after those that it reads."""
     calibration, swaptions, cluster = study.calibration, study.swaptions, study.cluster
-    calibrators = [Calibrator(model, calibration, study.seed, study.market.interpolation) for model in study.models]
-    stages: list[Stage] = [CurveStage(study.market.interpolation)]
+    signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
+    calibrators = [Calibrator(model, calibration, study.seed, interpolation, signal) for model in study.models]
+    stages: list[Stage] = [CurveStage(interpolation)] if study.models or not study.regimes else []
+    stages += _regime_stages(study, study.regimes) if study.regimes else []
     stages += [
         FitStage(each, calibration.keep_starts or f"starts/{each.model}" in stored, cluster.starts_per_task)
         for each in calibrators
@@ -93,7 +112,7 @@ def build_stages(study: Study, stored: Sequence[str] = ()) -> list[Stage]:
         for method in (swaptions.methods if swaptions.enabled else ())
         for model in study.models
     ]
-    if study.bands.enabled and swaptions.enabled:
+    if study.bands.enabled and swaptions.enabled and calibrators:
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
         if study.bands.moneyness:
             options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
@@ -120,7 +139,7 @@ def _settings(study: Study, stage: Stage) -> dict[str, Any]:
         f"market.{key}": value
         for key, value in study.market.model_dump(include={"convention", "rate", "recovery"}).items()
     }
-    return market | stage.settings()
+    return (market if stage.uses_market else {}) | stage.settings()
 
 
 def _shown(value: Any) -> str:
@@ -171,5 +190,5 @@ def create_groups(study: Study, stages: Sequence[Stage], store: Store) -> None:
             if group not in store.groups:
                 sources = [*stage.reads, *(stage.writes[:1] if group != stage.writes[0] else ())]
                 like.attrs |= {"settings": json.dumps(_settings(study, stage)), "sources": json.dumps(sources)}
-                like.attrs["lookback_days"] = stage.lookback_days
+                like.attrs |= {name: getattr(stage, name) for name in ("lookback_days", "whole_history", "uses_market")}
                 store.create(group, like, grid, store.chunks)

@@ -16,11 +16,17 @@ _LOG_EVERY_SECONDS = 10.0
 
 
 class _Clock:
+    """The rate is measured from the first finished job on, since that one also waits for workers to start."""
+
     def __init__(self, total: float) -> None:
-        self.total, self.done, self._began = total, 0.0, time.monotonic()
+        self.total, self.done = total, 0.0
+        self._first: tuple[float, float] | None = None
 
     def left(self) -> str:
-        seconds = (time.monotonic() - self._began) * max(self.total - self.done, 0) / self.done
+        began, before = self._first = self._first or (time.monotonic(), self.done)
+        if before == self.done < self.total * (1 - 1e-9):
+            return "time left unknown"
+        seconds = (time.monotonic() - began) * max(self.total - self.done, 0) / max(self.done - before, 1e-12)
         return f"{datetime.timedelta(seconds=round(seconds))} left"
 
 

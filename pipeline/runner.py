@@ -26,7 +26,10 @@ _LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
 
 
 def _compute(stage: Stage, block: Block, history: int, *parts: Any) -> Groups:
-    return {group: data.isel(date=slice(history, None)) for group, data in stage.compute(block, parts).items()}
+    return {
+        group: data.isel(date=slice(history, None), missing_dims="ignore")
+        for group, data in stage.compute(block, parts).items()
+    }
 
 
 def _compute_part(stage: Stage, block: Block, part: int, parts: int) -> Any:

@@ -14,6 +14,9 @@ from hazardgrid.models.common import Bools
 from hazardgrid.models.market.market import Market
 from hazardgrid.storage.schema import QUOTES
 
+ALL_DAYS = 100_000
+"""A look-back that reaches any archive's first date."""
+
 Groups = dict[str, xr.Dataset]
 
 
@@ -46,6 +49,12 @@ class Stage(ABC):
 
     derived: ClassVar[bool] = False
     """A cheap summary of other groups, which follows a change of settings without being asked."""
+
+    uses_market: ClassVar[bool] = True
+    """Whether the numbers depend on the convention, the rates or the recovery."""
+
+    whole_history: ClassVar[bool] = False
+    """A block holds all the dates of its entities, and `status` is by entity."""
 
     @property
     @abstractmethod

@@ -20,6 +20,8 @@ from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market, 
 from hazardgrid.models.pricing.black import KINDS
 from hazardgrid.models.pricing.engines import check_engine
 from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
+from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
+from hazardgrid.models.regimes.observations import TRANSFORMS
 from hazardgrid.storage.reading.options import AS_LIST, ReadOptions
 from hazardgrid.storage.reading.rate_quotes import RateOptions
 
@@ -135,7 +137,7 @@ class Calibration(Table):
     grids: list[Grid] = []
     keep_starts: bool | None = None
     smoothing: Annotated[float, Field(ge=0, strict=True)] = 0.0
-    anchor_vol: Vol | Literal["realised"] | dict[str, Vol] | None = None
+    anchor_vol: Vol | Literal["realised", "regime"] | dict[str, Vol] | None = None
     anchor_expiry: Years | None = None
     anchor_tolerance: Positive = 0.01
     realised_days: Annotated[Count, Field(ge=10)] = 91
@@ -209,7 +211,7 @@ class Stability(Table):
     ]
     hold: dict[ModelName, Bounds] = {}
     smoothing: Positive = 0.05
-    anchor_vol: Vol | Literal["realised"] | dict[str, Vol] = "realised"
+    anchor_vol: Vol | Literal["realised", "regime"] | dict[str, Vol] = "realised"
     draws: Annotated[Count, Field(le=10_000)] = 24
     noise: Annotated[Positive, Field(le=0.25)] = 0.01
 
@@ -234,6 +236,34 @@ class Backtest(Table):
         return self
 
 
+class Regimes(Table):
+    states: Annotated[list[Annotated[Count, Field(le=MOST_STATES)]], *_LIST] = [1, 2, 3]
+    tenor: Years = 5.0
+    transform: Annotated[str, _one_of("transform", TRANSFORMS)] = "changes"
+    starts: Annotated[Count, Field(le=100_000)] = 16
+    iterations: Count = ITERATIONS
+    seed: Annotated[int, Field(ge=0, strict=True), _PLAIN] = 0
+    adf_lags: Annotated[int, Field(ge=0, strict=True), _PLAIN] = 0
+    windows: Annotated[list[Literal["rolling", "expanding"]], AS_LIST, AfterValidator(_distinct)] = []
+    window_days: Count = 730
+    refit_days: Count = 91
+    forecast_years: Years = 0.25
+    signal_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 2
+
+    @property
+    def unit(self) -> str:
+        return "bp" if self.transform == "changes" else "1"
+
+    @property
+    def signal_window(self) -> str:
+        return self.windows[0] if self.windows else "expanding"
+
+    @property
+    def signal_group(self) -> str:
+        """The group that anchors, and splits of results by regime, go by."""
+        return f"regimes_{self.signal_window}/{self.signal_states}"
+
+
 class Cluster(Table):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
@@ -255,7 +285,7 @@ class Cluster(Table):
 class Study(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
-    models: Annotated[list[ModelName], *_LIST] = list(MODELS)
+    models: Annotated[list[ModelName], *_LIST[1:]] = list(MODELS)
     quotes: Quotes
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()
@@ -263,7 +293,15 @@ class Study(Table):
     bands: Bands = Bands()
     stability: Stability | None = None
     backtest: Backtest | None = None
+    regimes: Regimes | None = None
     cluster: Cluster = Cluster()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shared_seed(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("regimes"), dict) and "seed" in data:
+            return data | {"regimes": {"seed": data["seed"]} | data["regimes"]}
+        return data
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -273,6 +311,8 @@ class Study(Table):
         for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest)):
             if table and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
                 raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
+        if not self.regimes and "regime" in (self.calibration.anchor_vol, self.stability and self.stability.anchor_vol):
+            raise ValueError('anchor_vol = "regime" needs a [regimes] table')
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).region(model)
         return self

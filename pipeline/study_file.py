@@ -112,7 +112,7 @@ def study_text(study: Study) -> str:
     """The study with all its defaults written out; it loads to the same study."""
     data = study.model_dump(exclude_none=True)
     for table in (each for each in data.values() if isinstance(each, dict)):
-        for key in [key for key, value in table.items() if value in ({}, [])]:
+        for key in [key for key, value in table.items() if value in ({}, []) and key != "cures"]:
             del table[key]
     # tomli-w gives each number of a list its own line.
     return re.sub(

@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import graphlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -127,7 +127,7 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     return Update(axes, changed, rates, changed_rates, int(restated), absent, prune)
 
 
-def affected(store: Store, changed: Bools) -> Iterator[tuple[str, Bools]]:
+def affected(store: Store, changed: Bools, changed_rates: Bools | None = None) -> Iterator[tuple[str, Bools]]:
     """Each computed group, after its sources, with the cells that depend on the `changed` inputs."""
     days = to_days("date", store.axis(QUOTES, "date").values)
     attrs = {group: store.group_attrs(group) for group in store.groups if "sources" in store.group_attrs(group)}
@@ -136,6 +136,8 @@ def affected(store: Store, changed: Bools) -> Iterator[tuple[str, Bools]]:
     for group in graphlib.TopologicalSorter({group: read - {group} for group, read in sources.items()}).static_order():
         if group in sources:
             touched = np.bitwise_or.reduce([masks[each] for each in sources[group] - {group}])
+            if changed_rates is not None and attrs[group]["uses_market"]:
+                touched[changed_rates] = 255
             reach = days[-1] - days[0] if group in sources[group] else attrs[group]["lookback_days"]
             masks[group] = _spread_forward(
                 np.unpackbits(touched, axis=1, count=changed.shape[1]).view(bool), days, reach
@@ -151,10 +153,12 @@ def _spread_forward(mask: Bools, days: Ints, reach: int) -> NDArray[np.uint8]:
     return np.packbits(mask, axis=1)
 
 
-def clear(store: Store, cells: Mapping[str, Bools] | Iterator[tuple[str, Bools]]) -> None:
+def clear(store: Store, cells: Iterator[tuple[str, Bools]]) -> None:
     """Make cells pending again: first their status, then their numbers."""
-    for group, mask in cells.items() if isinstance(cells, Mapping) else cells:
-        for window in (window for window in store.windows() if mask[window.index(GRID)].any()):
+    for group, mask in cells:
+        whole = store.group_attrs(group)["whole_history"]
+        mask = np.broadcast_to(mask.any(axis=0), mask.shape) if whole else mask
+        for window in (window for window in store.windows(whole_history=whole) if mask[window.index(GRID)].any()):
             if (done := mask[window.index(GRID)] & (store.values(group, "status", window) != PENDING)).any():
                 empty = store.read(group, None, window).map(
                     lambda each: xr.full_like(each, schema.fill_value(each.dtype))
@@ -177,7 +181,7 @@ def _refresh_stale(store: Store, changed: Bools) -> None:
 
 def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     store.grow(update.axes)
-    clear(store, affected(store, update.quotes | update.changed_rates[:, None]))
+    clear(store, affected(store, update.quotes, update.changed_rates))
     if update.changed_rates.any():
         store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):

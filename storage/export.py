@@ -17,7 +17,22 @@ from hazardgrid.storage.schema import GRID, meanings
 from hazardgrid.storage.store import EVERYTHING, Store, Window
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ACROSS = {"parameter", "quantile", "knot", "rival", "hedge", "moneyness", "direction", "point", "draw"}
+_ACROSS = {
+    "parameter",
+    "quantile",
+    "knot",
+    "rival",
+    "hedge",
+    "moneyness",
+    "direction",
+    "point",
+    "draw",
+    "state",
+    "next_state",
+    "states",
+    "series",
+    "statistic",
+}
 _SHEET_ROWS = 1_048_576
 _CURVES_AT_ONCE = 20_000
 
@@ -60,7 +75,7 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
 
 def group_frames(store: Store, group: str) -> Iterator[pd.DataFrame]:
     windows = [EVERYTHING]
-    if "entity" in store.read(group, None, Window(slice(0), slice(0))).dims:
+    if set(GRID) <= set(store.read(group, None, Window(slice(0), slice(0))).dims):
         dates, entities = (store.axis(group, name).size for name in GRID)
         step = max(_CURVES_AT_ONCE // entities, 1)
         windows = [Window(slice(first, first + step)) for first in range(0, dates, step)]

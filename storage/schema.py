@@ -17,9 +17,10 @@ QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
 RATES = "quotes/rates"
 CURVES = "curves"
+REGIME_CHOICE = "regime_choice"
 ACROSS_MODELS = "bands_across_models"
 GRID = ("date", "entity")
-"""The leading dimensions of every variable that a stage writes."""
+"""The leading dimensions of every variable that a stage writes; those of a whole history have no date."""
 
 STALE_RUN = 5
 """A quote is stale from its fifth equal observation in a row. The flag looks back only."""
@@ -79,13 +80,13 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "reference_strike_bp": ("bp", "the best fit's forward spread, 1 year into 5"),
     "reference_price_bp": ("bp", "price of the knock-out payer, 1 year into 5, at reference_strike_bp"),
     "atm_vol": ("1", "Black vol at the solution's own forward, 1 year into 5"),
-    "best_share": ("1", "share of the starts that ended within 0.01% of the best start's objective"),
+    "best_share": ("1", "share of the starts that reached the best objective"),
     "converged_share": ("1", "share of the starts that converged"),
     "start_objective": ("1", "quantiles of the objective over the starts"),
     "initial_parameters": ("1", "where the start began, after being moved inside the bounds"),
     "final_parameters": ("1", "where the start ended"),
     "outcome": ("1", "how the start ended"),
-    "iterations": ("1", "evaluations of the model"),
+    "iterations": ("1", "iterations of the optimiser"),
     "anchor_vol": ("1", "the at-the-money vol that the fit was anchored to"),
     # bands
     "low_bp": ("bp", "lowest price over the fits within tolerance"),
@@ -132,6 +133,47 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "inside": ("1", "1 if the spread at expiry fell in the interval, else 0"),
     "missed_hedges": ("1", "dates of the archive on which the hedge could not be adjusted"),
     "trade_rolled": ("1", "standard contracts rolled during the life of the option"),
+    # regimes
+    "state": ("1", "regime, in rising order of variance"),
+    "next_state": ("1", "regime one step later"),
+    "states": ("1", "number of regimes"),
+    "series": (None, "spread levels, or their changes"),
+    "statistic": (None, "summary statistic"),
+    "mean": ("bp", "mean change in one step"),
+    "std": ("bp", "standard deviation of the change in one step"),
+    "mean_se": ("bp", "standard error of mean"),
+    "std_se": ("bp", "standard error of std"),
+    "transition": ("1", "probability of the next state, given the state"),
+    "transition_se": ("1", "standard error of transition; NaN on a bound"),
+    "generator": ("1/year", "generator of the chain in continuous time"),
+    "generator_error": ("1", "largest gap between transition and the generator's own one-step matrix"),
+    "initial": ("1", "probability of the state at the first step"),
+    "stationary": ("1", "long-run share of the state"),
+    "duration": ("1", "expected stay in the state, in steps"),
+    "occupancy": ("1", "expected number of observed changes in the state"),
+    "filtered": ("1", "probability of the state, given the changes up to the date"),
+    "smoothed": ("1", "probability of the state, given all changes"),
+    "path": ("1", "state on the most likely path"),
+    "log_likelihood": ("1", "log-likelihood of the observed changes, without the prior"),
+    "aic": ("1", "Akaike's information criterion"),
+    "bic": ("1", "the Bayesian information criterion"),
+    "aic_states": ("1", "number of states with the least AIC; 0 if none was fitted"),
+    "bic_states": ("1", "number of states with the least BIC; 0 if none was fitted"),
+    "ks_pvalue": ("1", "Kolmogorov-Smirnov p-value of all changes under the regimes' mixture"),
+    "state_ks_pvalue": ("1", "Kolmogorov-Smirnov p-value of the changes for which the state is likeliest"),
+    "mixture_weight": ("1", "weight in a mixture of normals without memory"),
+    "mixture_mean": ("bp", "mean in that mixture"),
+    "mixture_std": ("bp", "standard deviation in that mixture"),
+    "mixture_log_likelihood": ("1", "log-likelihood of that mixture"),
+    "mixture_ks_pvalue": ("1", "Kolmogorov-Smirnov p-value of all changes under that mixture"),
+    "summary": ("1", "summary statistic, in the unit of the series"),
+    "adf_statistic": ("1", "augmented Dickey-Fuller t statistic, without a constant"),
+    "adf_pvalue": ("1", "its p-value under a unit root"),
+    "observations": ("1", "changes observed, without stale ones"),
+    "gaps": ("1", "gaps in the series"),
+    "zero_share": ("1", "share of the changes that are exactly 0; above 3% they count as stale"),
+    "steps_per_year": ("1/year", "steps of the chain in a year"),
+    "vol_forecast": ("1", "yearly vol of the spread that the regimes forecast"),
     # swaptions
     "price_bp": ("bp", "price of the option"),
     "stderr_bp": ("bp", "standard error of the price; 0 for an exact engine"),

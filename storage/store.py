@@ -126,9 +126,10 @@ class Store:
             self._axes[path] = arrays.decode(self._array(path), (slice(None),))
         return self._axes[path]
 
-    def windows(self, group: str = QUOTES) -> Iterator[Window]:
-        """The blocks of a group, which are its chunks: no two writes share one."""
-        (dates, entities), (tall, wide) = (self.axis(group, name).size for name in GRID), self.chunks
+    def windows(self, *, whole_history: bool = False) -> Iterator[Window]:
+        """The blocks, which are whole chunks: no two writes share one."""
+        (dates, entities), (tall, wide) = (self.axis(QUOTES, name).size for name in GRID), self.chunks
+        tall = dates if whole_history else tall
         for first in range(0, dates, tall):
             for left in range(0, entities, wide):
                 yield Window(slice(first, min(first + tall, dates)), slice(left, min(left + wide, entities)))
@@ -181,7 +182,8 @@ class Store:
             array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
             index = window.index(data[name].dims)
             if where is not None and not where.all():
-                values = np.where(where.reshape(where.shape + (1,) * (values.ndim - 2)), values, array[index])
+                mask = where if "date" in data[name].dims else where.any(axis=0)
+                values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, array[index])
             array[index] = values
 
     def remove(self, groups: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.output import replacing
 
 _FOLDER = Path(__file__).parent
-_SIMULATED = {"backtest": "backtest_quotes"}
+_SIMULATED = {"backtest": "backtest_quotes", "regimes": "regime_quotes"}
 
 
 def descriptions() -> dict[str, str]:

@@ -48,5 +48,28 @@ def backtest_quotes() -> bytes:
         "Simulated B": CIR(0.06, 0.4, 0.09, 0.22),
     }
     quotes = simulate_quotes(models, Market(rate=0.02), pd.bdate_range("2022-01-03", "2023-12-29"), noise=0.002, seed=1)
-    table = quotes["spread_bp"].to_dataframe().to_csv(float_format="%.3f", lineterminator="\n")
+    return _as_file(quotes["spread_bp"])
+
+
+def simulate_states(transition: Sequence[Sequence[float]], steps: int, rng: np.random.Generator) -> np.ndarray:
+    """A Markov chain that begins in its first state."""
+    edges, states = np.cumsum(transition, axis=1)[:, :-1], [0]
+    for draw in rng.random(steps - 1):
+        states.append(int(np.searchsorted(edges[states[-1]], draw)))
+    return np.array(states)
+
+
+def regime_quotes() -> bytes:
+    """Each name follows the market's regime in four months out of five, and else one of its own."""
+    rng, dates = stream(2014, "example"), pd.bdate_range("2017-01-02", "2023-12-29")
+    market, *own = (simulate_states([[0.979, 0.021], [0.014, 0.986]], dates.size, rng) for _ in range(9))
+    follows = np.repeat(rng.random((dates.size // 21 + 1, len(own))) < 0.8, 21, axis=0)[: dates.size]
+    stds = np.array([0.008, 0.028])[np.where(follows, market[:, None], np.transpose(own))]
+    spreads = rng.uniform(60, 300, len(own)) * np.exp(np.cumsum(stds * rng.standard_normal(stds.shape), axis=0))
+    axes = {"date": dates, "entity": [f"Simulated {n + 1}" for n in range(len(own))], "tenor": [5.0]}
+    return _as_file(xr.DataArray(spreads[..., None], axes, name="spread_bp"))
+
+
+def _as_file(spreads: xr.DataArray) -> bytes:
+    table = spreads.to_dataframe().to_csv(float_format="%.3f", lineterminator="\n")
     return f"Simulated quotes: not market data\n{table}".encode()

@@ -16,15 +16,35 @@ from hazardgrid.models.intensity.registry import model_named
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
 from hazardgrid.pipeline.calibrator import Calibrator
-from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stage import Block, Stage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
-from hazardgrid.pipeline.study import Bands, Calibration, Swaptions
+from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
+from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Swaptions
 from hazardgrid.pipeline.study_file import validate
 
 Starts = int | Mapping[str, ArrayLike]
 Bounds = Mapping[str, Sequence[float] | float] | None
+
+
+def _compute(stages: Sequence[Stage], block: Block) -> xr.Dataset:
+    """The result of the last stage."""
+    for stage in stages:
+        if stage.writes[0] not in block.inputs:
+            block.inputs.update(stage.compute(block))
+    return block.inputs[stages[-1].writes[0]]
+
+
+def _calibrator(model: str, settings: Calibration, seed: int) -> Calibrator:
+    return Calibrator(model, settings, seed, signal_group=Regimes().signal_group)
+
+
+def _signal_stages(calibrator: Calibrator) -> list[Stage]:
+    own = Regimes(seed=calibrator.seed)
+    return [RegimeWindowStage(own.signal_window, own.signal_states, own)] * (
+        calibrator.calibration.anchor_vol == "regime"
+    )
 
 
 def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:
@@ -66,13 +86,13 @@ def calibrate(
     "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
     `near_best` times the best and which differ most in their option prices. `bounds` maps parameters to
     (low, high); one number holds one fixed. The `cures` are `anchor_vol` (a vol, vols by entity, or
-    "realised"), `smoothing` and their other settings in docs/stability.md.
+    "realised" or "regime"), `smoothing` and their other settings in docs/stability.md.
     """
     settings = calibration_settings(
         model, starts, bounds, errors=errors, solutions=solutions, near_best=near_best, feller=feller, **cures
     )
-    stage = FitStage(Calibrator(model, settings, seed))
-    return stage.compute(whole_block(quotes, market))[stage.writes[0]]
+    calibrator = _calibrator(model, settings, seed)
+    return _compute([*_signal_stages(calibrator), FitStage(calibrator)], whole_block(quotes, market))
 
 
 def multistart(
@@ -131,11 +151,10 @@ def price_bands(
         raise ModelError("model must name at least one model")
     stages: list[Stage] = [CurveStage()] if strikes_bp is None else []
     for name in models:
-        calibrator = Calibrator(name, calibration_settings(name, starts, bounds, **calibration), seed)
+        calibrator = _calibrator(name, calibration_settings(name, starts, bounds, **calibration), seed)
+        stages += _signal_stages(calibrator)
         stages += [FitStage(calibrator)] * bool(calibrator.calibration.smoothing) + [
             BandStage(calibrator, options, bands)
         ]
     stages += [] if isinstance(model, str) else [AcrossModelsStage(models, options)]
-    for stage in stages:
-        block.inputs.update(stage.compute(block))
-    return block.inputs[stages[-1].writes[0]]
+    return _compute(stages, block)

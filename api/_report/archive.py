@@ -154,7 +154,7 @@ class Archive:
 
     def conclusions(self) -> list[str]:
         if not self.curves:
-            return ["No curve has a fit. The statuses below say why."]
+            return ["No curve has a fit; the statuses say why."] * bool(self.fits)
         fitting = f"fits that the quotes cannot tell apart price the {self.option}"
         if self.curves <= FEW_CURVES:
             lines = [f"{self.name(cell)}: {fitting} {self._range(cell)}." for cell in self.featured]
@@ -253,7 +253,9 @@ def status_table(store: Store) -> Table:
         reasons = []
         for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
             cell = np.unravel_index(np.argmax(status.values == code), status.shape)
-            first = f"{status['entity'].values[cell[1]]}, {day(status['date'].values[cell[0]])}"
+            first = status["entity"].values[cell[-1]] + (
+                f", {day(status['date'].values[cell[0]])}" if len(cell) > 1 else ""
+            )
             if "failed_tenor" in store.variables(group):
                 tenor = store.values(group, "failed_tenor", Window(*(slice(at, at + 1) for at in cell))).item()
                 first += f" at {tenor_label(tenor)}" if tenor > 0 else ""
@@ -261,7 +263,7 @@ def status_table(store: Store) -> Table:
         rows.append(
             [group, f"{counts[OK]:,}", f"{counts[PENDING]:,}", f"{counts[OK + 1 :].sum():,}", "; ".join(reasons)]
         )
-    return Table("Curves by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
+    return Table("Curves, or names, by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
 
 
 def check_sentences(store: Store) -> list[str]:

@@ -12,6 +12,7 @@ from matplotlib.ticker import PercentFormatter
 
 from hazardgrid._report.archive_plots import through_time
 from hazardgrid._report.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.regimes import known_states
 from hazardgrid._report.tables import Table, fixed, percent
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.series import mean_and_error
@@ -36,7 +37,8 @@ def _with_error(row: Any, name: str, show: Any = lambda value: fixed(value, 2)) 
 class Backtests:
     """Models are compared on the curves and trades that all of them have."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, regime: np.ndarray | None = None) -> None:
+        """With a `regime`, a mask by (date, entity), only the tests that began in it count."""
         self._store = store
         self.models = [group.split("/")[1] for group in store.groups if group.startswith("backtest/")]
         if not self.models:
@@ -47,6 +49,12 @@ class Backtests:
             np.all([np.isfinite(self._read(model, name)[..., 0]) for model in self.models], axis=0)
             for name in ("curve_rmse_bp", "pnl_bp")
         )
+        if regime is not None:
+            days = to_days("date", self.dates)
+            for counted, name in ((self._curves, "gap_days"), (self._trades, "trade_days")):
+                counted &= np.take_along_axis(
+                    regime, np.searchsorted(days, days[:, None] - self._read(self.models[0], name)), 0
+                )
 
     def _read(self, model: str, name: str) -> Any:
         return self._store.values(f"backtest/{model}", name)
@@ -234,3 +242,45 @@ class Backtests:
             "risk-neutral: they hold a premium for risk, so even a right model need not meet their nominal rate."
         )
         return picture(figure, "Through time", caption)
+
+
+def ranking_by_regime(store: Store) -> pd.DataFrame | None:
+    """The ranking within each regime, as it was known when a test began."""
+    if (states := known_states(store)) is None or states.max() < 0:
+        return None
+    frames = [Backtests(store, states == state).ranking.assign(regime=state) for state in range(states.max() + 1)]
+    frame = pd.concat(frames, ignore_index=True).drop(columns=list(_COUNTS))
+    return frame[["regime", *frame.columns[:-1]]]
+
+
+def regime_table(store: Store) -> Table | None:
+    if (frame := ranking_by_regime(store)) is None:
+        return None
+    rows = [
+        [
+            str(row["regime"]),
+            row["model"],
+            f"{row['curves']:,}",
+            fixed(row["curve_model_bp"], 2),
+            fixed(row[f"curve_{row['best_naive']}_bp"], 2),
+            f"{row['trades']:,}",
+            *(_with_error(row, f"error_{hedge}_bp", fixed) for hedge in ("model", "black")),
+            *(percent(row[name]) for name in ("implied_vol", "realised_vol")),
+            _with_error(row, "coverage", percent),
+        ]
+        for _, row in frame.iterrows()
+    ]
+    header = [
+        "regime",
+        "model",
+        "curves",
+        "curve error",
+        "best naive",
+        "trades",
+        "error, own delta",
+        "Black's delta",
+        "implied vol",
+        "realised vol",
+        "in the interval",
+    ]
+    return Table("By the regime known when the test began (0 is the calmest)", header, rows, "<<")

@@ -53,9 +53,9 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def panels(count: int, *, rows: int = 1, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
+def panels(count: int, *, rows: int = 1, height: float = 2.7, wide: bool = False, **options: Any) -> tuple[Figure, Any]:
     """A page-wide figure of `rows` × `count` axes."""
-    figure = Figure(figsize=(11 if count != 1 or rows > 1 else 7, height * rows), layout="constrained")
+    figure = Figure(figsize=(11 if count != 1 or rows > 1 or wide else 7, height * rows), layout="constrained")
     return figure, figure.subplots(rows, count, squeeze=False, **options)
 
 

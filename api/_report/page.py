@@ -13,10 +13,11 @@ import xarray as xr
 
 from hazardgrid._report import archive_plots, curve_plots, stability
 from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, nearest_expiry, remarks, status_table
-from hazardgrid._report.backtests import Backtests
+from hazardgrid._report.backtests import Backtests, regime_table
 from hazardgrid._report.detail import model_details, parameter_table, price_table, read_cell
 from hazardgrid._report.figures import STYLE, Picture
 from hazardgrid._report.inspection import set_aside_table
+from hazardgrid._report.regimes import RegimeReport, known_states
 from hazardgrid._report.tables import Table, day
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.output import replacing
@@ -62,8 +63,12 @@ def _content(store: Store) -> dict[str, Any]:
     pictures = [archive_plots.history_picture(archive)] if many and archive.dates.size > 1 else []
     hashes = list(json.loads(store.attrs["inputs"]).items())
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
+    regimes, states = RegimeReport(store), known_states(store)
+    by_regime = range(0 if states is None else states.max() + 1)
     return {
-        "backtest_tables": backtests and backtests.tables(),
+        "regimes": regimes if regimes.fitted.size else None,
+        "backtest_tables": backtests and list(filter(None, [*backtests.tables(), regime_table(store)])),
+        "cures_by_regime": list(filter(None, (stability.cure_table(store, state) for state in by_regime))),
         "backtest_picture": backtests and backtests.picture(),
         "cures": stability.cure_table(store),
         "paths": list(stability.path_pictures(store, next(iter(archive.featured))[1])) if archive.curves else [],
@@ -73,7 +78,12 @@ def _content(store: Store) -> dict[str, Any]:
         "study": study,
         "study_text": store.attrs["study"],
         "unfinished": any(row[2] != "0" for row in statuses.rows),
-        "conclusions": [*archive.conclusions(), *(backtests.sentences() if backtests else ()), *check_sentences(store)],
+        "conclusions": [
+            *archive.conclusions(),
+            *(backtests.sentences() if backtests else ()),
+            *regimes.sentences(),
+            *check_sentences(store),
+        ],
         "pictures": pictures + ([archive_plots.distribution_picture(archive)] if many else []),
         "worst": archive.worst_fits() if many else None,
         "sections": [_curve_section(archive, cell, reason) for cell, reason in archive.featured.items()],

@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from hazardgrid._report.archive import median
 from hazardgrid._report.figures import INK, PLAIN, Picture, colour, panels, picture
+from hazardgrid._report.regimes import known_states
 from hazardgrid._report.tables import Table, fixed, percent, significant
 from hazardgrid.storage.store import EVERYTHING, Store, Window
 
@@ -27,8 +28,9 @@ def _groups(store: Store) -> dict[str, str]:
     return {group.split("/")[1]: group for group in store.groups if group.startswith("stability/")}
 
 
-def cure_table(store: Store) -> Table | None:
-    """Every cure is measured on the curves that all cures could fit."""
+def cure_table(store: Store, regime: int | None = None) -> Table | None:
+    """Every cure is measured on the curves that all cures could fit; with a `regime`, on those known to be in it."""
+    chosen = True if regime is None else known_states(store) == regime
     rows = []
     for model, group in _groups(store).items():
         data = store.read(
@@ -36,7 +38,7 @@ def cure_table(store: Store) -> Table | None:
         )
         fitted = np.isfinite(data["rmse_bp"].values)
         cures = np.flatnonzero(fitted.any(axis=(0, 1)))
-        common = fitted[..., cures].all(axis=2) & bool(cures.size)
+        common = fitted[..., cures].all(axis=2) & bool(cures.size) & chosen
         for cure in cures if common.any() else ():
             own = {name: data[name].values[common][:, cure] for name in data.data_vars if name != "switched"}
             jumps, widths = np.abs(own["jump"][:, 1:]).max(axis=1), own["high_bp"] - own["low_bp"]
@@ -73,7 +75,11 @@ def cure_table(store: Store) -> Table | None:
         "switches",
     ]
     caption = "What each cure costs in fit and gains in the width of the 1y × 5y payer's band (medians)"
-    return Table(caption, header, rows, "<<") if rows else None
+    return (
+        Table(caption if regime is None else f"The same in regime {regime} (0 is the calmest)", header, rows, "<<")
+        if rows
+        else None
+    )
 
 
 def path_pictures(store: Store, entity: int) -> Iterator[Picture]:

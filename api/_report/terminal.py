@@ -6,6 +6,7 @@ from rich.console import Console
 
 from hazardgrid._report.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.backtests import Backtests
+from hazardgrid._report.regimes import RegimeReport
 from hazardgrid._report.stability import cure_table
 from hazardgrid._report.tables import day
 from hazardgrid.storage.schema import QUOTES
@@ -19,12 +20,19 @@ def print_summary(store: Store, console: Console) -> None:
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     for table in filter(None, [cure_table(store), *(backtests.tables()[:2] if backtests else ())]):
         table.print(console)
+    if (regimes := RegimeReport(store)).fitted.size:
+        regimes.overview().print(console)
     statuses = status_table(store)
     statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
     if statuses.rows:
         statuses.print(console)
     console.print()
-    for line in [*archive.conclusions(), *(backtests.sentences() if backtests else ()), *check_sentences(store)]:
+    for line in [
+        *archive.conclusions(),
+        *(backtests.sentences() if backtests else ()),
+        *regimes.sentences(),
+        *check_sentences(store),
+    ]:
         console.print(f"- {line}")
 
 

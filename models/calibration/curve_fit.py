@@ -13,12 +13,21 @@ from hazardgrid.models.calibration import least_squares
 from hazardgrid.models.calibration.curve import LOGARITHMIC, Curve
 from hazardgrid.models.calibration.least_squares import Search, Settings, advance, begin, refill
 from hazardgrid.models.calibration.region import Region
-from hazardgrid.models.calibration.step import lanes_matrix, lanes_vector
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.intensity.base import DRIFT, INTENSITY, call_hazard
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, REAL, VECTOR, caller, inner, kernel
-from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, as_lanes, maximum, minimum, splat, where
+from hazardgrid.models.numerics.lanes import (
+    WIDTH,
+    LaneArray,
+    as_lanes,
+    lanes_matrix,
+    lanes_vector,
+    maximum,
+    minimum,
+    splat,
+    where,
+)
 
 
 class Problem(NamedTuple):

@@ -18,11 +18,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.calibration.region import move_inside
-from hazardgrid.models.calibration.step import Step, lanes_matrix, lanes_vector, linearise, new_step, solve
+from hazardgrid.models.calibration.step import Step, linearise, new_step, solve
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import allocating, inner
-from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, any_lane, lane, maximum, minimum, splat, where, with_lane
+from hazardgrid.models.numerics.lanes import (
+    WIDTH,
+    LaneArray,
+    any_lane,
+    lane,
+    lanes_matrix,
+    lanes_vector,
+    maximum,
+    minimum,
+    splat,
+    where,
+    with_lane,
+)
 
 
 class Outcome(enum.IntEnum):

@@ -10,13 +10,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hazardgrid.models.calibration.region import GIVEN, PIVOT, POWERS, SIGN, log_limit
 from hazardgrid.models.common import Floats
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import allocating, inner
-from hazardgrid.models.numerics.lanes import WIDTH, LaneArray, Mask, any_lane, as_lanes, splat, where
+from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, lanes_matrix, lanes_vector, splat, where
 
 _ATTEMPTS = 4
 
@@ -36,16 +34,6 @@ class Step(NamedTuple):
     chosen: LaneArray
     """In order of choice: a row's normal, then its excess and its index."""
     images: LaneArray
-
-
-@allocating
-def lanes_matrix(rows: int, columns: int) -> LaneArray:
-    return as_lanes(np.zeros((rows, columns * WIDTH)))
-
-
-@allocating
-def lanes_vector(size: int) -> LaneArray:
-    return as_lanes(np.zeros(size * WIDTH))
 
 
 @allocating

@@ -11,11 +11,14 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
+
+from hazardgrid.models.numerics.jit import allocating
 
 WIDTH = 8
 
@@ -197,3 +200,13 @@ def as_lanes(_context: Any, array: Any) -> Any:
         return view._getvalue()
 
     return lane_array(array.ndim)(array), emit
+
+
+@allocating
+def lanes_matrix(rows: int, columns: int) -> LaneArray:
+    return as_lanes(np.zeros((rows, columns * WIDTH)))
+
+
+@allocating
+def lanes_vector(size: int) -> LaneArray:
+    return as_lanes(np.zeros(size * WIDTH))

@@ -80,7 +80,7 @@ class BandStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        return {QUOTES: None, CURVES: HazardCurves.VARIABLES, f"fits/{self.calibrator.model}": ["parameters"]}
+        return self.calibrator.reads | {CURVES: HazardCurves.VARIABLES, f"fits/{self.calibrator.model}": ["parameters"]}
 
     @property
     def lookback_days(self) -> int:

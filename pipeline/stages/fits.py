@@ -20,7 +20,7 @@ from hazardgrid.pipeline.calibrator import Calibrator, Case, FitStatus
 from hazardgrid.pipeline.market_curves import Cell, QuotedCurve
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
 from hazardgrid.storage import schema
-from hazardgrid.storage.schema import GRID, QUOTES
+from hazardgrid.storage.schema import GRID
 
 _SOLUTION, _START = (*GRID, "solution"), (*GRID, "start")
 _QUANTILES = np.linspace(0, 1, 21)
@@ -57,7 +57,9 @@ class FitStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        return {QUOTES: None, **({self.writes[0]: ["parameters"]} if self.calibrator.calibration.smoothing else {})}
+        return self.calibrator.reads | (
+            {self.writes[0]: ["parameters"]} if self.calibrator.calibration.smoothing else {}
+        )
 
     @property
     def lookback_days(self) -> int:

@@ -24,7 +24,7 @@ from hazardgrid.pipeline.market_curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
 from hazardgrid.pipeline.study import Stability
 from hazardgrid.storage import schema
-from hazardgrid.storage.schema import GRID, QUOTES
+from hazardgrid.storage.schema import GRID
 
 MONEYNESS = np.array([1.0, 1.5])
 HELD_SPEED = 0.25
@@ -73,7 +73,8 @@ class StabilityStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        return {QUOTES: None, f"fits/{self.calibrator.model}": ["parameters"], self.writes[0]: ["parameters"]}
+        inputs = {group: names for each in self.cures.values() for group, names in each.reads.items()}
+        return inputs | {f"fits/{self.calibrator.model}": ["parameters"], self.writes[0]: ["parameters"]}
 
     @property
     def lookback_days(self) -> int:
@@ -82,6 +83,7 @@ class StabilityStage(Stage):
     def settings(self) -> dict[str, Any]:
         own = self.stability.model_dump(mode="json")
         own["hold"] = own["hold"].get(self.calibrator.model)
+        own["anchor_vol"] = self.calibrator.signal_group if own["anchor_vol"] == "regime" else own["anchor_vol"]
         return {f"stability.{key}": value for key, value in own.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:

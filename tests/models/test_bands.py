@@ -133,9 +133,9 @@ def test_an_anchor_recovers_the_volatility_parameter_and_narrows_the_band(truth)
     assert (free.rmse_bp[..., 0] <= anchored.rmse_bp[..., 0]).all()
     widths = [
         each.high_bp - each.low_bp
-        for each in (band(quotes, truth.name, None, moneyness=[1.4], anchor_vol=v) for v in (None, vol))
+        for each in (band(quotes, truth.name, None, moneyness=[1, 1.4], anchor_vol=v) for v in (None, vol))
     ]
-    assert widths[1] < widths[0] / 3
+    assert (widths[1] < widths[0] * [1 / 3, 1]).all()
 
 
 def test_the_realised_vol_anchor_recovers_sigma():

@@ -1,0 +1,64 @@
+"""Regime models of one series, or of several."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.common import ModelError
+from hazardgrid.models.regimes.observations import from_changes
+from hazardgrid.pipeline.stage import values_of
+from hazardgrid.pipeline.stages.regimes import LAYOUT, blank_regimes, choose_states, record_regimes
+from hazardgrid.pipeline.study import Regimes
+from hazardgrid.pipeline.study_file import validate
+
+
+def _as_table(changes: ArrayLike | xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Values by (date, entity) in order of time, and those two axes."""
+    try:
+        array = changes if isinstance(changes, xr.DataArray) else xr.DataArray(changes)
+        array = array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise ModelError("changes must be numbers") from None
+    array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1 and dim != "entity" and array.ndim > 1])
+    times = [dim for dim in array.dims if dim != "entity"]
+    if len(times) != 1 or np.isinf(array.values).any():
+        raise ModelError("changes must be one series of finite numbers or NaN, or a DataArray over time and entity")
+    if "entity" not in array.dims:
+        array = array.expand_dims("entity" if "entity" in array.coords else {"entity": ["series"]})
+    array = array.sortby(times[0]).transpose(times[0], "entity")
+    return array.values, {"date": array[times[0]].values, "entity": array["entity"].values}
+
+
+def fit_regimes(
+    changes: ArrayLike | xr.DataArray,
+    states: int | Sequence[int] = 2,
+    *,
+    starts: int = 16,
+    seed: int = 0,
+    iterations: int = 3000,
+    steps_per_year: float = 252.0,
+    adf_lags: int = 0,
+) -> xr.Dataset:
+    """Gaussian regimes in `changes` by Hamilton's EM, laid out as `regimes/<states>` in a store.
+
+    NaN marks a step that was not observed. States come in rising order of variance, in the unit of `changes`.
+    Several numbers of `states` give their AIC and BIC and the choice by each, laid out as `regime_choice`.
+    """
+    counts = np.atleast_1d(states).tolist()
+    settings = validate(
+        Regimes, {"states": counts, "starts": starts, "seed": seed, "iterations": iterations, "adf_lags": adf_lags}
+    )
+    if not steps_per_year > 0:
+        raise ModelError(f"steps_per_year must be positive, not {steps_per_year!r}")
+    (values, axes), fits = _as_table(changes), {}
+    for count in settings.states:
+        fits[count] = blank_regimes(LAYOUT, count, axes, "as the changes")
+        for column, series in enumerate(values.T):
+            data = from_changes(np.ascontiguousarray(series), steps_per_year=float(steps_per_year))
+            record_regimes(values_of(fits[count]), column, np.arange(series.size), data, np.empty(0), settings)
+    return choose_states(fits, fits[count]["entity"].variable) if np.ndim(states) else fits[count]
