@@ -8,17 +8,20 @@ SOURCES := $(shell find api pipeline cluster storage models -type f -not -name '
 LINKED := build/linked-$(SOURCES)
 LINK := --config-settings editable_mode=strict -e
 
-.PHONY: demo test test-slow lint bench install clean
+.PHONY: demo test test-slow test-cluster lint bench install clean
 
 demo: $(LINKED)
 	test -f demo/study.toml || $(BIN)/hazardgrid example roti demo
 	$(BIN)/hazardgrid run demo/study.toml --store demo/roti.zarr
 
 test: install
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not slow and not slurm"
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+test-cluster: install
+	tests/cluster/with-slurm $(BIN)/pytest -m slurm
 
 lint: install
 	$(BIN)/ruff check .

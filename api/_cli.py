@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `run` wrote.")]
+StorePath = Annotated[str, typer.Argument(metavar="STORE", help="A store that `run` wrote.")]
 Unit = Annotated[str | None, typer.Option(metavar="bp|percent|decimal", help="The unit of the quotes.")]
 UpfrontUnit = Annotated[str | None, typer.Option(metavar="bp|percent|decimal", help="That of upfronts beside spreads.")]
 Entity = Annotated[str | None, typer.Option(metavar="NAME", help="The name, where the file has none.")]
@@ -138,10 +138,17 @@ def inspect(
 def run(
     context: typer.Context,
     study: Annotated[Path, typer.Argument(metavar="STUDY.toml|QUOTES_FILE")],
-    store: Annotated[Path, typer.Option(metavar="PATH", help="The zarr store to write or to finish.")],
+    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write or to finish: a folder or s3://...")],
     model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")] = None,
+    tls_ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's CA certificate.")] = None,
+    tls_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="This client's certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the blocks to do, and estimates.")] = False,
+    retry_crashed: Annotated[
+        bool, typer.Option("--retry-crashed", help="Try blocks that killed workers again.")
+    ] = False,
     rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
     recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
     convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
@@ -167,19 +174,22 @@ def run(
     """Run a study, or the default study of a quotes file. Only what the store lacks is computed."""
     from hazardgrid import _studies
     from hazardgrid._report.terminal import print_summary
-    from hazardgrid.pipeline.run import run_study
+    from hazardgrid.pipeline.run import Switches, run_study
     from hazardgrid.pipeline.study_file import is_study_file, load_study
     from hazardgrid.storage.store import Store
 
     changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
     changes["market"] = _market_options(rate, recovery, convention)
+    if tls := {
+        key: str(path.absolute()) for key, path in (("ca", tls_ca_file), ("cert", tls_cert), ("key", tls_key)) if path
+    }:
+        changes.setdefault("cluster", {})["tls"] = tls
     settings, folder = load_study(study, changes)
     console = _console()
-    result = run_study(
-        settings, folder, store, recompute=recompute, prune=prune, console=console, echo=not is_study_file(study)
-    )
-    done = f"Computed {result.blocks:,} blocks in {result.seconds:.1f} s." if result.blocks else "Nothing left to do."
-    console.print(done)
+    switches = Switches(recompute, prune, retry_crashed, dry_run, echo=not is_study_file(study))
+    run_study(settings, folder, store, switches, console=console)
+    if dry_run:
+        return
     print_summary(Store.open(store), console)
     console.print(f"\nStore:  {store}\nReport: {_studies.report(store)}")
 
@@ -234,8 +244,8 @@ def main() -> None:
             _stop("interrupted; what was finished is kept, and the same command does the rest", 1)
         raise
     except Exception as error:
-        from hazardgrid.pipeline.errors import BAD_INPUT, RunError
+        from hazardgrid.pipeline.errors import BAD_INPUT, STOPPED
 
-        if os.environ.get("HAZARDGRID_TRACEBACK") or not isinstance(error, (*BAD_INPUT, RunError, OSError)):
+        if os.environ.get("HAZARDGRID_TRACEBACK") or not isinstance(error, (*BAD_INPUT, *STOPPED)):
             raise
         _stop(error, 2 if isinstance(error, BAD_INPUT) else 1)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from rich.console import Console
 
-from hazardgrid.pipeline.run import run_study
+from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.study_file import load_study
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.export import group_frames, write_table
@@ -25,7 +25,9 @@ def overrides(models: Sequence[str] | None, workers: int | None, scheduler: str 
     """Arguments that take the place of a study's own settings."""
     changes: dict[str, Any] = {"models": models} if models else {}
     if workers is not None or scheduler is not None:
-        changes["cluster"] = {"workers": workers, "scheduler": scheduler}
+        changes["cluster"] = {"workers": workers, "scheduler": scheduler, "slurm": None} | (
+            {} if scheduler else {"tls": None}
+        )
     return changes
 
 
@@ -39,6 +41,7 @@ def run(
     scheduler: str | None = None,
     recompute: bool = False,
     prune: bool = False,
+    retry_crashed: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
     """Run a study file, or the default study of a quotes file, and open its store.
@@ -49,8 +52,8 @@ def run(
     """
     settings, folder = load_study(Path(study), overrides(models, workers, scheduler))
     console = Console(stderr=True, markup=False, highlight=False) if progress else None
-    run_study(settings, folder, Path(store), client=client, recompute=recompute, prune=prune, console=console)
-    return xr.open_datatree(store, engine="zarr")
+    run_study(settings, folder, store, Switches(recompute, prune, retry_crashed), client=client, console=console)
+    return Store.open(store).as_tree()
 
 
 def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Path:
@@ -58,7 +61,7 @@ def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
     from hazardgrid._report.page import write_report  # loads matplotlib, which a run does not need
 
     opened = Store.open(store)
-    return write_report(opened, Path(output) if output else opened.path.resolve().with_suffix(".report.html"))
+    return write_report(opened, Path(output) if output else opened.path.report)
 
 
 def rank_models(store: str | os.PathLike[str], *, by_regime: bool = False) -> pd.DataFrame:

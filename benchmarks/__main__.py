@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("calibration", "swaptions", "bootstrap", "bands", "regimes", "archive")
+NAMES = ("calibration", "swaptions", "bootstrap", "bands", "regimes", "archive", "scaling")
 
 
 def main() -> int:

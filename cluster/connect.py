@@ -1,38 +1,58 @@
-"""A ready client, from whichever way of getting one the user chose."""
+"""A client, from whichever way of getting one the user chose."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import shutil
+import ssl
+from pathlib import Path
 
-from distributed import Client
+from distributed import Client, Security
 
-from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.cluster.local import local_client
+from hazardgrid.cluster.settings import Connection, Tls
 
 CONNECT_SECONDS = 10
-WAIT_SECONDS = 120.0
 
 
-@contextlib.contextmanager
-def connect(
-    client: Client | None = None,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    wait_seconds: float = WAIT_SECONDS,
-) -> Iterator[Client]:
-    """The user's own `client`, one of `scheduler`, or one of a new local cluster. It has at least one worker."""
-    with contextlib.ExitStack() as stack:
-        if client is None and scheduler is None:
-            client = stack.enter_context(local_client(workers))
-        elif client is None:
-            try:
-                client = stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise ClusterError(f"{scheduler}: no Dask scheduler answers ({error})") from None
+def _security(tls: Tls, folder: Path) -> Security:
+    ca, cert, key = (
+        each and str((folder / Path(each).expanduser()).absolute()) for each in (tls.ca, tls.cert, tls.key)
+    )
+    files = {
+        f"tls_{role}_{name}": file
+        for role in ("client", "scheduler", "worker")
+        for name, file in (("cert", cert), ("key", key))
+    }
+    try:
+        security = Security(require_encryption=True, tls_ca_file=ca, **files)
+        security.get_connection_args("client")
+    except (OSError, ssl.SSLError) as error:
+        raise ClusterError(f"cluster.tls: cannot load {', '.join(filter(None, (ca, cert, key)))}: {error}") from None
+    return security
+
+
+def connect(settings: Connection, folder: Path = Path()) -> contextlib.AbstractContextManager[Client]:
+    """A client of a running scheduler, of SLURM jobs or of a new local cluster. Paths start from `folder`."""
+    security = _security(settings.tls, folder) if settings.tls else None
+    if settings.slurm:
+        if not shutil.which("sbatch"):
+            raise ClusterError("cluster.slurm: there is no sbatch on this machine's PATH")
         try:
-            client.wait_for_workers(1, timeout=wait_seconds)
-        except TimeoutError:
-            raise ClusterError(f"the Dask scheduler has had no worker for {wait_seconds:g} s") from None
-        yield client
+            from hazardgrid.cluster.slurm import slurm_client
+        except ImportError:
+            raise ClusterError("cluster.slurm: needs dask-jobqueue; install hazardgrid's `slurm` extra") from None
+        shared = str(folder / Path(settings.slurm.shared_folder).expanduser())
+        return slurm_client(settings.slurm.model_copy(update={"shared_folder": shared}), security)
+    if settings.scheduler is None:
+        return local_client(settings.workers)
+    try:
+        return Client(settings.scheduler, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
+    except (TypeError, ValueError) as error:
+        raise ClusterError(f"{settings.scheduler}: cannot be used ({error}); for tls:// give the TLS files") from None
+    except OSError as error:
+        cause = error.__cause__ or error
+        raise ClusterUnavailableError(
+            f"{settings.scheduler}: no Dask scheduler accepts this client ({cause})"
+        ) from None

@@ -1,5 +1,9 @@
-"""The error of a cluster that cannot be reached or used."""
+"""What can go wrong with a cluster. Each message names the cluster and the cause."""
 
 
 class ClusterError(ValueError):
-    """The message names the cluster and the cause."""
+    """A cluster that cannot serve as it is set up: bad settings, or other versions."""
+
+
+class ClusterUnavailableError(RuntimeError):
+    """A scheduler that does not answer, or has no workers."""

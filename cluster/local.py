@@ -12,7 +12,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
 
 @contextlib.contextmanager
@@ -42,8 +42,8 @@ def local_client(workers: int | None = None) -> Iterator[Client]:
             host="127.0.0.1",
             protocol="tcp://",
             scheduler_port=0,
-            dashboard_address=_ANY_LOOPBACK_PORT,
-            worker_dashboard_address=_ANY_LOOPBACK_PORT,
+            dashboard_address=ANY_LOOPBACK_PORT,
+            worker_dashboard_address=ANY_LOOPBACK_PORT,
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         ) as cluster,

@@ -149,10 +149,15 @@ class Calibrator:
         )
 
     def solve(self, case: Case, known: Floats | None = None) -> Cloud | None:
-        """The whole search. With the parameters of solutions already `known`, a few more starts are enough."""
+        """The whole search. With the parameters of solutions already `known`, a few more starts are enough.
+
+        If the search that should have found them failed, so does this one.
+        """
         if known is None:
             return self.cloud(case, minimise(case.curve, self.region, self.starts(case)))
         points = self.region.model._to_points(known[np.isfinite(known[:, 0])])
+        if not len(points):
+            return None
         starts = np.concatenate([points, sobol_starts(case.curve, 32, self.seed)])
         return self.cloud(case, minimise(case.curve, self.region, starts))
 

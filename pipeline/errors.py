@@ -1,6 +1,6 @@
 """The pipeline's errors, and which errors of all layers mean bad input."""
 
-from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.models.common import ModelError
 from hazardgrid.storage.errors import FileError, StoreError
 
@@ -14,3 +14,5 @@ class RunError(RuntimeError):
 
 
 BAD_INPUT = (StudyError, ModelError, FileError, StoreError, ClusterError)
+STOPPED = (RunError, ClusterUnavailableError, OSError)
+"""Not the input's fault, and not a bug either: one line says enough."""

@@ -45,7 +45,7 @@ class Backlog:
     """The pending cells of these stages, as they were when it was made."""
 
     def __init__(self, stages: Sequence[Stage], store: Store, terms: MarketTerms) -> None:
-        self.store, self._terms, self._days = store, terms, to_days("date", store.axis(QUOTES, "date").values)
+        self.store, self.terms, self._days = store, terms, to_days("date", store.axis(QUOTES, "date").values)
         self._pending = {stage: np.packbits(self._pending_cells(stage), axis=1) for stage in stages}
 
     def _pending_cells(self, stage: Stage) -> Bools:
@@ -63,7 +63,11 @@ class Backlog:
                     yield Job(stage, window, history, pending[window.index(GRID)].copy())
 
     def load(self, job: Job) -> Block:
-        inputs = {group: self.store.read(group, names, job.reach) for group, names in job.stage.reads.items()}
-        rate = stored_rates(self.store.read(RATES, None, job.reach)) if self._terms.rate is None else self._terms.rate
-        market = Market(rate=rate, recovery=self._terms.recovery, convention=self._terms.convention)
-        return Block(inputs, np.pad(job.todo, ((job.history, 0), (0, 0))), market)
+        return load_block(self.store, job, self.terms)
+
+
+def load_block(store: Store, job: Job, terms: MarketTerms) -> Block:
+    inputs = {group: store.read(group, names, job.reach) for group, names in job.stage.reads.items()}
+    rate = stored_rates(store.read(RATES, None, job.reach)) if terms.rate is None else terms.rate
+    market = Market(rate=rate, recovery=terms.recovery, convention=terms.convention)
+    return Block(inputs, np.pad(job.todo, ((job.history, 0), (0, 0))), market)

@@ -61,13 +61,13 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')
 
 
-def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store) -> Study:
+def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store | None) -> Study:
     """The study with the defaults that depend on the size of the archive. A store goes on as it began."""
     curves, bands, options = quotes.sizes["date"] * quotes.sizes["entity"], study.bands, study.swaptions
     keep, narrowed = curves <= _FEW_CURVES, {}
-    if QUOTES in store.groups:
+    if store and QUOTES in store.groups:
         keep = any(group.startswith("starts/") for group in store.groups)
-    if any(group.startswith("bands/") for group in store.groups):
+    if store and any(group.startswith("bands/") for group in store.groups):
         earlier = Bands.model_validate(tomllib.loads(store.attrs["study"])["bands"])
         narrowed = earlier.model_dump(include={"expiries", "moneyness"})
     elif curves > _MANY_CURVES:
@@ -129,8 +129,10 @@ def build_stages(study: Study, stored: Sequence[str] = ()) -> list[Stage]:
 def block_shape(cluster: Cluster, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
     dates, names = quotes.sizes["date"], quotes.sizes["entity"]
-    wide = min(names, max(_BLOCK_CURVES // dates, 32))
-    tall = 1 << int(math.log2(min(max(_BLOCK_CURVES // wide, 16), _BLOCK_CURVES // 2)))
+    # A large archive gets larger blocks, so that one coordinator can feed more cores.
+    curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 8)
+    wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
+    tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
     return cluster.block_dates or tall, cluster.block_entities or wide
 
 

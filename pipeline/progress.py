@@ -49,7 +49,7 @@ def progress(console: Console | None, total_seconds: float) -> Iterator[Callable
         if not console.is_terminal and (last or time.monotonic() - logged > _LOG_EVERY_SECONDS):
             logged = time.monotonic()
             share = f"{clock.done / clock.total:4.0%}"
-            console.print(f"{time.strftime('%H:%M:%S')} {share} {job.stage.writes[0]}, {clock.left()}")
+            console.print(f"{time.strftime('%F %T')} {share} {job.stage.writes[0]}, {clock.left()}")
 
     with bar if console.is_terminal else contextlib.nullcontext():
         yield finished

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from hazardgrid.cluster.settings import Connection
 from hazardgrid.models.calibration.errors import MEASURES
 from hazardgrid.models.calibration.region import Region, region
 from hazardgrid.models.calibration.starts import MOST_STARTS, grid_starts
@@ -264,22 +265,14 @@ class Regimes(Table):
         return f"regimes_{self.signal_window}/{self.signal_states}"
 
 
-class Cluster(Table):
+class Cluster(Connection):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
-    workers: Count | None = None
-    scheduler: str | None = None
-    wait_seconds: Positive = 120.0
+    worker_io: bool = False
     block_dates: Count | None = None
     block_entities: Count | None = None
     starts_per_task: Count = 100_000
     paths_per_task: Count = 5_000_000
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if self.workers and self.scheduler:
-            raise ValueError("give workers (a local cluster) or scheduler, not both")
-        return self
 
 
 class Study(Table):

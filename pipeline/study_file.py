@@ -109,8 +109,8 @@ def load_study(path: Path, changes: Mapping[str, Any] | None = None) -> tuple[St
 
 
 def study_text(study: Study) -> str:
-    """The study with all its defaults written out; it loads to the same study."""
-    data = study.model_dump(exclude_none=True)
+    """The study with all its defaults, but without `[cluster]`, which changes no number and may hold secrets."""
+    data = study.model_dump(exclude_none=True, exclude={"cluster"})
     for table in (each for each in data.values() if isinstance(each, dict)):
         for key in [key for key, value in table.items() if value in ({}, []) and key != "cures"]:
             del table[key]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import graphlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from hazardgrid.pipeline.ingest import Inputs
 from hazardgrid.pipeline.rates import rates_dataset
 from hazardgrid.storage import schema
 from hazardgrid.storage.reading.grid import LAYOUT, stale_flags
-from hazardgrid.storage.schema import GRID, PENDING, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import CRASHED, GRID, PENDING, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store, Window
 
 _QUOTED = [name for name in LAYOUT if name != "stale"]
@@ -127,22 +127,30 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     return Update(axes, changed, rates, changed_rates, int(restated), absent, prune)
 
 
-def affected(store: Store, changed: Bools, changed_rates: Bools | None = None) -> Iterator[tuple[str, Bools]]:
-    """Each computed group, after its sources, with the cells that depend on the `changed` inputs."""
-    days = to_days("date", store.axis(QUOTES, "date").values)
+def affected(
+    store: Store, days: Ints, changed: Mapping[str, Bools], changed_rates: Bools | None = None
+) -> Iterator[tuple[str, Bools]]:
+    """Each computed group, after its sources, with its cells that are `changed` or depend on any that are."""
     attrs = {group: store.group_attrs(group) for group in store.groups if "sources" in store.group_attrs(group)}
     sources = {group: set(json.loads(each["sources"])) for group, each in attrs.items()}
-    masks = {QUOTES: np.packbits(changed, axis=1)}
+    masks, width = {group: np.packbits(mask, axis=1) for group, mask in changed.items()}, changed[QUOTES].shape[1]
     for group in graphlib.TopologicalSorter({group: read - {group} for group, read in sources.items()}).static_order():
         if group in sources:
-            touched = np.bitwise_or.reduce([masks[each] for each in sources[group] - {group}])
+            touched = np.bitwise_or.reduce([masks[each] for each in sources[group] | {group} if each in masks])
             if changed_rates is not None and attrs[group]["uses_market"]:
                 touched[changed_rates] = 255
             reach = days[-1] - days[0] if group in sources[group] else attrs[group]["lookback_days"]
-            masks[group] = _spread_forward(
-                np.unpackbits(touched, axis=1, count=changed.shape[1]).view(bool), days, reach
-            )
-            yield group, np.unpackbits(masks[group], axis=1, count=changed.shape[1]).view(bool)
+            masks[group] = _spread_forward(np.unpackbits(touched, axis=1, count=width).view(bool), days, reach)
+            yield group, np.unpackbits(masks[group], axis=1, count=width).view(bool)
+
+
+def clear_crashed(store: Store) -> None:
+    """Make the blocks that crashed their workers pending again, and all that was computed without them."""
+    days, names = to_days("date", store.axis(QUOTES, "date").values), store.axis(QUOTES, "entity").size
+    statuses = {group: store.values(group, "status") for group in store.groups if "status" in store.variables(group)}
+    crashed = {group: np.broadcast_to(each == CRASHED, (days.size, names)) for group, each in statuses.items()}
+    # Dependents go first, so that a run that dies here still finds the crashes that they depend on.
+    clear(store, reversed(list(affected(store, days, crashed | {QUOTES: np.zeros((days.size, names), dtype=bool)}))))
 
 
 def _spread_forward(mask: Bools, days: Ints, reach: int) -> NDArray[np.uint8]:
@@ -181,7 +189,7 @@ def _refresh_stale(store: Store, changed: Bools) -> None:
 
 def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     store.grow(update.axes)
-    clear(store, affected(store, update.quotes, update.changed_rates))
+    clear(store, affected(store, to_days("date", update.axes["date"]), {QUOTES: update.quotes}, update.changed_rates))
     if update.changed_rates.any():
         store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):

@@ -23,11 +23,11 @@ import zarr
 from numpy.typing import NDArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import LocalStore, StorePath
+from zarr.storage import StorePath
 
-from hazardgrid.storage import arrays
+from hazardgrid.storage import arrays, lock
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.lock import locked_folder
+from hazardgrid.storage.location import Location
 from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES, RATES
 
 _METADATA = "zarr.json"
@@ -47,6 +47,12 @@ class Window:
 
 
 EVERYTHING = Window()
+Place = str | os.PathLike[str] | Location
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 def _group_document(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,36 +66,89 @@ def _consolidated(document: dict[str, Any], nodes: Mapping[str, Any]) -> dict[st
 class Store:
     """Open one with `Store.open` to read, or with `Store.writing`."""
 
-    def __init__(self, path: Path, backend: Any) -> None:
-        self.path, self._backend = path, backend
-        root = self._get(_METADATA) or _consolidated(_group_document({}), {})
+    def __init__(self, path: Location, check: lock.Check | None = None) -> None:
+        """A store with a `check`, which raises once the right to write is lost, may be written to."""
+        self.path, self._backend, self._check = path, path.backend(read_only=check is None), check or (lambda: None)
+        with path.reachable():
+            found = self._get(_METADATA)
+        self.exists = found is not None
+        root = found if isinstance(found, dict) else {}
         self.attrs: dict[str, Any] = root.get("attributes", {})
         self._nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
         self._arrays: dict[str, Any] = {}
         self._axes: dict[str, xr.Variable] = {}
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> Store:
-        path = Path(path)
-        if not path.exists():
-            raise StoreError(f"{path}: no such store")
-        if not (path / _METADATA).is_file():
-            raise StoreError(f"{path}: not a hazardgrid store")
-        store = cls(path, LocalStore(path, read_only=True))
+    def find(cls, path: Place) -> Store | None:
+        """The store at `path`, to read; None where there is nothing yet. Anything else there is an error."""
+        location = Location.of(path)
+        if location.folder and not location.folder.is_dir():
+            return None
+        store = cls(location)
+        if not (store.exists or store._entries()):
+            return None
         store._check_format()
         return store
 
     @classmethod
+    def open(cls, path: Place) -> Store:
+        if (store := cls.find(path)) is None:
+            raise StoreError(f"{Location.of(path)}: no such store")
+        return store
+
+    @classmethod
     @contextlib.contextmanager
-    def writing(cls, path: str | os.PathLike[str]) -> Iterator[Store]:
-        """The store at `path`, new or old, locked against other writers."""
-        path = Path(path)
-        with locked_folder(path):
-            store = cls(path, LocalStore(path))
-            if any(not entry.name.endswith(".partial") for entry in path.iterdir()):
+    def writing(cls, path: Place) -> Iterator[Store]:
+        """The store at `path`, new or old, locked against other writers. A new one that gets no group is removed."""
+        location = Location.of(path)
+        cls.find(location)  # what is not ours to write does not even get a lock
+        folder = location.folder if location.folder and not os.path.lexists(location.folder) else None
+        with contextlib.ExitStack() as stack:
+            if folder:
+                stack.callback(_remove_if_empty, folder)
+            with location.reachable():
+                store = cls(location, stack.enter_context(location.lock()))
+            if store.exists:
                 store._check_format()
                 store._tidy()
+            else:
+                store.publish()
+                stack.callback(lambda: store._entries() == [_METADATA] and sync(store._backend.delete(_METADATA)))
             yield store
+
+    @classmethod
+    def assisting(cls, path: Location, token: str) -> Store:
+        """For a worker that writes chunks on behalf of the run whose lock has this `token`."""
+
+        def check() -> None:
+            if store.token != token:
+                raise StoreError(f"{path}: this worker does not see the store that the run is writing")
+
+        store = cls(path, check)
+        check()
+        return store
+
+    @property
+    def token(self) -> str:
+        """Of the run that holds the lock; "" if none does."""
+        return str(lock.holder(self._bytes(lock.LOCK) or b"").get("token", ""))
+
+    @property
+    def writer(self) -> str | None:
+        """Who holds the lock, unless that process is known to be dead."""
+        content = self._bytes(lock.LOCK)
+        return lock.describe(content) if content and not lock.is_dead_here(content) else None
+
+    def as_tree(self) -> xr.DataTree:
+        return xr.open_datatree(self.path.folder or self._backend, engine="zarr")
+
+    def _entries(self) -> list[str]:
+        """What lies at the top, besides the lock and files that were never finished."""
+
+        async def listed() -> list[str]:
+            return [name async for name in self._backend.list_dir("")]
+
+        return [name for name in sync(listed()) if name != lock.LOCK and not name.endswith(".partial")]
 
     def _check_format(self) -> None:
         version = self.attrs.get("hazardgrid_format")
@@ -178,6 +237,7 @@ class Store:
         self, group: str, data: xr.Dataset, window: Window = EVERYTHING, where: NDArray[np.bool_] | None = None
     ) -> None:
         """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay."""
+        self._check()
         for name in sorted(map(str, data.data_vars), key=lambda name: name == "status"):
             array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
             index = window.index(data[name].dims)
@@ -263,13 +323,17 @@ class Store:
         self._put(f"{path}/{_METADATA}", _group_document(attrs))
         self._nodes[path] = _consolidated(_group_document(attrs), {})
 
-    def _get(self, key: str) -> Any:
+    def _bytes(self, key: str) -> bytes | None:
         found = sync(self._backend.get(key, default_buffer_prototype()))
+        return None if found is None else bytes(found.to_bytes())
+
+    def _get(self, key: str) -> Any:
         try:
-            return found and json.loads(found.to_bytes())
+            return json.loads(self._bytes(key) or b"null")
         except ValueError:
             raise StoreError(f"{self.path}: {key} is damaged") from None
 
     def _put(self, key: str, document: Mapping[str, Any]) -> None:
+        self._check()
         text = json.dumps(document, separators=(",", ":"), allow_nan=False)
         sync(self._backend.set(key, default_buffer_prototype().buffer.from_bytes(text.encode())))

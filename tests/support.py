@@ -1,8 +1,11 @@
 """What several test files share."""
 
+import contextlib
+import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -44,13 +47,54 @@ def command(*arguments, **options):
     return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)
 
 
+def started(*arguments, **options):
+    """The command in a session of its own, so that a test can signal all its processes and no others."""
+    line = [sys.executable, "-m", "hazardgrid", *map(str, arguments)]
+    return subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    )
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+@contextlib.contextmanager
+def dask_processes(folder, scheduler=(), worker=()):
+    """A separately started scheduler and worker on loopback. Yields the address and the scheduler's process."""
+    dask, file = Path(sys.executable).with_name("dask"), folder / "scheduler.json"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    quiet = {"cwd": folder, "stderr": subprocess.DEVNULL}
+    processes = [
+        subprocess.Popen([dask, "scheduler", *local, "--port", "0", "--scheduler-file", file, *scheduler], **quiet)
+    ]
+    try:
+        address = json.loads(wait_for(lambda: file.exists() and file.read_text().endswith("}") and file.read_text()))[
+            "address"
+        ]
+        processes.append(
+            subprocess.Popen([dask, "worker", address, *local, "--nthreads", "2", "--no-nanny", *worker], **quiet)
+        )
+        yield address, processes[0]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def assert_same_numbers(first, second):
     """Two stores hold identical arrays in identical groups."""
-    trees = [xr.open_datatree(each, engine="zarr") for each in (first, second)]
+    trees = [
+        each if isinstance(each, xr.DataTree) else xr.open_datatree(each, engine="zarr") for each in (first, second)
+    ]
     assert sorted(trees[0].groups) == sorted(trees[1].groups)
     for group in trees[0].groups:
         if group != "/quotes/set_aside":

@@ -72,7 +72,7 @@ def _content(store: Store) -> dict[str, Any]:
         "backtest_picture": backtests and backtests.picture(),
         "cures": stability.cure_table(store),
         "paths": list(stability.path_pictures(store, next(iter(archive.featured))[1])) if archive.curves else [],
-        "title": study["title"] or store.path.resolve().name,
+        "title": study["title"] or store.path.name,
         "span": " to ".join(dict.fromkeys(map(day, archive.dates[[0, -1]]))),
         "archive": archive,
         "study": study,
@@ -90,7 +90,7 @@ def _content(store: Store) -> dict[str, Any]:
         "statuses": statuses,
         "notes": remarks(store, "notes"),
         "warnings": remarks(store, "warnings"),
-        "set_aside": set_aside_table(store.read(SET_ASIDE)),
+        "set_aside": SET_ASIDE in store.groups and set_aside_table(store.read(SET_ASIDE)),
         "inputs": Table(
             f"Input files: {len(hashes):,}", ["file", "SHA-256"], list(map(list, hashes[:_FILES_SHOWN])), "<<"
         ),

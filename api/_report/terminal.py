@@ -37,8 +37,10 @@ def print_summary(store: Store, console: Console) -> None:
 
 
 def print_status(store: Store, console: Console) -> None:
+    if writer := store.writer:
+        console.print(f"A run holds the lock: {writer}.")
     if QUOTES not in store.groups:
-        console.print(f"{store.path}: nothing is stored yet; run the study again")
+        console.print(f"{store.path}: nothing is stored yet")
         return
     dates, entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
     console.print(f"{store.path}: {entities.size:,} names × {dates.size:,} dates, {day(dates[0])} to {day(dates[-1])}")

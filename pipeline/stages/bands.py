@@ -96,7 +96,8 @@ class BandStage(Stage):
         return {self.writes[0]: blank_options(_LAYOUT, self.options, quotes, parameter=self.calibrator.parameters)}
 
     def seconds_per_cell(self) -> float:
-        return 2e-3 + 6e-3 * len(self.options.expiries)
+        strikes = self.options.moneyness or self.options.strikes_bp or ()
+        return 2e-3 + 7e-4 * len(self.options.expiries) * (len(strikes) if isinstance(strikes, list) else 10)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups, calibrator, region = self.blank(block.quotes), self.calibrator, self.calibrator.region

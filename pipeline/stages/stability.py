@@ -74,7 +74,7 @@ class StabilityStage(Stage):
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
         inputs = {group: names for each in self.cures.values() for group, names in each.reads.items()}
-        return inputs | {f"fits/{self.calibrator.model}": ["parameters"], self.writes[0]: ["parameters"]}
+        return inputs | {f"fits/{self.calibrator.model}": ["parameters", "status"], self.writes[0]: ["parameters"]}
 
     @property
     def lookback_days(self) -> int:
@@ -103,19 +103,17 @@ class StabilityStage(Stage):
         )
         if self.writes[0] in block.inputs:
             out["parameters"][~block.todo] = block.inputs[self.writes[0]]["parameters"].values[~block.todo]
-        for cell, date, _ in block.cells():
+        out["status"][...] = block.inputs[f"fits/{self.calibrator.model}"]["status"].values
+        for cell, date, _ in (each for each in block.cells() if out["status"][each[0]] == FitStatus.OK):
             for index, calibrator in enumerate(self.cures.values()):
                 case = calibrator.case(curves, cell, out["parameters"][:, :, index])
                 cloud = calibrator.solve(case, known[cell]) if isinstance(case, Case) else None
-                if index == 0:
-                    out["status"][cell] = (
-                        FitStatus.OK if cloud else case if isinstance(case, FitStatus) else FitStatus.NO_FINITE_FIT
-                    )
                 if cloud and isinstance(case, Case):
                     earlier = _record_cure(out, (*cell, index), calibrator, curves, case, cloud)
                     if index == 0:
                         self._identify(out, cell, case, cloud, earlier, date)
                 elif index == 0:
+                    out["status"][cell] = FitStatus.NO_FINITE_FIT
                     break
         return groups
 

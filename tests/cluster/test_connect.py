@@ -4,11 +4,17 @@ import sys
 
 import psutil
 import pytest
+import xarray as xr
 from distributed import Scheduler, SpecCluster
 from support import ROTI_QUOTES
 
+import hazardgrid as hg
 from hazardgrid.cluster import connect
-from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
+from hazardgrid.cluster.settings import Connection, Slurm
+from hazardgrid.cluster.slurm import build_cluster
+from hazardgrid.cluster.watch import Watch
+from hazardgrid.pipeline import run, tasks
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):
@@ -20,25 +26,62 @@ def test_the_local_cluster_listens_on_loopback_only(client):
     assert set(listening) == {"127.0.0.1"}
 
 
-def test_a_scheduler_is_reached_by_its_address(client):
-    with connect.connect(scheduler=client.scheduler.address) as other:
-        assert other.submit(sum, [1, 2]).result() == 3
-
-
 def test_no_scheduler_and_no_workers_are_errors(monkeypatch):
     monkeypatch.setattr(connect, "CONNECT_SECONDS", 1)
-    with socket.socket() as reserved:
+    with socket.socket() as reserved, pytest.raises(ClusterUnavailableError, match="no Dask scheduler accepts"):
         reserved.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        with pytest.raises(ClusterError, match="no Dask scheduler answers"), connect.connect(scheduler=address):
-            pass
+        connect.connect(Connection(scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}"))
     options = {"host": "127.0.0.1", "port": 0, "dashboard_address": "127.0.0.1:0", "dashboard": False}
     with (
         SpecCluster(scheduler={"cls": Scheduler, "options": options}) as empty,
-        pytest.raises(ClusterError, match="no worker"),
-        connect.connect(scheduler=empty.scheduler_address, wait_seconds=0.3),
+        connect.connect(Connection(scheduler=empty.scheduler_address)) as client,
+        pytest.raises(ClusterUnavailableError, match=r"no worker for 0\.3 s"),
     ):
-        pass
+        Watch(client, tasks.versions, 0.3).wait_for_workers()
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_worker_with_other_versions_is_refused(client, tmp_path, monkeypatch, late):
+    def pretend(version):
+        from hazardgrid.pipeline.tasks import versions
+
+        versions()["numba"] = version
+
+    def spoil(*_, **__):
+        client.run(pretend, "0.1")
+
+    monkeypatch.setattr(run, "warm_up", spoil) if late else spoil()
+    try:
+        with pytest.raises(ClusterError, match=r"has numba 0\.1 \(here "):
+            hg.run(ROTI_QUOTES, tmp_path / "s.zarr", client)
+    finally:
+        client.run(pretend, tasks.versions()["numba"])
+    assert not xr.open_zarr(tmp_path / "s.zarr", group="curves").status.any() if late else not any(tmp_path.iterdir())
+
+
+def test_the_slurm_job_script(tmp_path):
+    settings = Slurm(
+        cores=4, memory="8GB", walltime="02:00:00", queue="night", jobs=2, host="127.0.0.1", shared_folder=str(tmp_path)
+    )
+    with build_cluster(settings, None, str(tmp_path)) as cluster:
+        script = cluster.job_script()
+        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
+        assert {each.laddr.ip for each in psutil.Process().net_connections() if each.status == "LISTEN"} == {
+            "127.0.0.1"
+        }
+    for expected in (
+        "-p night",
+        "-t 02:00:00",
+        "--nworkers 4",
+        "--nthreads 1",
+        "--lifetime 6900s",
+        "--tls-key",
+        "--dashboard-address 127.0.0.1:0",
+    ):
+        assert expected in script
+    assert "PRIVATE KEY" not in script
+    with pytest.raises(ValueError, match="give the interface"):
+        Slurm(jobs=1)
 
 
 def test_a_script_needs_no_main_guard(write, tmp_path):

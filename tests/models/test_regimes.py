@@ -47,12 +47,12 @@ def test_itraxx_crossover(log_likelihood, stds, tmp_path, client, write):
     study = write(
         "s.toml", f'models = []\nquotes = {{path = "{path}", entity = "X", tenor = 5}}\nregimes.states = {len(stds)}'
     )
-    for found in (
-        direct,
-        hg.run(study, tmp_path / "s.zarr", client)[f"regimes/{len(stds)}"].to_dataset().isel(entity=0),
-    ):
-        assert found.log_likelihood == pytest.approx(log_likelihood, abs=2)
-        np.testing.assert_allclose(found["std"], stds, rtol=0.02)
+    dated = hg.run(study, tmp_path / "s.zarr", client)[f"regimes/{len(stds)}"].to_dataset().isel(entity=0)
+    assert direct.log_likelihood.item() == pytest.approx(log_likelihood, abs=2)
+    np.testing.assert_allclose([direct["std"], dated["std"]], [stds, stds], rtol=0.02)
+    # The reference takes the move over the file's one gap for a day's. A study knows the dates, and does not.
+    assert (dated.gaps, dated.observations) == (1, 5600)
+    assert dated.log_likelihood > direct.log_likelihood
 
 
 @pytest.mark.parametrize("states", [1, 2, 3, 4, 5])
@@ -90,6 +90,8 @@ def test_the_objective_never_falls(mixture):
     best = em.run_starts(data, starts, mixture=mixture)[:1]
     theta = best[:, hamilton.PARAMETERS :].reshape(starts[:1].shape)
     nearby = theta * np.exp(0.01 * np.random.default_rng(0).standard_normal((64, 1, 4 + 3)))
+    if mixture:
+        nearby[..., hamilton.FIRST] = nearby[:, 0, hamilton.TRANSITION :]
     assert (
         em.run_starts(data, nearby, mixture=mixture, iterations=1)[:, hamilton.OBJECTIVE].max()
         < best[0, hamilton.OBJECTIVE]
@@ -106,7 +108,9 @@ def test_the_papers_parameters_come_back_within_their_standard_errors(name):
             *((found["mean"] - means) / found.mean_se).values,
             *((found["std"] - np.sqrt(variances)) / found.std_se).values,
         ]
-        scores += [*np.diag(((found.transition - transition) / found.transition_se).values)]
+        # A state is left only some twenty times, so that probability's error is normal in its logarithm.
+        leave, errors = 1 - np.diag(found.transition), np.diag(found.transition_se)
+        scores += [*(np.log(leave / (1 - np.diag(transition))) * leave / errors)]
     assert np.abs(scores).max() < 4
     assert np.std(scores) == pytest.approx(1, abs=0.2)
 
@@ -120,7 +124,9 @@ def test_the_scale_and_the_seed_change_nothing():
     for other, scale in ((fit(CHANGES * 1e-4), 1e-4), (fit(CHANGES, seed=7), 1)):
         np.testing.assert_allclose(other["std"], found["std"] * scale, rtol=1e-4)
         np.testing.assert_allclose(other.transition, found.transition, atol=1e-5)
-        assert other.log_likelihood + CHANGES.size * np.log(scale) == pytest.approx(found.log_likelihood, abs=1e-3)
+        assert other.log_likelihood + CHANGES.size * np.log(scale) == pytest.approx(
+            found.log_likelihood.item(), abs=1e-3
+        )
 
 
 @pytest.mark.parametrize("states", [2, 3])

@@ -12,7 +12,8 @@ from hazardgrid.pipeline.stages import regimes
 from hazardgrid.pipeline.stages.regimes import RegimeStatus
 
 TABLE = pd.read_csv(io.BytesIO(regime_quotes()), skiprows=1).query("date < '2018-06' and entity < 'Simulated 3'")
-STUDY = 'models = []\nquotes.path = "q.csv"\n[regimes]\nstates = [1, 2]\nwindows = ["rolling", "expanding"]\nwindow_days = 250\n'
+STUDY = 'models = []\nquotes.path = "q.csv"\n'
+STUDY += '[regimes]\nstates = [1, 2]\nwindows = ["rolling", "expanding"]\nwindow_days = 250\n'
 
 
 @pytest.fixture

@@ -1,18 +1,23 @@
+import re
+import shutil
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import MODELS, assert_same_numbers, reference, simulated_archive, snapshot
+from rich.console import Console
+from support import MODELS, ROOT, assert_same_numbers, reference, simulated_archive, snapshot
 
 import hazardgrid as hg
 from hazardgrid._examples import write_example
+from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.pipeline.errors import RunError
 from hazardgrid.pipeline.jobs import Backlog
-from hazardgrid.pipeline.run import run_study
+from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.stages.swaptions import PriceStatus
 from hazardgrid.pipeline.study_file import load_study
 from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.location import Location
 from hazardgrid.storage.store import Store
 
 STUDY = """
@@ -40,7 +45,7 @@ def folder(tmp_path_factory, client):
 
 
 def run(path, store, client, **options):
-    return run_study(*load_study(path), store, client=client, **options).blocks
+    return run_study(*load_study(path), store, Switches(**options), client=client).blocks
 
 
 def test_the_papers_grids_reach_the_reference_optima(tmp_path, client):
@@ -171,6 +176,46 @@ def test_expiry_dates_that_pass(folder, tmp_path, client, write):
     found = hg.run(write("s.toml", text), tmp_path / "s.zarr", client, models=["cir"])["swaptions/cir"].isel(entity=1)
     assert found.status.values.tolist() == [PriceStatus.OK, PriceStatus.OK, PriceStatus.EXPIRED]
     np.testing.assert_allclose(found.expiry_years * 365, [[1, 2], [np.nan, 1], [np.nan, np.nan]])
+
+
+def test_workers_may_read_and_write_the_store_themselves(folder, tmp_path, client, write, monkeypatch):
+    study = write("s.toml", STUDY.replace("q.csv", str(folder / "q.csv")) + SMALL_BLOCKS + "\nworker_io = true")
+    with monkeypatch.context() as patch, pytest.raises(ClusterError, match="cannot reach"):
+        patch.setattr(Location, "absolute", lambda self: Location(str(tmp_path / "as the workers see it")))
+        run(study, tmp_path / "s.zarr", client)
+    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
+    monkeypatch.setattr(Backlog, "load", None)
+    run(study, tmp_path / "s.zarr", client)
+    assert_same_numbers(folder / "whole.zarr", tmp_path / "s.zarr")
+
+
+def test_a_dry_run_foretells_the_blocks_and_writes_nothing(folder, tmp_path, client, write):
+    study, store = write("s.toml", STUDY + SMALL_BLOCKS), tmp_path / "s.zarr"
+    for dates in (2, 3):
+        write("q.csv", simulated_archive(names=1, dates=dates).to_csv(index=False))
+        console, before = Console(record=True, quiet=False, width=200), snapshot(tmp_path)
+        run_study(*load_study(study), store, Switches(dry_run=True), console=console)
+        assert snapshot(tmp_path) == before
+        text = console.export_text()
+        assert "the store grows by at most" in text
+        assert sum(map(int, re.findall(r"^\S+ +(\d+) +\d+$", text, re.MULTILINE))) == run(study, store, client) == 10
+
+
+def test_a_format_1_store_opens_whole_and_can_be_extended(tmp_path, client):
+    """Every later release must pass this with the archive unchanged."""
+    shutil.unpack_archive(ROOT / "tests/fixtures/format-1.zip", tmp_path)
+    store = tmp_path / "format-1.zarr"
+    tree = xr.open_datatree(store).load()
+    assert tree.attrs["hazardgrid_format"] == 1
+    for node in (node for node in tree.subtree if node.data_vars):
+        xr.testing.assert_equal(Store.open(store).read(node.path[1:]), node.to_dataset())
+    assert "Conclusions" in hg.report(store).read_text()
+    assert run(tmp_path / "study.toml", store, client) == 0
+    with (tmp_path / "q.csv").open("a") as file:
+        file.writelines(f"2021-02-01,N0,{tenor}Y,{40 + 5 * tenor}\n" for tenor in (1, 3, 5, 10))
+    grown = hg.run(tmp_path / "study.toml", store, client)["fits/cir"].to_dataset()
+    assert grown.status[-1, 0] == 1
+    xr.testing.assert_equal(grown.isel(date=slice(-1)), tree["fits/cir"].to_dataset())
 
 
 def test_a_store_has_one_writer_and_a_known_format(folder, tmp_path, client, write):

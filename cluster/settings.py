@@ -1,0 +1,86 @@
+"""Where the work runs: the part of a study's `[cluster]` table that gets a client."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+_Count = Annotated[int, Field(ge=1, strict=True)]
+_Line = Annotated[str, Field(pattern=r"^[^\n\r]*$")]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Tls(_Table):
+    """PEM files. Without `key`, the certificate's file holds it too."""
+
+    ca: str
+    cert: str
+    key: str | None = None
+
+
+class Slurm(_Table):
+    """Each job runs one single-threaded worker for each of its `cores`."""
+
+    cores: _Count = 1
+    memory: _Line = "2GB"
+    walltime: str = "01:00:00"
+    queue: _Line | None = None
+    account: _Line | None = None
+    jobs: _Count | None = None
+    min_jobs: Annotated[int, Field(ge=0, strict=True)] = 0
+    max_jobs: _Count | None = None
+    interface: _Line | None = None
+    host: _Line | None = None
+    tls: bool = True
+    shared_folder: str = "."
+    directives: list[_Line] = []
+    prologue: list[str] = []
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if (self.jobs is None) == (self.max_jobs is None) or self.min_jobs > (self.max_jobs or 0):
+            raise ValueError("give jobs for a fixed size, or max_jobs (and a min_jobs up to it) for an adaptive one")
+        if (self.interface is None) == (self.host is None):
+            raise ValueError(
+                "give the interface (such as ib0) or the host address on which the nodes reach the scheduler"
+            )
+        if self.walltime_seconds < 60:
+            raise ValueError(
+                f"walltime must be [days-]hours:minutes:seconds and a minute or more, not {self.walltime!r}"
+            )
+        return self
+
+    @property
+    def walltime_seconds(self) -> int:
+        found = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", self.walltime)
+        return (
+            sum(int(each or 0) * unit for each, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
+            if found
+            else 0
+        )
+
+
+class Connection(_Table):
+    workers: _Count | None = None
+    scheduler: str | None = None
+    slurm: Slurm | None = None
+    tls: Tls | None = None
+    wait_seconds: Annotated[float, Field(gt=0, strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if sum(each is not None for each in (self.workers, self.scheduler, self.slurm)) > 1:
+            raise ValueError("give one of workers (a local cluster), scheduler and slurm")
+        if self.tls and not (self.slurm or (self.scheduler or "").startswith("tls://")):
+            raise ValueError("tls is for slurm, or for a scheduler address that begins with tls://")
+        return self
+
+    @property
+    def patience(self) -> float:
+        """How long to go without any worker; a batch queue gets longer."""
+        return self.wait_seconds or (3600.0 if self.slurm else 120.0)

@@ -1,0 +1,182 @@
+"""The example on a separately started cluster with TLS, on S3, and on SLURM. Everything stays on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import boto3
+import psutil
+import pytest
+from distributed import Security
+from moto.server import ThreadedMotoServer
+from support import ROOT, assert_same_numbers, command, dask_processes, started, wait_for
+
+import hazardgrid as hg
+from hazardgrid._examples import write_example
+from hazardgrid.cluster import connect
+from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
+from hazardgrid.cluster.settings import Connection, Slurm, Tls
+from hazardgrid.storage import lock
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.store import Store
+
+SECRET = "not-a-real-secret-5f3a"
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory, client):
+    study = write_example("roti", tmp_path_factory.mktemp("roti"))
+    return study, hg.run(study, study.with_name("local.zarr"), client, models=["cir"])
+
+
+def certificate(path):
+    made = Security.temporary()
+    path.write_text(made.tls_client_cert + made.tls_client_key)
+    return str(path)
+
+
+def test_a_remote_cluster_with_tls(example, tmp_path, monkeypatch):
+    """The workers run in another folder than the relative store, so they could not write it."""
+    (tmp_path / "nodes").mkdir()
+    pem, other = certificate(tmp_path / "ours.pem"), certificate(tmp_path / "other.pem")
+    tls = ("--tls-ca-file", pem, "--tls-cert", pem, "--tls-key", pem)
+    with dask_processes(tmp_path / "nodes", tls, tls) as (address, _):
+        done = command(
+            "run", example[0], "--store", "s.zarr", "--model", "cir", "--scheduler", address, *tls, cwd=tmp_path
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        monkeypatch.setattr(connect, "CONNECT_SECONDS", 1)
+        with pytest.raises(ClusterError, match="give the TLS files"):
+            connect.connect(Connection(scheduler=address))
+        for stranger in (
+            Connection(scheduler=address, tls=Tls(ca=pem, cert=other)),
+            Connection(scheduler=address.replace("tls", "tcp")),
+        ):
+            with pytest.raises(ClusterUnavailableError):
+                connect.connect(stranger)
+    assert_same_numbers(example[1], tmp_path / "s.zarr")
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    # With keys given nothing looks for a machine's role; were it to, it would ask this same server.
+    settings = {"ENDPOINT_URL": endpoint, "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": SECRET, "REGION": "us-east-1"}
+    for name, value in (settings | {"EC2_METADATA_DISABLED": "true", "METADATA_ENDPOINT": endpoint}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    made = boto3.Session().resource("s3", endpoint_url=endpoint, region_name="us-east-1").create_bucket(Bucket="stores")
+    yield made
+    made.objects.delete()
+    server.stop()
+
+
+def test_a_store_on_s3(example, bucket, client, tmp_path):
+    done = command(
+        "run",
+        example[0],
+        "--store",
+        "s3://stores/a/roti.zarr",
+        "--model",
+        "cir",
+        "--scheduler",
+        client.scheduler.address,
+        cwd=tmp_path,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert_same_numbers(example[1], Store.open("s3://stores/a/roti.zarr").as_tree())
+    assert SECRET not in done.stdout + (tmp_path / "roti.report.html").read_text()
+    assert not any(
+        SECRET.encode() in each.get()["Body"].read() for each in bucket.objects.all() if each.key.endswith(".json")
+    )
+    with pytest.raises(StoreError, match="credentials go in") as refused:
+        Store.open(f"s3://test:{SECRET}@stores/a")
+    assert SECRET not in str(refused.value)
+    with pytest.raises(StoreError, match=r"bucket is missing|cannot be reached"), Store.writing("s3://absent/a"):
+        pass
+
+
+def test_the_lock_on_s3(bucket, monkeypatch):
+    with Store.writing("s3://stores/s"), pytest.raises(StoreError, match="another run"), Store.writing("s3://stores/s"):
+        pass
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        pass
+    bucket.put_object(Key="s/.lock", Body=json.dumps({"host": socket.gethostname(), "pid": ended.pid}))
+    with Store.writing("s3://stores/s"):
+        pass
+
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
+    bucket.put_object(Key="s/.lock", Body=json.dumps({"host": "elsewhere", "pid": 1}))
+    with pytest.raises(StoreError, match="on elsewhere"), Store.writing("s3://stores/s"):
+        pass
+    time.sleep(2.1)
+    with Store.writing("s3://stores/s") as store:
+        time.sleep(1.5)
+        store.publish()  # the lease has been renewed
+        bucket.put_object(Key="s/.lock", Body=b"taken over")
+        time.sleep(1.1)
+        with pytest.raises(OSError, match="stops writing"):
+            store.publish()
+
+
+def queued():
+    return subprocess.run(
+        ["squeue", "--noheader", "--format=%i"], capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize("size", ["jobs = 1, cores = 2", "max_jobs = 2"])
+def test_the_example_on_slurm(example, tmp_path, size):
+    text = example[0].read_text().replace('"quotes.csv"', f'"{example[0].with_name("quotes.csv")}"')
+    slurm = f'slurm = {{{size}, memory = "2GB", host = "127.0.0.1", prologue = ["export TOKEN={SECRET}"]}}'
+    (tmp_path / "s.toml").write_text(
+        text.replace("[cluster]", f"[cluster]\nwait_seconds = 60\nworker_io = true\n{slurm}")
+    )
+    with started("run", "s.toml", "--store", "s.zarr", "--model", "cir", cwd=tmp_path) as run:
+        wait_for((tmp_path / "s.zarr/curves").exists)
+        ours = [each for each in psutil.process_iter(["cwd"]) if each.info["cwd"] == str(tmp_path)]
+        assert {each.laddr.ip for process in ours for each in process.net_connections() if each.status == "LISTEN"} == {
+            "127.0.0.1"
+        }
+        output, errors = run.communicate(timeout=200)
+    assert (run.returncode, errors) == (0, "")
+    assert_same_numbers(example[1], tmp_path / "s.zarr")
+    assert "tls://127.0.0.1" in next((tmp_path / "hazardgrid-logs").glob("*.err")).read_text()
+    assert SECRET not in output + (tmp_path / "s.zarr/zarr.json").read_text() + (tmp_path / "s.report.html").read_text()
+    assert not list(tmp_path.glob(".hazardgrid-tls*"))
+    wait_for(lambda: not queued())
+
+
+@pytest.mark.slurm
+def test_workers_retire_before_the_wall_time_and_are_replaced(tmp_path):
+    slurm = Slurm(jobs=1, cores=2, walltime="00:01:00", host="127.0.0.1")
+    with connect.connect(Connection(slurm=slurm), tmp_path) as client:
+        wait_for(lambda: len(client.nthreads()) == 2)
+        first = set(client.nthreads())
+        wait_for(lambda: len(set(client.nthreads()) - first) == 2, 120)
+    assert not any("TIME LIMIT" in log.read_text() for log in (tmp_path / "hazardgrid-logs").iterdir())
+
+
+@pytest.mark.slurm
+def test_a_job_that_slurm_refuses_is_an_error(tmp_path):
+    with (
+        pytest.raises(ClusterError, match="partition"),
+        connect.connect(Connection(slurm=Slurm(jobs=1, queue="absent", host="127.0.0.1")), tmp_path),
+    ):
+        pass
+
+
+@pytest.mark.slurm
+def test_the_nightly_script(batch, client, tmp_path):
+    environment = os.environ | {"HAZARDGRID": str(Path(sys.executable).with_name("hazardgrid"))}
+    line = ["sbatch", "--wait", "--mem=2G", ROOT / "cluster/nightly.sbatch", batch / "study.toml", "s.zarr"]
+    subprocess.run(line, cwd=tmp_path, env=environment, check=True, timeout=200)
+    assert_same_numbers(batch / "clean.zarr", tmp_path / "s.zarr")
