@@ -33,6 +33,16 @@ def _security(tls: Tls, folder: Path) -> Security:
     return security
 
 
+def _client(address: str, security: Security | None) -> Client:
+    """A client that fails to connect is closed here: left to the garbage collector, it can deadlock the next one."""
+    client = Client.__new__(Client)
+    with contextlib.ExitStack() as failing:
+        failing.callback(lambda: hasattr(client, "_loop_runner") and client.close())
+        Client.__init__(client, address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
+        failing.pop_all()
+    return client
+
+
 def connect(settings: Connection, folder: Path = Path()) -> contextlib.AbstractContextManager[Client]:
     """A client of a running scheduler, of SLURM jobs or of a new local cluster. Paths start from `folder`."""
     security = _security(settings.tls, folder) if settings.tls else None
@@ -48,7 +58,7 @@ def connect(settings: Connection, folder: Path = Path()) -> contextlib.AbstractC
     if settings.scheduler is None:
         return local_client(settings.workers)
     try:
-        return Client(settings.scheduler, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
+        return _client(settings.scheduler, security)
     except (TypeError, ValueError) as error:
         raise ClusterError(f"{settings.scheduler}: cannot be used ({error}); for tls:// give the TLS files") from None
     except OSError as error:

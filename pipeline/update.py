@@ -190,8 +190,7 @@ def _refresh_stale(store: Store, changed: Bools) -> None:
 def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     store.grow(update.axes)
     clear(store, affected(store, to_days("date", update.axes["date"]), {QUOTES: update.quotes}, update.changed_rates))
-    if update.changed_rates.any():
-        store.write(RATES, update.rates)
+    store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)
     _refresh_stale(store, update.quotes)

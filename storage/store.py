@@ -124,6 +124,8 @@ class Store:
             if store.token != token:
                 raise StoreError(f"{path}: this worker does not see the store that the run is writing")
 
+        if path.folder and not path.folder.is_dir():  # opening it would make it
+            raise StoreError(f"{path}: no such store")
         store = cls(path, check)
         check()
         return store
@@ -148,7 +150,8 @@ class Store:
         async def listed() -> list[str]:
             return [name async for name in self._backend.list_dir("")]
 
-        return [name for name in sync(listed()) if name != lock.LOCK and not name.endswith(".partial")]
+        with self.path.reachable():
+            return [name for name in sync(listed()) if name != lock.LOCK and not name.endswith(".partial")]
 
     def _check_format(self) -> None:
         version = self.attrs.get("hazardgrid_format")
@@ -223,7 +226,7 @@ class Store:
         for depth in range(1, len(parts) + 1):
             if (path := "/".join(parts[:depth])) not in self._nodes:
                 self._set_group(path, like.attrs if path == group else {})
-        axes = {str(dim): like[dim].variable for dim in like.dims} | dict(grid)
+        axes = {str(dim): grid.get(str(dim), like[dim].variable) for dim in like.dims}
         for name, labels in axes.items():
             self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(labels.values)
         for key, variable in like.data_vars.items():

@@ -16,7 +16,7 @@ from hazardgrid.storage.reading.sheets import Sheet, grid
 
 _KEY = re.compile(r"[A-Z_]+/[A-Z_]+/.+", re.IGNORECASE)
 _FIELDS = {
-    "CDS/CREDIT_SPREAD": "par spread",
+    "CDS/CREDIT_SPREAD": "spread",
     "CDS/CONV_CREDIT_SPREAD": "conventional spread",
     "CDS/PRICE": "upfront",
     "RECOVERY_RATE/RATE": "recovery",

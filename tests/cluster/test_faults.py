@@ -53,7 +53,7 @@ def running(batch, store, *more, until="fits/cir/status/c.0.0"):
 def test_kill_9_at_a_random_moment(batch, tmp_path, client, seed):
     """The moments are spread over the making of the groups and the writing of each."""
     rng, store = np.random.default_rng(seed), tmp_path / "s.zarr"
-    until = ("fits/cir/sse/c.0.0", "quotes", "fits", "curves/hazard/c.0.0", "swaptions/cir/annuity/c.0.0")[seed % 5]
+    until = ("fits/cir/sse/c.0.0.0", "quotes", "fits", "curves/hazard/c.0.0.0", "swaptions/cir/status/c.0.0")[seed % 5]
     with running(batch, store, until=until):
         time.sleep(rng.uniform(0, 0.4))
     assert assert_sound_then_finish(batch, store, client) < 1

@@ -192,7 +192,7 @@ def test_workers_may_read_and_write_the_store_themselves(folder, tmp_path, clien
 def test_a_dry_run_foretells_the_blocks_and_writes_nothing(folder, tmp_path, client, write):
     study, store = write("s.toml", STUDY + SMALL_BLOCKS), tmp_path / "s.zarr"
     for dates in (2, 3):
-        write("q.csv", simulated_archive(names=1, dates=dates).to_csv(index=False))
+        write("q.csv", simulated_archive(names=1, dates=3)[: 6 * dates].to_csv(index=False))
         console, before = Console(record=True, quiet=False, width=200), snapshot(tmp_path)
         run_study(*load_study(study), store, Switches(dry_run=True), console=console)
         assert snapshot(tmp_path) == before
@@ -208,7 +208,7 @@ def test_a_format_1_store_opens_whole_and_can_be_extended(tmp_path, client):
     tree = xr.open_datatree(store).load()
     assert tree.attrs["hazardgrid_format"] == 1
     for node in (node for node in tree.subtree if node.data_vars):
-        xr.testing.assert_equal(Store.open(store).read(node.path[1:]), node.to_dataset())
+        xr.testing.assert_equal(Store.open(store).read(node.path[1:]), node.to_dataset()[list(node.data_vars)])
     assert "Conclusions" in hg.report(store).read_text()
     assert run(tmp_path / "study.toml", store, client) == 0
     with (tmp_path / "q.csv").open("a") as file:
