@@ -10,7 +10,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hazardgrid._functions.calibration import bootstrap, calibrate, multistart, price_bands
+    from hazardgrid._functions.calibration import (
+        bootstrap,
+        calibrate,
+        hazard_curve,
+        multistart,
+        option_market,
+        price_bands,
+    )
     from hazardgrid._functions.conversion import (
         accrued_premium,
         cds_value,
@@ -18,14 +25,20 @@ if TYPE_CHECKING:
         standard_maturity,
         upfront,
     )
-    from hazardgrid._functions.files import read_quotes, read_rates
+    from hazardgrid._functions.files import read_option_quotes, read_quotes, read_rates
+    from hazardgrid._functions.index_options import index_black, index_implied_vol, index_options
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
     from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
+    from hazardgrid.models.contracts.index import Index
     from hazardgrid.models.intensity.cir import CIR
     from hazardgrid.models.intensity.gamma_ou import GammaOU
     from hazardgrid.models.intensity.ig_ou import IGOU
+    from hazardgrid.models.intensity.jump_cir import JumpCIR
+    from hazardgrid.models.market.hazard_curve import HazardCurve
     from hazardgrid.models.market.market import Market
+    from hazardgrid.models.matched.cheyette import CheyetteAADP, CheyetteRS
+    from hazardgrid.models.matched.shifted import Shifted
     from hazardgrid.models.pricing.black import black_price
     from hazardgrid.models.regimes.generator import regime_generator
     from hazardgrid.pipeline.stages.swaptions import relative_difference
@@ -35,8 +48,14 @@ __version__ = "0.1.0"
 __all__ = [
     "CIR",
     "IGOU",
+    "CheyetteAADP",
+    "CheyetteRS",
     "GammaOU",
+    "HazardCurve",
+    "Index",
+    "JumpCIR",
     "Market",
+    "Shifted",
     "accrued_premium",
     "black_price",
     "bootstrap",
@@ -45,11 +64,17 @@ __all__ = [
     "conventional_spread",
     "export",
     "fit_regimes",
+    "hazard_curve",
     "implied_vol",
+    "index_black",
+    "index_implied_vol",
+    "index_options",
     "multistart",
+    "option_market",
     "par_spreads",
     "price_bands",
     "rank_models",
+    "read_option_quotes",
     "read_quotes",
     "read_rates",
     "regime_generator",
@@ -62,9 +87,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_functions.calibration": ("bootstrap", "calibrate", "multistart", "price_bands"),
+    "_functions.calibration": ("bootstrap", "calibrate", "hazard_curve", "multistart", "option_market", "price_bands"),
+    "_functions.index_options": ("index_black", "index_implied_vol", "index_options"),
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
-    "_functions.files": ("read_quotes", "read_rates"),
+    "_functions.files": ("read_option_quotes", "read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
     "_functions.regimes": ("fit_regimes",),
     "models.regimes.generator": ("regime_generator",),
@@ -72,6 +98,11 @@ _HOMES = {
     "models.intensity.cir": ("CIR",),
     "models.intensity.gamma_ou": ("GammaOU",),
     "models.intensity.ig_ou": ("IGOU",),
+    "models.intensity.jump_cir": ("JumpCIR",),
+    "models.contracts.index": ("Index",),
+    "models.matched.cheyette": ("CheyetteAADP", "CheyetteRS"),
+    "models.matched.shifted": ("Shifted",),
+    "models.market.hazard_curve": ("HazardCurve",),
     "models.market.market": ("Market",),
     "models.pricing.black": ("black_price",),
     "pipeline.stages.swaptions": ("relative_difference",),

@@ -98,11 +98,29 @@ def example(
     print(f"Wrote {study}. Run it with: hazardgrid run {study} --store {study.with_name(f'{name}.zarr')}")
 
 
+def _inspect_options(files: list[Path], settings: dict[str, Any], as_csv: bool) -> None:
+    from hazardgrid._report.inspection import describe_option_reading, option_rows
+    from hazardgrid.pipeline.option_quotes import load_options
+    from hazardgrid.pipeline.study_file import validate
+    from hazardgrid.storage.reading.option_settings import OptionSettings
+
+    reading = load_options(files, validate(OptionSettings, settings))
+    if as_csv:
+        print(*reading.remarks(), sep="\n", file=sys.stderr)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(option_rows(reading.quotes))
+    else:
+        describe_option_reading(reading, _console())
+
+
 @app.command()
 def inspect(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or patterns.")],
     as_csv: Annotated[bool, typer.Option("--csv", help="Print date,entity,tenor,spread_bp, sorted.")] = False,
+    options: Annotated[bool, typer.Option("--options", help="The files hold option quotes.")] = False,
+    keys: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any key of [quotes] or [options].")
+    ] = None,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,
     entity: Entity = None,
@@ -126,7 +144,11 @@ def inspect(
     from hazardgrid.storage.reading.options import ReadOptions
     from hazardgrid.storage.reading.quotes import read_quote_files
 
-    reading = read_quote_files(files, validate(ReadOptions, _reading_options(context)))
+    settings = _reading_options(context) | dict(pair.partition("=")[::2] for pair in keys or ())
+    if options:
+        _inspect_options(files, settings, as_csv)
+        return
+    reading = read_quote_files(files, validate(ReadOptions, settings))
     if as_csv:
         print(reading.summary(), file=sys.stderr)
         csv.writer(sys.stdout, lineterminator="\n").writerows(spread_rows(reading.quotes))

@@ -12,10 +12,10 @@ import hazardgrid as hg
 from benchmarks import paper
 from benchmarks.harness import ROOT, ROTI, Result, seconds
 from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.intensity.registry import MODELS
 from hazardgrid.models.market.market import legs
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.underlying import Underlying
+from hazardgrid.models.registry import MODELS
 
 
 def _bare_prices(model: AffineModel, underlying: Underlying, strikes: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import shlex
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +19,7 @@ from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.cluster.local import ANY_LOOPBACK_PORT
 from hazardgrid.cluster.settings import Slurm
 
+_ROLES = ("client", "scheduler", "worker")
 _RESTART_SECONDS = 15  # a worker that crashed is back within this; one that retired is not
 
 
@@ -30,11 +33,35 @@ class _Cluster(SLURMCluster):  # type: ignore[misc]
             asyncio.get_running_loop().call_later(_RESTART_SECONDS, self._forget_if_empty, job)
         super()._update_worker_status(op, msg)
 
+    async def _close(self) -> None:
+        # Dask asserts that every job was closed, which one that SLURM refused never is.
+        for job in [job for job in self._created if job.job_id is None]:
+            self._created.discard(job)
+        await super()._close()
+
     def _forget_if_empty(self, job: str) -> None:
         names = [str(worker.name) for worker in self.scheduler.workers.values()]
         if job in self.worker_spec and not any(job in (name, name.rpartition("-")[0]) for name in names):
             del self.worker_spec[job]
             self._futures.add(asyncio.ensure_future(self._correct_state()))
+
+
+def _new_certificate(folder: Path) -> Security:
+    """For this run only, as files that the jobs can read and other users cannot."""
+    made, cert, key = Security.temporary(), folder / "cert.pem", folder / "key.pem"
+    cert.write_text(str(made.tls_ca_file))
+    key.touch(mode=0o600)
+    key.write_text(str(made.tls_worker_key))
+    files = {f"tls_{role}_{kind}": str(path) for role in _ROLES for kind, path in (("cert", cert), ("key", key))}
+    return Security(require_encryption=True, tls_ca_file=str(cert), **files)
+
+
+def _worker_host(settings: Slurm) -> list[str]:
+    """Left alone, a worker listens on every interface. The job finds its node's address towards the scheduler."""
+    if settings.interface or settings.host in ("0.0.0.0", "::"):
+        return []
+    probe = f"from distributed.utils import get_ip; print(get_ip({settings.host!r}))"
+    return ["--host", f'"$({shlex.join([sys.executable, "-c", probe])})"']
 
 
 def build_cluster(settings: Slurm, security: Security | None, secrets: str) -> Any:
@@ -53,13 +80,18 @@ def build_cluster(settings: Slurm, security: Security | None, secrets: str) -> A
         account=settings.account,
         job_name="hazardgrid",
         interface=settings.interface,
-        security=security or (True if settings.tls else None),
+        security=security or (_new_certificate(Path(secrets)) if settings.tls else None),
         protocol="tls://" if security or settings.tls else "tcp://",
-        shared_temp_directory=secrets,
         log_directory=str(logs),
         job_extra_directives=settings.directives,
         job_script_prologue=settings.prologue,
-        worker_extra_args=[*lifetime, "--no-dashboard", "--dashboard-address", ANY_LOOPBACK_PORT],
+        worker_extra_args=[
+            *lifetime,
+            *_worker_host(settings),
+            "--no-dashboard",
+            "--dashboard-address",
+            ANY_LOOPBACK_PORT,
+        ],
         scheduler_options=listening | {"dashboard": False, "dashboard_address": ANY_LOOPBACK_PORT},
         silence_logs=logging.CRITICAL,
     )

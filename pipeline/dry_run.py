@@ -32,7 +32,7 @@ def describe_work(
     axes = {name: quotes[name].values for name in GRID} if update is None else update.axes
     shape, stale = tuple(axes[name].size for name in GRID), {}
     if store and update is not None:
-        stale = dict(affected(store, to_days("date", axes["date"]), {QUOTES: update.quotes}, update.changed_rates))
+        stale = dict(affected(store, to_days("date", axes["date"]), update.changed, update.changed_rates))
         old = np.ix_(*(pd.Index(axes[name]).get_indexer(store.axis(QUOTES, name).values) for name in GRID))
     one, lines, seconds, size = (
         quotes.isel(date=[0], entity=[0]),

@@ -13,12 +13,14 @@ from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.option_quotes import load_options, on_curves
 from hazardgrid.pipeline.plan import check_entities
 from hazardgrid.pipeline.rates import load_rates, market_warnings, rates_dataset
 from hazardgrid.pipeline.study import Quotes, Study
-from hazardgrid.storage.reading.account import Reading
+from hazardgrid.storage.reading.account import Reading, joined_records
+from hazardgrid.storage.reading.option_quotes import describe_options
 from hazardgrid.storage.reading.quotes import read_quote_files
-from hazardgrid.storage.schema import QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import GRID, OPTIONS, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store
 
 
@@ -26,6 +28,8 @@ from hazardgrid.storage.store import Store
 class Inputs:
     reading: Reading
     market: Market
+    options: xr.Dataset | None = None
+    """On the dates and entities of the quotes."""
 
     @property
     def quotes(self) -> xr.Dataset:
@@ -50,7 +54,16 @@ def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
 
 def read_inputs(study: Study, folder: Path) -> Inputs:
     reading, terms = read_quote_files(_paths(folder, study.quotes.path), study.quotes), study.market
+    options = None
+    if study.options:
+        quoted = load_options(_paths(folder, study.options.path), study.options)
+        options, left_out = on_curves(quoted.quotes, reading.quotes, study.market.convention)
+        reading.hashes |= quoted.hashes
+        reading.notes += [describe_options(quoted.quotes), *quoted.notes]
+        reading.warnings += [*quoted.warnings, *left_out]
+        reading.set_aside = joined_records(reading.set_aside, quoted.set_aside)
     reading.quotes = _selected(reading.quotes, study.quotes)
+    options = None if options is None else options.sel({name: reading.quotes[name].values for name in GRID})
     rate: float | Rates = terms.rate or 0.0
     if terms.rates:
         rate, hashes = load_rates(_paths(folder, terms.rates.path), terms.rates)
@@ -61,12 +74,18 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
     reading.warnings += market_warnings(market, reading.quotes)
     reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
-    return Inputs(reading, market)
+    return Inputs(reading, market, options)
 
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
     """Into a new store."""
     rates = rates_dataset(inputs.market.rate, inputs.quotes["date"].values)
-    for group, data in ((QUOTES, inputs.quotes), (RATES, rates), (SET_ASIDE, inputs.reading.set_aside)):
-        store.create(group, data, {}, chunks)
-        store.write(group, data)
+    for group, data in (
+        (QUOTES, inputs.quotes),
+        (RATES, rates),
+        (SET_ASIDE, inputs.reading.set_aside),
+        (OPTIONS, inputs.options),
+    ):
+        if data is not None:
+            store.create(group, data, {}, chunks)
+            store.write(group, data)

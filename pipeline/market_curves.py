@@ -13,7 +13,8 @@ from hazardgrid.models.calibration.errors import error_weights
 from hazardgrid.models.calibration.solutions import REFERENCE_TENOR
 from hazardgrid.models.common import BP, Bools, Floats, Ints
 from hazardgrid.models.market.days import to_days
-from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards, survival_at
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards
 from hazardgrid.models.market.isda_dates import maturities
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.market.market import STANDARD_RECOVERY, Market, legs
@@ -140,14 +141,17 @@ class HazardCurves:
         self._values, self._interpolation = values_of(curves), curves.attrs["interpolation"]
         self.known: Bools = self._values["status"] == OK
 
+    def at(self, cell: Cell) -> HazardCurve:
+        """For a cell that is `known`."""
+        hazards = self._values["hazard"][cell]
+        used = np.isfinite(hazards)
+        return HazardCurve(self._values["maturity_years"][cell][used], hazards[used], self._interpolation)
+
     def forward(self, cell: Cell, contract: Legs) -> tuple[float, float]:
         """The forward spread in bp and the annuity of one contract; NaN where the bootstrap failed."""
         if not self.known[cell]:
             return np.nan, np.nan
-        hazards, times = self._values["hazard"][cell], contract.start + contract.times
-        used = np.isfinite(hazards)
-        survival = survival_at(times, self._values["maturity_years"][cell][used], hazards[used], self._interpolation)
-        protection, annuity = contract.values(survival)
+        protection, annuity = contract.values(self.at(cell).survival(contract.start + contract.times))
         if not annuity[0] > 0:
             return np.nan, np.nan
         return BP * (1 - self._values["recovery"][cell]) * protection[0] / annuity[0], annuity[0]

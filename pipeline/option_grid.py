@@ -17,6 +17,7 @@ from hazardgrid.pipeline.market_curves import Cell, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.study import Swaptions
 from hazardgrid.storage import schema
+from hazardgrid.storage.reading.option_grid import Contract
 from hazardgrid.storage.schema import CURVES, GRID
 
 
@@ -57,3 +58,8 @@ class OptionGrid:
             if not forward > 0:
                 forward = exact_smiles(model, model._to_points(best[None]), underlying, np.empty(0)).forward_bp.item()
             yield column, underlying, forward * np.array(options.moneyness)
+
+
+def with_contract(group: xr.Dataset) -> xr.Dataset:
+    """A pending group, with a variable that says whether each cell's options are on an index."""
+    return group.assign(schema.blank({"contract": (GRID, Contract)}, {name: group[name].variable for name in GRID}))

@@ -12,18 +12,26 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import nearest
+from hazardgrid.models.registry import FAMILIES, MODELS
 from hazardgrid.pipeline.calibrator import Calibrator
 from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.option_calibrator import OptionCalibrator
+from hazardgrid.pipeline.option_markets import Slots
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.backtest import BacktestStage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fits import FitStage
+from hazardgrid.pipeline.stages.option_bands import OptionBandStage
+from hazardgrid.pipeline.stages.option_fits import OptionFitStage
+from hazardgrid.pipeline.stages.option_market import OptionMarketStage
+from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
+from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
-from hazardgrid.pipeline.study import Bands, Cluster, Regimes, Study
+from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Study, Swaptions
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.reading.account import tenor_label
 from hazardgrid.storage.schema import GRID, QUOTES
@@ -96,43 +104,76 @@ def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
     return [*stages, ChoiceStage(tuple(sorted(regimes.states)))]
 
 
-def build_stages(study: Study, stored: Sequence[str] = ()) -> list[Stage]:
-    """The study's stages, each after those that it reads."""
-    calibration, swaptions, cluster = study.calibration, study.swaptions, study.cluster
+def calibrator_for(
+    model: str, settings: Calibration, seed: int, interpolation: str, signal: str, slots: Slots | None
+) -> Calibrator | OptionCalibrator:
+    if model in FAMILIES:
+        return OptionCalibrator(model, settings, seed, interpolation, signal, slots)
+    return Calibrator(model, settings, seed, interpolation, signal)
+
+
+def fit_stage(calibrator: Calibrator | OptionCalibrator, keep_starts: bool = False, per_task: int = 100_000) -> Stage:
+    if isinstance(calibrator, Calibrator):
+        return FitStage(calibrator, keep_starts, per_task)
+    return OptionFitStage(calibrator, keep_starts, per_task)
+
+
+def band_stage(calibrator: Calibrator | OptionCalibrator, options: Swaptions, bands: Bands) -> Stage:
+    if isinstance(calibrator, Calibrator):
+        return BandStage(calibrator, options, bands)
+    return OptionBandStage(calibrator, options, bands)
+
+
+def _swaption_stages(study: Study, model: str) -> list[Stage]:
+    options = study.swaptions.for_model(model)
+    terms = (options, study.calibration.solutions, study.seed, study.cluster.paths_per_task)
+    if model in FAMILIES:
+        return [OptionSwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
+    return [SwaptionStage(model, method, *terms) for method in options.methods]
+
+
+def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None = None) -> list[Stage]:
+    """The study's stages, each after those that it reads. `slots` are those of the option quotes, if it has any."""
+    calibration, swaptions = study.calibration, study.swaptions
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
-    calibrators = [Calibrator(model, calibration, study.seed, interpolation, signal) for model in study.models]
-    stages: list[Stage] = [CurveStage(interpolation)] if study.models or not study.regimes else []
+    calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
+    stages: list[Stage] = [CurveStage(interpolation)] if study.models or slots or not study.regimes else []
+    stages += [OptionMarketStage(slots)] if slots else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []
     stages += [
-        FitStage(each, calibration.keep_starts or f"starts/{each.model}" in stored, cluster.starts_per_task)
+        fit_stage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)
         for each in calibrators
     ]
-    stages += [
-        SwaptionStage(model, method, swaptions, calibration.solutions, study.seed, cluster.paths_per_task)
-        for method in (swaptions.methods if swaptions.enabled else ())
-        for model in study.models
-    ]
+    for model in study.models if swaptions.enabled else ():
+        stages += _swaption_stages(study, model)
     if study.bands.enabled and swaptions.enabled and calibrators:
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
         if study.bands.moneyness:
             options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
-        stages += [BandStage(each, options, study.bands) for each in calibrators]
-        if len(models := sorted({*study.models, *(g.split("/")[1] for g in stored if g.startswith("bands/"))})) > 1:
-            stages.append(AcrossModelsStage(tuple(models), options))
-    if study.stability:
-        stages += [StabilityStage(each, study.stability) for each in calibrators]
+        stages += [band_stage(each, options, study.bands) for each in calibrators]
+        banded = {*study.models, *(group.split("/")[1] for group in stored if group.startswith("bands/"))}
+        for kind in (MODELS, FAMILIES):
+            if len(models := sorted(banded.intersection(kind))) > 1 and not set(study.models).isdisjoint(kind):
+                stages.append(AcrossModelsStage(tuple(models), options))
+    if stability := study.stability:
+        stages += [
+            StabilityStage(each, stability) if isinstance(each, Calibrator) else OptionStabilityStage(each, stability)
+            for each in calibrators
+        ]
     if study.backtest:
-        stages += [BacktestStage(each, study.backtest) for each in calibrators]
+        stages += [BacktestStage(each, study.backtest) for each in calibrators if isinstance(each, Calibrator)]
     return stages
 
 
-def block_shape(cluster: Cluster, quotes: xr.Dataset) -> tuple[int, int]:
+def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
-    dates, names = quotes.sizes["date"], quotes.sizes["entity"]
+    dates, names, cluster = quotes.sizes["date"], quotes.sizes["entity"], study.cluster
     # A large archive gets larger blocks, so that one coordinator can feed more cores.
     curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 8)
     wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
+    if not FAMILIES.keys().isdisjoint(study.models):  # these take seconds a curve, not milliseconds
+        tall, wide = 16, 1
     return cluster.block_dates or tall, cluster.block_entities or wide
 
 

@@ -17,6 +17,7 @@ from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline import ingest, plan, tasks
 from hazardgrid.pipeline.dry_run import describe_work
 from hazardgrid.pipeline.jobs import Backlog
+from hazardgrid.pipeline.option_update import slots_for
 from hazardgrid.pipeline.progress import progress
 from hazardgrid.pipeline.runner import Runner, Tally
 from hazardgrid.pipeline.stage import Stage
@@ -24,7 +25,7 @@ from hazardgrid.pipeline.study import Study
 from hazardgrid.pipeline.study_file import study_text
 from hazardgrid.pipeline.update import Update, apply_update, clear_crashed, plan_update
 from hazardgrid.pipeline.warm_up import warm_up
-from hazardgrid.storage.schema import QUOTES, SET_ASIDE
+from hazardgrid.storage.schema import OPTIONS, QUOTES, SET_ASIDE
 from hazardgrid.storage.store import Place, Store
 
 
@@ -52,7 +53,7 @@ def _plan(study: Study, inputs: ingest.Inputs, store: Store | None, switches: Sw
     study = plan.with_size_defaults(study, inputs.quotes, store)
     if switches.echo:
         console.print(f"Running with these settings, which the store keeps as a study file:\n\n{study_text(study)}")
-    stages = plan.build_stages(study, store.groups if store else ())
+    stages = plan.build_stages(study, store.groups if store else (), slots_for(store, inputs.options))
     if store is None or QUOTES not in store.groups:
         return _Plan(study, stages, set(), None)
     outdated = plan.outdated_groups(study, stages, store, recompute=switches.recompute)
@@ -68,8 +69,8 @@ def _prepare(store: Store, inputs: ingest.Inputs, planned: _Plan, switches: Swit
     store.remove(planned.outdated)
     store.publish(study=study_text(study), seed=study.seed, versions=tasks.versions(), inputs=json.dumps(hashes))
     if planned.update is None:
-        ingest.store_inputs(store, inputs, plan.block_shape(study.cluster, inputs.quotes))
-    elif planned.update or SET_ASIDE not in store.groups:
+        ingest.store_inputs(store, inputs, plan.block_shape(study, inputs.quotes))
+    elif planned.update or SET_ASIDE not in store.groups or (study.options and OPTIONS not in store.groups):
         apply_update(store, inputs, planned.update)
     plan.create_groups(study, planned.stages, store)
     store.publish()
@@ -91,7 +92,7 @@ def _direct(study: Study, store: Store, client: Client) -> tasks.Direct | None:
 def _dry_run(study: Study, inputs: ingest.Inputs, path: Place, switches: Switches, console: Console) -> None:
     store, cluster = Store.find(path), study.cluster
     planned = _plan(study, inputs, store, switches, console)
-    chunks = store.chunks if store and planned.update is not None else plan.block_shape(cluster, inputs.quotes)
+    chunks = store.chunks if store and planned.update is not None else plan.block_shape(study, inputs.quotes)
     workers = (
         cluster.slurm.cores * (cluster.slurm.jobs or cluster.slurm.max_jobs or 1) if cluster.slurm else cluster.workers
     )

@@ -11,18 +11,20 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from hazardgrid.cluster.settings import Connection
 from hazardgrid.models.calibration.errors import MEASURES
 from hazardgrid.models.calibration.region import Region, region
-from hazardgrid.models.calibration.starts import MOST_STARTS, grid_starts
+from hazardgrid.models.calibration.starts import MOST_STARTS, grid_parameters
 from hazardgrid.models.calibration.valley import NEAR_BEST
-from hazardgrid.models.common import choice
-from hazardgrid.models.intensity.registry import MODELS, model_named
+from hazardgrid.models.common import ModelError, choice
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market, When, whens
+from hazardgrid.models.option_fit.problem import OPTION_MEASURES
+from hazardgrid.models.option_fit.space import Space, space
 from hazardgrid.models.pricing.black import KINDS
-from hazardgrid.models.pricing.engines import check_engine
 from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
 from hazardgrid.models.regimes.observations import TRANSFORMS
+from hazardgrid.models.registry import FAMILIES, MODELS, NAMES, engine_for, model_named
+from hazardgrid.storage.reading.option_settings import OptionSettings
 from hazardgrid.storage.reading.options import AS_LIST, ReadOptions
 from hazardgrid.storage.reading.rate_quotes import RateOptions
 
@@ -56,7 +58,7 @@ Positives = Annotated[list[Positive], *_LIST]
 Vol = Annotated[float, Field(gt=0, le=5, strict=True), _PLAIN]
 Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
 Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *_LIST]
-ModelName = Annotated[str, _one_of("model", MODELS)]
+ModelName = Annotated[str, _one_of("model", NAMES)]
 
 
 class Table(BaseModel):
@@ -71,6 +73,10 @@ class Quotes(ReadOptions):
     first_date: datetime.date | None = None
     last_date: datetime.date | None = None
     every: Count = 1
+
+
+class OptionFiles(OptionSettings):
+    path: Annotated[list[str], *_LIST]
 
 
 class RateFiles(RateOptions):
@@ -128,6 +134,10 @@ class Grid(Table):
         }
 
 
+CURVE_FIT_KEYS = frozenset({"starts", "errors"})
+OPTION_FIT_KEYS = frozenset({"option_starts", "option_errors", "fit_strikes", "positive_shift"})
+
+
 class Calibration(Table):
     starts: Annotated[Count, Field(le=MOST_STARTS)] = 64
     errors: Annotated[str, _one_of("error measure", MEASURES)] = "sse"
@@ -143,13 +153,19 @@ class Calibration(Table):
     anchor_tolerance: Positive = 0.01
     realised_days: Annotated[Count, Field(ge=10)] = 91
     gap_days: Count = 35
+    option_starts: Annotated[Count, Field(le=MOST_STARTS)] = 16
+    option_errors: Annotated[str, _one_of("error measure", OPTION_MEASURES)] = "price"
+    fit_strikes: Count = 12
+    positive_shift: bool = True
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         for model in self.bounds:
-            self.region(model)
+            self.check(model)
         for grid in self.grids:
-            grid_starts(self.region(grid.model), grid.axes())
+            family = FAMILIES.get(grid.model)
+            names = family.parameters if family else model_named(grid.model)._parameters
+            grid_parameters(grid.model, names, grid.axes(), family.signed if family else ())
         if len({(grid.model, grid.entity) for grid in self.grids}) < len(self.grids):
             raise ValueError("two grids are for the same model and entity")
         return self
@@ -160,6 +176,13 @@ class Calibration(Table):
     def region(self, model: str) -> Region:
         return region(model_named(model), self.bounds.get(model), feller=self.feller)
 
+    def space(self, model: str) -> Space:
+        return space(FAMILIES[model], self.bounds.get(model), feller=self.feller, positive_shift=self.positive_shift)
+
+    def check(self, model: str) -> None:
+        """Refuse bounds that this model cannot have."""
+        (self.space if model in FAMILIES else self.region)(model)
+
 
 class Swaptions(Table):
     enabled: bool = True
@@ -169,7 +192,7 @@ class Swaptions(Table):
     moneyness: Positives | None = None
     kind: Annotated[str, _one_of("kind", KINDS)] = "payer"
     knock_out: bool = True
-    methods: Annotated[list[str], *_LIST] = ["exact"]
+    methods: Annotated[list[str], *_LIST] = ["auto"]
     paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
     target_error_bp: Positive | None = None
 
@@ -186,9 +209,13 @@ class Swaptions(Table):
             raise ValueError("give strikes_bp or moneyness, not both")
         if isinstance(self.strikes_bp, dict) and len({len(each) for each in self.strikes_bp.values()}) != 1:
             raise ValueError("strikes_bp needs the same number of strikes for each entity")
-        if "mc" not in self.methods and (self.paths or self.target_error_bp):
-            raise ValueError('paths and target_error_bp are for Monte Carlo; add "mc" to methods')
         return self
+
+    def for_model(self, model: str) -> Self:
+        """With the model's own engine in place of "auto"."""
+        return self.model_copy(
+            update={"methods": list(dict.fromkeys(engine_for(model, each) for each in self.methods))}
+        )
 
     def effort(self) -> Effort:
         return Effort(self.paths, self.target_error_bp)
@@ -275,11 +302,17 @@ class Cluster(Connection):
     paths_per_task: Count = 5_000_000
 
 
+def check_determined(model: str, quoted: bool, calibration: Calibration) -> None:
+    if not (quoted or calibration.anchor_vol or FAMILIES[model].has_shift):
+        raise ModelError(f"{model} matches any curve with any parameters; give it option quotes or an anchor_vol")
+
+
 class Study(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     models: Annotated[list[ModelName], *_LIST[1:]] = list(MODELS)
     quotes: Quotes
+    options: OptionFiles | None = None
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()
     swaptions: Swaptions = Swaptions()
@@ -298,14 +331,20 @@ class Study(Table):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        for model in self.models:
-            for method in self.swaptions.methods:
-                check_engine(model_named(model), method)
-        for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest)):
-            if table and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
+        methods = [method for model in self.models for method in self.swaptions.for_model(model).methods]
+        if methods and "mc" not in methods and (self.swaptions.paths or self.swaptions.target_error_bp):
+            raise ValueError('swaptions: paths and target_error_bp are for Monte Carlo; add "mc" to methods')
+        for model in (model for model in self.models if model in FAMILIES):
+            check_determined(model, self.options is not None, self.calibration)
+            if self.backtest:
+                raise ValueError(
+                    f"backtest: {model} matches every curve, and has no backtest; these do: {', '.join(MODELS)}"
+                )
+        for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest), ("options", self.options)):
+            if table and table.tenor and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
                 raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
         if not self.regimes and "regime" in (self.calibration.anchor_vol, self.stability and self.stability.anchor_vol):
             raise ValueError('anchor_vol = "regime" needs a [regimes] table')
         for model, bounds in self.stability.hold.items() if self.stability else ():
-            self.calibration.with_bounds(model, bounds).region(model)
+            self.calibration.with_bounds(model, bounds).check(model)
         return self

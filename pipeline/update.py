@@ -18,11 +18,14 @@ from numpy.typing import NDArray
 
 from hazardgrid.models.common import Bools, Ints
 from hazardgrid.models.market.days import to_days
+from hazardgrid.pipeline.comparison import differs, reindexed
 from hazardgrid.pipeline.ingest import Inputs
+from hazardgrid.pipeline.option_update import changed_surfaces, store_surfaces
 from hazardgrid.pipeline.rates import rates_dataset
 from hazardgrid.storage import schema
+from hazardgrid.storage.reading.account import joined_records
 from hazardgrid.storage.reading.grid import LAYOUT, stale_flags
-from hazardgrid.storage.schema import CRASHED, GRID, PENDING, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import CRASHED, GRID, OPTIONS, PENDING, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store, Window
 
 _QUOTED = [name for name in LAYOUT if name != "stale"]
@@ -43,9 +46,15 @@ class Update:
     absent: int
     """Stored quotes that the files lack, on dates that they cover."""
     prune: bool
+    options: Bools
+    """By (date, entity): where the option quotes change."""
+
+    @property
+    def changed(self) -> dict[str, Bools]:
+        return {QUOTES: self.quotes, OPTIONS: self.options}
 
     def __bool__(self) -> bool:
-        return bool(self.quotes.any() or self.changed_rates.any())
+        return bool(self.quotes.any() or self.changed_rates.any() or self.options.any())
 
     def summary(self, store: Store) -> str:
         new = (
@@ -57,6 +66,8 @@ class Update:
             self.changed_rates & np.isin(self.axes["date"], store.axis(QUOTES, "date").values)
         ):
             text += f" The discount curve changes on {restated:,} stored dates."
+        if self.options.any():
+            text += f" {np.count_nonzero(self.options):,} option surfaces are new or restated."
         if self.absent:
             text += (
                 f" {self.absent:,} stored quotes are not in the files and are "
@@ -65,26 +76,12 @@ class Update:
         return text
 
 
-def _on(data: xr.Dataset, **axes: Any) -> xr.Dataset:
-    return data.reindex(axes, fill_value={name: schema.fill_value(each.dtype) for name, each in data.data_vars.items()})
-
-
-def _differs(first: xr.Dataset, second: xr.Dataset, depth: int, tolerance: float = 0.0) -> Bools:
-    """Over the first `depth` axes, where any variable differs."""
-    pairs = ((first[name].values, second[name].values) for name in first.data_vars)
-    each = (
-        ~np.isclose(a, b, rtol=0, atol=tolerance, equal_nan=True).reshape(*a.shape[:depth], -1).all(axis=-1)
-        for a, b in pairs
-    )
-    return np.asarray(np.any(list(each), axis=0))
-
-
 def _merged(
     store: Store, window: Window, quotes: xr.Dataset, tenors: Any, prune: bool
 ) -> tuple[xr.Dataset, xr.Dataset, int]:
     """A block as stored and with the new quotes laid over it, and how many of its quotes the files lack."""
-    old = _on(store.read(QUOTES, _QUOTED, window), tenor=tenors)
-    new = _on(quotes[_QUOTED], **{name: old[name].values for name in (*GRID, "tenor")})
+    old = reindexed(store.read(QUOTES, _QUOTED, window), tenor=tenors)
+    new = reindexed(quotes[_QUOTED], **{name: old[name].values for name in (*GRID, "tenor")})
     covered = prune | old["date"].isin(quotes["date"])
     absent = int(((old["quote_type"] > 0) & (new["quote_type"] == 0) & covered).sum())
     if not prune:
@@ -110,12 +107,12 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     restated = absent = 0
     for window in (window for window in store.windows() if prune or covered[window.dates].any()):
         before, after, lacking = _merged(store, window, quotes, axes["tenor"], prune)
-        changed[rows[window.dates], window.entities] = differs = _differs(before, after, 2)
-        restated, absent = (restated + int(np.sum(differs & before["quote_type"].values.any(axis=2))), absent + lacking)
+        changed[rows[window.dates], window.entities] = moved = differs(before, after, 2)
+        restated, absent = (restated + int(np.sum(moved & before["quote_type"].values.any(axis=2))), absent + lacking)
 
     rates = rates_dataset(inputs.market.rate, axes["date"], store.axis(RATES, "knot").size)
     axes["knot"] = rates["knot"].values
-    stored = _on(store.read(RATES), date=axes["date"], knot=axes["knot"])
+    stored = reindexed(store.read(RATES), date=axes["date"], knot=axes["knot"])
     # Today's rates file says nothing of earlier dates: a stored curve gives way only to one at least as fresh.
     keep = stored["knot_years"].notnull().any("knot") & (
         (rates["age_days"] < 0) | (rates["age_days"] > stored["age_days"])
@@ -123,8 +120,17 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     rates = stored.where(keep, rates)
     curves = ["knot_years", "log_discount"]
     # The tolerance is for the last digits, which differ between machines.
-    changed_rates = _differs(stored[curves], rates[curves], 1, 1e-12) | ~np.isin(axes["date"], old["date"])
-    return Update(axes, changed, rates, changed_rates, int(restated), absent, prune)
+    changed_rates = differs(stored[curves], rates[curves], 1, 1e-12) | ~np.isin(axes["date"], old["date"])
+    return Update(
+        axes,
+        changed,
+        rates,
+        changed_rates,
+        int(restated),
+        absent,
+        prune,
+        changed_surfaces(store, inputs.options, axes, prune),
+    )
 
 
 def affected(
@@ -189,7 +195,9 @@ def _refresh_stale(store: Store, changed: Bools) -> None:
 
 def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     store.grow(update.axes)
-    clear(store, affected(store, to_days("date", update.axes["date"]), {QUOTES: update.quotes}, update.changed_rates))
+    clear(store, affected(store, to_days("date", update.axes["date"]), update.changed, update.changed_rates))
+    if inputs.options is not None:
+        store_surfaces(store, inputs.options, update.options)
     store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)
@@ -199,8 +207,7 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     if SET_ASIDE in store.groups:  # what earlier files set aside stays on record
         earlier = store.read(SET_ASIDE)
         earlier = earlier.isel(record=~earlier["file"].isin(list(inputs.reading.hashes)).values)
-        set_aside = xr.concat([earlier, set_aside], "record")
-        set_aside = set_aside.assign_coords(record=schema.axis("record", np.arange(set_aside.sizes["record"])))
+        set_aside = joined_records(earlier, set_aside)
     store.create(SET_ASIDE, set_aside, {}, store.chunks)
     store.write(SET_ASIDE, set_aside)
     store.set_attrs(QUOTES, inputs.quotes.attrs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,18 +12,27 @@ from hazardgrid.models.calibration.curve_fit import minimise
 from hazardgrid.models.calibration.region import region
 from hazardgrid.models.calibration.solutions import choose_solutions
 from hazardgrid.models.calibration.valley import explore
-from hazardgrid.models.intensity.registry import model_named
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.option_fit.problem import OptionProblem
+from hazardgrid.models.option_fit.space import space
 from hazardgrid.models.pricing.underlying import Underlying
+from hazardgrid.models.registry import FAMILIES, model_named
 
 
-def warm_up(models: Iterable[str], *, bands: bool) -> None:
+def warm_up(models: Sequence[str], *, bands: bool) -> None:
     """Run the kernels that are slow to compile, on a toy curve."""
     market = Market(rate=0.0, date="2020-01-02")
     curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
     underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
-    for allowed in (region(model_named(model)) for model in models):
+    for allowed in (region(model_named(model)) for model in models if model not in FAMILIES):
         if cloud := explore(curve, allowed, minimise(curve, allowed, curve.scales[None])):
             choose_solutions(cloud, allowed, underlying, 1)
             if bands:
                 price_band(cloud, allowed, underlying, np.array([100.0]))
+    hazards = HazardCurve([5.0], [0.02])
+    for own in (space(FAMILIES[model]) for model in models if model in FAMILIES):
+        strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
+        strips.vols(OptionProblem(own, hazards).searcher(strips)(own.starts(hazards, 1, 0)))

@@ -32,6 +32,8 @@ _ACROSS = {
     "states",
     "series",
     "statistic",
+    "along",
+    "across",
 }
 _SHEET_ROWS = 1_048_576
 _CURVES_AT_ONCE = 20_000

@@ -16,9 +16,14 @@ PENDING, OK, CRASHED = 0, 1, 99
 QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
 RATES = "quotes/rates"
+OPTIONS = "quotes/options"
+OPTION_MARKET = "option_market"
 CURVES = "curves"
 REGIME_CHOICE = "regime_choice"
 ACROSS_MODELS = "bands_across_models"
+OPTION_ACROSS_MODELS = "bands_across_option_models"
+SLOTTED = "option_slots"
+"""The attribute of a group whose `expiry` and `strike` axes are those of the option quotes."""
 GRID = ("date", "entity")
 """The leading dimensions of every variable that a stage writes; those of a whole history have no date."""
 
@@ -67,9 +72,9 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     # fits and starts
     "parameters": ("1", "model parameters, as decimals and per year"),
     "sse": ("bp^2", "sum of squared spread errors"),
-    "rmse_bp": ("bp", "root-mean-square spread error"),
+    "rmse_bp": ("bp", "root-mean-square error of the quotes that were fitted"),
     "arpe": ("1", "average relative spread error"),
-    "objective": ("1", "sum of squared weighted spread errors, which the calibration minimises"),
+    "objective": ("1", "sum of squared weighted errors, which the calibration minimises"),
     "model_spread_bp": ("bp", "par spread of the model"),
     "market_spread_bp": ("bp", "par spread that the model was fitted to"),
     "bound_side": ("1", "-1 or 1 where the parameter is on its lower or upper bound, else 0"),
@@ -78,7 +83,7 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "deterministic": ("1", "the at-the-money vol is below 5%: in or near the deterministic limit"),
     "converged": ("1", "the optimiser met its tolerance"),
     "reference_strike_bp": ("bp", "the best fit's forward spread, 1 year into 5"),
-    "reference_price_bp": ("bp", "price of the knock-out payer, 1 year into 5, at reference_strike_bp"),
+    "reference_price_bp": ("bp", "price of the payer, 1 year into 5, at reference_strike_bp"),
     "atm_vol": ("1", "Black vol at the solution's own forward, 1 year into 5"),
     "best_share": ("1", "share of the starts that reached the best objective"),
     "converged_share": ("1", "share of the starts that converged"),
@@ -88,6 +93,43 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "outcome": ("1", "how the start ended"),
     "iterations": ("1", "iterations of the optimiser"),
     "anchor_vol": ("1", "the at-the-money vol that the fit was anchored to"),
+    # options
+    "contract": ("1", "what the options are on"),
+    "kind": ("1", "payer or receiver; a vol may serve either"),
+    "tenor_years": ("year", "tenor of the underlying: from expiry for a single name, from today for an index"),
+    "strike_price": ("percent", "strike price, in points of 100"),
+    "forward_price": ("percent", "forward price of the index with the front-end protection, in points of 100"),
+    "mid_bp": ("bp", "quoted mid"),
+    "bid_vol": ("1", "bid as a Black vol, of the price if the strike is one"),
+    "mid_vol": ("1", "mid as a Black vol, of the price if the strike is one"),
+    "ask_vol": ("1", "ask as a Black vol, of the price if the strike is one"),
+    "monotonicity": ("1", "whether the price moves the wrong way from a neighbouring strike's"),
+    "convexity": ("1", "whether the price lies above the line between its neighbours'"),
+    "intrinsic_bp": ("bp", "value of the option at a vol of 0"),
+    "delta": ("1", "notional of protection that moves as the option does"),
+    "vega_bp": ("bp", "change in the price for one point of vol"),
+    "used": ("1", "the quote took part in the fit"),
+    "market_price_bp": ("bp", "mid price"),
+    "market_vol": ("1", "mid price as a Black vol"),
+    "model_price_bp": ("bp", "price under the model"),
+    "model_vol": ("1", "price under the model as a Black vol"),
+    "rmse_vol": ("1", "root-mean-square error in Black vol"),
+    "search_rmse_bp": ("bp", "rmse_bp on the paths or the grid of the search"),
+    "fresh_error_bp": (
+        "bp",
+        "root-mean-square gap between the search's prices and those on fresh paths or the final grid",
+    ),
+    "inside_count": ("1", "model prices between bid and ask"),
+    "two_sided_count": ("1", "quotes with a bid and an ask"),
+    "least_shift": ("1/year", "lowest value of the deterministic shift"),
+    "shift_integral": ("1/year", "integral of the square of the shift"),
+    "on_shift_boundary": ("1", "the imposed non-negative shift touches 0"),
+    "anchor_missed": ("1", "the fit misses its anchor by more than the tolerance"),
+    "along": ("1", "number of the point along the valley"),
+    "across": ("1", "number of the point across the valley"),
+    "valley_speed": ("1", "the second parameter of the attribute `valley`"),
+    "valley_scale": ("1", "the first parameter of the attribute `valley`"),
+    "valley_rmse_bp": ("bp", "root-mean-square price error at these two parameters"),
     # bands
     "low_bp": ("bp", "lowest price over the fits within tolerance"),
     "high_bp": ("bp", "highest price over the fits within tolerance"),
@@ -97,7 +139,7 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "best_vol": ("1", "Black vol under the best fit"),
     "low_parameters": ("1", "the parameters that give low_bp"),
     "high_parameters": ("1", "the parameters that give high_bp"),
-    "tolerance_bp": ("bp", "the largest root-mean-square spread error of a fit in the band"),
+    "tolerance_bp": ("bp", "the largest root-mean-square error of a fit in the band"),
     "tolerance_rule": ("1", "where the tolerance came from"),
     "low_model": ("1", "position in the attribute `models` of the model that gives low_bp"),
     "high_model": ("1", "position in the attribute `models` of the model that gives high_bp"),
@@ -107,13 +149,13 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "draw": ("1", "number of the draw of noisy quotes"),
     "cure": (None, "what was done to pin the fit down"),
     "moneyness": ("1", "strike over the uncured best fit's forward, 1 year into 5"),
-    "singular_value_bp": ("bp", "root-mean-square move of the spreads for a unit step in log-parameters"),
+    "singular_value_bp": ("bp", "root-mean-square move of the quotes for a unit step in log-parameters"),
     "direction_weight": ("1", "share of each log-parameter in the direction, as a unit vector"),
     "profile_value": ("1", "value of the parameter"),
     "profile_rmse_bp": ("bp", "least error with the parameter at that value"),
     "noise_parameters": ("1", "parameters refitted to noisy quotes"),
     "noise_price_bp": ("bp", "price of the payer, 1 year into 5, under the fit to noisy quotes"),
-    "jump": ("1", "change in the logarithm of the parameter since the previous fit"),
+    "jump": ("1", "change in the parameter's logarithm since the previous fit; in itself, if it has a sign"),
     "switched": ("1", "the previous fit, refined on today's curve, ends in another optimum than today's best"),
     # backtests
     "rival": (None, "way of predicting today's curve from the earlier one"),
@@ -176,11 +218,11 @@ _VARIABLES: dict[str, tuple[str | None, str]] = {
     "vol_forecast": ("1", "yearly vol of the spread that the regimes forecast"),
     # swaptions
     "price_bp": ("bp", "price of the option"),
-    "stderr_bp": ("bp", "standard error of the price; 0 for an exact engine"),
-    "implied_vol": ("1", "Black vol of the knock-out option"),
+    "stderr_bp": ("bp", "standard error of the price, with that of the time steps or the grid; 0 if exact"),
+    "implied_vol": ("1", "Black vol of the knock-out option, or of the index option"),
     "vol_status": ("1", "why the implied vol is what it is"),
     "strike_bp": ("bp", "strike spread"),
-    "forward_bp": ("bp", "forward par spread"),
+    "forward_bp": ("bp", "forward par spread; for an index, with the front-end protection"),
     "annuity": ("year", "today's value of a premium of 1 a year on the CDS"),
     "expiry_years": ("year", "time to expiry"),
     "paths": ("1", "simulated paths; 0 for an exact engine"),

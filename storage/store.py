@@ -12,7 +12,7 @@ import copy
 import dataclasses
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -265,15 +265,17 @@ class Store:
     def set_attrs(self, group: str, attrs: Mapping[Any, Any]) -> None:
         self._set_group(group, self.group_attrs(group) | dict(attrs))
 
-    def grow(self, axes: Mapping[str, NDArray[Any]]) -> None:
-        """Give every group these longer axes, all at one stroke. New cells are pending.
+    def grow(self, axes: Mapping[str, NDArray[Any]], within: Sequence[str] = ()) -> None:
+        """Give every group, or those `within`, these longer axes, all at one stroke. New cells are pending.
 
         Dates and entities added at the end only change shapes. Any other change copies the arrays that have the
         axis. The copy's chunks are named with the other separator, so both versions can lie side by side.
         """
         places = {}
         for name, labels in axes.items():
-            old = self.axis(next(group for group in (QUOTES, RATES) if f"{group}/{name}" in self._nodes), name).values
+            old = self.axis(
+                next(group for group in within or (QUOTES, RATES) if f"{group}/{name}" in self._nodes), name
+            ).values
             if labels.size > old.size:
                 places[name] = pd.Index(old).get_indexer(labels)
         moved = {name for name, at in places.items() if name not in GRID or (at[: at.max() + 1] < 0).any()}
@@ -282,7 +284,8 @@ class Store:
         self.publish(**{_UNTIDY: "chunks" if moved else "metadata"})
         nodes = copy.deepcopy(self._nodes)
         for path, node in nodes.items():
-            if dims := [dim for dim in node.get("dimension_names", ()) if dim in places]:
+            dims = [dim for dim in node.get("dimension_names", ()) if dim in places]
+            if dims and (not within or path.rpartition("/")[0] in within):
                 arrays.reshape(node, {dim: axes[dim].size for dim in dims}, moved)
                 target = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(node))
                 if path.rpartition("/")[2] in places:

@@ -12,19 +12,25 @@ from numpy.typing import ArrayLike
 from hazardgrid._functions.datasets import whole_block
 from hazardgrid.models.calibration.valley import NEAR_BEST
 from hazardgrid.models.common import ModelError, choice, number, vector
-from hazardgrid.models.intensity.registry import model_named
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
+from hazardgrid.models.registry import FAMILIES, NAMES
 from hazardgrid.pipeline.calibrator import Calibrator
+from hazardgrid.pipeline.market_curves import HazardCurves
+from hazardgrid.pipeline.option_calibrator import OptionCalibrator
+from hazardgrid.pipeline.option_update import slots_for
+from hazardgrid.pipeline.plan import band_stage, calibrator_for, fit_stage
 from hazardgrid.pipeline.stage import Block, Stage
-from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage
 from hazardgrid.pipeline.stages.curves import CurveStage
-from hazardgrid.pipeline.stages.fits import FitStage
+from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
-from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Swaptions
+from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Swaptions, check_determined
 from hazardgrid.pipeline.study_file import validate
+from hazardgrid.storage.schema import OK, OPTIONS, meanings
 
-Starts = int | Mapping[str, ArrayLike]
+Starts = int | Mapping[str, ArrayLike] | None
 Bounds = Mapping[str, Sequence[float] | float] | None
 
 
@@ -36,15 +42,36 @@ def _compute(stages: Sequence[Stage], block: Block) -> xr.Dataset:
     return block.inputs[stages[-1].writes[0]]
 
 
-def _calibrator(model: str, settings: Calibration, seed: int) -> Calibrator:
-    return Calibrator(model, settings, seed, signal_group=Regimes().signal_group)
-
-
-def _signal_stages(calibrator: Calibrator) -> list[Stage]:
-    own = Regimes(seed=calibrator.seed)
-    return [RegimeWindowStage(own.signal_window, own.signal_states, own)] * (
-        calibrator.calibration.anchor_vol == "regime"
-    )
+def _calibration(
+    block: Block,
+    model: str,
+    starts: Starts,
+    bounds: Bounds,
+    seed: int,
+    interpolation: str = "constant",
+    **settings: Any,
+) -> tuple[list[Stage], Calibrator | OptionCalibrator]:
+    """A calibrator, and the stages whose results it needs."""
+    matches = choice("model", model, NAMES) in FAMILIES
+    if (errors := settings.pop("errors", None)) is not None:
+        settings["option_errors" if matches else "errors"] = errors
+    if isinstance(starts, Mapping):
+        values = {name: np.atleast_1d(axis).tolist() for name, axis in starts.items()}
+        settings["grids"] = [{"model": model, "values": values}]
+    elif starts is not None:
+        settings["option_starts" if matches else "starts"] = starts
+    own, regimes = validate(Calibration, settings | {"bounds": {model: bounds} if bounds else {}}), Regimes(seed=seed)
+    if matches:
+        check_determined(model, OPTIONS in block.inputs, own)
+    elif OPTIONS in block.inputs:
+        raise ModelError(
+            f"{model} is fitted to the CDS curve alone; these are fitted to options: {', '.join(FAMILIES)}"
+        )
+    stages: list[Stage] = [CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))] if matches else []
+    if own.anchor_vol == "regime":
+        stages.append(RegimeWindowStage(regimes.signal_window, regimes.signal_states, regimes))
+    slots = slots_for(None, block.inputs.get(OPTIONS))
+    return stages, calibrator_for(model, own, seed, interpolation, regimes.signal_group, slots)
 
 
 def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:
@@ -56,60 +83,86 @@ def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolatio
     return stage.compute(whole_block(quotes, market))[stage.writes[0]]
 
 
-def calibration_settings(model: str, starts: Starts, bounds: Bounds, **settings: Any) -> Calibration:
-    model_named(model)
-    if isinstance(starts, Mapping):
-        values = {name: np.atleast_1d(axis).tolist() for name, axis in starts.items()}
-        settings["grids"] = [{"model": model, "values": values}]
-    else:
-        settings["starts"] = starts
-    return validate(Calibration, settings | {"bounds": {model: bounds} if bounds else {}})
+def hazard_curve(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> HazardCurve:
+    """The bootstrapped curve of one entity on one date, for `Shifted`, the Cheyette models and index options."""
+    curves = bootstrap(quotes, market, interpolation=interpolation)
+    if curves["status"].size != 1:
+        raise ModelError("a hazard curve is of one entity on one date; choose it with quotes.sel(entity=..., date=...)")
+    if (status := curves["status"].item()) != OK:
+        tenor = curves["failed_tenor"].item()
+        raise ModelError(
+            f"these quotes have no hazard curve: {meanings(curves['status'])[status]}" + f" at {tenor:g}y" * (tenor > 0)
+        )
+    if market.date and np.datetime64(market.date) != curves["date"].values[0]:
+        raise ModelError(f"the quotes are not of the market's date, {market.date}")
+    return HazardCurves(curves).at((0, 0))
+
+
+def option_market(
+    quotes: xr.Dataset | xr.DataArray, options: xr.Dataset, market: Market, *, interpolation: str = "constant"
+) -> xr.Dataset:
+    """Option quotes as both prices and vols, with delta, vega and arbitrage flags, laid out as `option_market`."""
+    block, curves = (
+        whole_block(quotes, market, options),
+        CurveStage(choice("interpolation", interpolation, INTERPOLATIONS)),
+    )
+    if (slots := slots_for(None, block.inputs.get(OPTIONS))) is None:
+        raise ModelError("options must be a Dataset, as read_option_quotes gives")
+    return _compute([curves, OptionMarketStage(slots)], block)
 
 
 def calibrate(
     quotes: xr.Dataset | xr.DataArray,
     model: str,
     market: Market,
-    starts: Starts = 64,
+    starts: Starts = None,
     *,
-    errors: str = "sse",
+    errors: str | None = None,
     solutions: int = 3,
     near_best: float = NEAR_BEST,
     feller: bool = True,
     bounds: Bounds = None,
     seed: int = 0,
-    **cures: Any,
+    options: xr.Dataset | None = None,
+    **settings: Any,
 ) -> xr.Dataset:
     """Fit `model` to every curve in `quotes`. The result is laid out as `fits/<model>` in a store.
 
-    `starts` is the size of a Sobol design, or a full grid as values for each parameter. `errors` is "sse",
+    `starts` is the size of a Sobol design (64), or a full grid as values for each parameter. `errors` is "sse",
     "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
     `near_best` times the best and which differ most in their option prices. `bounds` maps parameters to
-    (low, high); one number holds one fixed. The `cures` are `anchor_vol` (a vol, vols by entity, or
-    "realised" or "regime"), `smoothing` and their other settings in docs/stability.md.
+    (low, high); one number holds one fixed. Further `settings` are the keys of `[calibration]`, such as the
+    cures `anchor_vol` and `smoothing` (docs/stability.md), and `interpolation`.
+
+    A model that matches the curve, such as "cir++" or "cheyette-rs", is fitted to the `options` that
+    `read_option_quotes` gives, from 16 starts, and laid out as `option_fits/<model>`. Its `errors` are "price",
+    "relative", "vol" or "bid-ask". Without options it takes the least shift, or its anchor (docs/options.md).
     """
-    settings = calibration_settings(
-        model, starts, bounds, errors=errors, solutions=solutions, near_best=near_best, feller=feller, **cures
-    )
-    calibrator = _calibrator(model, settings, seed)
-    return _compute([*_signal_stages(calibrator), FitStage(calibrator)], whole_block(quotes, market))
+    block = whole_block(quotes, market, options)
+    settings |= {"errors": errors, "solutions": solutions, "near_best": near_best, "feller": feller}
+    stages, calibrator = _calibration(block, model, starts, bounds, seed, **settings)
+    return _compute([*stages, fit_stage(calibrator)], block)
 
 
 def multistart(
     quotes: xr.Dataset | xr.DataArray,
     model: str,
     market: Market,
-    starts: Starts = 64,
+    starts: Starts = None,
     *,
-    errors: str = "sse",
+    errors: str | None = None,
     feller: bool = True,
     bounds: Bounds = None,
     seed: int = 0,
+    options: xr.Dataset | None = None,
+    **settings: Any,
 ) -> xr.Dataset:
     """Where each start of `calibrate` began and how it ended, laid out as `starts/<model>`."""
-    settings = calibration_settings(model, starts, bounds, errors=errors, solutions=1, feller=feller)
-    stage = FitStage(Calibrator(model, settings, seed), keep_starts=True)
-    return stage.compute(whole_block(quotes, market))[stage.writes[1]]
+    block = whole_block(quotes, market, options)
+    settings |= {"errors": errors, "solutions": 1, "feller": feller}
+    stages, calibrator = _calibration(block, model, starts, bounds, seed, **settings)
+    _compute([*stages, fit_stage(calibrator, keep_starts=True)], block)
+    return block.inputs[f"starts/{model}"]
 
 
 def price_bands(
@@ -125,9 +178,10 @@ def price_bands(
     knock_out: bool = True,
     tolerance_bp: float | None = None,
     bid_ask: bool = True,
-    starts: Starts = 64,
+    starts: Starts = None,
     bounds: Bounds = None,
     seed: int = 0,
+    options: xr.Dataset | None = None,
     **calibration: Any,
 ) -> xr.Dataset:
     """The lowest and highest price of each option over all fits within tolerance, laid out as `bands/<model>`.
@@ -144,17 +198,21 @@ def price_bands(
         key: vector(key, strikes).tolist(),
         "tenor": number("tenor", tenor),
     }
-    options = validate(Swaptions, terms | {"kind": kind, "knock_out": knock_out})
-    bands, block = validate(Bands, {"tolerance_bp": tolerance_bp, "bid_ask": bid_ask}), whole_block(quotes, market)
+    swaptions = validate(Swaptions, terms | {"kind": kind, "knock_out": knock_out})
+    bands, block = (
+        validate(Bands, {"tolerance_bp": tolerance_bp, "bid_ask": bid_ask}),
+        whole_block(quotes, market, options),
+    )
     models = (model,) if isinstance(model, str) else tuple(model)
     if not models:
         raise ModelError("model must name at least one model")
-    stages: list[Stage] = [CurveStage()] if strikes_bp is None else []
+    if len({name in FAMILIES for name in models}) > 1:
+        raise ModelError("a band across models is over those fitted to the curve, or those that match it, not both")
+    stages: list[Stage] = []
     for name in models:
-        calibrator = _calibrator(name, calibration_settings(name, starts, bounds, **calibration), seed)
-        stages += _signal_stages(calibrator)
-        stages += [FitStage(calibrator)] * bool(calibrator.calibration.smoothing) + [
-            BandStage(calibrator, options, bands)
-        ]
-    stages += [] if isinstance(model, str) else [AcrossModelsStage(models, options)]
+        needed, calibrator = _calibration(block, name, starts, bounds, seed, **calibration)
+        stages += needed + [CurveStage(calibrator.interpolation)] * (strikes_bp is None)
+        stages += [fit_stage(calibrator)] * (name in FAMILIES or calibrator.calibration.smoothing > 0)
+        stages.append(band_stage(calibrator, swaptions, bands))
+    stages += [] if isinstance(model, str) else [AcrossModelsStage(models, swaptions)]
     return _compute(stages, block)

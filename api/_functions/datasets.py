@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import logging
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.market import Market
+from hazardgrid.pipeline.option_quotes import on_curves
 from hazardgrid.pipeline.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage import schema
 from hazardgrid.storage.reading.cleaning import QuoteType
 from hazardgrid.storage.reading.grid import LAYOUT
-from hazardgrid.storage.schema import QUOTES
+from hazardgrid.storage.reading.option_grid import LAYOUT as OPTION_LAYOUT
+from hazardgrid.storage.reading.option_grid import slot_axes
+from hazardgrid.storage.schema import GRID, OPTIONS, QUOTES
 
+_UNNAMED = "curve"
 _UNDATED = np.datetime64("1970-01-01")
 
 
@@ -43,7 +48,7 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     check_market(market)
     if "date" not in quotes.coords and (market.convention == "isda" or market.date):
         quotes = quotes.assign_coords(date=np.datetime64(market._day, "D"))
-    quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", "curve"), "date", _UNDATED)
+    quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", _UNNAMED), "date", _UNDATED)
     quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values)).sortby("tenor")
     if np.any(np.diff(quotes["tenor"].values) == 0):
         raise ModelError("quotes have a tenor twice")
@@ -76,9 +81,31 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     return complete
 
 
-def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market) -> Block:
+def _complete_options(options: xr.Dataset) -> xr.Dataset:
+    """With the axes that choosing one date or entity has dropped, and codes that masking has made NaN."""
+    if not isinstance(options, xr.Dataset) or not set(OPTION_LAYOUT) <= set(options):
+        raise ModelError("options must be a Dataset, as read_option_quotes gives")
+    axes: dict[str, Any] = {name: np.atleast_1d(options[name].values) for name in GRID}
+    complete = schema.blank(OPTION_LAYOUT, axes | slot_axes(options["expiry"].size, options["strike"].size))
+    for name, variable in complete.data_vars.items():
+        given = options[name].variable
+        if set(given.dims) - set(variable.dims):
+            raise ModelError(f"options: {name} has gained a dimension; mask single variables, or use isel")
+        values = given.set_dims(dict(variable.sizes)).values
+        variable.values[...] = values if variable.dtype.kind == "f" else np.nan_to_num(values)
+    return complete
+
+
+def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.Dataset | None = None) -> Block:
     """All the quotes as one block, for a stage to compute in this process."""
-    quotes = complete_quotes(quotes, market)
-    for warning in market_warnings(market, quotes):
+    inputs = {QUOTES: (quotes := complete_quotes(quotes, market))}
+    warnings = market_warnings(market, quotes)
+    if options is not None:
+        options = _complete_options(options)
+        if quotes["entity"].values.tolist() == [_UNNAMED] and options.sizes["entity"] == 1:
+            inputs[QUOTES] = quotes = quotes.assign_coords(entity=options["entity"])
+        inputs[OPTIONS], left_out = on_curves(options, quotes, market.convention)
+        warnings += left_out
+    for warning in warnings:
         logging.getLogger("hazardgrid").warning(warning)
-    return Block({QUOTES: quotes}, np.ones(quotes["recovery"].shape, dtype=bool), market)
+    return Block(inputs, np.ones(quotes["recovery"].shape, dtype=bool), market)

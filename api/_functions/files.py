@@ -11,8 +11,11 @@ from typing import Any
 import xarray as xr
 
 from hazardgrid.models.market.discount import Rates
+from hazardgrid.pipeline.option_quotes import load_options
 from hazardgrid.pipeline.rates import load_rates
 from hazardgrid.pipeline.study_file import validate
+from hazardgrid.storage.reading.account import Reading
+from hazardgrid.storage.reading.option_settings import OptionSettings
 from hazardgrid.storage.reading.options import ReadOptions
 from hazardgrid.storage.reading.quotes import read_quote_files
 from hazardgrid.storage.reading.rate_quotes import RateOptions
@@ -33,7 +36,21 @@ def read_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Datas
     and the others in docs/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
     and set aside; both also go to the `hazardgrid` logger.
     """
-    reading = read_quote_files(_paths(path), validate(ReadOptions, options))
+    return _logged(read_quote_files(_paths(path), validate(ReadOptions, options)))
+
+
+def read_option_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+    """Option quotes as bid, mid and ask prices and vols by (date, entity, expiry, strike), as in `quotes/options`.
+
+    The last two axes number the expiries and strikes of each surface; `expiry_years`, `strike_bp` or
+    `strike_price`, and `kind` say what they are. `monotonicity` and `convexity` flag prices that break these.
+    The `options` settle what a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date`
+    and the others in docs/options.md.
+    """
+    return _logged(load_options(_paths(path), validate(OptionSettings, options)))
+
+
+def _logged(reading: Reading) -> xr.Dataset:
     for note in reading.notes:
         _LOG.info(note)
     for warning in reading.warnings:

@@ -10,14 +10,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
-from hazardgrid.models.common import ModelError, choice, vector
+from hazardgrid.models.common import Floats, ModelError, choice, vector
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.market.market import Market, legs, whens
+from hazardgrid.models.market.market import Market, When, legs, whens
+from hazardgrid.models.matched.base import Engine, MatchedModel
 from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
-from hazardgrid.models.pricing.engines import check_engine
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
-from hazardgrid.models.pricing.underlying import Underlying
+from hazardgrid.models.pricing.underlying import Smile, Underlying
+from hazardgrid.models.registry import engine_for
 from hazardgrid.pipeline.stages.swaptions import record_smile
 from hazardgrid.storage import schema
 
@@ -30,13 +33,13 @@ _LAYOUT: schema.Layout = {
 }
 
 
-def _check(model: AffineModel, market: Market) -> None:
-    if not isinstance(model, AffineModel):
+def _check(model: AffineModel | MatchedModel, market: Market) -> None:
+    if not isinstance(model, AffineModel | MatchedModel):
         raise ModelError(f"model must be a model with its parameters, such as CIR(...), not {model!r}")
     check_market(market)
 
 
-def par_spreads(model: AffineModel, market: Market, tenors: ArrayLike) -> xr.DataArray:
+def par_spreads(model: AffineModel | MatchedModel, market: Market, tenors: ArrayLike) -> xr.DataArray:
     """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
     _check(model, market)
     terms = whens("tenors", tenors)
@@ -55,13 +58,33 @@ def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relati
     return schema.blank(_LAYOUT, axes)
 
 
+def _smile(
+    model: AffineModel | MatchedModel,
+    market: Market,
+    expiry: When,
+    term: When,
+    strikes: Floats,
+    relative: bool,
+    engine: Engine,
+) -> Smile:
+    underlying = Underlying(legs(market, (term,), expiry), market._recovery())
+    if isinstance(model, MatchedModel):
+        strip = OptionMarket(market, model.curve, underlying.recovery).strip(expiry, term, strikes, relative=relative)
+        return strip.smile(model._price(Strips([strip]), engine))
+    point = model._point()[None]
+    if engine.method == "exact":
+        return exact_smiles(type(model), point, underlying, strikes, relative=relative)
+    scale = exact_smiles(type(model), point, underlying, strikes[:0]).forward_bp[0] if relative else 1.0
+    return Simulation(model, underlying, strikes * scale, engine.effort, engine.seed).run()
+
+
 def swaptions(
-    model: AffineModel,
+    model: AffineModel | MatchedModel,
     market: Market,
     expiries: Any,
     tenor: Any = 5.0,
     strikes_bp: ArrayLike | None = None,
-    method: str = "exact",
+    method: str = "auto",
     *,
     moneyness: ArrayLike | None = None,
     kind: str = "payer",
@@ -73,11 +96,12 @@ def swaptions(
     """European options on a CDS of `tenor` years that starts at each expiry: `price_bp(expiry, strike)` and more.
 
     `expiries` are years or dates, and `tenor` may be a maturity date.
-    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact" or "mc". Monte
-    Carlo takes a number of `paths` (100,000 by default) or a `target_error_bp`; with both, `paths` is a limit.
+    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact", "pde" or "mc", as
+    the model allows, and by default its most accurate. Monte Carlo takes a number of `paths` or a
+    `target_error_bp`; with both, `paths` is a limit.
     """
     _check(model, market)
-    check_engine(type(model), method)
+    method = engine_for(model.name, method)
     choice("kind", kind, KINDS)
     if (strikes_bp is None) == (moneyness is None):
         raise ModelError("give either strikes_bp or moneyness")
@@ -87,17 +111,12 @@ def swaptions(
     if len(term) != 1:
         raise ModelError("tenor must be one number of years, or one maturity date")
 
-    blank, point = _blank_surface(tuple(times), tuple(strikes), relative), model._point()[None]
+    blank = _blank_surface(tuple(times), tuple(strikes), relative)
     out = {name: blank.variables[name].values.copy() for name in _LAYOUT}
     for row, expiry in enumerate(times):
-        underlying = Underlying(legs(market, term, expiry), market._recovery())
-        if method == "exact":
-            smile = exact_smiles(type(model), point, underlying, strikes, relative=relative)
-        else:
-            scale = exact_smiles(type(model), point, underlying, strikes[:0]).forward_bp[0] if relative else 1.0
-            smile = Simulation(model, underlying, strikes * scale, effort, seed).run()
+        smile = _smile(model, market, expiry, term[0], strikes, relative, Engine(method, effort, seed))
         record_smile(out, slice(row, row + 1), smile, kind, knock_out)
-        out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, underlying.legs.start
+        out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, smile.underlying.legs.start
     surface = blank.copy(deep=False, data=out)
     surface.attrs = {
         "tenor": term[0] if isinstance(term[0], float) else str(term[0]),

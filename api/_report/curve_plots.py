@@ -14,6 +14,7 @@ from hazardgrid._report.tables import significant
 from hazardgrid.storage.schema import meanings
 
 _MOST_STARTS_DRAWN = 400
+_WITHIN = {"bid ask": "inside bid and ask", "anchor": "at the anchor", "constraints alone": "any shift allowed"}
 
 
 def fit_picture(models: Sequence[ModelDetail]) -> Picture:
@@ -147,7 +148,7 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int) -> Picture:
             ax.plot(strikes[index], band[f"best_{unit}"], ".-", color=colour(index), label="its best fit")
             ax.axvline(band["forward_bp"].item(), color="#8b94a1", linestyle=":", linewidth=1)
         rule = meanings(band["tolerance_rule"])[band["tolerance_rule"].item()]
-        within = "inside bid and ask" if rule == "bid ask" else f"RMSE up to {band['tolerance_bp'].item():.2f} bp"
+        within = _WITHIN.get(rule, f"RMSE up to {band['tolerance_bp'].item():.2f} bp")
         axes[0, index].set_title(f"{name}: {within}")
         axes[1, index].set_xlabel("strike, bp")
     axes[0, 0].set_ylabel("price, bp")

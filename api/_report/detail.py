@@ -66,11 +66,13 @@ def model_details(store: Store, models: list[str], cell: Cell) -> Iterator[Model
             yield ModelDetail(model, fits.isel(found), read_cell(store, f"starts/{model}", cell), swaptions, checks)
 
 
-def _flags(solution: xr.Dataset) -> str:
+def solution_flags(solution: xr.Dataset) -> str:
     sides = zip(solution["parameter"].values, solution["bound_side"].values, strict=True)
     flags = ["deterministic limit"] * solution["deterministic"].item()
     flags += [f"{name} on its {'upper' if side > 0 else 'lower'} bound" for name, side in sides if side]
     flags += ["Feller binds"] * solution["on_feller_boundary"].item()
+    flags += ["the shift touches 0"] * bool(solution.get("on_shift_boundary", False))
+    flags += ["misses its anchor"] * bool(solution.get("anchor_missed", False))
     return ", ".join(flags + ["not converged"] * (not solution["converged"].item()))
 
 
@@ -80,7 +82,7 @@ def parameter_table(model: ModelDetail) -> Table:
         one = model.fits.isel(solution=index)
         errors = [significant(one["sse"].item(), 5), fixed(one["rmse_bp"].item(), 2), percent(one["arpe"].item(), 1)]
         option = [fixed(one["reference_price_bp"].item()), percent(one["atm_vol"].item(), 1)]
-        rows.append([str(index), *map(significant, one["parameters"].values), *errors, *option, _flags(one)])
+        rows.append([str(index), *map(significant, one["parameters"].values), *errors, *option, solution_flags(one)])
     header = [
         "solution",
         *model.fits["parameter"].values,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,11 +10,14 @@ import xarray as xr
 from rich.console import Console
 
 from hazardgrid._report.tables import Table, day, fixed
+from hazardgrid.pipeline.stage import values_of
 from hazardgrid.storage.export import as_text
 from hazardgrid.storage.reading.account import Reading, tenor_label
+from hazardgrid.storage.reading.option_grid import SIDES
+from hazardgrid.storage.reading.option_quotes import describe_options
 from hazardgrid.storage.schema import meanings
 
-_NAMES_SHOWN, _SET_ASIDE_SHOWN = 15, 50
+_NAMES_SHOWN, _OPTIONS_SHOWN, _SET_ASIDE_SHOWN = 15, 25, 50
 
 
 def spread_rows(quotes: xr.Dataset) -> Iterator[tuple[str, ...]]:
@@ -25,12 +29,7 @@ def spread_rows(quotes: xr.Dataset) -> Iterator[tuple[str, ...]]:
     for row, (date, types) in enumerate(zip(map(day, quotes["date"].values), quotes["quote_type"].values, strict=True)):
         for entity, tenor in np.argwhere(types):
             values = (cube[row, entity, tenor] for cube in cubes)
-            yield (
-                date,
-                entities[entity],
-                tenors[tenor],
-                *("" if np.isnan(each) else f"{each:.12g}" for each in values),
-            )
+            yield (date, entities[entity], tenors[tenor], *map(_plain, values))
 
 
 def set_aside_table(set_aside: xr.Dataset, most: int = _SET_ASIDE_SHOWN) -> Table | None:
@@ -55,5 +54,42 @@ def describe_reading(reading: Reading, console: Console) -> None:
     header = ["name", "quoted as", "last date", "dates", "recovery", *map(tenor_label, quotes["tenor"].values)]
     more = f", first {_NAMES_SHOWN} names" * (quotes.sizes["entity"] > _NAMES_SHOWN)
     Table(f"The last curve as read, in bp{more}", header, rows, "<<<").print(console)
+    if table := set_aside_table(reading.set_aside):
+        table.print(console)
+
+
+def option_rows(quotes: xr.Dataset) -> Iterator[list[str]]:
+    """The header and the option quotes, sorted, in a table that reads back the same."""
+    own, words = values_of(quotes), {name: meanings(quotes[name]) for name in ("kind", "contract")}
+    numbers = [f"{side}_{unit}" for unit in ("bp", "vol") for side in SIDES]
+    yield [
+        *("date", "entity", "contract", "coupon_bp", "expiry", "tenor", "maturity", "strike", "strike_type", "kind"),
+        *(name.replace("vol", "vol_decimal") for name in numbers),
+    ]
+    for at in map(tuple, np.argwhere(own["kind"])):
+        date, contract, kind = own["date"][at[0]], own["contract"][at[:2]], words["kind"][own["kind"][at]]
+        expiry, maturity = (
+            day(date + np.timedelta64(round(365 * years), "D")) if years > 0 else ""
+            for years in (own["expiry_years"][at[:3]], own["maturity_years"][at[:3]])
+        )
+        yield [
+            *(day(date), as_text(own["entity"][at[1]]), words["contract"][contract] * int(contract > 0)),
+            *(_plain(own["coupon_bp"][at[:2]]), expiry, _plain(own["tenor_years"][at[:3]]), maturity),
+            _plain(np.fmax(own["strike_bp"][at], own["strike_price"][at])),
+            *("spread" if own["strike_bp"][at] > 0 else "price", kind.replace("either", "")),
+            *(_plain(own[name][at]) for name in numbers),
+        ]
+
+
+def _plain(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:.12g}"
+
+
+def describe_option_reading(reading: Reading, console: Console) -> None:
+    console.print("\n".join([describe_options(reading.quotes), *reading.remarks()]))
+    header, *rows = itertools.islice(option_rows(reading.quotes), _OPTIONS_SHOWN + 1)
+    shown = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    header, *rows = ([row[index] for index in shown] for row in (header, *rows))
+    Table("The first quotes as read", header, rows, "<<").print(console)
     if table := set_aside_table(reading.set_aside):
         table.print(console)

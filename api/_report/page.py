@@ -17,6 +17,7 @@ from hazardgrid._report.backtests import Backtests, regime_table
 from hazardgrid._report.detail import model_details, parameter_table, price_table, read_cell
 from hazardgrid._report.figures import STYLE, Picture
 from hazardgrid._report.inspection import set_aside_table
+from hazardgrid._report.options import OptionReport
 from hazardgrid._report.regimes import RegimeReport, known_states
 from hazardgrid._report.tables import Table, day
 from hazardgrid.storage.errors import StoreError
@@ -64,14 +65,20 @@ def _content(store: Store) -> dict[str, Any]:
     hashes = list(json.loads(store.attrs["inputs"]).items())
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     regimes, states = RegimeReport(store), known_states(store)
+    options = OptionReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
     return {
+        "options": options if options.cells else None,
         "regimes": regimes if regimes.fitted.size else None,
         "backtest_tables": backtests and list(filter(None, [*backtests.tables(), regime_table(store)])),
         "cures_by_regime": list(filter(None, (stability.cure_table(store, state) for state in by_regime))),
         "backtest_picture": backtests and backtests.picture(),
         "cures": stability.cure_table(store),
-        "paths": list(stability.path_pictures(store, next(iter(archive.featured))[1])) if archive.curves else [],
+        "paths": [
+            picture
+            for cell in [*archive.featured, *options.cells][:1]
+            for picture in stability.path_pictures(store, cell[1])
+        ],
         "title": study["title"] or store.path.name,
         "span": " to ".join(dict.fromkeys(map(day, archive.dates[[0, -1]]))),
         "archive": archive,
@@ -79,6 +86,7 @@ def _content(store: Store) -> dict[str, Any]:
         "study_text": store.attrs["study"],
         "unfinished": any(row[2] != "0" for row in statuses.rows),
         "conclusions": [
+            *options.sentences(),
             *archive.conclusions(),
             *(backtests.sentences() if backtests else ()),
             *regimes.sentences(),

@@ -12,6 +12,7 @@ from hazardgrid._report.archive import median
 from hazardgrid._report.figures import INK, PLAIN, Picture, colour, panels, picture
 from hazardgrid._report.regimes import known_states
 from hazardgrid._report.tables import Table, fixed, percent, significant
+from hazardgrid.models.registry import FAMILIES
 from hazardgrid.storage.store import EVERYTHING, Store, Window
 
 _CURES = {
@@ -41,7 +42,10 @@ def cure_table(store: Store, regime: int | None = None) -> Table | None:
         common = fitted[..., cures].all(axis=2) & bool(cures.size) & chosen
         for cure in cures if common.any() else ():
             own = {name: data[name].values[common][:, cure] for name in data.data_vars if name != "switched"}
-            jumps, widths = np.abs(own["jump"][:, 1:]).max(axis=1), own["high_bp"] - own["low_bp"]
+            jumps, widths = (
+                np.abs(own["jump"][:, data["parameter"].values != "lambda0"]).max(axis=1),
+                own["high_bp"] - own["low_bp"],
+            )
             jumps = jumps[np.isfinite(jumps)]
             moves = [
                 percent(np.expm1(median(jumps)), 1),
@@ -91,16 +95,16 @@ def path_pictures(store: Store, entity: int) -> Iterator[Picture]:
         data = data.isel(date=slice(None, None, -(-data.sizes["date"] // _MOST_DATES)))
         if data["parameters"].count() == 0 or data.sizes["date"] < 2:
             continue
-        figure, axes = panels(2, rows=2, height=1.9, sharex=True)
-        series = [data["parameters"].sel(parameter=name) for name in data["parameter"].values[1:]]
+        names = [name for name in data["parameter"].values if name != "lambda0"]
+        figure, axes = panels(2, rows=len(names) // 2 + 1, height=1.9, sharex=True)
+        axes[-1, -1].set_visible(len(names) % 2 == 1)
+        series = [data["parameters"].sel(parameter=name) for name in names]
         series.append((data["high_bp"] - data["low_bp"]).isel(moneyness=0))
-        for ax, values, title in zip(
-            axes.flat, series, [*data["parameter"].values[1:], "width of the band at the money, bp"], strict=False
-        ):
+        for ax, values, title in zip(axes.flat, series, [*names, "width of the band at the money, bp"], strict=False):
             for index, cure in enumerate(data["cure"].values):
                 ax.plot(data["date"], values.sel(cure=cure), color=colour(index - 1), linewidth=0.9, label=_CURES[cure])
             ax.set_title(title)
-            if values is not series[-1] and values.max() > 30 * values.min():
+            if values is not series[-1] and values.max() > 30 * values.min() > 0:
                 ax.set_yscale("log")
                 ax.yaxis.set(major_formatter=PLAIN, minor_formatter=NullFormatter())
         figure.legend(handles=list(axes[0, 0].lines), loc="outside upper right", ncols=4)
@@ -147,7 +151,10 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
     for (model, data), row in zip(models.items(), axes, strict=True):
         best = data.isel(cure=0)
         least = min(float(data["profile_rmse_bp"].min()), best["rmse_bp"].item())
-        for name, ax in zip(data["parameter"].values, row, strict=False):
+        free = data["parameter"].values[data["profile_rmse_bp"].notnull().any("point").values]
+        for ax in row[free.size :]:
+            ax.set_visible(False)
+        for name, ax in zip(free, row, strict=False):
             own = best.sel(parameter=name).sortby("profile_value")
             shown = own["profile_rmse_bp"].values < 6 * least + 3
             ax.plot(own["profile_value"][shown], own["profile_rmse_bp"][shown], ".-")
@@ -155,7 +162,10 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
                 own["noise_parameters"], np.full(data.sizes["draw"], 0.15 * least), "|", color=colour(1), markersize=7
             )
             ax.axvline(own["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
-            ax.set(title=f"{model}: {name}", xscale="log", ylim=(0, 2.5 * least + 1))
+            ax.set(title=f"{model}: {name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
+            if model in FAMILIES and name in FAMILIES[model].signed:
+                continue
+            ax.set_xscale("log")
             low, high = ax.get_xlim()
             ax.xaxis.set(major_formatter=PLAIN, minor_formatter=NullFormatter())
             ax.xaxis.set_major_locator(

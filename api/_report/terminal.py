@@ -6,6 +6,7 @@ from rich.console import Console
 
 from hazardgrid._report.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.backtests import Backtests
+from hazardgrid._report.options import OptionReport
 from hazardgrid._report.regimes import RegimeReport
 from hazardgrid._report.stability import cure_table
 from hazardgrid._report.tables import day
@@ -17,6 +18,8 @@ def print_summary(store: Store, console: Console) -> None:
     archive = Archive(store)
     if archive.curves:
         archive.overview().print(console)
+    if (options := OptionReport(store)).cells:
+        options.overview().print(console)
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     for table in filter(None, [cure_table(store), *(backtests.tables()[:2] if backtests else ())]):
         table.print(console)
@@ -28,6 +31,7 @@ def print_summary(store: Store, console: Console) -> None:
         statuses.print(console)
     console.print()
     for line in [
+        *options.sentences(),
         *archive.conclusions(),
         *(backtests.sentences() if backtests else ()),
         *regimes.sentences(),

@@ -9,7 +9,7 @@ import numpy as np
 from hazardgrid.models.calibration.curve import LOGARITHMIC, Curve
 from hazardgrid.models.calibration.curve_fit import minimise
 from hazardgrid.models.calibration.region import Region
-from hazardgrid.models.common import BP, Floats
+from hazardgrid.models.common import BP, Bools, Floats
 
 PROFILE_FACTORS = np.array([1e-3, 1e-2, 0.1, 0.25, 0.5, 0.7, 0.85, 1, 1.2, 1.4, 2, 4, 10, 100, 1e3])
 
@@ -23,6 +23,11 @@ def directions(curve: Curve, region: Region, parameters: Floats) -> tuple[Floats
     protection, annuity = legs.values(np.vstack([model.survival(legs.times), model.survival_jacobian(legs.times).T]))
     slopes = BP * (1 - curve.recovery) * (protection[1:] - protection[0] / annuity[0] * annuity[1:]) / annuity[0]
     jacobian = (slopes * parameters[:, None] * curve.weights)[free].T / np.sqrt(curve.unit_cost)
+    return principal_directions(jacobian, free)
+
+
+def principal_directions(jacobian: Floats, free: Bools) -> tuple[Floats, Floats]:
+    """From a Jacobian whose columns are the `free` parameters."""
     values, vectors = np.full(free.size, np.nan), np.full((free.size, free.size), np.nan)
     if free.any():
         _, found, rows = np.linalg.svd(jacobian, full_matrices=False)

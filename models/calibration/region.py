@@ -11,12 +11,12 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, choice, number
-from hazardgrid.models.intensity.base import AffineModel
+from hazardgrid.models.intensity.base import AffineModel, Parameter
 from hazardgrid.models.numerics.elementary import exp, log
 from hazardgrid.models.numerics.jit import inline, inner
 from hazardgrid.models.numerics.lanes import LaneArray, Lanes, maximum, minimum, splat, where
@@ -27,7 +27,7 @@ PIVOT, SIGN, GIVEN, CONSTANT, POWERS = range(5)
 `GIVEN` is 1 for a bound or condition, and 0 for a row that others imply.
 """
 
-_TOUCHING = 1e-3  # near a limit the cost is so flat that the optimiser stops just short of the bound
+TOUCHING = 1e-3  # near a limit the cost is so flat that the optimiser stops just short of the bound
 _MARGIN = 1e-12  # keeps a condition true after rounding
 
 
@@ -52,8 +52,8 @@ class Region:
 
     def sides(self, parameters: Floats) -> Floats:
         """-1 or 1 for each free parameter on its lower or upper bound, else 0."""
-        at_high = parameters >= self.high * (1 - _TOUCHING)
-        return at_high.astype(np.float64) - (parameters <= self.low * (1 + _TOUCHING))
+        at_high = parameters >= self.high * (1 - TOUCHING)
+        return at_high.astype(np.float64) - (parameters <= self.low * (1 + TOUCHING))
 
     def binding(self, parameters: Floats) -> Floats:
         """1 for each parameter set on the edge of a condition, else 0."""
@@ -61,23 +61,36 @@ class Region:
         for name in self.conditions:
             condition = self.model._conditions[name]
             value = np.prod(parameters ** np.array(condition.powers), axis=-1)
-            touching[value >= condition.limit * (1 - _TOUCHING)] = 1
+            touching[value >= condition.limit * (1 - TOUCHING)] = 1
         return touching
+
+
+def checked_bounds(
+    model: str,
+    parameters: Mapping[str, Parameter],
+    bounds: Mapping[str, Sequence[float]] | None,
+    signed: Collection[str] = (),
+) -> dict[str, tuple[float, float]]:
+    """The bounds of every parameter: its own, or those given. Only a `signed` one may reach 0."""
+    limits = {name: (each.low, each.high) for name, each in parameters.items()}
+    for name, pair in (bounds or {}).items():
+        choice(f"{model} parameter", name, limits)
+        if np.shape(pair) != (2,):
+            raise ModelError(f"the bounds of {name} must be a pair (low, high), not {pair!r}")
+        low, high = (number(f"a bound of {name}", end) for end in pair)
+        if not (-1e30 if name in signed else 1e-30) <= low <= high <= 1e30:
+            raise ModelError(
+                f"the bounds of {name} need {'0 < ' * (name not in signed)}low ≤ high, not ({low:g}, {high:g})"
+            )
+        limits[name] = (low, high)
+    return limits
 
 
 def region(
     model: type[AffineModel], bounds: Mapping[str, Sequence[float]] | None = None, *, feller: bool = True
 ) -> Region:
     """The model's default region, with `bounds` in place of its own for the parameters named."""
-    limits = {name: (each.low, each.high) for name, each in model._parameters.items()}
-    for name, pair in (bounds or {}).items():
-        choice(f"{model.name} parameter", name, limits)
-        if np.shape(pair) != (2,):
-            raise ModelError(f"the bounds of {name} must be a pair (low, high), not {pair!r}")
-        low, high = (number(f"a bound of {name}", end) for end in pair)
-        if not 1e-30 <= low <= high <= 1e30:
-            raise ModelError(f"the bounds of {name} need 0 < low ≤ high, not ({low:g}, {high:g})")
-        limits[name] = (low, high)
+    limits = checked_bounds(model.name, model._parameters, bounds)
     conditions = tuple(name for name in model._conditions if feller or name != "feller")
     return _region(model, tuple(limits.values()), conditions)
 

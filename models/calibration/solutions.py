@@ -38,7 +38,7 @@ class Solutions:
         return ~(self.atm_vol >= DETERMINISTIC_VOL)
 
 
-def _most_different(prices: Floats, count: int) -> list[int]:
+def most_different(prices: Floats, count: int) -> list[int]:
     """Index 0, then again and again the price that is furthest from those taken, while it is distinct."""
     taken, gaps = [0], np.nan_to_num(np.abs(prices - prices[0]))
     while len(taken) < count and gaps.max() > max(_DISTINCT * np.nanmax(prices), 1e-3):
@@ -55,7 +55,7 @@ def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count:
     strike = exact_smiles(model, points[:1], reference, np.empty(0)).forward_bp[0]
     # Anchored fits all agree at the money, so they are told apart in the wing.
     prices = exact_smiles(model, points, reference, strike * ([1, 1.5] if curve.anchor else [1])).prices_bp()
-    taken = np.array(_most_different(prices[:, -1], count))
+    taken = np.array(most_different(prices[:, -1], count))
 
     cost = exact_costs(curve, region, points[taken])
     order = [0, *(i for i in np.argsort(cost, kind="stable") if i and cost[0] <= cost[i] <= cloud.limit)]

@@ -3,7 +3,7 @@
 Kernels work in *coordinates* z = (λ₀, drift, speed, dispersion), each a product of powers of the model's
 parameters. Every model's mean intensity follows dλ = (drift - speed × λ) dt, and dispersion 0 is the
 deterministic limit. Spreads are close to linear in z, so the valleys of the fit are nearly straight and
-its limits lie at a finite distance.
+its limits lie at a finite distance. Jump-CIR appends the drift and the dispersion of its jumps.
 """
 
 from __future__ import annotations
@@ -161,6 +161,11 @@ class AffineModel(ABC):
         """The intensity `step` years after `start`, with no time steps; if `surviving`, given no default."""
 
     @classmethod
+    def _speed(cls) -> str:
+        """The parameter that is the speed of mean reversion."""
+        return list(cls._parameters)[int(cls._powers[SPEED].argmax())]
+
+    @classmethod
     def _to_points(cls, parameters: Floats) -> Floats:
         """Coordinates from parameters, along the last axis."""
         return np.asarray(np.prod(parameters[..., None, :] ** cls._powers, axis=-1))
@@ -178,7 +183,16 @@ class AffineModel(ABC):
     @classmethod
     def _survivals(cls, points: Floats, times: Floats) -> Floats:
         """Survival of shape (point, time), from rows of coordinates."""
-        return np.exp([-_hazard_table(cls._hazard.address, z, times)[0, : times.size] for z in points.copy()])
+        return np.exp(-cls._cumulated(points, times))
+
+    @classmethod
+    def _cumulated(cls, points: Floats, times: Floats) -> Floats:
+        """-log(survival), likewise."""
+        return np.array([_hazard_table(cls._hazard.address, z, times)[0, : times.size] for z in points.copy()])
+
+    @property
+    def _is_certain(self) -> bool:
+        return bool(self._point()[DISPERSION] == 0)
 
     def _values(self) -> Floats:
         return np.array([getattr(self, name) for name in self._parameters])

@@ -24,15 +24,15 @@ from hazardgrid.models.intensity.base import (
     Condition,
     Parameter,
 )
-from hazardgrid.models.intensity.riccati import compiled_relaxation, loading_integral, relaxation
+from hazardgrid.models.intensity.riccati import compiled_relaxation, loading_integral
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
-from hazardgrid.models.numerics.jit import callback
+from hazardgrid.models.numerics.jit import callback, inline, inner
 from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
 from hazardgrid.models.numerics.sampling import poisson
 
 
-@callback(HAZARD)
-def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
+@inner
+def diffusion_hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
     lambda0, drift, kappa, variance = z[0], z[1], maximum(z[2], SLOWEST), z[3]
     gamma = sqrt(kappa * kappa + 2.0 * variance)
     beta, inverse_gamma = variance / (gamma + kappa), 1.0 / gamma
@@ -49,20 +49,64 @@ def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
         out[4, j] = (by_gamma + 0.5 * by_beta) * inverse_gamma
 
 
-@callback(LAW)
-def _law(z: Floats, expiry: float, out: Floats) -> None:
+@inner
+def diffusion_law(z: Floats, expiry: float, out: Floats) -> None:
     lambda0, drift, kappa, variance = z[0], z[1], max(z[2], SLOWEST), z[3]
     gamma = math.sqrt(kappa * kappa + 2.0 * variance)
     e = compiled_relaxation(gamma, expiry)
     inverse = 1.0 / (1.0 - e * variance / (gamma + kappa))
-    out[0], out[1] = 0.0, 0.5 * variance * e * inverse
+    out[0] = 0.0
+    out[1] = out[4] = 0.5 * variance * e * inverse
     out[2], out[3] = lambda0 * math.exp(-gamma * expiry) * inverse * inverse, drift * e * inverse
+
+
+@inline
+def diffusion_transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
+    scale, remembered, gained = law[4], law[2], law[3]
+    return u * (remembered / (1.0 + scale * u) + gained * log1p_ratio(scale * u))
+
+
+@callback(HAZARD)
+def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
+    diffusion_hazard(z, times, out)
+
+
+@callback(LAW)
+def _law(z: Floats, expiry: float, out: Floats) -> None:
+    diffusion_law(z, expiry, out)
 
 
 @callback(TRANSFORM)
 def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
-    scale, remembered, gained = law[1], law[2], law[3]
-    return u * (remembered / (1.0 + scale * u) + gained * log1p_ratio(scale * u))
+    return diffusion_transform(law, u)
+
+
+def horizon(step: Floats | float, kappa: float, variance: float, surviving: bool) -> tuple[Floats, Floats]:
+    """The loading B over `step` years, and the share of today's intensity that is then remembered.
+
+    Conditioning on survival raises the speed to κ + σ² B(T - t); the law stays a non-central χ².
+    """
+    gamma = max(math.sqrt(kappa**2 + 2 * variance) if surviving else kappa, SLOWEST)
+    relaxed = -np.expm1(-gamma * step) / gamma
+    stretch = 1 / (1 - (gamma - kappa) / 2 * relaxed)
+    return relaxed * stretch, np.exp(-gamma * step) * stretch**2
+
+
+def diffuse(
+    rng: np.random.Generator,
+    start: Floats,
+    step: Floats | float,
+    drift: float,
+    kappa: float,
+    variance: float,
+    surviving: bool,
+) -> Floats:
+    """A non-central χ² as a Poisson mixture of gammas, which holds for any degrees of freedom."""
+    loading, share = horizon(step, kappa, variance, surviving)
+    scale = variance * loading / 2
+    if np.any(scale < 1e-200):
+        return start * share + drift * loading
+    return rng.standard_gamma(2 * drift / variance + poisson(rng, start * share / scale)) * scale
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,14 +132,4 @@ class CIR(AffineModel):
     _transform = _transform
 
     def _draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
-        # A non-central χ² as a Poisson mixture of gammas, which holds for any degrees of freedom.
-        # Conditioning on survival raises the speed to κ + σ² B(T - t); the law stays in that family.
-        kappa, variance = self.kappa, self.sigma**2
-        gamma = math.sqrt(kappa**2 + 2 * variance) if surviving else kappa
-        stretch = 1 / (1 - (gamma - kappa) / 2 * relaxation(gamma, step))
-        loading = relaxation(gamma, step) * stretch
-        remembered = start * (math.exp(-gamma * step) * stretch**2)
-        scale = variance * loading / 2
-        if scale < 1e-200:
-            return remembered + kappa * self.theta * loading
-        return rng.standard_gamma(2 * kappa * self.theta / variance + poisson(rng, remembered / scale)) * scale
+        return diffuse(rng, start, step, self.kappa * self.theta, self.kappa, self.sigma**2, surviving)

@@ -27,7 +27,7 @@ def loading_integral(t: Lanes, rate: Lanes, bend: Lanes) -> tuple[Lanes, Lanes, 
 
 def relaxation(rate: float, t: float) -> float:
     """(1 - exp(-rate t)) / rate."""
-    return -math.expm1(-rate * t) / rate if rate * t > 1e-200 else t
+    return -math.expm1(-rate * t) / rate if abs(rate * t) > 1e-200 else t
 
 
 compiled_relaxation = inline(relaxation)

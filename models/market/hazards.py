@@ -215,15 +215,3 @@ def flat_hazards(legs: Legs, recovery: Floats, coupon_bp: Floats, upfront_bp: Fl
     """For each quote alone, the flat curve that reprices it. Its par spread is the conventional spread."""
     out = _flat(*_arguments(legs, recovery, coupon_bp, upfront_bp))
     return Hazards(legs, recovery, out[0], out[1], out[2], out[3], out[4].astype(np.int64))
-
-
-def survival_at(times: Floats, maturities: Floats, hazards: Floats, interpolation: str = "constant") -> Floats:
-    """Survival on a bootstrapped curve, whose last hazard goes on beyond its last maturity."""
-    edges, piece = np.append(0.0, maturities), np.searchsorted(maturities, times)
-    closing = np.append(hazards, hazards[-1])
-    opening = np.append(hazards[0], hazards) if interpolation == "linear" else closing
-    spans, elapsed = np.append(np.diff(edges), 1.0), times - edges[piece]
-    before = np.append(0.0, np.cumsum(spans * (opening + closing) / 2))
-    return np.asarray(
-        np.exp(-before[piece] - elapsed * (opening[piece] + ((closing - opening) / spans)[piece] * elapsed / 2))
-    )

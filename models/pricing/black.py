@@ -114,10 +114,18 @@ def black_price(
     _require_positive(forward_bp=forward_bp, strike_bp=strike_bp, expiry=expiry, annuity=annuity)
     if np.any(np.less(vol, 0)):
         raise ModelError("vol must not be negative")
+    value = time_value(vol, forward_bp, strike_bp, expiry, annuity)
+    return np.asarray(intrinsic_bp(forward_bp, strike_bp, annuity, kind) + value)
+
+
+def time_value(
+    vol: ArrayLike, forward_bp: ArrayLike, strike_bp: ArrayLike, expiry: ArrayLike, annuity: ArrayLike
+) -> Floats:
+    """Black's time value. An index's adjusted strike can be 0 or less, and then there is none."""
     shape, (sigma, forward, strike, years, level) = _flat(vol, forward_bp, strike_bp, expiry, annuity)
+    strike = np.maximum(strike, 1e-100 * forward)
     share = _shares(np.abs(np.log(forward / strike)), sigma * np.sqrt(years))
-    price = intrinsic_bp(forward, strike, level, kind) + level * np.minimum(forward, strike) * share
-    return price.reshape(shape)
+    return np.asarray(level * np.minimum(forward, strike) * share).reshape(shape)
 
 
 def vol_from_time_value(

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats, ModelError, number
-from hazardgrid.models.intensity.base import DISPERSION, INTENSITY, AffineModel
+from hazardgrid.models.intensity.base import INTENSITY, AffineModel
 from hazardgrid.models.numerics.elementary import exp, polynomial, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
 from hazardgrid.models.numerics.lanes import WIDTH, any_lane, as_lanes, splat, where
@@ -165,7 +165,7 @@ class Simulation:
     def _estimate(self, sums: Floats, paths: float) -> tuple[Floats, Floats]:
         """Time value and its standard error."""
         cds = self._cds
-        if self._point[DISPERSION] == 0:
+        if self.model._is_certain:
             return np.zeros(self.strikes_bp.size), np.zeros(self.strikes_bp.size)
         known = cds.level * (cds.forward_bp - self.strikes_bp)
         # Y is the payoff that is out of the money and Z the other, so YZ = 0; the control is Y - Z.

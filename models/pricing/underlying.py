@@ -108,10 +108,13 @@ class Smile:
     resolution_bp: Floats
     """A time value below this cannot be told from 0."""
     paths: int = 0
+    on_price: bool = False
+    """Forward and strikes are prices, so that a payer is a put."""
 
     def prices_bp(self, kind: str = "payer", *, knock_out: bool = True) -> Floats:
         """Without knock-out a payer also collects, at expiry, the loss on an earlier default."""
-        prices = intrinsic_bp(self.forward_bp, self.strikes_bp, self.annuity, kind) + self.time_value_bp
+        ends = (self.strikes_bp, self.forward_bp) if self.on_price else (self.forward_bp, self.strikes_bp)
+        prices = intrinsic_bp(*ends, self.annuity, kind) + self.time_value_bp
         if kind == "payer" and not knock_out:
             prices += self.underlying.front_end_bp * (1 - self.survival)
         return prices

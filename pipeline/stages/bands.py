@@ -16,13 +16,14 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.pricing.black import vol_from_time_value
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.underlying import Underlying
-from hazardgrid.pipeline.calibrator import Calibrator, Case
+from hazardgrid.models.registry import FAMILIES
+from hazardgrid.pipeline.calibrator import BaseCalibrator, Calibrator, Case, fit_group
 from hazardgrid.pipeline.market_curves import HazardCurves
 from hazardgrid.pipeline.option_grid import OptionGrid, blank_options
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
 from hazardgrid.pipeline.study import Bands, Swaptions
 from hazardgrid.storage import schema
-from hazardgrid.storage.schema import ACROSS_MODELS, CURVES, GRID, QUOTES
+from hazardgrid.storage.schema import ACROSS_MODELS, CURVES, GRID, OPTION_ACROSS_MODELS, QUOTES
 
 
 class BandStatus(enum.IntEnum):
@@ -43,6 +44,10 @@ class ToleranceRule(enum.IntEnum):
     BID_ASK = 2
     NEAR_BEST_AS_NO_FIT_IS_INSIDE_BID_ASK = 3
     GIVEN = 4
+    ANCHOR = 5
+    """With no option quotes, a curve-matching model is held by its anchor."""
+    CONSTRAINTS_ALONE = 6
+    """With no anchor either, only by its bounds, a non-negative shift and Feller's condition."""
 
 
 _OPTION = (*GRID, "expiry", "strike")
@@ -67,10 +72,8 @@ def _option_settings(options: Swaptions) -> dict[str, Any]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BandStage(Stage):
-    """Without the fits among its inputs, it calibrates for itself."""
-
-    calibrator: Calibrator
+class BaseBandStage(Stage):
+    calibrator: BaseCalibrator[Any, Any]
     options: Swaptions
     bands: Bands
 
@@ -80,7 +83,10 @@ class BandStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        return self.calibrator.reads | {CURVES: HazardCurves.VARIABLES, f"fits/{self.calibrator.model}": ["parameters"]}
+        return self.calibrator.reads | {
+            CURVES: HazardCurves.VARIABLES,
+            fit_group(self.calibrator.model): ["parameters"],
+        }
 
     @property
     def lookback_days(self) -> int:
@@ -94,6 +100,13 @@ class BandStage(Stage):
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         return {self.writes[0]: blank_options(_LAYOUT, self.options, quotes, parameter=self.calibrator.parameters)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BandStage(BaseBandStage):
+    """For a model that is fitted to the curve. Without the fits among its inputs, it calibrates for itself."""
+
+    calibrator: Calibrator
 
     def seconds_per_cell(self) -> float:
         strikes = self.options.moneyness or self.options.strikes_bp or ()
@@ -161,7 +174,10 @@ class BandStage(Stage):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class AcrossModelsStage(Stage):
-    """The union of the models' bands, each within its own tolerance."""
+    """The union of the models' bands, each within its own tolerance.
+
+    The models are all fitted to the curve, or all match it: the two kinds may price different contracts.
+    """
 
     models: tuple[str, ...]
     options: Swaptions
@@ -170,7 +186,7 @@ class AcrossModelsStage(Stage):
 
     @property
     def writes(self) -> tuple[str, ...]:
-        return (ACROSS_MODELS,)
+        return (OPTION_ACROSS_MODELS if self.models[0] in FAMILIES else ACROSS_MODELS,)
 
     @property
     def reads(self) -> Mapping[str, Sequence[str]]:
@@ -181,14 +197,14 @@ class AcrossModelsStage(Stage):
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         layout = {**_SHARED, **dict.fromkeys(("low_model", "high_model"), (_OPTION, np.int8))}
-        return {ACROSS_MODELS: blank_options(layout, self.options, quotes).assign_attrs(models=list(self.models))}
+        return {self.writes[0]: blank_options(layout, self.options, quotes).assign_attrs(models=list(self.models))}
 
     def seconds_per_cell(self) -> float:
         return 2e-5
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups = self.blank(block.quotes)
-        out = values_of(groups[ACROSS_MODELS])
+        out = values_of(groups[self.writes[0]])
         each = {
             name: np.array([block.inputs[f"bands/{model}"][name].values for model in self.models]) for name in _SHARED
         }

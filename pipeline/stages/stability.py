@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,16 +16,17 @@ from hazardgrid.models.calibration.bands import price_band
 from hazardgrid.models.calibration.solutions import choose_solutions
 from hazardgrid.models.calibration.valley import Cloud, distinct
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.base import SPEED
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.pipeline.calibrator import Calibrator, Case, FitStatus
+from hazardgrid.pipeline.calibrator import BaseCalibrator, Calibrator, Case, FitStatus, fit_group
 from hazardgrid.pipeline.market_curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
 from hazardgrid.pipeline.study import Stability
 from hazardgrid.storage import schema
 from hazardgrid.storage.schema import GRID
+
+CalibratorT = TypeVar("CalibratorT", bound=BaseCalibrator[Any, Any])
 
 MONEYNESS = np.array([1.0, 1.5])
 HELD_SPEED = 0.25
@@ -48,20 +50,19 @@ _LAYOUT: schema.Layout = {
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class StabilityStage(Stage):
+class BaseStabilityStage(Stage, Generic[CalibratorT]):
     """Cure "none" is the study's calibration without anchor or smoothing. Each other cure adds one thing to it."""
 
-    calibrator: Calibrator
+    calibrator: CalibratorT
     stability: Stability
 
     @functools.cached_property
-    def cures(self) -> dict[str, Calibrator]:
+    def cures(self) -> dict[str, CalibratorT]:
         own, model = self.stability, self.calibrator.model
         plain = self.calibrator.calibration.model_copy(update={"smoothing": 0.0, "anchor_vol": None})
-        speed = self.calibrator.parameters[int(self.calibrator.region.model._powers[SPEED].argmax())]
         settings = {
             "none": plain,
-            "hold": plain.with_bounds(model, own.hold.get(model, {speed: (HELD_SPEED, HELD_SPEED)})),
+            "hold": plain.with_bounds(model, own.hold.get(model, {self.calibrator.speed: (HELD_SPEED, HELD_SPEED)})),
             "previous": plain.model_copy(update={"smoothing": own.smoothing}),
             "anchor": plain.model_copy(update={"anchor_vol": own.anchor_vol}),
         }
@@ -74,7 +75,7 @@ class StabilityStage(Stage):
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
         inputs = {group: names for each in self.cures.values() for group, names in each.reads.items()}
-        return inputs | {f"fits/{self.calibrator.model}": ["parameters", "status"], self.writes[0]: ["parameters"]}
+        return inputs | {fit_group(self.calibrator.model): ["parameters", "status"], self.writes[0]: ["parameters"]}
 
     @property
     def lookback_days(self) -> int:
@@ -92,30 +93,44 @@ class StabilityStage(Stage):
         axes |= {"draw": range(self.stability.draws), "moneyness": MONEYNESS.tolist()}
         return {self.writes[0]: schema.blank(_LAYOUT, {name: quotes[name].variable for name in GRID} | axes)}
 
-    def seconds_per_cell(self) -> float:
-        return 6e-3 + 6e-3 * len(self.cures)
-
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, curves = self.blank(block.quotes), self.calibrator.curves(block)
-        out, known = (
-            values_of(groups[self.writes[0]]),
-            block.inputs[f"fits/{self.calibrator.model}"]["parameters"].values,
-        )
+        groups, fits = self.blank(block.quotes), values_of(block.inputs[fit_group(self.calibrator.model)])
+        out = values_of(groups[self.writes[0]])
         if self.writes[0] in block.inputs:
             out["parameters"][~block.todo] = block.inputs[self.writes[0]]["parameters"].values[~block.todo]
-        out["status"][...] = block.inputs[f"fits/{self.calibrator.model}"]["status"].values
-        for cell, date, _ in (each for each in block.cells() if out["status"][each[0]] == FitStatus.OK):
-            for index, calibrator in enumerate(self.cures.values()):
-                case = calibrator.case(curves, cell, out["parameters"][:, :, index])
-                cloud = calibrator.solve(case, known[cell]) if isinstance(case, Case) else None
-                if cloud and isinstance(case, Case):
-                    earlier = _record_cure(out, (*cell, index), calibrator, curves, case, cloud)
-                    if index == 0:
-                        self._identify(out, cell, case, cloud, earlier, date)
-                elif index == 0:
+        out["status"][...], study = fits["status"], self._student(block, out)
+        for cell, _, _ in (each for each in block.cells() if out["status"][each[0]] == FitStatus.OK):
+            for cure, calibrator in enumerate(self.cures.values()):
+                if not study(calibrator, cell, cure, fits["parameters"][cell]) and cure == 0:
                     out["status"][cell] = FitStatus.NO_FINITE_FIT
                     break
         return groups
+
+    @abstractmethod
+    def _student(self, block: Block, out: dict[str, Any]) -> Callable[[CalibratorT, Cell, int, Floats], bool]:
+        """What records one cure of one cell, given the known solutions, and says whether it found a fit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StabilityStage(BaseStabilityStage[Calibrator]):
+    """For a model that is fitted to the curve."""
+
+    def seconds_per_cell(self) -> float:
+        return 6e-3 + 6e-3 * len(self.cures)
+
+    def _student(self, block: Block, out: dict[str, Any]) -> Callable[[Calibrator, Cell, int, Floats], bool]:
+        curves = self.calibrator.curves(block)
+
+        def study(calibrator: Calibrator, cell: Cell, cure: int, known: Floats) -> bool:
+            case = calibrator.case(curves, cell, out["parameters"][:, :, cure])
+            if not isinstance(case, Case) or (cloud := calibrator.solve(case, known)) is None:
+                return False
+            earlier = _record_cure(out, (*cell, cure), calibrator, curves, case, cloud)
+            if cure == 0:
+                self._identify(out, cell, case, cloud, earlier, np.datetime64(int(curves.days[cell[0]]), "D"))
+            return True
+
+        return study
 
     def _identify(
         self, out: dict[str, Any], cell: Cell, case: Case, cloud: Cloud, earlier: Floats | None, date: Any

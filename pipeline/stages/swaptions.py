@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.registry import model_named
 from hazardgrid.models.pricing.black import VolStatus
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import BATCH, Simulation
 from hazardgrid.models.pricing.underlying import Smile, Underlying
-from hazardgrid.pipeline.calibrator import FitStatus
+from hazardgrid.models.registry import model_named
+from hazardgrid.pipeline.calibrator import FitStatus, fit_group
 from hazardgrid.pipeline.market_curves import HazardCurves
 from hazardgrid.pipeline.option_grid import OptionGrid, blank_options
 from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
@@ -94,7 +94,7 @@ class SwaptionStage(Stage):
         return (f"swaptions/{self.model}" if first else f"checks/{self.method}/{self.model}",)
 
     @property
-    def reads(self) -> Mapping[str, Sequence[str]]:
+    def reads(self) -> Mapping[str, Sequence[str] | None]:
         return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, f"fits/{self.model}": ["parameters", "status"]}
 
     def settings(self) -> dict[str, Any]:
@@ -119,9 +119,10 @@ class SwaptionStage(Stage):
         paths = int(smiles) * self._expected_paths
         return min(math.ceil(paths / self.paths_per_task), math.ceil(paths / BATCH), _MOST_PARTS)
 
-    def compute_part(self, block: Block, part: int, parts: int) -> dict[int, dict[int, Floats]]:
+    def compute_part(self, block: Block, part: int, parts: int) -> Any:
         """Every `parts`-th path batch of the block."""
-        done, dealt = {}, 0
+        done: dict[int, dict[int, Floats]] = {}
+        dealt = 0
         for number, simulation in enumerate(self._simulations(block)):
             count = simulation.planned_batches()
             done[number] = {index: simulation.batch(index) for index in range((part - dealt) % parts, count, parts)}
@@ -174,7 +175,7 @@ class SwaptionStage(Stage):
 
     def _conclude(self, out: dict[str, Any], block: Block) -> None:
         """Compare the solutions, and set the statuses."""
-        fits, prices = values_of(block.inputs[f"fits/{self.model}"]), out["price_bp"]
+        fits, prices = values_of(block.inputs[fit_group(self.model)]), out["price_bp"]
         solved = np.isfinite(fits["parameters"][..., 0])
         out["relative_difference"][...] = relative_difference(np.fmax.reduce(prices, 2), np.fmin.reduce(prices, 2))
         out["relative_difference"][solved.sum(axis=2) < 2] = np.nan

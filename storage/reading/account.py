@@ -9,7 +9,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hazardgrid.storage.schema import STALE_RUN
+from hazardgrid.storage.schema import STALE_RUN, Layout, axis
+
+SET_ASIDE_LAYOUT: Layout = {
+    **dict.fromkeys(("file", "sheet", "column", "value", "reason"), (("record",), object)),
+    "row": (("record",), np.int64),
+}
 
 _UNIT_JUMP = 50.0
 
@@ -34,9 +39,10 @@ class Reading:
             f"{_count(quotes.sizes['date'], 'date')} ({first if first == last else f'{first} to {last}'}), "
             f"tenors {' '.join(map(tenor_label, quotes['tenor'].values))}."
         ]
-        return "\n".join(
-            lines + [f"  {note}" for note in self.notes] + [f"  Warning: {each}" for each in self.warnings]
-        )
+        return "\n".join(lines + self.remarks())
+
+    def remarks(self) -> list[str]:
+        return [f"  {note}" for note in self.notes] + [f"  Warning: {each}" for each in self.warnings]
 
 
 def tenor_label(years: float) -> str:
@@ -51,7 +57,13 @@ def listed(titles: list[str], most: int = 8) -> str:
     return ", ".join(map(repr, titles[:most])) + (f" and {len(titles) - most} more" if len(titles) > most else "")
 
 
-def quote_warnings(quotes: xr.Dataset, set_aside: xr.Dataset) -> list[str]:
+def joined_records(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+    """Two tables of values that were set aside, as one."""
+    both = xr.concat([first, second], "record")
+    return both.assign_coords(record=axis("record", np.arange(both.sizes["record"])))
+
+
+def set_aside_warnings(set_aside: xr.Dataset) -> list[str]:
     warnings = []
     reasons = set_aside["reason"].values
     for reason, count in collections.Counter(reasons).most_common():
@@ -63,6 +75,11 @@ def quote_warnings(quotes: xr.Dataset, set_aside: xr.Dataset) -> list[str]:
         warnings.append(
             f"set aside {_count(count, 'value')}, {reason}: {', '.join(dict.fromkeys(places))}{', ...' * (count > 3)}"
         )
+    return warnings
+
+
+def quote_warnings(quotes: xr.Dataset, set_aside: xr.Dataset) -> list[str]:
+    warnings = set_aside_warnings(set_aside)
     if stale := int(quotes["stale"].values.sum()):
         warnings.append(
             f"{_count(stale, 'quote')} stale (unchanged over {STALE_RUN} observations or more), flagged and kept"

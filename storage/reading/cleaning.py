@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hazardgrid.storage import schema
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.account import SET_ASIDE_LAYOUT
 from hazardgrid.storage.reading.records import Records
 
 FIELDS = ("mid", "bid", "ask", "recovery", "coupon")
@@ -75,8 +76,7 @@ class Flat:
     def set_aside(self) -> xr.Dataset:
         """What was rejected, and where it stood."""
         at = np.flatnonzero(self.reason > Reason.KEPT)
-        layout = dict.fromkeys(("file", "sheet", "column", "value", "reason"), (("record",), object))
-        table = schema.blank(layout | {"row": (("record",), np.int64)}, {"record": np.arange(at.size)})
+        table = schema.blank(SET_ASIDE_LAYOUT, {"record": np.arange(at.size)})
         out = {name: variable.values for name, variable in table.data_vars.items()}
         firsts = np.searchsorted(self.source, np.arange(len(self.records)))
         for number, index in enumerate(at):

@@ -34,27 +34,21 @@ DateOrder = Annotated[Literal["dmy", "mdy", "ymd"], _TIDY]
 Sheets = Annotated[list[str], AS_LIST]
 
 
-class ReadOptions(BaseModel):
-    """The same keys serve `read_quotes`, the command line and a study's `[quotes]` table."""
+class TableOptions(BaseModel):
+    """What the readers of CDS quotes and of option quotes share."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     unit: Unit | None = None
-    upfront_unit: Unit | None = None
     entity: Annotated[str, Field(min_length=1)] | None = None
     tenor: float | None = None
-    tenor_unit: Literal["years", "months"] | None = None
     date: datetime.date | None = None
     sheet: Sheets | None = None
     date_order: DateOrder | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    columns: dict[Role, Annotated[list[str], AS_LIST]] = {}
-    quote_type: Literal["par", "conventional", "upfront"] | None = None
-    coupon_bp: Annotated[float, Field(ge=0)] | None = None
     duplicates: Literal["set-aside", "first", "last", "mean", "error"] = "set-aside"
     dirty: Literal["auto", "set-aside", "error"] = "auto"
-    qualify_names: bool = False
 
     @field_validator("tenor", mode="before")
     @classmethod
@@ -65,3 +59,14 @@ class ReadOptions(BaseModel):
         if not years or not 0 < years <= 100:
             raise ValueError(f"{value!r} is not a tenor such as 5Y or 6M")
         return years
+
+
+class ReadOptions(TableOptions):
+    """The same keys serve `read_quotes`, the command line and a study's `[quotes]` table."""
+
+    upfront_unit: Unit | None = None
+    tenor_unit: Literal["years", "months"] | None = None
+    columns: dict[Role, Annotated[list[str], AS_LIST]] = Field(default_factory=dict)
+    quote_type: Literal["par", "conventional", "upfront"] | None = None
+    coupon_bp: Annotated[float, Field(ge=0)] | None = None
+    qualify_names: bool = False

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hazardgrid.storage.reading.labels import parse_tenor
+from hazardgrid.storage.reading.numbers import is_number
 from hazardgrid.storage.reading.sheets import Sheet, grid
 
 _KEY = re.compile(r"[A-Z_]+/[A-Z_]+/.+", re.IGNORECASE)
@@ -22,6 +23,7 @@ _FIELDS = {
     "RECOVERY_RATE/RATE": "recovery",
 }
 _HEADER = ("date", "entity", "tier", "currency", "clause", "tenor", "field", "value (decimal)")
+_OPTION_HEADER = ("date", "entity", "tenor", "expiry", "strike", "contract", "vol (decimal)")
 
 
 def keyed_rows(sheet: Sheet) -> list[tuple[int, Any, list[str], Any]] | None:
@@ -60,3 +62,18 @@ def as_quote_table(sheet: Sheet, notes: list[str]) -> Sheet:
     if others:
         notes.append(f"left out the lines of {', '.join(sorted(others))}")
     return table
+
+
+def as_option_table(sheet: Sheet, notes: list[str]) -> Sheet:
+    """The lines INDEX_CDS_OPTION/RATE_LNVOL/name/[term/]expiry/strike as a long table; any other sheet as it is."""
+    if (lines := keyed_rows(sheet)) is None:
+        return sheet
+    rows: list[tuple[int, tuple[Any, ...]]] = [(0, _OPTION_HEADER)]
+    for number, date, parts, value in lines:
+        if "/".join(parts[:2]).upper() == "INDEX_CDS_OPTION/RATE_LNVOL":
+            name, *terms = parts[2:]
+            strike = terms.pop() if terms and is_number(terms[-1]) else ""
+            rows.append((number, (date, name, *["", "", *terms][-2:], strike, "index", value)))
+    if others := len(lines) + 1 - len(rows):
+        notes.append(f"left out {others:,} lines that are no index option vols")
+    return Sheet(sheet.path, sheet.name, *grid(sheet.path, rows))

@@ -1,0 +1,153 @@
+"""Options on a CDS index: under a model, and by the market's formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hazardgrid._functions.datasets import check_market
+from hazardgrid.models.common import Floats, ModelError, choice, vector
+from hazardgrid.models.contracts.index import Index
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market, whens
+from hazardgrid.models.matched.base import Engine, MatchedModel
+from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_time_value
+from hazardgrid.models.pricing.monte_carlo import Effort
+from hazardgrid.models.registry import engine_for
+from hazardgrid.storage import schema
+
+_SURFACE = ("expiry", "strike")
+
+
+class _Options:
+    """The contracts that the public functions' arguments name."""
+
+    def __init__(
+        self,
+        curve: HazardCurve,
+        market: Market,
+        index: Index,
+        terms: tuple[Any, Any],
+        strikes: tuple[Any, Any],
+        kind: str,
+    ) -> None:
+        check_market(market)
+        if not (isinstance(curve, HazardCurve) and isinstance(index, Index)):
+            raise ModelError("an index option needs a HazardCurve, as hazard_curve gives, and an Index(coupon_bp=...)")
+        if (strikes[0] is None) == (strikes[1] is None):
+            raise ModelError("give either strikes_bp, which are spreads, or strike_prices")
+        self.expiries, (self.term, *more) = whens("expiries", terms[0]), whens("tenor", terms[1])
+        if more:
+            raise ModelError("tenor must be one number of years, or one maturity date")
+        self.on_price, self.kind, self.payer = strikes[0] is None, kind, choice("kind", kind, KINDS) == "payer"
+        self.strikes = vector("strike_prices", strikes[1]) if self.on_price else vector("strikes_bp", strikes[0])
+        self.market = OptionMarket(market, curve, market._recovery(), index)
+        self.strips = Strips(
+            self.market.strip(each, self.term, self.strikes, on_price=self.on_price) for each in self.expiries
+        )
+
+    def by_option(self, name: str, values: ArrayLike) -> Floats:
+        try:
+            given = np.asarray(values, dtype=np.float64)
+            return np.broadcast_to(given, (len(self.expiries), self.strikes.size)).ravel()
+        except (TypeError, ValueError):
+            raise ModelError(f"{name} must be numbers that broadcast to (expiry, strike)") from None
+
+    def dataset(self, **variables: Any) -> xr.Dataset:
+        name, shape = "strike_price" if self.on_price else "strike_bp", (len(self.expiries), self.strikes.size)
+        layout = {key: (_SURFACE, VolStatus if key == "vol_status" else float) for key in variables}
+        data = {key: np.reshape(values, shape) for key, values in variables.items()}
+        summaries = zip(
+            ("forward_bp", "forward_price", "annuity"), np.array([each.summary for each in self.strips]).T, strict=True
+        )
+        by_expiry = {key: values for key, values in summaries if self.on_price or key != "forward_price"}
+        by_expiry["expiry_years"] = self.strips.arrays[0]
+        axes = {"expiry": list(self.expiries), "strike": xr.Variable("strike", self.strikes, schema.attributes(name))}
+        result = schema.filled({**layout, **dict.fromkeys(by_expiry, (("expiry",), float))}, axes, data | by_expiry)
+        return result.assign_attrs(kind=self.kind, struck_on="price" if self.on_price else "spread")
+
+
+def index_options(
+    model: MatchedModel,
+    market: Market,
+    index: Index,
+    expiries: Any,
+    tenor: Any = 5.0,
+    strikes_bp: ArrayLike | None = None,
+    method: str = "auto",
+    *,
+    strike_prices: ArrayLike | None = None,
+    kind: str = "payer",
+    paths: int | None = None,
+    target_error_bp: float | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Index options under a model that matches the index's curve: `price_bp(expiry, strike)`, `implied_vol` and more.
+
+    They do not knock out, and deliver today's index of this `tenor`, or of this maturity date, at its fixed coupon.
+    Strikes are spreads, or `strike_prices` in points of 100. The other arguments are those of `swaptions`.
+    """
+    if not isinstance(model, MatchedModel):
+        raise ModelError(
+            f"an index option needs a model that matches its curve, such as Shifted(CIR(...), curve), not {model!r}"
+        )
+    own = _Options(model.curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    engine = Engine(engine_for(model.name, method), Effort(paths, target_error_bp), seed)
+    smiles = [strip.smile(model._price(Strips([strip]), engine)) for strip in own.strips]
+    vols, statuses = zip(*(smile.implied_vols() for smile in smiles), strict=True)
+    prices, errors = [smile.prices_bp(kind) for smile in smiles], [smile.stderr_bp for smile in smiles]
+    return own.dataset(price_bp=prices, stderr_bp=errors, implied_vol=vols, vol_status=statuses).assign_attrs(
+        method=engine.method
+    )
+
+
+def index_black(
+    vol: ArrayLike,
+    curve: HazardCurve,
+    market: Market,
+    index: Index,
+    expiries: Any,
+    tenor: Any = 5.0,
+    strikes_bp: ArrayLike | None = None,
+    *,
+    strike_prices: ArrayLike | None = None,
+    kind: str = "payer",
+) -> xr.Dataset:
+    """The market's formula for index options: `price_bp`, `delta` and `vega_bp` by (expiry, strike).
+
+    `vol` broadcasts to those axes. It is the vol of the forward spread, or of the price if the strikes are prices.
+    """
+    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    if np.any((vols := own.by_option("vol", vol)) < 0):
+        raise ModelError("vol must not be negative")
+    greeks = [
+        own.market.greeks(expiry, own.term, own.strikes, vols[place], own.payer, on_price=own.on_price)
+        for expiry, place in zip(own.expiries, own.strips.places, strict=True)
+    ]
+    delta, vega = np.hstack(greeks)
+    return own.dataset(price_bp=own.strips.black_prices_bp(vols, own.payer), delta=delta, vega_bp=vega)
+
+
+def index_implied_vol(
+    price_bp: ArrayLike,
+    curve: HazardCurve,
+    market: Market,
+    index: Index,
+    expiries: Any,
+    tenor: Any = 5.0,
+    strikes_bp: ArrayLike | None = None,
+    *,
+    strike_prices: ArrayLike | None = None,
+    kind: str = "payer",
+) -> xr.Dataset:
+    """The inverse of `index_black`: `implied_vol`, and a `vol_status` that explains each NaN."""
+    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    prices, intrinsic = own.by_option("price_bp", price_bp), own.strips.intrinsic_bp(own.payer)
+    values = np.where(np.isclose(prices, intrinsic, rtol=1e-14, atol=0), 0.0, prices - intrinsic)
+    vols, statuses = vol_from_time_value(values, *own.strips.black)
+    return own.dataset(implied_vol=vols, vol_status=statuses)

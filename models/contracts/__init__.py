@@ -1,0 +1,1 @@
+"""Option contracts, reduced to the payoffs that every engine takes."""

@@ -1,0 +1,48 @@
+"""One deterministic hazard curve, as the bootstrap gives it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.common import Floats, ModelError, choice, vector
+from hazardgrid.models.market.hazards import INTERPOLATIONS
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HazardCurve:
+    """`hazards` per year, with a knot at each of the `maturities` in years. The last hazard goes on for ever.
+
+    A "constant" hazard holds up to its maturity; a "linear" one is the value at it, and flat before the first.
+    """
+
+    maturities: Any
+    hazards: Any
+    interpolation: str = "constant"
+
+    def __post_init__(self) -> None:
+        choice("interpolation", self.interpolation, INTERPOLATIONS)
+        object.__setattr__(self, "maturities", vector("maturities", self.maturities))
+        object.__setattr__(self, "hazards", vector("hazards", self.hazards, allow_zero=True))
+        if self.maturities.size != self.hazards.size or np.any(np.diff(self.maturities) <= 0):
+            raise ModelError("a hazard curve needs rising maturities, and one hazard for each")
+
+    def hazard(self, times: ArrayLike) -> Floats:
+        """The hazard at each time; at a knot, the one that ends there."""
+        years = np.asarray(times, dtype=np.float64)
+        if self.interpolation == "linear":
+            return np.asarray(np.interp(years, self.maturities, self.hazards))
+        return np.asarray(self.hazards[np.searchsorted(self.maturities[:-1], years)])
+
+    def survival(self, times: ArrayLike) -> Floats:
+        """The probability of no default up to each time."""
+        years = np.asarray(times, dtype=np.float64)
+        if np.any(years < 0):
+            raise ModelError("times must not be negative")
+        edges, piece = np.append(0.0, self.maturities), np.searchsorted(self.maturities, years)
+        # Under either interpolation, the mean hazard between two knots is the one half-way.
+        before = np.append(0.0, np.cumsum(np.diff(edges) * self.hazard((edges[:-1] + edges[1:]) / 2)))
+        return np.asarray(np.exp(-before[piece] - (years - edges[piece]) * self.hazard((years + edges[piece]) / 2)))

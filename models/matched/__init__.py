@@ -1,0 +1,1 @@
+"""Models that match a hazard curve exactly, which leaves their parameters to the options."""

@@ -1,0 +1,35 @@
+"""The models by the names that studies and stores use, and the engines that price each."""
+
+from __future__ import annotations
+
+from hazardgrid.models.common import ModelError, choice
+from hazardgrid.models.intensity.base import AffineModel
+from hazardgrid.models.intensity.cir import CIR
+from hazardgrid.models.intensity.gamma_ou import GammaOU
+from hazardgrid.models.intensity.ig_ou import IGOU
+from hazardgrid.models.intensity.jump_cir import JumpCIR
+from hazardgrid.models.matched.base import Family
+from hazardgrid.models.matched.cheyette import DisplacedFamily, ElasticFamily
+from hazardgrid.models.matched.shifted import ShiftedFamily
+
+MODELS: dict[str, type[AffineModel]] = {model.name: model for model in (CIR, GammaOU, IGOU)}
+"""Those that are fitted to the CDS curve."""
+
+_SHIFTED = [ShiftedFamily(CIR), ShiftedFamily(JumpCIR), ShiftedFamily(GammaOU), ShiftedFamily(IGOU)]
+FAMILIES: dict[str, Family] = {each.name: each for each in (*_SHIFTED, ElasticFamily(), DisplacedFamily())}
+"""Those that match the curve, and are fitted to options."""
+
+NAMES = (*MODELS, *FAMILIES)
+AFFINE_METHODS = ("exact", "mc")
+
+
+def model_named(name: str) -> type[AffineModel]:
+    return MODELS[choice("model", name, MODELS)]
+
+
+def engine_for(name: str, method: str) -> str:
+    """`method`, or the model's own for "auto". A combination that does not exist is refused."""
+    available = FAMILIES[name].methods if name in FAMILIES else AFFINE_METHODS
+    if method != "auto" and method not in available:
+        raise ModelError(f"no method {method!r} prices swaptions under {name}; use {' or '.join(available)}")
+    return available[0] if method == "auto" else method

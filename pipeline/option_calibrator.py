@@ -1,0 +1,139 @@
+"""A study's calibration of one curve-matching model, cell by cell."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hazardgrid.models.calibration.curve_fit import Runs
+from hazardgrid.models.calibration.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR
+from hazardgrid.models.calibration.starts import grid_parameters
+from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.strip import Strip, Strips, TimeValues
+from hazardgrid.models.matched.base import Engine
+from hazardgrid.models.option_fit.problem import Anchor, OptionProblem, Pull, option_weights
+from hazardgrid.models.option_fit.solver import minimise
+from hazardgrid.models.option_fit.space import Space
+from hazardgrid.pipeline.calibrator import BaseCalibrator, FitStatus
+from hazardgrid.pipeline.market_curves import Cell, QuotedCurves
+from hazardgrid.pipeline.option_markets import OptionMarkets, Slots, Surface, option_reads
+from hazardgrid.pipeline.stage import Block
+from hazardgrid.pipeline.study import CURVE_FIT_KEYS, Grid
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OptionCase:
+    """One curve and its option quotes, if the study has any."""
+
+    entity: str
+    day: int
+    market: OptionMarket
+    surface: Surface | None
+    used: Bools
+    """The quotes that the problem holds."""
+    problem: OptionProblem
+
+    def reference(self, moneyness: Sequence[float] = (1.0,), expiry: float = REFERENCE_EXPIRY) -> Strip:
+        return self.market.strip(expiry, REFERENCE_TENOR, np.array(moneyness), relative=True)
+
+    def price(self, parameters: Floats, strips: Strips) -> TimeValues:
+        """By the model's own engine at full accuracy, and so on other paths than the search's."""
+        family = self.problem.space.family
+        engine = Engine(family.methods[0], seed=self.problem.seed, labels=(self.entity, self.day, family.name))
+        return family.price(parameters, self.market.curve, strips, engine)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OptionInputs:
+    curves: QuotedCurves
+    markets: OptionMarkets
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
+    slots: Slots | None = None
+    """None for a study without option quotes."""
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return self.calibration.space(self.model)
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(self.space.family.parameters)
+
+    @property
+    def speed(self) -> str:
+        return self.space.family.speed
+
+    @property
+    def reads(self) -> dict[str, Sequence[str] | None]:
+        return super().reads | option_reads(self.slots is not None)
+
+    @property
+    def design_size(self) -> int:
+        return self.calibration.option_starts
+
+    @property
+    def seconds_a_start(self) -> float:
+        return 25 * (5e-4 + (1 + np.count_nonzero(self.space.free)) * self.seconds_a_price)
+
+    @property
+    def seconds_a_price(self) -> float:
+        return self.space.family.seconds_a_price * (self.slots[0] if self.slots else 1)
+
+    def settings(self) -> dict[str, Any]:
+        bounds = np.array([self.space.low, self.space.high]).T.tolist()
+        return self._settings(CURVE_FIT_KEYS, bounds=bounds) | {"options": self.slots is not None}
+
+    def inputs(self, block: Block) -> OptionInputs:
+        return OptionInputs(self.curves(block), OptionMarkets(block))
+
+    def case(self, inputs: OptionInputs, cell: Cell, fitted: Floats | None = None) -> OptionCase | FitStatus:
+        own, curves, surface, quotes, used = self.calibration, inputs.curves, None, None, np.zeros(0, dtype=bool)
+        if self.slots:
+            if not isinstance(found := inputs.markets.surface(cell), Surface):
+                return FitStatus(found)
+            surface, usable = (
+                found,
+                np.isfinite(found.quotes.mid_vol if own.option_errors == "vol" else found.quotes.mid_bp),
+            )
+            if not (used := surface.quotes.thinned(usable, own.fit_strikes)).any():
+                return FitStatus.NO_OPTION_QUOTES
+            if option_weights(own.option_errors, quotes := surface.quotes.only(used)) is None:
+                return FitStatus.NO_BID_ASK
+        market = inputs.markets.at(cell)
+        if (
+            market is None
+            or not market.curve.survival(2 * REFERENCE_EXPIRY) > 1e-100
+            or not market.curve.hazards[-1] > 0
+        ):
+            return FitStatus.NO_CURVE
+        if (vol := self.anchor_vol(curves, cell)) is None:
+            return FitStatus.NO_ANCHOR
+        problem = OptionProblem(self.space, market.curve, quotes, own.option_errors, seed=self.seed)
+        case = OptionCase(curves.entities[cell[1]], int(curves.days[cell[0]]), market, surface, used, problem)
+        if vol > 0:
+            anchor = Anchor(case.reference(expiry=self.anchor_expiry), vol, own.anchor_tolerance)
+            problem = dataclasses.replace(problem, anchor=anchor)
+        if (earlier := self.previous(curves, cell, fitted)) is not None:
+            problem = dataclasses.replace(problem, pull=Pull(self.space.points(earlier), own.smoothing))
+        return dataclasses.replace(case, problem=problem)
+
+    def starts(self, case: OptionCase) -> Floats:
+        grid = self.grid(case.entity)
+        return self.space.starts(case.market.curve, self.design_size, self.seed) if grid is None else grid
+
+    def minimise(self, case: OptionCase, starts: Floats) -> Runs:
+        return minimise(case.problem, starts, negligible=1e-12 * case.problem.null_cost)
+
+    def parameters_of(self, points: Floats) -> Floats:
+        return self.space.parameters(points)
+
+    def _grid_starts(self, grid: Grid) -> Floats:
+        return self.space.points(grid_parameters(self.model, self.parameters, grid.axes(), self.space.family.signed))
