@@ -42,6 +42,10 @@ def curve(tenors, spreads, **more):
     return xr.Dataset(variables, {"tenor": list(tenors)})
 
 
+ALLIANZ = curve([0.5, 1, 2, 3, 4, 5, 7, 10], [64, 73, 88, 105, 120, 135, 144, 154])
+"""Weckend (2014), table 3.3.1."""
+
+
 def command(*arguments, **options):
     line = [sys.executable, "-m", "hazardgrid", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)

@@ -7,7 +7,14 @@ import pytest
 
 @pytest.mark.parametrize(
     ("name", "size", "results"),
-    [("calibration", 2, 12), ("swaptions", 2000, 6), ("bootstrap", 1, 2), ("bands", 1, 6), ("regimes", 300, 8)],
+    [
+        ("calibration", 2, 12),
+        ("swaptions", 2000, 6),
+        ("bootstrap", 1, 2),
+        ("bands", 1, 6),
+        ("regimes", 300, 8),
+        ("cheyette", 2000, 4),
+    ],
 )
 def test_a_benchmark_runs(name, size, results):
     assert len([str(each) for each in importlib.import_module(f"benchmarks.{name}").measure(size)]) == results

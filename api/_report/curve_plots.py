@@ -11,6 +11,7 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 from hazardgrid._report.detail import ModelDetail
 from hazardgrid._report.figures import INK, PLAIN, Picture, colour, panels, picture
 from hazardgrid._report.tables import significant
+from hazardgrid.storage.reading.option_grid import Contract
 from hazardgrid.storage.schema import meanings
 
 _MOST_STARTS_DRAWN = 400
@@ -130,13 +131,13 @@ def option_pictures(models: Sequence[ModelDetail]) -> Iterator[Picture]:
         yield surface_picture(priced)
 
 
-def fan_picture(models: Mapping[str, xr.Dataset], expiry: int) -> Picture:
-    """The band of each model around its best fit's smile, in front of the band across all of them."""
-    figure, axes = panels(len(models), rows=2, height=2.3, sharex=True, sharey="row")
+def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = slice(None)) -> Picture:
+    """The band of each model `shown` around its best fit's smile, in front of the band across all of them."""
+    figure, axes = panels(len(list(models)[shown]), rows=2, height=2.3, sharex=True, sharey="row")
     bands = {name: data.isel(expiry=expiry).sortby("strike_bp") for name, data in models.items()}
     strikes = [band["strike_bp"].values for band in bands.values()]
     alike = len(bands) > 1 and all(np.array_equal(each, strikes[0]) for each in strikes)
-    for index, (name, band) in enumerate(bands.items()):
+    for index, (name, band) in enumerate(list(bands.items())[shown]):
         for ax, unit in zip(axes[:, index], ("bp", "vol"), strict=True):
             if alike:
                 lows, highs = ([each[f"{end}_{unit}"].values for each in bands.values()] for end in ("low", "high"))
@@ -144,8 +145,8 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int) -> Picture:
                     strikes[0], np.fmin.reduce(lows), np.fmax.reduce(highs), color="#dfe3e8", label="all models"
                 )
             ends = (band[f"low_{unit}"], band[f"high_{unit}"])
-            ax.fill_between(strikes[index], *ends, color=colour(index), alpha=0.35, label="this model", linewidth=0)
-            ax.plot(strikes[index], band[f"best_{unit}"], ".-", color=colour(index), label="its best fit")
+            ax.fill_between(band["strike_bp"], *ends, color=colour(index), alpha=0.35, label="this model", linewidth=0)
+            ax.plot(band["strike_bp"], band[f"best_{unit}"], ".-", color=colour(index), label="its best fit")
             ax.axvline(band["forward_bp"].item(), color="#8b94a1", linestyle=":", linewidth=1)
         rule = meanings(band["tolerance_rule"])[band["tolerance_rule"].item()]
         within = _WITHIN.get(rule, f"RMSE up to {band['tolerance_bp'].item():.2f} bp")
@@ -157,8 +158,10 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int) -> Picture:
     axes[1, 0].yaxis.set_major_formatter(PercentFormatter(1))
     caption = (
         f"Every price in a band is that of a parameter set which fits within the tolerance shown; the expiry is "
-        f"{significant(band['expiry_years'].item(), 3)}y. Vols are on the best fit's forward (dotted), so in the "
-        "money they "
-        "also hold the doubt about the forward."
+        f"{significant(band['expiry_years'].item(), 3)}y."
     )
+    if "contract" not in band:
+        caption += " Vols are on the best fit's forward (dotted), so in the money they also hold the doubt about it."
+    elif band["contract"].item() == Contract.INDEX:
+        caption += " These are index options, and the dotted forward includes the front-end protection."
     return picture(figure, "What the quotes allow", caption)

@@ -15,6 +15,7 @@ from hazardgrid._report.detail import read_cell, solution_flags
 from hazardgrid._report.figures import Picture
 from hazardgrid._report.tables import Table, day, fixed, percent, significant
 from hazardgrid.models.contracts.arbitrage import Breach
+from hazardgrid.pipeline.stages.bands import ToleranceRule
 from hazardgrid.storage.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store import Store
 
@@ -131,6 +132,10 @@ class OptionReport:
     def _band_sentence(self, cell: Cell) -> list[str]:
         if not (bands := [band for model in self._best if (band := self._band(model, cell)) is not None]):
             return []
+        # A model that misses the quotes by far more than another has no say in what they allow.
+        least = min(band["tolerance_bp"].item() for band in bands)
+        inside = [band for band in bands if band["tolerance_rule"] == ToleranceRule.BID_ASK]
+        bands = inside or [band for band in bands if band["tolerance_bp"] <= 2 * least]
         low, high = (
             min(bands, key=lambda band: band["low_bp"].item()),
             max(bands, key=lambda band: band["high_bp"].item()),
@@ -140,9 +145,7 @@ class OptionReport:
         )
         prices = f"{fixed(low['low_bp'].item())} to {fixed(high['high_bp'].item())} bp"
         vols = f"{percent(low['low_vol'].item())} to {percent(high['high_vol'].item())} in vol"
-        return [
-            f"{self._name(cell)}: curve-matching fits within tolerance price the {option} from {prices}, or {vols}."
-        ]
+        return [f"{self._name(cell)}: the best curve-matching fits price the {option} from {prices}, or {vols}."]
 
     def _arbitrage_sentence(self) -> list[str]:
         counts = np.zeros(len(Breach), dtype=np.int64)
@@ -152,8 +155,8 @@ class OptionReport:
             )
             counts += np.bincount(flags.ravel(), minlength=len(Breach))
         return [
-            f"{counts[1:].sum():,} option quotes break monotonicity or convexity in the strike, "
-            f"{counts[Breach.ARBITRAGE]:,} of them by more than any bid and ask; option_market flags them."
+            f"Option quotes that break monotonicity or convexity in the strike: {counts[1:].sum():,}, of which bid and "
+            f"ask cannot explain {counts[Breach.ARBITRAGE]:,}. They are flagged in option_market, and kept."
         ] * bool(counts[1:].any())
 
     def sections(self) -> Iterator[tuple[str, list[Picture], list[Table]]]:
@@ -161,7 +164,7 @@ class OptionReport:
             fits, bands, pictures = self._groups("option_fits", cell), list(self._groups("bands", cell).items()), []
             for first in range(0, len(bands), _PANELS):
                 expiry = nearest_expiry(self.store, f"bands/{bands[first][0]}")
-                pictures.append(curve_plots.fan_picture(dict(bands[first : first + _PANELS]), expiry))
+                pictures.append(curve_plots.fan_picture(dict(bands), expiry, slice(first, first + _PANELS)))
             quoted = {model: data for model, data in fits.items() if "used" in data}
             if quoted and (market := read_cell(self.store, OPTION_MARKET, cell)) is not None:
                 pictures.append(option_plots.quote_picture(market, quoted))

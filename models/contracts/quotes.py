@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hazardgrid.models.common import Bools, Floats, Ints
-from hazardgrid.models.contracts.arbitrage import breaches
+from hazardgrid.models.contracts.arbitrage import Breach, breaches
 from hazardgrid.models.contracts.strip import Strips
 
 
@@ -50,14 +50,17 @@ class QuotedOptions:
         return QuotedOptions(strips, self.payer[chosen], self.prices_bp[:, chosen], self.time_values_bp[:, chosen])
 
     def thinned(self, usable: Bools, most: int) -> Bools:
-        """Up to `most` of each expiry's usable quotes, evenly spaced in Black's delta from 3% to 97%."""
+        """Up to `most` of each expiry's usable quotes, evenly spaced in Black's delta from 3% to 97%.
+
+        Where there are more to choose from, those that allow an arbitrage are passed over.
+        """
         forward, strike, expiry, _ = self.strips.black
         with np.errstate(all="ignore"):
             deviation = self.mid_vol * np.sqrt(expiry)
             deltas = ndtr(np.log(forward / strike) / deviation + deviation / 2)
-        chosen = usable.copy()
+        chosen, sound = usable.copy(), np.isfinite(deltas) & (self.breaches() < Breach.ARBITRAGE).all(axis=0)
         for place in self.strips.places:
-            ranked = place.start + np.flatnonzero(usable[place] & np.isfinite(deltas[place]))
+            ranked = place.start + np.flatnonzero(usable[place] & sound[place])
             if np.count_nonzero(usable[place]) > most and ranked.size:
                 wanted = np.linspace(0.03, 0.97, most) if most > 1 else np.array([0.5])
                 chosen[place] = False
