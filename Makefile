@@ -15,7 +15,7 @@ demo: $(LINKED)
 	$(BIN)/hazardgrid run demo/study.toml --store demo/roti.zarr
 
 test: install
-	$(BIN)/pytest -m "not slow and not slurm"
+	$(BIN)/pytest -m "not slow and not slurm" -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow

@@ -78,14 +78,14 @@ class DisplacedFamily(Family):
         return cheyette_mc.time_values(self._paths(curve, strips), values, *engine[1:])
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
-        return CommonPaths(self._paths(curve, strips), FINE_PATHS if fine else SEARCH_PATHS, seed)
+        return CommonPaths(self._paths(curve, strips, 64 if fine else 32), FINE_PATHS if fine else SEARCH_PATHS, seed)
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
         positive = log_uniform(uniform[:, 2:], [0.1, 0.2, 0.1, 0.2], [2.0, 4.0, 2.0, 2.0])
         return np.column_stack([0.6 * uniform[:, 0] - 0.2, 0.3 + 1.5 * uniform[:, 1], positive])
 
-    def _paths(self, curve: HazardCurve, strips: Strips) -> list[Paths]:
-        return [Paths(displaced_states, 2, 0, curve, strip, steps_a_year=32) for strip in strips]
+    def _paths(self, curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
+        return [Paths(displaced_states, 2, 0, curve, strip, steps_a_year) for strip in strips]
 
 
 class _Cheyette(MatchedModel):

@@ -2,7 +2,8 @@
 
 Each expiry has its own paths, which all its strikes and all parameter sets share. Each option uses its forward
 contract, whose value is known, as a control variate. The standard error comes from the scatter of the batches,
-and includes the change in the price when the same paths take half as many steps.
+and includes the change in the price when the same paths take half as many steps. Where that change is large, as
+under a wild variance, the steps are shortened.
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ from hazardgrid.models.pricing.monte_carlo import Effort
 
 DEFAULT_PATHS = 65_536
 
-_BATCHES, _LARGEST_BATCH, _FEW = 16, 8192, 10
+_BATCHES, _PILOT, _LARGEST_BATCH, _FEW = 16, 4, 8192, 10
+_STEP_ERROR_BP, _MOST_STEPS_A_YEAR = 0.15, 256
 _SHORTEST = 0.375  # a shorter expiry takes as many steps as this one
 _MEAN, _SQUARE, _GAIN, _GAIN_SQUARE, _SHARE = range(5)
 
@@ -115,12 +117,22 @@ class Paths:
                 if index < _BATCHES:
                     halved = (noise[::2, : self.factors] + noise[1::2, : self.factors]) / math.sqrt(2)
                     coarse.append(self.moments(parameters, _with_exponentials(halved)))
+                if index == _PILOT - 1 and self._too_coarse(batches, coarse, effort):
+                    finer = dataclasses.replace(self, steps_a_year=2 * self.steps_a_year)
+                    return finer.run(parameters, effort, seed, labels)
             value, error = self._conclude(np.array(batches), size)
             if effort.target_error_bp and (excess := error.max() / effort.target_error_bp) > 1:
                 count = min(math.ceil(1.1 * count * min(excess**2, 16)), most)
-        bias = (self.estimates(np.array(batches[:_BATCHES])) - self.estimates(np.array(coarse))).mean(axis=0)
-        error = np.hypot(error, bias)
+        error = np.hypot(error, self._step_errors(batches, coarse).mean(axis=0))
         return np.array([value, error, 2 * error, np.full(value.shape, count * size)])
+
+    def _step_errors(self, batches: list[Floats], coarse: list[Floats]) -> Floats:
+        return self.estimates(np.array(batches[: len(coarse)])) - self.estimates(np.array(coarse))
+
+    def _too_coarse(self, batches: list[Floats], coarse: list[Floats], effort: Effort) -> bool:
+        errors = self._step_errors(batches, coarse)
+        surely = np.abs(errors.mean(axis=0)) - errors.std(axis=0, ddof=1) / math.sqrt(len(errors))
+        return self.steps_a_year < _MOST_STEPS_A_YEAR and surely.max() > (effort.target_error_bp or _STEP_ERROR_BP)
 
     def _conclude(self, batches: Floats, size: int) -> tuple[Floats, Floats]:
         estimates, mean, paths = self.estimates(batches), batches.mean(axis=0), len(batches) * size

@@ -112,7 +112,6 @@ def test_a_pool_that_defaults_along_each_path_costs_a_little_more():
         values + ((weights - 1) * (running - 6000 * legs(MARKET, (5.0,), 181 / 365).discount * cds.survival))[:, None]
     )
     ratio = np.maximum(pool, 0).mean(axis=0) / np.mean(weights[:, None] * np.maximum(values, 0), axis=0)
-    print(ratio)
     assert np.all((ratio > 1) & (ratio < 1.2))
 
 
@@ -143,7 +142,6 @@ def test_markit_s_premiums(name, coupon, way, allowed):
             **terms,
         )
         errors.append(found["price_bp"].item() - float(trade.findtext(".//PremiumAmount")))
-    print(np.abs(errors).max(), np.sqrt(np.mean(np.square(errors))), np.sum(np.abs(errors) <= 2))
     assert len(errors) == 72
     assert np.abs(errors).max() <= allowed
 

@@ -182,7 +182,7 @@ def test_jamshidian_s_decomposition(allianz, base):
 def test_a_large_shift_agrees_with_default_times_drawn_along_paths():
     base, times, rng = hg.JumpCIR(0.01, 0.4, 0.02, 0.2, 0.5, 0.03), np.linspace(0, 1, 41), np.random.default_rng(0)
     model, contract = hg.Shifted(base, hg.HazardCurve([10], [0.3])), legs(IDEAL, (5.0,), 1.0)
-    paths = model.sample(times, 40_000)
+    paths = model.sample(times, 90_000)
     alive = np.trapezoid(paths, times) < rng.standard_exponential(len(paths))
     onward = [hg.JumpCIR(level, *list(base.parameters.values())[1:]).survival(contract.times) for level in (0, 1)]
     shifts = np.exp(-0.3 * contract.times) * base.survival(1.0) / base.survival(1 + contract.times)
@@ -191,7 +191,7 @@ def test_a_large_shift_agrees_with_default_times_drawn_along_paths():
     )
     payoffs = alive * np.maximum(6000 * protection[:, 0] - 1800 * annuity[:, 0], 0)
     price = hg.swaptions(model, IDEAL, [1], 5, [1800])["price_bp"].item()
-    assert abs(price - payoffs.mean()) < 4 * payoffs.std() / 200 < 0.05 * price
+    assert abs(price - payoffs.mean()) < 4 * payoffs.std() / 300 < 0.05 * price
 
 
 def test_no_shift_is_the_base_model():

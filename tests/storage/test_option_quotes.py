@@ -27,8 +27,9 @@ Source: simulated
 """
 LAYOUTS = {
     "side by side": SIDE_BY_SIDE,
-    "one header row": "Date,Strike (bp),16-Jun-21 Payer Bid,16-Jun-21 Payer Ask,16-Jun-21 Payer Vol,15-Sep-21 Payer Bid,"
-    "15-Sep-21 Payer Ask,15-Sep-21 Payer Vol\n22/04/2021,150,2.5,3.25,0.8,9,11,0.7225\n22/04/2021,50,61.5,63,0.455,71,74,0.48",
+    "one header row": "Date,Strike (bp),16-Jun-21 Payer Bid,16-Jun-21 Payer Ask,16-Jun-21 Payer Vol,"
+    "15-Sep-21 Payer Bid,15-Sep-21 Payer Ask,15-Sep-21 Payer Vol\n"
+    "22/04/2021,150,2.5,3.25,0.8,9,11,0.7225\n22/04/2021,50,61.5,63,0.455,71,74,0.48",
     "european": "Simulated quotes\n\nDatum;Ticker;Option Maturity;STRIKE;P/R;Bid (%);Offer (%);Implied Vol;Delta\n"
     "22.04.2021;IG;15.09.2021;0,015;P;0,09;0,11;72,25%;0,1\n22.04.2021;IG;16.06.2021;0,005;P;0,615;0,63;45,5%;0,6\n;;;;;;;;\n"
     "22.04.2021;ig ;15.09.2021;0,005;P;0,71;0,74;48%;0,6\n22.04.2021;IG;16.06.2021;0,015;P;0,025;0,0325;80%;n/a\n",
@@ -67,7 +68,7 @@ def test_every_layout_gives_the_same(write, layout, encoding):
 
 
 def test_a_workbook_with_a_sheet_for_each_name(tmp_path):
-    rows = [line.split("\t") for line in SIDE_BY_SIDE.splitlines()]
+    rows = [dict(enumerate(line.split("\t"))) for line in SIDE_BY_SIDE.splitlines()]
     with pd.ExcelWriter(tmp_path / "o.xlsx") as book:
         for name in ("Main", "Xover"):
             pd.DataFrame(rows).to_excel(book, sheet_name=name, header=False, index=False)
@@ -94,7 +95,8 @@ def test_matrices(write, text):
 
 
 def test_payers_and_receivers_side_by_side_and_struck_on_price(write):
-    text = "Date,Expiry,Strike (pts),Payer (pts),Receiver (pts)\n2021-04-22,2021-06-16,108,0.5,1.5\n2021-04-22,2021-06-16,109,0.9,0.9"
+    text = "Date,Expiry,Strike (pts),Payer (pts),Receiver (pts)\n"
+    text += "2021-04-22,2021-06-16,108,0.5,1.5\n2021-04-22,2021-06-16,109,0.9,0.9"
     own = hg.read_option_quotes(write("hy.csv", text)).isel(date=0, entity=0, expiry=0)
     assert own["strike_price"].values.tolist() == [108, 108, 109, 109]
     assert (own["mid_bp"].values.tolist(), own["kind"].values.tolist()) == ([50, 150, 90, 90], [1, 2, 1, 2])
