@@ -21,7 +21,7 @@ from hazardgrid.pipeline.study_file import load_study
 
 # As for an archive above 2,000 curves, whatever the size here.
 _STUDY = 'quotes.path = "{name}.csv"\nbands = {{expiries = [1], moneyness = [1]}}\ncalibration.keep_starts = false\n'
-_FULL_SIZE_BLOCK = 4096
+_FULL_SIZE_BLOCK = 8192
 
 
 def _study(folder: Path, names: int, dates: int, more: str = "") -> Path:

@@ -169,7 +169,7 @@ def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
     dates, names, cluster = quotes.sizes["date"], quotes.sizes["entity"], study.cluster
     # A large archive gets larger blocks, so that one coordinator can feed more cores.
-    curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 8)
+    curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
     wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
     if not FAMILIES.keys().isdisjoint(study.models):  # these take seconds a curve, not milliseconds

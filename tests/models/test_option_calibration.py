@@ -134,7 +134,7 @@ def test_the_paper_s_errors_are_beaten(paper, model, published):
     fits = hg.calibrate(paper[0], model, paper[1], 2, options=paper[2], solutions=1).isel(date=0, solution=0)
     assert np.all(fits["rmse_bp"] < np.minimum(published, 1.6))
     assert fits["inside_count"].values.tolist() == [20, 20]
-    assert fits["fresh_error_bp"].max() < 0.3
+    assert fits["fresh_error_bp"].max() < 0.5  # the gap between two simulations, each with its own error
     assert fits["stderr_bp"].max() < 0.3
 
 

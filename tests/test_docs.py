@@ -1,0 +1,34 @@
+import re
+
+import pytest
+from support import ROOT
+
+from hazardgrid.pipeline.study_file import load_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def samples(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [pytest.param(code, id=page.name) for page in PAGES for code in pattern.findall(page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("code", samples("python"))
+def test_python_samples_run_and_print_numbers(code, capsys):
+    exec(code, {})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("text", samples("toml"))
+def test_study_samples_are_valid(text, write):
+    study, *_ = load_study(write("study.toml", text if "quotes" in text else f'quotes.path = "q.csv"\n{text}'))
+    assert study.models
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
