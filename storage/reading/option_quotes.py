@@ -73,7 +73,7 @@ def _with_terms(frame: pd.DataFrame, settings: OptionSettings, notes: list[str])
     tenor = frame["tenor"].fillna(settings.tenor or np.nan)
     if (tenor.isna() & maturity.isna()).any():
         notes.append("the underlying is taken to be the 5-year contract; set tenor or maturity for another")
-    if ((frame["kind"] == "") & frame["field"].str.endswith("bp")).any():
+    if ((frame["kind"] == "") & frame["field"].str.endswith("bp") & days.notna()).any():
         raise FileError(f'{file}: does not say whose prices these are; set kind = "payer" or "receiver"')
 
     said = frame["contract"].str[:5].map({"index": Contract.INDEX, "singl": Contract.SINGLE_NAME})

@@ -10,6 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -49,12 +50,14 @@ _JOINED = re.compile(
     r"(bid|ask|mid|implied|strike|expiry|option|payer|receiver)(?=vol|price|prem|bid|ask|mid|date|type)"
 )
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
+_UNIT_WORDS = frozenset({"filler", "cents"})
 _KEYS = frozenset({"strike", "expiry", "maturity"})
 
 
 def concepts(text: str) -> set[str]:
     """The concepts of a text's words, with "" for any that is not known."""
-    spaced = _JOINED.sub(r"\1 ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    plain = unicodedata.normalize("NFKC", text)
+    spaced = _JOINED.sub(r"\1 ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
     return {_CONCEPTS.get(word, "") for word in re.findall(r"[^\W\d_]+", spaced)}
 
 
@@ -122,6 +125,13 @@ def _headed(above: list[tuple[list[str], bool]], earlier_titles: list[str]) -> _
     while first and sum(map(bool, (row := above[first - 1][0])[1:])) and (not row[0] or concepts(row[0]) & _KEYS):
         first -= 1
     headers = [row for row, _ in above[first:] if any(row[1:])]
+    if len(headers) > 1 and all(
+        is_missing(text) or (_unit(text) and concepts(text) <= _UNIT_WORDS) for text in headers[-1]
+    ):
+        units = headers.pop()
+        headers[-1] = [
+            own if is_missing(unit) else f"{own} {unit}" for own, unit in zip(headers[-1], units, strict=True)
+        ]
     for row in headers[:-1]:  # merged cells
         for column in range(2, len(row)):
             row[column] = row[column] or row[column - 1]

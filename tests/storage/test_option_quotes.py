@@ -67,6 +67,13 @@ def test_every_layout_gives_the_same(write, layout, encoding):
     xr.testing.assert_equal(read(write("x.csv", LAYOUTS[layout], encoding), entity="IG"), read(write("o.csv", LONG)))
 
 
+def test_a_row_of_units_a_total_and_wide_letters(write):
+    text = "Date,Expiry,Strike,Type,Bid,Ask\n,,bp,-,%,%\n2021-04-22,2021-06-16,50,Ｐａｙｅｒ,0.615,0.63\n"
+    quotes = read(write("o.csv", text + "2021-04-22,2021-06-16,150,Payer,0.025,0.03\nTotal,,200,,0.64,0.66"))
+    assert quotes["bid_bp"].values.ravel().tolist() == pytest.approx([61.5, 2.5])
+    assert quotes["strike_bp"].values.ravel().tolist() == [50, 150]
+
+
 def test_a_workbook_with_a_sheet_for_each_name(tmp_path):
     rows = [dict(enumerate(line.split("\t"))) for line in SIDE_BY_SIDE.splitlines()]
     with pd.ExcelWriter(tmp_path / "o.xlsx") as book:
