@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from hazardgrid._report.detail import ModelDetail
 from hazardgrid._report.figures import INK, PLAIN, Picture, colour, panels, picture
 from hazardgrid._report.tables import significant
+from hazardgrid.models.common import Floats
 from hazardgrid.storage.reading.option_grid import Contract
 from hazardgrid.storage.schema import meanings
 
@@ -131,6 +134,14 @@ def option_pictures(models: Sequence[ModelDetail]) -> Iterator[Picture]:
         yield surface_picture(priced)
 
 
+def _shade(ax: Axes, strikes: Floats, low: Floats, high: Floats, **style: Any) -> None:
+    """The band of a lone strike is drawn as a bar."""
+    if strikes.size == 1:
+        strikes, low, high = strikes * [0.99, 1.01], np.repeat(low, 2), np.repeat(high, 2)
+        ax.set_xlim(0.9 * strikes[0], 1.1 * strikes[1])
+    ax.fill_between(strikes, low, high, **style)
+
+
 def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = slice(None)) -> Picture:
     """The band of each model `shown` around its best fit's smile, in front of the band across all of them."""
     figure, axes = panels(len(list(models)[shown]), rows=2, height=2.3, sharex=True, sharey="row")
@@ -141,11 +152,11 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = sl
         for ax, unit in zip(axes[:, index], ("bp", "vol"), strict=True):
             if alike:
                 lows, highs = ([each[f"{end}_{unit}"].values for each in bands.values()] for end in ("low", "high"))
-                ax.fill_between(
-                    strikes[0], np.fmin.reduce(lows), np.fmax.reduce(highs), color="#dfe3e8", label="all models"
-                )
-            ends = (band[f"low_{unit}"], band[f"high_{unit}"])
-            ax.fill_between(band["strike_bp"], *ends, color=colour(index), alpha=0.35, label="this model", linewidth=0)
+                _shade(ax, strikes[0], np.fmin.reduce(lows), np.fmax.reduce(highs), color="#dfe3e8", label="all models")
+            ends = (band[f"low_{unit}"].values, band[f"high_{unit}"].values)
+            _shade(
+                ax, band["strike_bp"].values, *ends, color=colour(index), alpha=0.35, label="this model", linewidth=0
+            )
             ax.plot(band["strike_bp"], band[f"best_{unit}"], ".-", color=colour(index), label="its best fit")
             ax.axvline(band["forward_bp"].item(), color="#8b94a1", linestyle=":", linewidth=1)
         rule = meanings(band["tolerance_rule"])[band["tolerance_rule"].item()]
