@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import shutil
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from distributed import Client
 
-import hazardgrid as hg
 from benchmarks.archive import timed_run
-from benchmarks.harness import Result, seconds, simulated_quotes
+from benchmarks.harness import Result, simulated_quotes
 from hazardgrid.cluster.local import local_client
 from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.runner import Tally
@@ -39,19 +36,6 @@ def _tally(study: Path, client: Client) -> Tally:
         shutil.rmtree(study.with_suffix(".zarr"))
 
 
-def _calibrate() -> float:
-    quotes, market = simulated_quotes(16, 64), hg.Market(rate=0.02)
-    return seconds(lambda: hg.calibrate(quotes, "gamma-ou", market), 3)
-
-
-def _ceiling() -> float:
-    """What the machine gives two processes that share nothing, over one."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for _ in range(2):  # the first round loads the kernels
-            together = [each.result() for each in [pool.submit(_calibrate) for _ in range(2)]]
-        return pool.submit(_calibrate).result() * sum(1 / each for each in together)
-
-
 def measure() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as name:
         folder, tallies = Path(name), []
@@ -67,7 +51,6 @@ def measure() -> Iterator[Result]:
             f"{one.seconds:.1f} s : {two.seconds:.1f} s",
             at_least=1.8,
         )
-        yield Result("two plain processes over one, ×", _ceiling(), "no Dask and no store")
         yield Result("scheduling and storage, % of the run", 100 * (1 - two.computing / (2 * two.seconds)), at_most=15)
 
         block = two.computing / two.blocks
