@@ -9,7 +9,6 @@ import pickle
 import time
 from typing import Any
 
-from hazardgrid import __version__
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.cluster.watch import version_gap
 from hazardgrid.models.numerics.jit import kernel_version
@@ -25,7 +24,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "dask", "di
 @functools.cache
 def versions() -> dict[str, str]:
     """What must be the same on every worker."""
-    own = {"hazardgrid": __version__, "kernels": kernel_version()}
+    own = {"hazardgrid": importlib.metadata.version("hazardgrid"), "kernels": kernel_version()}
     return own | {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
