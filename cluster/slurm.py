@@ -106,8 +106,9 @@ def slurm_client(settings: Slurm, security: Security | None) -> Iterator[Client]
             secrets = stack.enter_context(tempfile.TemporaryDirectory(prefix=".hazardgrid-tls-", dir=folder))
             cluster = stack.enter_context(build_cluster(settings, security, secrets))
             client = stack.enter_context(Client(cluster, set_as_default=False))
-            cluster.scale(jobs=1)
-            cluster.sync(cluster._correct_state)  # so that a job which SLURM refuses is an error now
+            # Unlike scale(), which submits in the background, this makes a job that SLURM refuses an error now.
+            cluster.worker_spec.update(cluster.new_worker_spec())
+            cluster.sync(cluster._correct_state)
         except (OSError, ValueError, RuntimeError) as error:
             raise ClusterError(f"cluster.slurm: {error.__cause__ or error}") from None
         least, most = (
