@@ -14,6 +14,9 @@ from distributed import Client, LocalCluster
 
 ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
+# Ctrl-C reaches every process of the terminal. The coordinator alone answers it, and closes the workers.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+
 
 @contextlib.contextmanager
 def _main_hidden() -> Iterator[None]:
@@ -45,6 +48,7 @@ def local_client(workers: int | None = None) -> Iterator[Client]:
             dashboard_address=ANY_LOOPBACK_PORT,
             worker_dashboard_address=ANY_LOOPBACK_PORT,
             scheduler_kwargs={"dashboard": False},
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
