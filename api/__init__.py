@@ -31,31 +31,41 @@ if TYPE_CHECKING:
     from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
     from hazardgrid.models.contracts.index import Index
+    from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
     from hazardgrid.models.intensity.cir import CIR
     from hazardgrid.models.intensity.gamma_ou import GammaOU
     from hazardgrid.models.intensity.ig_ou import IGOU
     from hazardgrid.models.intensity.jump_cir import JumpCIR
+    from hazardgrid.models.intensity.switching import RegimeSwitching
     from hazardgrid.models.market.hazard_curve import HazardCurve
     from hazardgrid.models.market.market import Market
     from hazardgrid.models.matched.cheyette import CheyetteAADP, CheyetteRS
     from hazardgrid.models.matched.shifted import Shifted
     from hazardgrid.models.pricing.black import black_price
+    from hazardgrid.models.rates.short_rate import ShortRate
     from hazardgrid.models.regimes.generator import regime_generator
+    from hazardgrid.models.ssrd.model import SSRD
     from hazardgrid.pipeline.stages.swaptions import relative_difference
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CDS",
     "CIR",
     "IGOU",
+    "SSRD",
     "CheyetteAADP",
     "CheyetteRS",
     "GammaOU",
     "HazardCurve",
     "Index",
     "JumpCIR",
+    "Loan",
     "Market",
+    "RegimeSwitching",
     "Shifted",
+    "ShortRate",
+    "Swaption",
     "accrued_premium",
     "black_price",
     "bootstrap",
@@ -99,7 +109,11 @@ _HOMES = {
     "models.intensity.gamma_ou": ("GammaOU",),
     "models.intensity.ig_ou": ("IGOU",),
     "models.intensity.jump_cir": ("JumpCIR",),
+    "models.intensity.switching": ("RegimeSwitching",),
+    "models.rates.short_rate": ("ShortRate",),
+    "models.ssrd.model": ("SSRD",),
     "models.contracts.index": ("Index",),
+    "models.contracts.terms": ("CDS", "Loan", "Swaption"),
     "models.matched.cheyette": ("CheyetteAADP", "CheyetteRS"),
     "models.matched.shifted": ("Shifted",),
     "models.market.hazard_curve": ("HazardCurve",),

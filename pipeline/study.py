@@ -22,6 +22,7 @@ from hazardgrid.models.option_fit.space import Space, space
 from hazardgrid.models.pricing.black import KINDS
 from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
+from hazardgrid.models.regimes.generator import checked_generator
 from hazardgrid.models.regimes.observations import TRANSFORMS
 from hazardgrid.models.registry import FAMILIES, MODELS, NAMES, engine_for, model_named
 from hazardgrid.storage.reading.option_settings import OptionSettings
@@ -43,6 +44,10 @@ def _distinct(values: list[Any]) -> list[Any]:
     if len(set(values)) < len(values):
         raise ValueError("lists a value twice")
     return values
+
+
+def _generator(value: Any) -> Any:
+    return choice("generator", value, ("fit", "em")) if isinstance(value, str) else checked_generator(value, 2).tolist()
 
 
 DEFAULT_RATE = 0.02
@@ -135,7 +140,7 @@ class Grid(Table):
 
 
 CURVE_FIT_KEYS = frozenset({"starts", "errors"})
-OPTION_FIT_KEYS = frozenset({"option_starts", "option_errors", "fit_strikes", "positive_shift"})
+OPTION_FIT_KEYS = frozenset({"option_starts", "option_errors", "fit_strikes", "positive_shift", "generator"})
 
 
 class Calibration(Table):
@@ -157,6 +162,7 @@ class Calibration(Table):
     option_errors: Annotated[str, _one_of("error measure", OPTION_MEASURES)] = "price"
     fit_strikes: Count = 12
     positive_shift: bool = True
+    generator: Annotated[Literal["fit", "em"] | list[list[float]], BeforeValidator(_generator)] = "fit"
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -345,6 +351,8 @@ class Study(Table):
                 raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
         if not self.regimes and "regime" in (self.calibration.anchor_vol, self.stability and self.stability.anchor_vol):
             raise ValueError('anchor_vol = "regime" needs a [regimes] table')
+        if self.calibration.generator == "em" and not (self.regimes and self.regimes.signal_states == 2):
+            raise ValueError('calibration.generator = "em" needs a [regimes] table, with signal_states = 2')
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).check(model)
         return self

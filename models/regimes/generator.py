@@ -1,4 +1,4 @@
-"""From a transition matrix for one step to the generator of a chain in continuous time."""
+"""The generator of a chain in continuous time, as given or from a transition matrix for one step."""
 
 from __future__ import annotations
 
@@ -6,6 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, number
+
+
+def checked_generator(generator: ArrayLike, states: int) -> Floats:
+    """`generator` as a matrix whose rows sum to exactly 0. An invalid one is refused with the reason."""
+    try:
+        matrix = np.array(generator, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(f"generator must be a square matrix of rates per year, not {generator!r}") from None
+    if matrix.shape != (states, states) or not np.isfinite(matrix).all():
+        raise ModelError(f"generator must be {states} rows of {states} finite rates per year, one for each regime")
+    rates = matrix - np.diag(matrix.diagonal())
+    if (rates < 0).any():
+        row, column = np.argwhere(rates < 0)[0]
+        raise ModelError(f"generator: the rate from regime {row + 1} to {column + 1} is negative")
+    sums = matrix.sum(axis=1)
+    if (wrong := np.abs(sums) > 1e-6 * rates.sum(axis=1) + 1e-12).any():
+        hint = "; regime_generator converts a transition matrix" if np.allclose(sums, 1) else ""
+        raise ModelError(f"generator: row {wrong.argmax() + 1} sums to {sums[wrong][0]:g}, not 0{hint}")
+    return np.asarray(rates - np.diag(rates.sum(axis=1)))
 
 
 def regime_generator(transition: ArrayLike, steps_per_year: float = 252.0) -> Floats:

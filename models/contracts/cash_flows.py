@@ -1,0 +1,65 @@
+"""A CDS as dated payments, for the engines whose discounting is random and that cannot use `Legs`."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hazardgrid.models.common import BP, Floats
+from hazardgrid.models.market import isda_dates
+from hazardgrid.models.market.days import YEAR, to_date
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market, When, legs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CashFlows:
+    """One CDS that may be entered at several times. All times are years from today.
+
+    The payments leave out settlement lags and the like. An engine ties out with the convention through
+    `protection_bp` and `annuity`, the legs' exact values on today's curves.
+    """
+
+    entries: Floats
+    """When protection may begin."""
+    edges: Floats
+    """The premium periods. The first edge may lie before the first entry; the last is the maturity."""
+    accrual: float
+    """Premium that accrues in one year at a coupon of 1."""
+    loss_bp: float
+    protection_bp: Floats
+    annuity: Floats
+    """By entry, and clean: the buyer pays the whole first premium, and is refunded `accrued` on entry."""
+
+    @classmethod
+    def of(cls, market: Market, curve: HazardCurve, entries: Sequence[When], term: When) -> CashFlows:
+        """`term` is a maturity date, or years from the first entry. An entry of 0 is today."""
+        first, isda = legs(market, (term,), entries[0]), market.convention == "isda"
+        end = first.start + float(first.ends[0])
+        if isda:
+            term, trade = to_date(market._day + round(end * YEAR)), market._day + round(first.start * YEAR)
+            edges = (isda_dates.COUPON_DAYS[isda_dates.first_period(trade) :] - 1 - market._day) / YEAR
+            edges = np.append(edges[0], edges[1:][edges[1:] < end - 5 / YEAR])
+        else:
+            edges = first.start + np.arange(math.ceil(round(4 * (end - first.start), 9))) / 4
+        later = [
+            legs(market, (term if isinstance(term, datetime.date) else end - market._years(each),), each)
+            for each in entries[1:]
+        ]
+        values = np.array([each.values(curve.survival(each.start + each.times)) for each in (first, *later)])[..., 0]
+        starts, loss_bp = np.array([each.start for each in (first, *later)]), BP * (1 - market._recovery())
+        return cls(starts, np.append(edges, end), YEAR / 360 if isda else 1.0, loss_bp, *(values * [loss_bp, 1]).T)
+
+    @property
+    def forward_bp(self) -> float:
+        """The par spread for the first entry."""
+        return float(self.protection_bp[0] / self.annuity[0])
+
+    def accrued(self, times: Floats) -> Floats:
+        """Premium accrued at a coupon of 1 since the last edge at or before each time."""
+        period = np.searchsorted(self.edges[1:-1], times + 1e-9)
+        return np.asarray(self.accrual * (times - self.edges[period]))

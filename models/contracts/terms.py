@@ -1,0 +1,114 @@
+"""Contracts as their users describe them. Prices are in bp of a notional of 1."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from typing import Any
+
+from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.market.market import When, whens
+from hazardgrid.models.pricing.black import KINDS
+
+
+def one_when(name: str, value: Any) -> When:
+    if len(given := whens(name, value)) != 1:
+        raise ModelError(f"{name} must be one number of years, or one date")
+    return given[0]
+
+
+def _settle(terms: object, *names: str) -> None:
+    """Make each field that is set a non-negative float."""
+    for name in names:
+        if (given := getattr(terms, name)) is not None:
+            if (value := number(name, given)) < 0:
+                raise ModelError(f"{name} must not be negative, not {value:g}")
+            object.__setattr__(terms, name, value)
+
+
+@dataclasses.dataclass(frozen=True)
+class CDS:
+    """Protection bought for `tenor` years from `start`, or up to a maturity date. Its price is the clean value.
+
+    With no `coupon_bp` it pays the par spread of today's curves. A default before `start` cancels it.
+    """
+
+    tenor: Any = 5.0
+    coupon_bp: float | None = None
+    start: Any = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
+        spot = isinstance(self.start, int | float) and self.start == 0
+        object.__setattr__(self, "start", 0.0 if spot else one_when("start", self.start))
+        _settle(self, "coupon_bp")
+
+
+@dataclasses.dataclass(frozen=True)
+class Swaption:
+    """A knock-out option to enter a CDS at one of the `expiries`: European with one, Bermudan with several.
+
+    The CDS ends `tenor` years after the first expiry, or on a maturity date, whenever it is entered. The strike is
+    `strike_bp`, or `moneyness` times the forward spread for the first expiry; by default that forward.
+    """
+
+    expiries: Any
+    tenor: Any = 5.0
+    strike_bp: float | None = None
+    _: dataclasses.KW_ONLY
+    moneyness: float | None = None
+    kind: str = "payer"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "expiries", whens("expiries", self.expiries))
+        object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
+        choice("kind", self.kind, KINDS)
+        _settle(self, "strike_bp", "moneyness")
+        if any(later <= earlier for earlier, later in itertools.pairwise(self.expiries)):
+            raise ModelError("expiries must rise")
+        if self.strike_bp is not None and self.moneyness is not None:
+            raise ModelError("give strike_bp or moneyness, not both")
+        if 0 in (self.strike_bp, self.moneyness):
+            raise ModelError("the strike must be positive")
+
+
+@dataclasses.dataclass(frozen=True)
+class Loan:
+    """A loan from today to `maturity`, in years or a date, priced for the borrower (Weckend 2014, section 2.6).
+
+    It pays `coupon_bp` a year, over each period's simple rate if `floating`; by default the coupon at which the loan
+    without options is worth 0 on today's curves. On default the borrower repays the recovery and no interest.
+    The options are exercised in full at the start of a period:
+
+    - `drawdown`: draw the loan once, at any time.
+    - `credit_line`: draw and repay it as often as the borrower likes.
+    - `prepayment`: end the contract after the first period, for `prepayment_fee_bp`.
+
+    An undrawn period costs `fee_bp` a year, by default half the coupon.
+    """
+
+    maturity: Any
+    coupon_bp: float | None = None
+    _: dataclasses.KW_ONLY
+    floating: bool = False
+    drawdown: bool = False
+    credit_line: bool = False
+    prepayment: bool = False
+    fee_bp: float | None = None
+    prepayment_fee_bp: float = 0.0
+    payments_per_year: int = 4
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "maturity", one_when("maturity", self.maturity))
+        if self.coupon_bp is not None:  # a fixed coupon follows rates below 0
+            object.__setattr__(self, "coupon_bp", number("coupon_bp", self.coupon_bp))
+        _settle(self, "fee_bp", "prepayment_fee_bp")
+        for name in ("floating", "drawdown", "credit_line", "prepayment"):
+            if getattr(self, name) not in (True, False):
+                raise ModelError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if self.payments_per_year not in (1, 2, 4, 12):
+            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        if self.fee_bp is not None and not (self.drawdown or self.credit_line):
+            raise ModelError("fee_bp is paid on an undrawn loan, so it needs drawdown or credit_line")
+        if self.prepayment_fee_bp and not self.prepayment:
+            raise ModelError("prepayment_fee_bp needs prepayment")

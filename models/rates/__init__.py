@@ -1,0 +1,1 @@
+"""The CIR++ short rate: bonds, caps, and the fit to cap quotes."""

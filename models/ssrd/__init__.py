@@ -1,0 +1,1 @@
+"""A short rate and a default intensity together."""
