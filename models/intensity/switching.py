@@ -13,6 +13,16 @@ from hazardgrid.models.intensity.cir import CIR
 from hazardgrid.models.intensity.jump_cir import JumpCIR
 from hazardgrid.models.regimes.generator import checked_generator
 
+OWN_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
+"""Those that each regime has for itself."""
+
+
+def parameter_names(regimes: int, *, jumps: bool) -> list[str]:
+    """λ₀, each regime's own, and the rate of switches from each regime to each other one. Regimes count from 1."""
+    numbers = range(1, regimes + 1)
+    own = [f"{name}_{number}" for number in numbers for name in OWN_PARAMETERS[: 5 if jumps else 3]]
+    return ["lambda0", *own, *(f"switch_{i}_{j}" for i in numbers for j in numbers if i != j)]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RegimeSwitching:
@@ -47,7 +57,14 @@ class RegimeSwitching:
         return self.regimes[0].lambda0
 
     @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters by name, in the order of the store's `parameter` axis."""
+        count, jumps = len(self.regimes), self.name == "rs-jcir"
+        own, switches = self._table[:, : 5 if jumps else 3], self.generator[~np.eye(count, dtype=bool)]
+        values = [self.lambda0, *own.ravel().tolist(), *switches.tolist()]
+        return dict(zip(parameter_names(count, jumps=jumps), values, strict=True))
+
+    @property
     def _table(self) -> Floats:
         """A row for each regime: kappa, theta, sigma, jump_rate, jump_mean."""
-        names = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
-        return np.array([[getattr(each, name, 0.0) for name in names] for each in self.regimes])
+        return np.array([[getattr(each, name, 0.0) for name in OWN_PARAMETERS] for each in self.regimes])

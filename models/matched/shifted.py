@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.contracts.strip import Strips, TimeValues
 from hazardgrid.models.intensity.base import DRIFT, SPEED, AffineModel
+from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.base import Batched, Engine, Family, MatchedModel, Shift, log_uniform
 from hazardgrid.models.pricing.shifted import exact_time_values, simulated_time_values
@@ -79,17 +80,27 @@ class ShiftedFamily(Family):
 class Shifted(MatchedModel):
     """`base`, such as `CIR` or `JumpCIR`, shifted so that it reprices `curve`: CIR++, jump-CIR++ and their like."""
 
-    base: AffineModel
+    base: AffineModel | RegimeSwitching
     curve: HazardCurve
 
     def __post_init__(self) -> None:
-        if not isinstance(self.base, AffineModel):
+        if not isinstance(self.base, AffineModel | RegimeSwitching):
             raise ModelError(f"base must be a one-factor model, such as CIR(...), not {self.base!r}")
         super().__post_init__()
 
     @property
     def _family(self) -> Family:
-        return ShiftedFamily(type(self.base))
+        return ShiftedFamily(type(self._affine))
+
+    @property
+    def _affine(self) -> AffineModel:
+        if isinstance(self.base, RegimeSwitching):
+            raise ModelError(f"{self.name} is not affine")
+        return self.base
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name}++"
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -98,9 +109,9 @@ class Shifted(MatchedModel):
     def shift(self, times: ArrayLike) -> Floats:
         """ψ at each time, per year. Where it is negative, so can the intensity be."""
         years = vector("times", np.ravel(times), allow_zero=True)
-        base = _forward_hazards(type(self.base), years, self.base._values()[None])[0]
+        base = _forward_hazards(type(self._affine), years, self._affine._values()[None])[0]
         return np.reshape(self.curve.hazard(years) - base, np.shape(times))
 
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
-        return self.base.sample(times, paths, seed) + self.shift(np.ravel(times))
+        return self._affine.sample(times, paths, seed) + self.shift(np.ravel(times))
