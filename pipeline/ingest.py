@@ -16,7 +16,8 @@ from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.option_quotes import load_options, on_curves
 from hazardgrid.pipeline.plan import check_entities
 from hazardgrid.pipeline.rates import load_rates, market_warnings, rates_dataset
-from hazardgrid.pipeline.study import Quotes, Study
+from hazardgrid.pipeline.study import Study
+from hazardgrid.pipeline.study_inputs import Quotes
 from hazardgrid.storage.reading.account import Reading, joined_records
 from hazardgrid.storage.reading.option_quotes import describe_options
 from hazardgrid.storage.reading.quotes import read_quote_files

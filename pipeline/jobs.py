@@ -12,7 +12,7 @@ from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.rates import stored_rates
 from hazardgrid.pipeline.stage import Block, Stage
-from hazardgrid.pipeline.study import MarketTerms
+from hazardgrid.pipeline.study_inputs import MarketTerms
 from hazardgrid.storage.schema import GRID, PENDING, QUOTES, RATES
 from hazardgrid.storage.store import Store, Window
 

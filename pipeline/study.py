@@ -1,12 +1,14 @@
 """The study: every setting of a run, validated before any work starts."""
 
+# ruff: noqa: RUF012 (pydantic copies its defaults)
+
 from __future__ import annotations
 
 import datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hazardgrid.cluster.settings import Connection
 from hazardgrid.models.calibration.errors import MEASURES
@@ -14,9 +16,7 @@ from hazardgrid.models.calibration.region import Region, region
 from hazardgrid.models.calibration.starts import MOST_STARTS, grid_parameters
 from hazardgrid.models.calibration.valley import NEAR_BEST
 from hazardgrid.models.common import ModelError, choice
-from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.isda_dates import is_standard_tenor
-from hazardgrid.models.market.market import CONVENTIONS, LONGEST_TENOR, Market, When, whens
 from hazardgrid.models.option_fit.problem import OPTION_MEASURES
 from hazardgrid.models.option_fit.space import Space, space
 from hazardgrid.models.pricing.black import KINDS
@@ -24,97 +24,28 @@ from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
 from hazardgrid.models.regimes.generator import checked_generator
 from hazardgrid.models.regimes.observations import TRANSFORMS
-from hazardgrid.models.registry import FAMILIES, MODELS, NAMES, engine_for, model_named
-from hazardgrid.storage.reading.option_settings import OptionSettings
-from hazardgrid.storage.reading.options import AS_LIST, ReadOptions
-from hazardgrid.storage.reading.rate_quotes import RateOptions
-
-
-def _one_of(name: str, known: Any) -> AfterValidator:
-    return AfterValidator(lambda value: choice(name, value, known))
-
-
-def _whens(values: Any) -> list[When]:
-    if any(isinstance(value, bool) for value in values):
-        raise ValueError("must be years or dates")
-    return list(whens("expiries", values))
-
-
-def _distinct(values: list[Any]) -> list[Any]:
-    if len(set(values)) < len(values):
-        raise ValueError("lists a value twice")
-    return values
+from hazardgrid.models.registry import FAMILIES, MODELS, engine_for, model_named
+from hazardgrid.pipeline.study_inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study_types import (
+    LIST,
+    PLAIN,
+    Bounds,
+    Count,
+    Expiries,
+    ModelName,
+    Positive,
+    Positives,
+    Table,
+    Vol,
+    Years,
+    distinct,
+    one_of,
+)
+from hazardgrid.storage.reading.options import AS_LIST
 
 
 def _generator(value: Any) -> Any:
     return choice("generator", value, ("fit", "em")) if isinstance(value, str) else checked_generator(value, 2).tolist()
-
-
-DEFAULT_RATE = 0.02
-
-_LIST = (Field(min_length=1), AS_LIST, AfterValidator(_distinct))
-
-_PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
-
-Count = Annotated[int, Field(ge=1, strict=True), _PLAIN]
-Positive = Annotated[float, Field(gt=0, strict=True)]
-Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
-Positives = Annotated[list[Positive], *_LIST]
-Vol = Annotated[float, Field(gt=0, le=5, strict=True), _PLAIN]
-Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
-Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *_LIST]
-ModelName = Annotated[str, _one_of("model", NAMES)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Quotes(ReadOptions):
-    """The files, how to read them, and which part of them to use."""
-
-    path: Annotated[list[str], *_LIST]
-    entities: Annotated[list[str], *_LIST] | None = None
-    first_date: datetime.date | None = None
-    last_date: datetime.date | None = None
-    every: Count = 1
-
-
-class OptionFiles(OptionSettings):
-    path: Annotated[list[str], *_LIST]
-
-
-class RateFiles(RateOptions):
-    path: Annotated[list[str], *_LIST]
-
-
-class MarketTerms(Table):
-    convention: Annotated[str, _one_of("convention", CONVENTIONS)] = "isda"
-    rate: Annotated[float, Field(strict=True)] | None = None
-    rates: RateFiles | None = None
-    recovery: Annotated[float, Field(strict=True)] | None = None
-    interpolation: Annotated[str, _one_of("interpolation", INTERPOLATIONS)] = "constant"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthands(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        data = dict(data)
-        if isinstance(data.get("rate"), str) and data.get("rates") is None:
-            data["rates"] = data.pop("rate")
-        if isinstance(data.get("rates"), str | list):
-            data["rates"] = {"path": data["rates"]}
-        if data.get("rate") is None and data.get("rates") is None:
-            data["rate"] = DEFAULT_RATE
-        return data
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if self.rate is not None and self.rates is not None:
-            raise ValueError("give a flat rate or rates files, not both")
-        Market(rate=self.rate or 0.0, recovery=self.recovery)
-        return self
 
 
 class Span(Table):
@@ -145,7 +76,7 @@ OPTION_FIT_KEYS = frozenset({"option_starts", "option_errors", "fit_strikes", "p
 
 class Calibration(Table):
     starts: Annotated[Count, Field(le=MOST_STARTS)] = 64
-    errors: Annotated[str, _one_of("error measure", MEASURES)] = "sse"
+    errors: Annotated[str, one_of("error measure", MEASURES)] = "sse"
     solutions: Annotated[Count, Field(le=32)] = 3
     near_best: Annotated[float, Field(ge=1, strict=True)] = NEAR_BEST
     feller: bool = True
@@ -159,7 +90,7 @@ class Calibration(Table):
     realised_days: Annotated[Count, Field(ge=10)] = 91
     gap_days: Count = 35
     option_starts: Annotated[Count, Field(le=MOST_STARTS)] = 16
-    option_errors: Annotated[str, _one_of("error measure", OPTION_MEASURES)] = "price"
+    option_errors: Annotated[str, one_of("error measure", OPTION_MEASURES)] = "price"
     fit_strikes: Count = 12
     positive_shift: bool = True
     generator: Annotated[Literal["fit", "em"] | list[list[float]], BeforeValidator(_generator)] = "fit"
@@ -196,9 +127,9 @@ class Swaptions(Table):
     tenor: Years = 5.0
     strikes_bp: Positives | dict[str, Positives] | None = None
     moneyness: Positives | None = None
-    kind: Annotated[str, _one_of("kind", KINDS)] = "payer"
+    kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     knock_out: bool = True
-    methods: Annotated[list[str], *_LIST] = ["auto"]
+    methods: Annotated[list[str], *LIST] = ["auto"]
     paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
     target_error_bp: Positive | None = None
 
@@ -238,7 +169,7 @@ class Bands(Table):
 
 
 class Stability(Table):
-    cures: Annotated[list[Literal["hold", "previous", "anchor"]], AS_LIST, AfterValidator(_distinct)] = [
+    cures: Annotated[list[Literal["hold", "previous", "anchor"]], AS_LIST, AfterValidator(distinct)] = [
         "hold",
         "previous",
         "anchor",
@@ -259,7 +190,7 @@ class Backtest(Table):
     expiry_days: Annotated[Count, Field(ge=5, le=3660)] = 91
     tenor: Years = 5.0
     moneyness: Positive = 1.0
-    kind: Annotated[str, _one_of("kind", KINDS)] = "payer"
+    kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     interval: Annotated[Positive, Field(lt=1)] = 0.9
     defaults: dict[str, datetime.date] = {}
 
@@ -271,14 +202,14 @@ class Backtest(Table):
 
 
 class Regimes(Table):
-    states: Annotated[list[Annotated[Count, Field(le=MOST_STATES)]], *_LIST] = [1, 2, 3]
+    states: Annotated[list[Annotated[Count, Field(le=MOST_STATES)]], *LIST] = [1, 2, 3]
     tenor: Years = 5.0
-    transform: Annotated[str, _one_of("transform", TRANSFORMS)] = "changes"
+    transform: Annotated[str, one_of("transform", TRANSFORMS)] = "changes"
     starts: Annotated[Count, Field(le=100_000)] = 16
     iterations: Count = ITERATIONS
-    seed: Annotated[int, Field(ge=0, strict=True), _PLAIN] = 0
-    adf_lags: Annotated[int, Field(ge=0, strict=True), _PLAIN] = 0
-    windows: Annotated[list[Literal["rolling", "expanding"]], AS_LIST, AfterValidator(_distinct)] = []
+    seed: Annotated[int, Field(ge=0, strict=True), PLAIN] = 0
+    adf_lags: Annotated[int, Field(ge=0, strict=True), PLAIN] = 0
+    windows: Annotated[list[Literal["rolling", "expanding"]], AS_LIST, AfterValidator(distinct)] = []
     window_days: Count = 730
     refit_days: Count = 91
     forecast_years: Years = 0.25
@@ -316,7 +247,7 @@ def check_determined(model: str, quoted: bool, calibration: Calibration) -> None
 class Study(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
-    models: Annotated[list[ModelName], *_LIST[1:]] = list(MODELS)
+    models: Annotated[list[ModelName], *LIST[1:]] = list(MODELS)
     quotes: Quotes
     options: OptionFiles | None = None
     market: MarketTerms = MarketTerms()

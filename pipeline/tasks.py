@@ -14,7 +14,7 @@ from hazardgrid.cluster.watch import version_gap
 from hazardgrid.models.numerics.jit import kernel_version
 from hazardgrid.pipeline.jobs import Job, load_block
 from hazardgrid.pipeline.stage import Block, Groups
-from hazardgrid.pipeline.study import MarketTerms
+from hazardgrid.pipeline.study_inputs import MarketTerms
 from hazardgrid.storage.location import Location
 from hazardgrid.storage.store import Store
 

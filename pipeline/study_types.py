@@ -1,0 +1,48 @@
+"""The kinds of value that the tables of a study share."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from hazardgrid.models.common import choice
+from hazardgrid.models.market.market import LONGEST_TENOR, When, whens
+from hazardgrid.models.registry import NAMES
+from hazardgrid.storage.reading.options import AS_LIST
+
+
+def one_of(name: str, known: Any) -> AfterValidator:
+    return AfterValidator(lambda value: choice(name, value, known))
+
+
+def _whens(values: Any) -> list[When]:
+    if any(isinstance(value, bool) for value in values):
+        raise ValueError("must be years or dates")
+    return list(whens("expiries", values))
+
+
+def distinct(values: list[Any]) -> list[Any]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice")
+    return values
+
+
+LIST = (Field(min_length=1), AS_LIST, AfterValidator(distinct))
+
+PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
+
+Count = Annotated[int, Field(ge=1, strict=True), PLAIN]
+Positive = Annotated[float, Field(gt=0, strict=True)]
+Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
+Positives = Annotated[list[Positive], *LIST]
+Vol = Annotated[float, Field(gt=0, le=5, strict=True), PLAIN]
+Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
+Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *LIST]
+ModelName = Annotated[str, one_of("model", NAMES)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
