@@ -1,0 +1,68 @@
+"""Contracts on both interest rates and default (Brigo and Alfonsi 2004, sections 3.8 and 4.1). Times are years."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.market.market import LONGEST_TENOR, checked_recovery
+
+TERMS = tuple("ABCDEFGH")
+
+
+@dataclasses.dataclass(frozen=True)
+class DefaultTerm:
+    """A building block of credit payoffs, with `maturity` T, default time τ, and the last year's simple rate L.
+
+    - `"A"` pays L at T if τ < T.
+    - `"B"` pays 1 at τ if τ < T.
+    - `"C"` pays 1 at τ or at T, whichever comes first.
+    - `"D"` pays L at T if τ falls in the last year; `"E"` to `"H"` each move that window one more year back.
+    """
+
+    term: str
+    maturity: float = 5.0
+
+    def __post_init__(self) -> None:
+        choice("term", self.term, TERMS)
+        object.__setattr__(self, "maturity", number("maturity", self.maturity))
+        if not 0 < self.maturity <= LONGEST_TENOR:
+            raise ModelError(f"maturity must be above 0 and at most {LONGEST_TENOR:g} years, not {self.maturity:g}")
+        if self.term not in "BC" and self.maturity < (least := max(TERMS.index(self.term) - 2, 1)):
+            raise ModelError(f"term {self.term} needs a maturity of at least {least}, not {self.maturity:g}")
+
+    @property
+    def _window(self) -> tuple[float, float]:
+        """When the default must fall."""
+        back = TERMS.index(self.term) - 2
+        return (self.maturity - back, self.maturity - back + 1) if back > 0 else (0.0, self.maturity)
+
+
+@dataclasses.dataclass(frozen=True)
+class CancellableSwap:
+    """The right to cancel an asset swap when the bond defaults, with the bond's `recovery` handed over.
+
+    The holder pays each period's simple rate plus `spread_bp`, and receives `fixed_bp` a year: one number for each
+    period, by default the paper's five. On default the right pays the remaining payments' value less the recovery, if
+    that is positive. The running period pays the rate that was fixed at its start. With no `recovery` it is the
+    market's.
+    """
+
+    fixed_bp: Any = (420.0, 375.0, 325.0, 50.0, 50.0)
+    spread_bp: float = 50.0
+    recovery: float | None = None
+    payments_per_year: int = 1
+
+    def __post_init__(self) -> None:
+        if self.payments_per_year not in (1, 2, 4, 12):
+            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        given = np.array(self.fixed_bp, dtype=object, ndmin=1)
+        if given.ndim > 1 or not 0 < given.size <= LONGEST_TENOR * self.payments_per_year:
+            raise ModelError(f"fixed_bp must list a rate for each period, for at most {LONGEST_TENOR:g} years")
+        object.__setattr__(self, "fixed_bp", tuple(number("fixed_bp", each) for each in given))
+        object.__setattr__(self, "spread_bp", number("spread_bp", self.spread_bp))
+        if self.recovery is not None:
+            object.__setattr__(self, "recovery", float(checked_recovery(number("recovery", self.recovery))))
