@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         standard_maturity,
         upfront,
     )
-    from hazardgrid._functions.files import read_option_quotes, read_quotes, read_rates
+    from hazardgrid._functions.files import read_cap_quotes, read_option_quotes, read_quotes, read_rates
     from hazardgrid._functions.index_options import index_black, index_implied_vol, index_options
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
     from hazardgrid._functions.regimes import fit_regimes
@@ -84,6 +84,7 @@ __all__ = [
     "par_spreads",
     "price_bands",
     "rank_models",
+    "read_cap_quotes",
     "read_option_quotes",
     "read_quotes",
     "read_rates",
@@ -100,7 +101,7 @@ _HOMES = {
     "_functions.calibration": ("bootstrap", "calibrate", "hazard_curve", "multistart", "option_market", "price_bands"),
     "_functions.index_options": ("index_black", "index_implied_vol", "index_options"),
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
-    "_functions.files": ("read_option_quotes", "read_quotes", "read_rates"),
+    "_functions.files": ("read_cap_quotes", "read_option_quotes", "read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
     "_functions.regimes": ("fit_regimes",),
     "models.regimes.generator": ("regime_generator",),

@@ -112,14 +112,29 @@ def _inspect_options(files: list[Path], settings: dict[str, Any], as_csv: bool) 
         describe_option_reading(reading, _console())
 
 
+def _inspect_caps(files: list[Path], settings: dict[str, Any], as_csv: bool) -> None:
+    from hazardgrid._report.inspection import cap_rows, describe_cap_reading
+    from hazardgrid.pipeline.study_file import validate
+    from hazardgrid.storage.reading.cap_quotes import read_cap_files
+    from hazardgrid.storage.reading.cap_settings import CapSettings
+
+    reading = read_cap_files(files, validate(CapSettings, settings))
+    if as_csv:
+        print(*reading.remarks(), sep="\n", file=sys.stderr)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(cap_rows(reading.quotes))
+    else:
+        describe_cap_reading(reading, _console())
+
+
 @app.command()
 def inspect(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or patterns.")],
     as_csv: Annotated[bool, typer.Option("--csv", help="Print date,entity,tenor,spread_bp, sorted.")] = False,
     options: Annotated[bool, typer.Option("--options", help="The files hold option quotes.")] = False,
+    caps: Annotated[bool, typer.Option("--caps", help="The files hold cap quotes.")] = False,
     keys: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any key of [quotes] or [options].")
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any key of [quotes], [options] or [caps].")
     ] = None,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,
@@ -145,8 +160,10 @@ def inspect(
     from hazardgrid.storage.reading.quotes import read_quote_files
 
     settings = _reading_options(context) | dict(pair.partition("=")[::2] for pair in keys or ())
-    if options:
-        _inspect_options(files, settings, as_csv)
+    if options and caps:
+        raise typer.BadParameter("give --options or --caps, not both")
+    if options or caps:
+        (_inspect_caps if caps else _inspect_options)(files, settings, as_csv)
         return
     reading = read_quote_files(files, validate(ReadOptions, settings))
     if as_csv:

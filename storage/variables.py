@@ -186,8 +186,21 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "zero_share": ("1", "share of the changes that are exactly 0; above 3% they count as stale"),
     "steps_per_year": ("1/year", "steps of the chain in a year"),
     "vol_forecast": ("1", "yearly vol of the spread that the regimes forecast"),
+    # caps
+    "cap": ("1", "place of the cap among the date's quotes"),
+    "strike_rate": ("1", "strike of the cap; in quotes, NaN where it is at the money"),
+    "black_vol": ("1", "flat lognormal vol of the cap"),
+    "normal_vol": ("1", "flat normal vol of the cap, as a decimal rate"),
+    # contracts
+    "correlation": ("1", "correlation of the Brownian motions of the short rate and the intensity"),
+    "method": (None, "the engine that gave the price"),
+    "price_status": ("1", "how the pricing of this contract ended"),
+    "failure": (None, "why the first contract without a price has none"),
+    "coupon_stderr_bp": ("bp", "numerical error of a fair coupon"),
+    "option_value_bp": ("bp", "price of the loan less that of the same loan without its options"),
+    "option_stderr_bp": ("bp", "sum of the errors of those two prices"),
     # swaptions
-    "price_bp": ("bp", "price of the option"),
+    "price_bp": ("bp", "price of the contract"),
     "stderr_bp": ("bp", "standard error of the price, with that of the time steps or the grid; 0 if exact"),
     "implied_vol": ("1", "Black vol of the knock-out option, or of the index option"),
     "vol_status": ("1", "why the implied vol is what it is"),

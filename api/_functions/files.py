@@ -15,6 +15,8 @@ from hazardgrid.pipeline.option_quotes import load_options
 from hazardgrid.pipeline.rates import load_rates
 from hazardgrid.pipeline.study_file import validate
 from hazardgrid.storage.reading.account import Reading
+from hazardgrid.storage.reading.cap_quotes import read_cap_files
+from hazardgrid.storage.reading.cap_settings import CapSettings
 from hazardgrid.storage.reading.option_settings import OptionSettings
 from hazardgrid.storage.reading.options import ReadOptions
 from hazardgrid.storage.reading.quotes import read_quote_files
@@ -48,6 +50,16 @@ def read_option_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> x
     and the others in docs/options.md.
     """
     return _logged(load_options(_paths(path), validate(OptionSettings, options)))
+
+
+def read_cap_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+    """Cap quotes by (date, cap), as in `quotes/caps`: `maturity_years`, `strike_rate`, which is NaN at the money,
+    and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Strikes and vols are decimals.
+
+    The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
+    others in docs/inputs.md.
+    """
+    return _logged(read_cap_files(_paths(path), validate(CapSettings, options)))
 
 
 def _logged(reading: Reading) -> xr.Dataset:

@@ -13,6 +13,7 @@ from hazardgrid._report.tables import Table, day, fixed
 from hazardgrid.pipeline.stage import values_of
 from hazardgrid.storage.export import as_text
 from hazardgrid.storage.reading.account import Reading, tenor_label
+from hazardgrid.storage.reading.cap_quotes import CAP_QUOTES, describe_caps
 from hazardgrid.storage.reading.option_grid import SIDES
 from hazardgrid.storage.reading.option_quotes import describe_options
 from hazardgrid.storage.schema import meanings
@@ -86,8 +87,25 @@ def _plain(value: float) -> str:
 
 
 def describe_option_reading(reading: Reading, console: Console) -> None:
-    console.print("\n".join([describe_options(reading.quotes), *reading.remarks()]))
-    header, *rows = itertools.islice(option_rows(reading.quotes), _OPTIONS_SHOWN + 1)
+    _describe(reading, describe_options(reading.quotes), option_rows(reading.quotes), console)
+
+
+def cap_rows(quotes: xr.Dataset) -> Iterator[list[str]]:
+    """The header and the cap quotes, sorted, in a table that reads back the same."""
+    own = values_of(quotes)
+    yield ["date", "maturity_years", "strike_decimal", "price_bp", "black_vol_decimal", "normal_vol_decimal"]
+    for at in map(tuple, np.argwhere(np.isfinite(own["maturity_years"]))):
+        terms = [day(own["date"][at[0]]), _plain(own["maturity_years"][at]), _plain(own["strike_rate"][at]) or "ATM"]
+        yield [*terms, *(_plain(own[name][at]) for name in CAP_QUOTES)]
+
+
+def describe_cap_reading(reading: Reading, console: Console) -> None:
+    _describe(reading, describe_caps(reading.quotes), cap_rows(reading.quotes), console)
+
+
+def _describe(reading: Reading, summary: str, table_rows: Iterator[list[str]], console: Console) -> None:
+    console.print("\n".join([summary, *reading.remarks()]))
+    header, *rows = itertools.islice(table_rows, _OPTIONS_SHOWN + 1)
     shown = [index for index in range(len(header)) if any(row[index] for row in rows)]
     header, *rows = ([row[index] for index in shown] for row in (header, *rows))
     Table("The first quotes as read", header, rows, "<<").print(console)

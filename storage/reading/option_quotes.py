@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hazardgrid.storage import schema
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading import ore
-from hazardgrid.storage.reading.account import SET_ASIDE_LAYOUT, Reading, listed, merged_notes, set_aside_warnings
+from hazardgrid.storage.reading.account import Reading, listed, merged_notes, set_aside_warnings
 from hazardgrid.storage.reading.entities import label_curves
-from hazardgrid.storage.reading.numbers import tidy
 from hazardgrid.storage.reading.option_grid import OPTION, SURFACE, Contract, OptionKind, build_option_grid
 from hazardgrid.storage.reading.option_settings import OptionSettings
-from hazardgrid.storage.reading.option_tables import concepts, read_option_sheet
+from hazardgrid.storage.reading.option_tables import read_option_sheet
 from hazardgrid.storage.reading.option_units import settle_option_units
+from hazardgrid.storage.reading.screening import screen
 from hazardgrid.storage.reading.sheets import find_files, load_sheets, read_bytes
+from hazardgrid.storage.reading.stacked import concepts
 from hazardgrid.storage.reading.tables import NoTable
 
 _STANDARD_TENOR = 5.0
@@ -120,28 +120,6 @@ def _reasons(records: pd.DataFrame) -> pd.Series:
     return pd.Series(np.select(list(tests.values()), list(tests), ""), records.index, dtype=object)
 
 
-def _without_conflicts(records: pd.DataFrame, reasons: pd.Series, policy: str) -> pd.DataFrame:
-    """One record for each field of each option; `reasons` gets those that are set aside."""
-    keys = [*OPTION, "field"]
-    values = records.groupby(keys)["value"]
-    clash = values.transform("max") - values.transform("min") > 1e-9
-    if policy == "error" and clash.any():
-        first = records[clash].iloc[0]
-        raise FileError(
-            f"{first['file']}, row {first['row']}: another row gives this option another value; set duplicates"
-        )
-    chosen = values.transform(policy if policy in ("first", "last", "mean") else "first")
-    lost = clash & ((policy == "set-aside") | ((policy != "mean") & (records["value"] != chosen)))
-    reasons[lost.index[lost]] = "conflicting duplicate"
-    records = records.assign(value=chosen)[~lost].drop_duplicates(keys)
-
-    side, options = records["field"].str[:3], [records[key] for key in OPTION] + [records["field"].str[3:]]
-    bids, asks = (records["value"].where(side == each).groupby(options).transform("max") for each in ("bid", "ask"))
-    crossed = (bids > asks) & (side != "mid")
-    reasons[crossed.index[crossed]] = "crossed bid and ask"
-    return records[~crossed]
-
-
 def _check_alike(records: pd.DataFrame) -> None:
     for column, what in (("coupon", "coupons"), ("contract", "contracts"), ("struck_on", "kinds of strike")):
         if (mixed := records.groupby(SURFACE)[column].transform("nunique") > 1).any():
@@ -171,17 +149,8 @@ def read_option_files(paths: Sequence[Path], settings: OptionSettings) -> Readin
     records = pd.concat(frames).sort_values(["file", "sheet", "row"], kind="stable").reset_index(drop=True)
     labels = label_curves(((name, "", "", "") for name in records["entity"].unique()), always_qualify=False)
     records["entity"] = records["entity"].map({curve[0]: label for curve, label in labels.items()})
-    reasons = _reasons(records)
-    sound = _without_conflicts(records[reasons == ""], reasons, settings.duplicates)
-    dirty = records.assign(reason=reasons, value=records["text"].map(lambda cell: tidy(cell)[:80]))[reasons != ""]
-    if sound.empty or (settings.dirty == "error" and len(dirty)):
-        first = dirty.iloc[0]
-        raise FileError(
-            f"{first['file']}, row {first['row']}: {first['reason']}" + "; no usable quote is left" * sound.empty
-        )
+    sound, set_aside = screen(records, _reasons(records), OPTION, settings.duplicates, settings.dirty)
     _check_alike(sound)
-    columns = {name: dirty[name].to_numpy(kind) for name, (_, kind) in SET_ASIDE_LAYOUT.items()}
-    set_aside = schema.filled(SET_ASIDE_LAYOUT, {"record": np.arange(len(dirty))}, columns)
     return Reading(
         build_option_grid(sound, place), set_aside, hashes, merged_notes(notes), set_aside_warnings(set_aside)
     )

@@ -7,11 +7,9 @@ covers long tables, tables with the expiries side by side, and matrices.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,117 +23,16 @@ from hazardgrid.storage.reading.numbers import NumberReader, is_missing, is_numb
 from hazardgrid.storage.reading.option_settings import OptionSettings
 from hazardgrid.storage.reading.records import by_value
 from hazardgrid.storage.reading.sheets import Cells, Sheet
+from hazardgrid.storage.reading.stacked import KEYS, Stacked, concepts, stacked_tables, title_date, unit_in
 from hazardgrid.storage.reading.tables import Kind, NoTable, kind_of
 
-_VOCABULARY = {
-    "strike": "strike strikes k",
-    "expiry": "expiry expiries expiration exp exercise",
-    "maturity": "maturity maturities",
-    "payer": "payer payers pay",
-    "receiver": "receiver receivers rec receive rcv",
-    "call": "call calls put puts",
-    "bid": "bid bids",
-    "ask": "ask asks offer",
-    "mid": "mid last close",
-    "price": "price prices premium premiums prem px",
-    "vol": "vol vols volatility volatilities iv",
-    "type": "type kind side field direction contract",
-    "index": "cdx itraxx",
-    "cents": "cents",
-    "filler": "option options swaption swaptions implied black market quote quotes value in bp bps pct percent points "
-    "pts decimal",
-}
-_CONCEPTS = {word: concept for concept, words in _VOCABULARY.items() for word in words.split()}
-_JOINED = re.compile(
-    r"(bid|ask|mid|implied|strike|expiry|option|payer|receiver)(?=vol|price|prem|bid|ask|mid|date|type)"
-)
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
-_UNIT_WORDS = frozenset({"filler", "cents"})
-_KEYS = frozenset({"strike", "expiry", "maturity"})
-
-
-def concepts(text: str) -> set[str]:
-    """The concepts of a text's words, with "" for any that is not known."""
-    plain = unicodedata.normalize("NFKC", text)
-    spaced = _JOINED.sub(r"\1 ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
-    return {_CONCEPTS.get(word, "") for word in re.findall(r"[^\W\d_]+", spaced)}
-
-
-def _unit(text: str) -> str:
-    return words_of(text).unit or ("bp" if "cents" in concepts(text) else "")
 
 
 def _expiry_in(text: str) -> str:
     if parse_date(text) or parse_tenor(text):
         return text
     return find_date(text) or (found[0] if (found := _TERM.search(text)) else "")
-
-
-@dataclasses.dataclass
-class _Block:
-    titles: list[str]
-    headers: list[list[str]]
-    rows: list[int]
-    """Positions in the sheet."""
-
-
-def _is_header(texts: list[str], kinds: list[Kind]) -> bool:
-    if sum(map(bool, texts)) < 2:
-        return False
-    if any(
-        kind == Kind.TEXT and len(text) < 30 and concepts(text) & _KEYS for text, kind in zip(texts, kinds, strict=True)
-    ):
-        return True
-    rest = [text for text in texts[1:] if text]
-    return (
-        Kind.NUMBER not in kinds
-        and kinds[0] != Kind.DATE
-        and all(parse_date(each) or parse_tenor(each) for each in rest)
-    )
-
-
-def _blocks(cells: Cells, named: set[str]) -> list[_Block]:
-    blocks: list[_Block] = []
-    pending: list[tuple[int, list[str], bool]] = []
-    for at, row in enumerate(cells):
-        kinds = [kind_of(cell) for cell in row]
-        if blocks and not pending and Kind.NUMBER in kinds and Kind.TEXT not in kinds:
-            blocks[-1].rows.append(at)
-            continue
-        texts = [tidy(cell) for cell in row]
-        numbers, headed = kinds.count(Kind.NUMBER), any(each[2] for each in pending)
-        # A matrix may head its columns with bare strikes, beside an empty corner.
-        header = _is_header(texts, kinds) or not named.isdisjoint(text.casefold() for text in texts)
-        header |= not (blocks or headed or texts[0]) and numbers > 1 and Kind.TEXT not in kinds
-        if header or not numbers or sum(map(bool, texts)) < 2 or not (blocks or headed):
-            pending.append((at, texts, header))
-            continue
-        if headed:
-            blocks.append(_headed([each[1:] for each in pending], blocks[-1].titles if blocks else []))
-        else:
-            blocks[-1].rows += [each[0] for each in pending if sum(map(bool, each[1])) > 1]
-        blocks[-1].rows.append(at)
-        pending.clear()
-    return blocks
-
-
-def _headed(above: list[tuple[list[str], bool]], earlier_titles: list[str]) -> _Block:
-    """The headers run from the last row with a key's label down, and up through those that span columns."""
-    first = max(index for index, (_, header) in enumerate(above) if header)
-    while first and sum(map(bool, (row := above[first - 1][0])[1:])) and (not row[0] or concepts(row[0]) & _KEYS):
-        first -= 1
-    headers = [row for row, _ in above[first:] if any(row[1:])]
-    if len(headers) > 1 and all(
-        is_missing(text) or (_unit(text) and concepts(text) <= _UNIT_WORDS) for text in headers[-1]
-    ):
-        units = headers.pop()
-        headers[-1] = [
-            own if is_missing(unit) else f"{own} {unit}" for own, unit in zip(headers[-1], units, strict=True)
-        ]
-    for row in headers[:-1]:  # merged cells
-        for column in range(2, len(row)):
-            row[column] = row[column] or row[column - 1]
-    return _Block([" ".join(filter(None, row)) for row, _ in above[:first]] or earlier_titles, headers, [])
 
 
 def _key_role(header: str, cells: Cells) -> str | None:
@@ -163,7 +60,7 @@ def _key_role(header: str, cells: Cells) -> str | None:
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, block: _Block, settings: OptionSettings, notes: list[str]) -> None:
+    def __init__(self, sheet: Sheet, block: Stacked, settings: OptionSettings, notes: list[str]) -> None:
         self.sheet, self.block, self.settings, self.notes = sheet, block, settings, notes
         self.body, self.context = sheet.cells[block.rows], " ".join([sheet.name, *block.titles])
         self.headers = [list(filter(None, column)) for column in zip(*block.headers, strict=True)]
@@ -175,9 +72,7 @@ class _Table:
             role = _key_role(header, self.body[:, column]) if given is None else given
             if role is None or role.startswith(("bid", "ask", "mid")):
                 self.others.append(column)
-            elif (
-                self.keys.setdefault(role, column) != column and role in _KEYS and self._given(self.keys[role]) is None
-            ):
+            elif self.keys.setdefault(role, column) != column and role in KEYS and self._given(self.keys[role]) is None:
                 raise FileError(f"{sheet.place}: two columns may be the {role}; set columns = {{{role} = NAME}}")
         if 0 in self.others and not self.headers[0] and not self.keys:  # a matrix with an empty corner
             self.keys["strike" if kind_of(self.body[0, 0]) == Kind.NUMBER else "expiry"] = self.others.pop(0)
@@ -207,7 +102,7 @@ class _Table:
             words = concepts(given or text) | (concepts(text) & {"payer", "receiver"})
             placed = ("expiry" in self.keys or expiry) and ("strike" in self.keys or strike)
             if placed and "" not in words and (words - {"filler"} or expiry or strike or "field" in self.keys):
-                own = {"expiry": expiry, "strike": strike, "words": words, "unit": _unit(text)}
+                own = {"expiry": expiry, "strike": strike, "words": words, "unit": unit_in(text)}
                 yield own | {"cells": self.body[:, column], "column": " / ".join(headers)}
             elif headers:
                 left_out.append(" / ".join(headers))
@@ -240,7 +135,7 @@ class _Table:
     def _title_unit(self, kinds_of_quote: int) -> str:
         """A title's unit, if it can speak of nothing but the quotes."""
         plain = not re.search(r"\d\s*(bps?|%)|strike", self.context, re.IGNORECASE) and kinds_of_quote <= 1
-        return _unit(self.context) if plain else ""
+        return unit_in(self.context) if plain else ""
 
     def _field(self, words: set[str], said: set[str], labelled: set[str], text: str) -> str:
         words = words | concepts(text)
@@ -269,7 +164,7 @@ class _Table:
         """Dates, terms and names, from the columns or else from the settings and titles."""
         place, settings, titles = self.sheet.place, self.settings, self.block.titles
         if "date" not in self.keys:
-            frame["date"] = settings.date or self._title_date()
+            frame["date"] = settings.date or title_date(self.sheet, titles, self.notes)
         cells = frame[["date", "expiry", "maturity"]].to_numpy(dtype=object)
         frame["date"], frame["expiry_date"], frame["maturity"] = (
             read_dates(place, cells.ravel(), settings.date_order, self.notes).reshape(-1, 3).T
@@ -294,20 +189,11 @@ class _Table:
             says_index="index" in concepts(self.context),
         )
 
-    def _title_date(self) -> str:
-        texts: Sequence[str] = [each for each in self.block.titles if not concepts(each) & _KEYS]
-        if (
-            found := find_date(" ".join(texts)) or find_date(self.sheet.name) or find_date(self.sheet.path.stem)
-        ) is None:
-            raise FileError(f"{self.sheet.place}: does not say on which date it was quoted; set date")
-        self.notes.append(f"the date of the quotes is taken to be {found!r}, from a title or a name")
-        return found
-
 
 def read_option_sheet(sheet: Sheet, settings: OptionSettings, notes: list[str]) -> list[pd.DataFrame]:
     """The records of each table."""
     named = {name.casefold() for names in settings.columns.values() for name in names}
-    if not (blocks := _blocks(sheet.cells, named)):
+    if not (blocks := stacked_tables(sheet.cells, named)):
         raise NoTable(
             f"{sheet.place}: has no table of option quotes with a strike or an expiry; set columns to name them"
         )

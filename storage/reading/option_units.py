@@ -18,7 +18,7 @@ _LARGEST_POINTS = 50.0
 _VOL_DIVIDE = 3.0
 
 
-def _price_unit(file: str, values: pd.Series, notes: list[str]) -> str:
+def price_unit(file: str, values: pd.Series, notes: list[str]) -> str:
     if values.max() <= _LARGEST_POINTS:
         raise FileError(
             f"{file}: gives no unit for its prices, which reach {values.max():g}; set unit to bp, percent or decimal"
@@ -27,10 +27,10 @@ def _price_unit(file: str, values: pd.Series, notes: list[str]) -> str:
     return "bp"
 
 
-def _vol_unit(file: str, values: pd.Series, notes: list[str]) -> str:
+def black_vol_unit(file: str, values: pd.Series, notes: list[str], key: str = "vol_unit") -> str:
     if values.median() <= _VOL_DIVIDE < values.max():
         raise FileError(
-            f"{file}: gives no unit for its vols, which reach {values.max():g}; set vol_unit to percent or decimal"
+            f"{file}: gives no unit for its vols, which reach {values.max():g}; set {key} to percent or decimal"
         )
     unit = "percent" if values.median() > _VOL_DIVIDE else "decimal"
     notes.append(f"vols read as {unit}: their median is {values.median():.3g}")
@@ -74,8 +74,8 @@ def settle_option_units(frame: pd.DataFrame, settings: OptionSettings, notes: li
         frame["field"].str.endswith("vol"),
     )
     bare = frame["scale"].isna() & (values > 0)
-    prices = _filled(settings.unit, frame["unit"], bare & ~is_vol, lambda at: _price_unit(file, values[at], notes))
-    vols = _filled(settings.vol_unit, frame["unit"], bare & is_vol, lambda at: _vol_unit(file, values[at], notes))
+    prices = _filled(settings.unit, frame["unit"], bare & ~is_vol, lambda at: price_unit(file, values[at], notes))
+    vols = _filled(settings.vol_unit, frame["unit"], bare & is_vol, lambda at: black_vol_unit(file, values[at], notes))
     scales = frame["scale"].fillna(vols.where(is_vol, prices).map(TO_BP)).fillna(1.0).astype(float)
     if (is_vol & (scales == 1) & (values > 0)).any():
         raise FileError(f"{file}: has vols in basis points; only Black's lognormal vols can be read")

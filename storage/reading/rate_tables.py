@@ -125,12 +125,13 @@ def _infer_kind(place: str, frame: pd.DataFrame, notes: list[str]) -> str:
     return "discount"
 
 
-def _infer_scale(place: str, values: pd.Series, notes: list[str]) -> float:
+def rate_scale(place: str, values: pd.Series, notes: list[str], what: str = "rates", key: str = "unit") -> float:
+    """Basis points in the one unit in which these are credible interest rates."""
     largest = float(values.abs().max())
     if 0.15 < largest <= 0.3 or 20 < largest <= 60:
-        raise FileError(f"{place}: gives no unit, and rates up to {largest:g} do not show it; set `unit`")
+        raise FileError(f"{place}: gives no unit, and {what} up to {largest:g} do not show it; set `{key}`")
     unit = "decimal" if largest <= 0.15 else "percent" if largest <= 20 else "bp"
-    notes.append(f"the unit of the rates is taken to be {unit}, since the largest is {largest:g}")
+    notes.append(f"the unit of the {what} is taken to be {unit}, since the largest is {largest:g}")
     return TO_BP[unit]
 
 
@@ -179,7 +180,7 @@ def read_rate_sheet(sheet: Sheet, options: RateOptions, notes: list[str]) -> lis
         frame.loc[unnamed, "kind"] = _infer_kind(sheet.place, frame[unnamed], notes)
     frame.loc[(frame["kind"] == "discount") & frame["scale"].isna(), "scale"] = TO_BP["decimal"]
     if (bare := frame["scale"].isna()).any():
-        frame.loc[bare, "scale"] = _infer_scale(sheet.place, frame.loc[bare, "value"], notes)
+        frame.loc[bare, "scale"] = rate_scale(sheet.place, frame.loc[bare, "value"], notes)
     frame["value"] /= TO_BP["decimal"] / frame["scale"]
     if options.compounding is None and (frame["kind"] == "zero").any():
         notes.append("zero rates are taken to compound continuously, ACT/365; `compounding` changes that")
