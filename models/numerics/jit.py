@@ -34,6 +34,7 @@ VECTOR = types.float64[::1]
 MATRIX = types.float64[:, ::1]
 CUBE = types.float64[:, :, ::1]
 INTS = types.int64[::1]
+INT_CUBE = types.int64[:, :, ::1]
 
 # No fastmath: reassociation breaks the range reduction in `elementary.exp` and the NaN tests.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}

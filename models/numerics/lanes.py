@@ -202,6 +202,28 @@ def as_lanes(_context: Any, array: Any) -> Any:
     return lane_array(array.ndim)(array), emit
 
 
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
+
+
+@primitive
+def load(_context: Any, array: Any, index: Any) -> Any:
+    """The lanes that begin at any `index` of a float vector. The caller sees to it that they lie inside."""
+    return LANES(array, types.int64), lambda c, b, s, v: b.load(_address(c, b, s, v), align=8)
+
+
+@primitive
+def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes where `load` would read them."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, LANES), emit
+
+
 @allocating
 def lanes_matrix(rows: int, columns: int) -> LaneArray:
     return as_lanes(np.zeros((rows, columns * WIDTH)))

@@ -1,0 +1,71 @@
+"""Prices by the tree, each with an estimate of its error."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.strip import Strips, TimeValues
+from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.pricing.method import TREES, Method
+from hazardgrid.models.tree.branches import MOMENT_MATCHED
+from hazardgrid.models.tree.coupling import Coupling
+from hazardgrid.models.tree.lattice import Dynamics, Payoff, Tree
+from hazardgrid.models.tree.payoffs import StripPayoff
+from hazardgrid.models.tree.times import Times
+
+ONE_FACTOR_STEPS, TWO_FACTOR_STEPS = 4000, 1000
+
+
+def _steps(dynamics: Dynamics, method: Method) -> int:
+    return method.steps or (TWO_FACTOR_STEPS if dynamics.rate else ONE_FACTOR_STEPS)
+
+
+def _extrapolated(dynamics: Dynamics, payoff: Payoff, steps: int) -> tuple[Floats, Floats]:
+    """Richardson's extrapolation from half the steps; a quarter of them shows how far it can be trusted."""
+    times = Times.through(payoff.dates, payoff.last_choice, steps // 4, graded=True)
+    trees = [Tree.grown(dynamics, times.refined(factor), MOMENT_MATCHED) for factor in (1, 2, 4)]
+    coarse, middle, fine = (tree.values(payoff) for tree in trees)
+    first, second = middle - coarse, fine - middle
+    # Where the changes do not halve, what is left of their geometric series is more than was added.
+    ratio = np.divide(first, second, out=np.zeros(first.shape), where=second != 0)
+    slow = np.where(ratio > 1, np.clip(ratio - 1, 0.2, 1), 1)
+    errors = np.maximum(np.abs(2 * second - first) / slow, np.abs(second) / 4)
+    if (shortfall := trees[-1].shortfall) > 1e-4:
+        uncoupled = dataclasses.replace(trees[0], coupling=dynamics.coupling._replace(correlation=0.0))
+        errors += np.abs(coarse - uncoupled.values(payoff)) * shortfall / max(1 - trees[0].shortfall, 0.1)
+    return fine + second, errors
+
+
+def plain_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> Floats:
+    """On one tree, as the thesis takes them."""
+    variant = TREES.index(method.tree)
+    times = Times.through(payoff.dates, payoff.last_choice, _steps(dynamics, method), graded=variant == MOMENT_MATCHED)
+    return Tree.grown(dynamics, times, variant).values(payoff)
+
+
+def tree_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> tuple[Floats, Floats]:
+    """Today's value of each layer, and its error.
+
+    The thesis's trees converge too slowly to judge themselves, so they are held against the moment-matched one.
+    """
+    if TREES.index(method.tree) == MOMENT_MATCHED:
+        return _extrapolated(dynamics, payoff, _steps(dynamics, method))
+    values = plain_values(dynamics, payoff, method)
+    best, errors = _extrapolated(dynamics, payoff, _steps(dynamics, Method()))
+    return values, np.abs(values - best) + errors
+
+
+def tree_time_values(bases: Sequence[RegimeSwitching], strips: Strips) -> TimeValues:
+    """European options under deterministic rates. On a curve that stays at 1, the tree's survival is a strip's ρ."""
+    found = []
+    for base in bases:
+        dynamics = Dynamics(base, np.ones_like, None, np.ones_like, Coupling("hull-white", 0.0, 0.0))
+        found.append(
+            np.hstack([np.array(tree_values(dynamics, StripPayoff(each), Method()))[:, 2:] for each in strips])
+        )
+    values, errors = np.stack(found, axis=1)
+    return TimeValues(np.maximum(values, 0.0), errors, errors, np.zeros(values.shape))

@@ -1,0 +1,149 @@
+"""The tree of the short rate and the intensity, and the one backward induction (Weckend 2014, section 5.5)."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.tree.branches import MOMENT_MATCHED, NAWALKHA_BELIAEVA
+from hazardgrid.models.tree.coupling import Coupling, couple
+from hazardgrid.models.tree.factor import Curve, Factor
+from hazardgrid.models.tree.nodes import even_nodes, stretched_nodes
+from hazardgrid.models.tree.rollback import padded_width, roll_back
+from hazardgrid.models.tree.times import Times
+
+_MOST_NODES = 8_000_000  # in one time slice; with four layers, some 800 MB
+
+
+class Dynamics(NamedTuple):
+    """With no `rate`, interest rates are deterministic."""
+
+    intensity: RegimeSwitching
+    survival: Curve
+    rate: RegimeSwitching | None
+    discount: Curve
+    coupling: Coupling
+
+
+class Payoff(ABC):
+    """A contract as the tree sees it: layers of values, given survival, that it may change on its dates."""
+
+    dates: Floats
+    """Rising years, from 0 to the contract's end."""
+    last_choice: float
+    layers: int
+
+    @abstractmethod
+    def payments(self, tree: Tree) -> Floats:
+        """By (step, kind, layer), with the kinds of `rollback`."""
+
+    @abstractmethod
+    def at(self, tree: Tree, date: int, values: Floats) -> None:
+        """Change the values by (layer, regime, rate node, intensity node) on the date with this number."""
+
+
+def _grids(dynamics: Dynamics, times: Times, variant: int) -> list[list[Floats]]:
+    """For the rate and the intensity, the nodes at each date. Periods with like steps share them."""
+    models, steps, lengths = (dynamics.rate, dynamics.intensity), times.counts.sum(), times.lengths
+    most = max(7 * math.sqrt(steps) if dynamics.rate else min(steps / 2, 5000), 24)
+    grids = [[np.array([model.lambda0 if model else 0.0])] for model in models]
+    first = 0
+    while first < lengths.size:
+        ratios = lengths[first:] / lengths[first]
+        differ = ratios > 1.3 if variant == MOMENT_MATCHED else np.abs(ratios - 1) > 1e-9
+        count = int(np.argmax(np.append(differ, True)))
+        horizon, step = times.dates[first + count], lengths[first : first + count].max()
+        for grid, model in zip(grids, models, strict=True):
+            if model is None:
+                nodes = np.zeros(1)
+            elif variant == MOMENT_MATCHED:
+                nodes = stretched_nodes(model, horizon, step, most, dynamics.coupling.correlation != 0)
+            else:
+                nodes = even_nodes(model, horizon, step, through_start=variant == NAWALKHA_BELIAEVA)
+            grid += [nodes] * count
+        first += count
+    return grids
+
+
+@dataclasses.dataclass(eq=False)
+class Tree:
+    rate: Factor
+    intensity: Factor
+    coupling: Coupling
+    shortfall: float = 0.0
+    """After `values`, the share of the covariance that three branches a factor could not carry."""
+
+    @classmethod
+    def grown(cls, dynamics: Dynamics, times: Times, variant: int) -> Tree:
+        generator, (rates, intensities) = dynamics.intensity.generator, _grids(dynamics, times, variant)
+        if variant == NAWALKHA_BELIAEVA and len(generator) > 1:
+            raise ModelError('the "nawalkha-beliaeva" tree cannot skip nodes, and so has one regime only')
+        nodes = len(generator) * max(rate.size * each.size for rate, each in zip(rates, intensities, strict=True))
+        if nodes > _MOST_NODES:
+            raise ModelError(f"this tree needs {nodes:,} nodes at one time; use fewer steps")
+        return cls(
+            Factor(dynamics.rate, generator, dynamics.discount, times, rates, variant),
+            Factor(dynamics.intensity, generator, dynamics.survival, times, intensities, variant),
+            dynamics.coupling,
+        )
+
+    @property
+    def times(self) -> Times:
+        return self.intensity.times
+
+    def values(self, payoff: Payoff) -> Floats:
+        """Today's value of each layer. Only two time slices are ever held."""
+        rate, intensity, last = self.rate, self.intensity, self.times.counts.size
+        payments, shifts, covariance = payoff.payments(self), np.array([rate.shifts, intensity.shifts]), np.zeros(2)
+        shape = (len(rate.generator), rate.grids[last].size, payoff.layers, padded_width(intensity.grids[last].size))
+        values, excess = np.zeros(shape), np.empty(0)
+        for date in range(last, -1, -1):
+            payoff.at(self, date, np.moveaxis(values, 2, 0)[..., : intensity.grids[date].size])
+            for runs in (
+                zip(rate.periods[date - 1][::-1], intensity.periods[date - 1][::-1], strict=True) if date else ()
+            ):
+                if self.coupling.correlation:
+                    prices = (rate.state_prices(runs[0]), intensity.state_prices(runs[1]))
+                    excess, sums = couple(self.coupling, *runs, *prices, padded_width(runs[1].starts.size))
+                    covariance += sums
+                steps = slice(runs[0].first, runs[0].first + runs[0].count)
+                values = roll_back(values, *runs, shifts[:, steps].copy(), payments[steps], excess)
+        self.shortfall = 1 - covariance[1] / covariance[0] if covariance[0] else 0.0
+        return values[0, 0, :, 0].copy()
+
+    def larger(self, date: int, first: Floats, second: Floats | float) -> Floats:
+        """The holder's choice between two values by (regime, rate node, intensity node).
+
+        The moment-matched tree averages it over the cell that each node stands for. The error then falls evenly
+        with the step wherever the kink lies, and can be extrapolated away.
+        """
+        better = np.maximum(first, second)
+        if self.intensity.variant != MOMENT_MATCHED or not date:
+            return better
+        gap, square = first - second, 1e-200
+        for axis, factor in ((1, self.rate), (2, self.intensity)):
+            if factor.model is not None:
+                square += (np.gradient(gap, axis=axis) * np.expand_dims(factor.cells(date), 3 - axis)) ** 2
+        width = np.sqrt(square)
+        return np.asarray(better + np.maximum(width / 2 - np.abs(gap), 0) ** 2 / (2 * width))
+
+    @functools.cached_property
+    def bonds(self) -> list[Floats]:
+        """For each date, the default-free bond up to the next, by (regime, rate node, 1)."""
+        rate, bonds = self.rate, []
+        still = dataclasses.replace(rate, model=None, grids=[np.zeros(1)] * len(rate.grids))
+        for runs in rate.periods:
+            values = np.ones((len(rate.generator), runs[-1].ends.size, 1, padded_width(1)))
+            for run in runs[::-1]:
+                shifts = np.array([rate.shifts[run.first : run.first + run.count], np.ones(run.count)])
+                idle = still.run(run.first, run.count, run.step, np.zeros(1), np.zeros(1))
+                values = roll_back(values, run, idle, shifts, np.zeros((run.count, 3, 1)), np.empty(0))
+            bonds.append(values[:, :, 0, :1])
+        return bonds

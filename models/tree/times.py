@@ -1,0 +1,51 @@
+"""The time steps of a tree: every date of the contract is on one, and they are even between two dates."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, Ints
+
+_AFTER_CHOICES = 0.2
+"""The share of the steps for the time after the last choice, where values are smooth and few steps do."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Times:
+    dates: Floats
+    """Rising years, from 0."""
+    counts: Ints
+    """The steps from each date to the next."""
+
+    @classmethod
+    def through(cls, dates: Floats, last_choice: float, steps: int, *, graded: bool) -> Times:
+        """About `steps` in all. If `graded` they are shorter early on, while the factors lie on few nodes."""
+        early = np.diff(np.minimum(dates, last_choice) ** (0.6 if graded else 1.0))
+        late = np.diff(np.maximum(dates, last_choice))
+        shares = sum(
+            part * weight / part.sum()
+            for part, weight in ((early, 1 - _AFTER_CHOICES), (late, _AFTER_CHOICES))
+            if part.any()
+        )
+        if late.sum() < last_choice / 4 or not last_choice:  # the tail is one more period, as in a loan
+            shares = np.diff(dates ** (0.6 if graded else 1.0))
+        return cls(dates, np.maximum(np.rint(steps * shares / np.sum(shares)), 1).astype(np.int64))
+
+    def refined(self, factor: int) -> Times:
+        return Times(self.dates, self.counts * factor)
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of one step between each two dates."""
+        return np.diff(self.dates) / self.counts
+
+    @property
+    def firsts(self) -> Ints:
+        """The position of each date among `years`."""
+        return np.append(0, np.cumsum(self.counts))
+
+    @property
+    def years(self) -> Floats:
+        return np.interp(np.arange(self.counts.sum() + 1), self.firsts, self.dates)

@@ -1,0 +1,157 @@
+"""Which engines price which contract under which model, and the one way to call them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hazardgrid.models.common import ModelError
+from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.loan import Periods
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.matched.base import Engine, MatchedModel
+from hazardgrid.models.matched.shifted import Shifted
+from hazardgrid.models.pricing.method import Method, Value
+from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.tree.coupling import Coupling
+from hazardgrid.models.tree.engine import tree_values
+from hazardgrid.models.tree.lattice import Dynamics, Payoff
+from hazardgrid.models.tree.payoffs import CDSPayoff, LoanPayoff
+
+Model: TypeAlias = MatchedModel | SSRD
+
+_HIGHEST_COUPON_BP = 1e5
+
+
+def _regimes(model: Model) -> RegimeSwitching | None:
+    if isinstance(model, SSRD):
+        return model._intensities
+    return RegimeSwitching._of(model.base) if isinstance(model, Shifted) else None
+
+
+def _curve(model: Model) -> HazardCurve:
+    return model.intensity.curve if isinstance(model, SSRD) else model.curve
+
+
+def _needs_no_model(contract: Any) -> bool:
+    """Whether the curves alone give the price, as long as rates are deterministic."""
+    if isinstance(contract, Loan):
+        return not (contract.drawdown or contract.credit_line or contract.prepayment)
+    return isinstance(contract, CDS)
+
+
+def _is_european(contract: Any) -> bool:
+    """Whether the contract is a sum of European options, likewise."""
+    if isinstance(contract, Loan):
+        return contract.credit_line and not contract.prepayment
+    return isinstance(contract, Swaption) and len(contract.expiries) == 1
+
+
+def methods_for(model: Model, contract: Any) -> tuple[str, ...]:
+    """The engines, with the default first."""
+    if not isinstance(model, MatchedModel | SSRD):
+        raise ModelError(f"model must match a hazard curve, as Shifted(CIR(...), curve) and SSRD do, not {model!r}")
+    tree = ("tree",) if _regimes(model) and isinstance(contract, CDS | Swaption | Loan) else ()
+    if isinstance(model, SSRD):
+        return tree
+    own = ("exact",) if _needs_no_model(contract) else model._family.methods if _is_european(contract) else ()
+    return tuple(dict.fromkeys([*own, *tree]))
+
+
+def _resolved(model: Model, contract: Any, method: Method) -> Method:
+    available = methods_for(model, contract)
+    if method.name == "auto" and available:
+        return dataclasses.replace(method, name=available[0])
+    if method.name not in available:
+        name = f"SSRD with {model.intensity.name}" if isinstance(model, SSRD) else model.name
+        missing = f"no method {method.name!r}" if available else "no method"
+        advice = f"; use {' or '.join(available)}" if available else ""
+        raise ModelError(f"{missing} prices this {type(contract).__name__} under {name}{advice}")
+    return method
+
+
+def dynamics_of(model: Model, market: Market, method: Method) -> Dynamics:
+    regimes, random = _regimes(model), model if isinstance(model, SSRD) else None
+    assert regimes is not None
+    coupling = Coupling(method.coupling, random.correlation if random else 0.0, method.degrees)
+    return Dynamics(regimes, _curve(model).survival, random and random._rates, market._curve, coupling)
+
+
+def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurve) -> tuple[Payoff, float]:
+    """With the coupon or strike in force."""
+    if isinstance(contract, Loan):
+        periods = Periods(contract, market, curve)
+        return LoanPayoff(periods), periods.coupon_bp
+    if isinstance(contract, CDS):
+        flows = CashFlows.of(market, curve, [contract.start], contract.tenor)
+        coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
+        return CDSPayoff(flows, coupon_bp), coupon_bp
+    flows = CashFlows.of(market, curve, contract.expiries, contract.tenor)
+    strike_bp = contract.strike_bp or flows.forward_bp * (contract.moneyness or 1.0)
+    return CDSPayoff(flows, strike_bp, 1 if contract.kind == "payer" else -1), strike_bp
+
+
+def _on_curves(model: MatchedModel, market: Market, contract: Any, method: Method) -> Value:
+    """Under deterministic rates, from today's curves and the model's engine for European options."""
+    payoff, coupon_bp = payoff_of(contract, market, model.curve)
+    if isinstance(payoff, LoanPayoff):
+        if _needs_no_model(contract):
+            return Value(payoff.periods.plain_bp, 0.0, coupon_bp)
+        intrinsic_bp, strips = payoff.periods.intrinsic_line_bp, payoff.periods.line_strips()
+    else:
+        assert isinstance(payoff, CDSPayoff)
+        forward_bp = float(payoff.flows.protection_bp[0] - coupon_bp * payoff.flows.annuity[0])
+        if not payoff.sign:
+            return Value(forward_bp, 0.0, coupon_bp)
+        options = OptionMarket(market, model.curve, market._recovery())
+        strips = Strips([options.strip(contract.expiries[0], contract.tenor, np.array([coupon_bp]))])
+        intrinsic_bp = max(payoff.sign * forward_bp, 0.0)
+    if not strips:
+        return Value(intrinsic_bp, 0.0, coupon_bp)
+    found = model._price(strips, Engine(method.name, method.effort, method.seed, method.labels))
+    # The periods of a credit line may share their paths, so their errors are added in full.
+    return Value(intrinsic_bp + float(found.value.sum()), float(found.stderr.sum()), coupon_bp, int(found.paths.max()))
+
+
+def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
+    method = _resolved(model, contract, method)
+    if method.name != "tree":
+        assert isinstance(model, MatchedModel)
+        return _on_curves(model, market, contract, method)
+    payoff, coupon_bp = payoff_of(contract, market, _curve(model))
+    values, errors = tree_values(dynamics_of(model, market, method), payoff, method)
+    floor = 0.0 if isinstance(contract, Swaption) else -math.inf
+    return Value(max(float(values[-1]), floor), float(errors[-1]), coupon_bp)
+
+
+def fair_coupon(model: Model, market: Market, loan: Loan, method: Method) -> Value:
+    """The coupon at which the loan is worth 0 with its options, the error of that coupon, and the value left.
+
+    The value falls with the coupon and is convex in it, so secants from the plain loan's coupon close in fast.
+    """
+    if not isinstance(loan, Loan):
+        raise ModelError(f"a fair coupon is a Loan's, not that of {loan!r}")
+    if loan.fee_bp == 0:
+        raise ModelError("without a fee, a loan that need not be drawn is worth something at any coupon")
+
+    def at(coupon_bp: float | None) -> Value:
+        return value(model, market, dataclasses.replace(loan, coupon_bp=coupon_bp), method)
+
+    found, slope = at(None), -Periods(loan, market, _curve(model)).annuity
+    for _ in range(40):
+        if abs(found.price_bp) < max(1e-4, found.stderr_bp / 100):
+            return found._replace(stderr_bp=(found.stderr_bp + abs(found.price_bp)) / -slope)
+        if abs(coupon_bp := found.coupon_bp - found.price_bp / slope) > _HIGHEST_COUPON_BP:
+            break
+        earlier, found = found, at(coupon_bp)
+        secant = (found.price_bp - earlier.price_bp) / (found.coupon_bp - earlier.coupon_bp)
+        slope = secant if secant < 0 else slope
+    raise ModelError(f"no coupon makes this loan worth 0; at {found.coupon_bp:.0f} bp it is {found.price_bp:.3g} bp")
