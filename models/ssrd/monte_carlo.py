@@ -1,0 +1,143 @@
+"""The mean of a payoff on paths of the rate and the intensity, and its error.
+
+Paths come in fixed batches with their own random streams, which do not depend on the correlation. Each batch is run
+again with half as many steps. The change in the price is the bias of a first-order scheme, and more than that of a
+better one; it is added in quadrature to the standard error.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hazardgrid.models.common import ModelError
+from hazardgrid.models.numerics.lanes import WIDTH
+from hazardgrid.models.numerics.sampling import stream
+from hazardgrid.models.pricing.method import Method
+from hazardgrid.models.ssrd.paths import OVERFLOW, Factors, Grid, Noise, time_grid
+from hazardgrid.models.ssrd.payoffs import Payoff, Sample, Sampler
+
+DEFAULT_PATHS = 32_768
+
+_BATCH, _CELLS = 512, 1 << 20  # paths in a batch, and the most paths × steps
+_PILOT, _FEW = 8192, 10
+_STEPS_A_YEAR, _FEWEST_STEPS, _MOST_DEFAULT_STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 16, 32, 128, 1024
+
+
+def steps_a_year(factors: Factors, horizon: float, method: Method) -> float:
+    """More where a factor reverts fast, or where its volatility is large beside its level."""
+    if method.steps:
+        return method.steps / horizon
+    wanted = float(_STEPS_A_YEAR)
+    for each in (factors.rate._factor, factors.intensity):
+        level = float(dataclasses.replace(each, sigma=0.0)._hazard_rows(horizon)[0, 0]) / horizon
+        wanted = max(wanted, 8 * each.kappa, 16 * each.sigma**2 / level if level > 0 else 0.0)
+    return max(min(wanted, _MOST_DEFAULT_STEPS_A_YEAR), _FEWEST_STEPS / horizon)
+
+
+def noises(grid: Grid, method: Method, label: str, paths: int, first: int = 0) -> Iterator[Noise]:
+    """The batches from path `first` on, to `paths` rounded up to whole lanes."""
+    size = _batch_size(grid)
+    for index in range(first // size, -(-paths // size)):
+        rng, count = stream(method.seed, *method.labels, "ssrd", label, index), min(size, paths - index * size)
+        yield Noise.draw(rng, grid.factors.intensity, grid.times, -(-count // WIDTH) * WIDTH)
+
+
+def _batch_size(grid: Grid) -> int:
+    return max(min(_BATCH, 1 << max((_CELLS // grid.times.size).bit_length() - 1, 0)), WIDTH)
+
+
+class Estimate(NamedTuple):
+    price_bp: float
+    sampling_bp: float
+    steps_bp: float
+    """The price less that with half as many steps."""
+    paths: int
+
+    @property
+    def stderr_bp(self) -> float:
+        return math.hypot(self.sampling_bp, self.steps_bp)
+
+
+class _Sums:
+    """Running moments of a payoff and its controls, about the first path's values."""
+
+    def __init__(self) -> None:
+        self.origin, self.products, self.exercised = np.empty(0), np.zeros((1, 1)), 0
+
+    def add(self, sample: Sample) -> None:
+        rows = np.array(sample.rows)
+        self.origin = self.origin if self.origin.size else rows[:, 0]
+        rows = np.vstack([np.ones(rows.shape[1]), rows - self.origin[:, None]])
+        self.products = self.products + np.einsum("ip,jp->ij", rows, rows)
+        self.exercised += rows.shape[1] // 2 if sample.exercised is None else int(sample.exercised.sum())
+
+    @property
+    def paths(self) -> int:
+        return int(self.products[0, 0])
+
+    def regressed(self) -> tuple[float, float]:
+        """The mean and its variance, by regression on the controls' principal components."""
+        if not np.isfinite(self.products).all():
+            raise ModelError(OVERFLOW)
+        moments = self.products / self.paths
+        mean, covariance = moments[0, 1:] + self.origin, moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+        spreads = np.sqrt(np.maximum(covariance.diagonal()[1:], 0))
+        scales = np.where(spreads > 1e-12, 1 / np.maximum(spreads, 1e-12), 0.0)
+        sizes, axes = np.linalg.eigh(covariance[1:, 1:] * np.outer(scales, scales))
+        whitening = scales[:, None] * axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
+        misses, slopes = np.einsum("ki,ij->kj", [mean[1:], covariance[0, 1:]], whitening)
+        # A control that misses its mean by so much is ruled by the bias of the steps, and would carry its noise over.
+        misses, slopes = (each[np.abs(misses) < 0.5] for each in (misses, slopes))
+        residual = max(covariance[0, 0] - np.sum(slopes**2), 0.0) / (self.paths - 1 - slopes.size)
+        return float(mean[0] - np.sum(slopes * misses)), float(residual * (1 + np.sum(misses**2)))
+
+
+class _Run:
+    """A simulation on one grid, which can be carried on."""
+
+    def __init__(self, factors: Factors, payoff: Payoff, method: Method, per_year: float) -> None:
+        self.payoff, self.method, self.sums = payoff, method, (_Sums(), _Sums())
+        self.grid = Grid(factors, time_grid(payoff.dates, per_year, payoff.first_steps), method.scheme)
+
+    @functools.cached_property
+    def _samplers(self) -> tuple[Sampler, Sampler]:
+        return self.payoff.sampler(self.grid), self.payoff.sampler(
+            dataclasses.replace(self.grid, times=self.grid.times[::2])
+        )
+
+    def to(self, paths: int) -> Estimate:
+        (fine, coarse), samplers = self.sums, self._samplers
+        with np.errstate(over="ignore", invalid="ignore"):  # `regressed` refuses what comes of them
+            for noise in noises(self.grid, self.method, "paths", paths, fine.paths):
+                fine.add(samplers[0](noise))
+                coarse.add(samplers[1](noise.halved()))
+        mean, variance = fine.regressed()
+        if fine.exercised < _FEW:  # a sample says nothing of what it has not seen, so allow for one more path
+            variance += (self.payoff.unseen_bp / fine.paths) ** 2
+        return Estimate(self.payoff.known_bp + mean, math.sqrt(variance), mean - coarse.regressed()[0], fine.paths)
+
+
+def simulate(factors: Factors, payoff: Payoff, method: Method) -> Estimate:
+    """For a target error it adds paths and, unless `method` sets them, steps, whichever stand in the way."""
+    per_year, target = steps_a_year(factors, float(payoff.dates.max()), method), method.effort.target_error_bp
+    run, limit = _Run(factors, payoff, method, per_year), method.effort.limit
+    if not target:
+        return run.to(int(method.effort.paths or DEFAULT_PATHS))
+    found = run.to(min(_PILOT, limit))
+    while found.stderr_bp > target:
+        biased = abs(found.steps_bp) > max(target / 2, found.sampling_bp)
+        if biased and not method.steps and 2 * per_year <= _MOST_STEPS_A_YEAR:
+            per_year, payoff = 2 * per_year, dataclasses.replace(payoff, first_steps=2 * payoff.first_steps)
+            found = (run := _Run(factors, payoff, method, per_year)).to(min(_PILOT, limit))
+        elif found.paths >= limit or (biased and found.sampling_bp <= target / 2):
+            break
+        else:
+            growth = min(max(1.5 * (found.sampling_bp / target) ** 2, 1.25), 8)
+            found = run.to(min(_BATCH * math.ceil(growth * found.paths / _BATCH), limit))
+    return found

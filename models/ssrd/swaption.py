@@ -1,0 +1,108 @@
+"""A European swaption under correlated rates, by simulation.
+
+At expiry the CDS is worth V + c. V is its value on the two factors' own curves, which are known functions of x and y.
+The covariance c has no closed form, so each path runs on to maturity and is paid its own realised covariance, which
+is unbiased. Only the decision to exercise uses an approximation to c, a regression on separate paths. That can
+only lower the price, and only by the square of the regression's error.
+
+The same option under today's rates is the control. Its mean comes from the exact engine, so the price has the
+convention's details in it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.intensity.base import INTENSITY
+from hazardgrid.models.option_fit.solver import gram
+from hazardgrid.models.ssrd.claims import Linear
+from hazardgrid.models.ssrd.paths import OVERFLOW, Grid, Noise, node
+from hazardgrid.models.ssrd.payoffs import Sample
+
+
+class AtExpiry(NamedTuple):
+    """By path. Values are those of the CDS at expiry, given survival."""
+
+    x: Floats
+    y: Floats
+    discount: Floats
+    survival: Floats
+    separate: Floats
+    covariance: Floats
+    on_todays_rates: Floats
+
+
+class Underlying:
+    """The CDS on one grid."""
+
+    def __init__(self, grid: Grid, cds: Linear) -> None:
+        self.grid, self.expiry = grid, node(grid.times, cds.dates[0])
+        self.claim, self.curves = cds.claim(grid.times).after(self.expiry), []
+        for factor, shift in zip((grid.factors.rate._factor, grid.factors.intensity), grid.shifts, strict=True):
+            rows = factor._hazard_rows(grid.times[self.expiry :] - grid.times[self.expiry])[..., None]
+            loading = rows[1 + INTENSITY]
+            self.curves.append(
+                (rows[0] - factor.lambda0 * loading + shift[self.expiry :] - shift[self.expiry], loading)
+            )
+
+    def at_expiry(self, noise: Noise) -> AtExpiry:
+        grid, at = self.grid, self.expiry
+        both = (grid.rate(noise, grid.factors.correlation), grid.intensity(noise))
+        means = [np.exp(-a - b * each.level[at]) for (a, b), each in zip(self.curves, both, strict=True)]
+        if grid.factors.independent:
+            covariance = np.zeros(means[0].shape[1])
+        else:
+            realised = [np.exp(each.integral[at] - each.integral[at:]) for each in both]
+            covariance = self.claim.value(realised[0] - means[0], realised[1] - means[1])
+        return AtExpiry(
+            x=both[0].level[at].copy(),
+            y=both[1].level[at].copy(),
+            discount=np.exp(-both[0].integral[at]),
+            survival=np.exp(-both[1].integral[at]),
+            separate=self.claim.value(means[0], means[1]),
+            covariance=covariance,
+            on_todays_rates=self.claim.value(grid.discount[at:] / grid.discount[at], means[1]),
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Boundary:
+    """c as a bilinear function of √x and √y, which is how the factors' covariance rate ρσν √(xy) depends on them."""
+
+    highest: Floats
+    coefficients: Floats
+
+    @classmethod
+    def fitted(cls, underlying: Underlying, noises: Iterable[Noise]) -> Boundary:
+        """Paths near the exercise boundary weigh most."""
+        pilot = AtExpiry(*np.concatenate([underlying.at_expiry(each) for each in noises], axis=1))
+        highest = np.maximum([pilot.x.max(), pilot.y.max()], 1e-100)
+        distance = np.abs(pilot.separate + pilot.covariance.mean())
+        weights, basis = 1 / (1 + distance / max(float(np.median(distance)), 1e-100)), cls._basis(pilot, highest)
+        weighted = basis * weights[:, None] ** 2
+        normal, right = gram(weighted, basis), gram(weighted, pilot.covariance)
+        if not np.isfinite(normal + right).all():
+            raise ModelError(OVERFLOW)
+        return cls(highest, np.asarray(np.linalg.lstsq(normal, right, rcond=1e-9)[0], dtype=np.float64))
+
+    def __call__(self, found: AtExpiry) -> Floats:
+        return np.asarray(np.einsum("pi,i->p", self._basis(found, self.highest), self.coefficients))
+
+    @staticmethod
+    def _basis(found: AtExpiry, highest: Floats) -> Floats:
+        u, v = np.sqrt(np.minimum([found.x / highest[0], found.y / highest[1]], 1))
+        return np.stack([np.ones(u.size), u, v, u * v], axis=1)
+
+
+def swaption_sample(underlying: Underlying, boundary: Boundary, sign: int, noise: Noise) -> Sample:
+    """`sign` is 1 for a payer and -1 for a receiver."""
+    found, grid, at = underlying.at_expiry(noise), underlying.grid, underlying.expiry
+    exercised = sign * (found.separate + boundary(found)) > 0
+    paid = found.discount * exercised * sign * (found.separate + found.covariance)
+    gain = found.survival * (paid - grid.discount[at] * np.maximum(sign * found.on_todays_rates, 0))
+    return Sample([gain, found.discount - grid.discount[at], found.survival - grid.survival[at]], exercised)
