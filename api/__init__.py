@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from hazardgrid._functions.files import read_cap_quotes, read_option_quotes, read_quotes, read_rates
     from hazardgrid._functions.index_options import index_black, index_implied_vol, index_options
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
+    from hazardgrid._functions.rates import bond_options, calibrate_short_rate, caps
     from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
     from hazardgrid.models.contracts.index import Index
@@ -68,8 +69,11 @@ __all__ = [
     "Swaption",
     "accrued_premium",
     "black_price",
+    "bond_options",
     "bootstrap",
     "calibrate",
+    "calibrate_short_rate",
+    "caps",
     "cds_value",
     "conventional_spread",
     "export",
@@ -103,6 +107,7 @@ _HOMES = {
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
     "_functions.files": ("read_cap_quotes", "read_option_quotes", "read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
+    "_functions.rates": ("bond_options", "calibrate_short_rate", "caps"),
     "_functions.regimes": ("fit_regimes",),
     "models.regimes.generator": ("regime_generator",),
     "_studies": ("export", "rank_models", "report", "run"),

@@ -43,13 +43,14 @@ def describe_work(
     for stage in stages:
         pending = np.ones(shape, dtype=bool)
         if store and all(group in stale and group not in outdated for group in stage.writes):
-            pending[old] = np.any([store.values(group, "status") == PENDING for group in stage.writes], axis=0)
+            pending[old] = np.any([store.status(group) == PENDING for group in stage.writes], axis=0)
             pending |= stale[stage.writes[0]]
         if stage.whole_history:
             pending[:] = pending.any(axis=0)
+        pending = pending[:, :1] if stage.by_date else pending
         rows = np.logical_or.reduceat(pending, np.arange(0, shape[0], shape[0] if stage.whole_history else chunks[0]))
         blocks, cells = (
-            int(np.logical_or.reduceat(rows, np.arange(0, shape[1], chunks[1]), axis=1).sum()),
+            int(np.logical_or.reduceat(rows, np.arange(0, rows.shape[1], chunks[1]), axis=1).sum()),
             int(pending.sum()),
         )
         lines.append(f"{stage.writes[0]:<26}{blocks:>10,}{cells:>14,}")

@@ -12,16 +12,19 @@ import xarray as xr
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
+from hazardgrid.pipeline.comparison import reindexed
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.option_quotes import load_options, on_curves
 from hazardgrid.pipeline.plan import check_entities
 from hazardgrid.pipeline.rates import load_rates, market_warnings, rates_dataset
 from hazardgrid.pipeline.study import Study
 from hazardgrid.pipeline.study_inputs import Quotes
+from hazardgrid.pipeline.study_rates import CapFiles
 from hazardgrid.storage.reading.account import Reading, joined_records
+from hazardgrid.storage.reading.cap_quotes import describe_caps, read_cap_files
 from hazardgrid.storage.reading.option_quotes import describe_options
 from hazardgrid.storage.reading.quotes import read_quote_files
-from hazardgrid.storage.schema import GRID, OPTIONS, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import CAPS, GRID, OPTIONS, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store
 
 
@@ -31,6 +34,8 @@ class Inputs:
     market: Market
     options: xr.Dataset | None = None
     """On the dates and entities of the quotes."""
+    caps: xr.Dataset | None = None
+    """On the dates of the quotes."""
 
     @property
     def quotes(self) -> xr.Dataset:
@@ -53,18 +58,34 @@ def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
     return chosen
 
 
+def _absorb(reading: Reading, other: Reading, summary: str, left_out: Sequence[str]) -> None:
+    reading.hashes |= other.hashes
+    reading.notes += [summary, *other.notes]
+    reading.warnings += [*other.warnings, *left_out]
+    reading.set_aside = joined_records(reading.set_aside, other.set_aside)
+
+
+def _read_caps(files: CapFiles, folder: Path, reading: Reading) -> xr.Dataset:
+    quoted = read_cap_files(_paths(folder, files.path), files)
+    dates = quoted.quotes["date"].values
+    if (lost := ~np.isin(dates, reading.quotes["date"].values)).all():
+        raise StudyError(f"caps: the CDS quotes have none of the caps' dates, such as {dates[0].astype('M8[D]')}")
+    left_out = [f"the cap quotes of {lost.sum():,} dates are left out: the CDS quotes lack them"] * bool(lost.any())
+    _absorb(reading, quoted, describe_caps(quoted.quotes), left_out)
+    return quoted.quotes.drop_attrs(deep=False)
+
+
 def read_inputs(study: Study, folder: Path) -> Inputs:
     reading, terms = read_quote_files(_paths(folder, study.quotes.path), study.quotes), study.market
     options = None
     if study.options:
         quoted = load_options(_paths(folder, study.options.path), study.options)
         options, left_out = on_curves(quoted.quotes, reading.quotes, study.market.convention)
-        reading.hashes |= quoted.hashes
-        reading.notes += [describe_options(quoted.quotes), *quoted.notes]
-        reading.warnings += [*quoted.warnings, *left_out]
-        reading.set_aside = joined_records(reading.set_aside, quoted.set_aside)
+        _absorb(reading, quoted, describe_options(quoted.quotes), left_out)
+    caps = _read_caps(study.caps, folder, reading) if study.caps else None
     reading.quotes = _selected(reading.quotes, study.quotes)
     options = None if options is None else options.sel({name: reading.quotes[name].values for name in GRID})
+    caps = None if caps is None else reindexed(caps, date=reading.quotes["date"])
     rate: float | Rates = terms.rate or 0.0
     if terms.rates:
         rate, hashes = load_rates(_paths(folder, terms.rates.path), terms.rates)
@@ -75,7 +96,7 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
     reading.warnings += market_warnings(market, reading.quotes)
     reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
-    return Inputs(reading, market, options)
+    return Inputs(reading, market, options, caps)
 
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
@@ -86,6 +107,7 @@ def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
         (RATES, rates),
         (SET_ASIDE, inputs.reading.set_aside),
         (OPTIONS, inputs.options),
+        (CAPS, inputs.caps),
     ):
         if data is not None:
             store.create(group, data, {}, chunks)

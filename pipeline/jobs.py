@@ -31,6 +31,11 @@ class Job:
         return self.stage.seconds_per_cell() * int(self.todo.sum())
 
     @property
+    def column(self) -> int | None:
+        """The first of its entities; None if it serves them all."""
+        return None if self.stage.by_date else int(self.window.entities.start)
+
+    @property
     def reach(self) -> Window:
         return Window(slice(self.window.dates.start - self.history, self.window.dates.stop), self.window.entities)
 
@@ -49,7 +54,7 @@ class Backlog:
         self._pending = {stage: np.packbits(self._pending_cells(stage), axis=1) for stage in stages}
 
     def _pending_cells(self, stage: Stage) -> Bools:
-        pending = np.any([self.store.values(group, "status") == PENDING for group in stage.writes], axis=0)
+        pending = np.any([self.store.status(group) == PENDING for group in stage.writes], axis=0)
         return np.broadcast_to(pending, (self._days.size, pending.shape[-1]))
 
     def jobs(self) -> Iterator[Job]:
@@ -58,7 +63,9 @@ class Backlog:
             pending = np.unpackbits(packed, axis=1, count=self.store.axis(QUOTES, "entity").size).view(bool)
             for block in self.store.windows(whole_history=stage.whole_history) if packed.any() else ():
                 if (rows := block.dates.start + np.flatnonzero(pending[block.index(GRID)].any(axis=1))).size:
-                    window = Window(slice(int(rows[0]), int(rows[-1]) + 1), block.entities)
+                    window = Window(
+                        slice(int(rows[0]), int(rows[-1]) + 1), slice(0, 1) if stage.by_date else block.entities
+                    )
                     history = int(rows[0] - np.searchsorted(self._days, self._days[rows[0]] - stage.lookback_days))
                     yield Job(stage, window, history, pending[window.index(GRID)].copy())
 

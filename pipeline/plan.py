@@ -29,6 +29,7 @@ from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
 from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.regimes import ChoiceStage, RegimeStage
+from hazardgrid.pipeline.stages.short_rate import ShortRateStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Study, Swaptions
@@ -132,13 +133,15 @@ def _swaption_stages(study: Study, model: str) -> list[Stage]:
     return [SwaptionStage(model, method, *terms) for method in options.methods]
 
 
-def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None = None) -> list[Stage]:
-    """The study's stages, each after those that it reads. `slots` are those of the option quotes, if it has any."""
+def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None = None, caps: int = 0) -> list[Stage]:
+    """The study's stages, each after those that it reads. `slots` are those of the option quotes, if it has any,
+    and `caps` is the length of the axis of the cap quotes."""
     calibration, swaptions = study.calibration, study.swaptions
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
     stages: list[Stage] = [CurveStage(interpolation)] if study.models or slots or not study.regimes else []
     stages += [OptionMarketStage(slots)] if slots else []
+    stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []
     stages += [
         fit_stage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)

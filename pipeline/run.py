@@ -15,6 +15,7 @@ from hazardgrid.cluster.connect import connect
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline import ingest, plan, tasks
+from hazardgrid.pipeline.cap_update import cap_slots
 from hazardgrid.pipeline.dry_run import describe_work
 from hazardgrid.pipeline.jobs import Backlog
 from hazardgrid.pipeline.option_update import slots_for
@@ -25,7 +26,7 @@ from hazardgrid.pipeline.study import Study
 from hazardgrid.pipeline.study_file import study_text
 from hazardgrid.pipeline.update import Update, apply_update, clear_crashed, plan_update
 from hazardgrid.pipeline.warm_up import warm_up
-from hazardgrid.storage.schema import OPTIONS, QUOTES, SET_ASIDE
+from hazardgrid.storage.schema import CAPS, OPTIONS, QUOTES, SET_ASIDE
 from hazardgrid.storage.store import Place, Store
 
 
@@ -53,7 +54,8 @@ def _plan(study: Study, inputs: ingest.Inputs, store: Store | None, switches: Sw
     study = plan.with_size_defaults(study, inputs.quotes, store)
     if switches.echo:
         console.print(f"Running with these settings, which the store keeps as a study file:\n\n{study_text(study)}")
-    stages = plan.build_stages(study, store.groups if store else (), slots_for(store, inputs.options))
+    slots = slots_for(store, inputs.options), cap_slots(store, inputs.caps)
+    stages = plan.build_stages(study, store.groups if store else (), *slots)
     if store is None or QUOTES not in store.groups:
         return _Plan(study, stages, set(), None)
     outdated = plan.outdated_groups(study, stages, store, recompute=switches.recompute)
@@ -68,9 +70,10 @@ def _prepare(store: Store, inputs: ingest.Inputs, planned: _Plan, switches: Swit
     study, hashes = planned.study, json.loads(store.attrs.get("inputs", "{}")) | inputs.reading.hashes
     store.remove(planned.outdated)
     store.publish(study=study_text(study), seed=study.seed, versions=tasks.versions(), inputs=json.dumps(hashes))
+    needed = {SET_ASIDE, *[OPTIONS] * bool(study.options), *[CAPS] * bool(study.caps)}
     if planned.update is None:
         ingest.store_inputs(store, inputs, plan.block_shape(study, inputs.quotes))
-    elif planned.update or SET_ASIDE not in store.groups or (study.options and OPTIONS not in store.groups):
+    elif planned.update or not needed.issubset(store.groups):
         apply_update(store, inputs, planned.update)
     plan.create_groups(study, planned.stages, store)
     store.publish()

@@ -36,18 +36,18 @@ _LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
 
 @dataclasses.dataclass
 class _Order:
-    """Jobs in an order that respects their inputs. Only jobs on the same entities can depend on each other."""
+    """Jobs in an order that respects their inputs. A job can depend only on those of its entities, or by date."""
 
     coming: Iterator[Job]
     ready: collections.deque[Job] = dataclasses.field(default_factory=collections.deque)
-    unfinished: dict[int, list[Job]] = dataclasses.field(default_factory=dict)
+    unfinished: dict[int | None, list[Job]] = dataclasses.field(default_factory=dict)
     blockers: dict[Job, set[Job]] = dataclasses.field(default_factory=dict)
 
     def next_ready(self, *, stuck: bool) -> Job | None:
         """With nothing in flight the held jobs wait for one that failed, so the look-ahead has no limit then."""
         while not self.ready and (stuck or len(self.blockers) < _LOOKAHEAD) and (job := next(self.coming, None)):
-            others = self.unfinished.setdefault(job.window.entities.start, [])
-            if blockers := {other for other in others if job.waits_for(other)}:
+            others = self.unfinished.setdefault(job.column, [])
+            if blockers := {other for other in (*others, *self.unfinished.get(None, ())) if job.waits_for(other)}:
                 self.blockers[job] = blockers
             else:
                 self.ready.append(job)
@@ -55,9 +55,9 @@ class _Order:
         return self.ready.popleft() if self.ready else None
 
     def finish(self, job: Job) -> None:
-        others = self.unfinished[job.window.entities.start]
-        others.remove(job)
-        for other in (other for other in others if job in self.blockers.get(other, ())):
+        self.unfinished[job.column].remove(job)
+        others = self.blockers if job.column is None else self.unfinished[job.column]
+        for other in [other for other in others if job in self.blockers.get(other, ())]:
             self.blockers[other].remove(job)
             if not self.blockers[other]:
                 del self.blockers[other]

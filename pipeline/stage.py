@@ -56,6 +56,10 @@ class Stage(ABC):
     whole_history: ClassVar[bool] = False
     """A block holds all the dates of its entities, and `status` is by entity."""
 
+    by_date: ClassVar[bool] = False
+    """One result serves all entities of a date, and `status` is by date. A block is one entity wide, and its
+    inputs are by date too: the CDS quotes are not among them."""
+
     @property
     @abstractmethod
     def writes(self) -> tuple[str, ...]:

@@ -26,6 +26,7 @@ from hazardgrid.models.regimes.generator import checked_generator
 from hazardgrid.models.regimes.observations import TRANSFORMS
 from hazardgrid.models.registry import FAMILIES, MODELS, engine_for, model_named
 from hazardgrid.pipeline.study_inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study_rates import CapFiles
 from hazardgrid.pipeline.study_types import (
     LIST,
     PLAIN,
@@ -250,6 +251,7 @@ class Study(Table):
     models: Annotated[list[ModelName], *LIST[1:]] = list(MODELS)
     quotes: Quotes
     options: OptionFiles | None = None
+    caps: CapFiles | None = None
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()
     swaptions: Swaptions = Swaptions()

@@ -35,6 +35,8 @@ LIST = (Field(min_length=1), AS_LIST, AfterValidator(distinct))
 PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
 
 Count = Annotated[int, Field(ge=1, strict=True), PLAIN]
+Real = Annotated[float, Field(strict=True), PLAIN]
+ByRegime = Real | Annotated[list[Real], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
 Positives = Annotated[list[Positive], *LIST]
@@ -42,6 +44,18 @@ Vol = Annotated[float, Field(gt=0, le=5, strict=True), PLAIN]
 Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
 Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *LIST]
 ModelName = Annotated[str, one_of("model", NAMES)]
+
+
+def by_regime(values: dict[str, Any], count: int = 1) -> list[dict[str, float]]:
+    """The parameters of each regime, from a list or one number for all. With no list there are `count` regimes."""
+    lengths = {name: len(value) for name, value in values.items() if isinstance(value, list)}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
+        raise ValueError(f"each list needs one value for each regime, but their lengths differ: {listed}")
+    return [
+        {name: value[regime] if name in lengths else value for name, value in values.items()}
+        for regime in range(max(lengths.values(), default=count))
+    ]
 
 
 class Table(BaseModel):

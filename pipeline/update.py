@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from hazardgrid.models.common import Bools, Ints
 from hazardgrid.models.market.days import to_days
+from hazardgrid.pipeline.cap_update import changed_caps, store_caps
 from hazardgrid.pipeline.comparison import differs, reindexed
 from hazardgrid.pipeline.ingest import Inputs
 from hazardgrid.pipeline.option_update import changed_surfaces, store_surfaces
@@ -25,7 +26,7 @@ from hazardgrid.pipeline.rates import rates_dataset
 from hazardgrid.storage import schema
 from hazardgrid.storage.reading.account import joined_records
 from hazardgrid.storage.reading.grid import LAYOUT, stale_flags
-from hazardgrid.storage.schema import CRASHED, GRID, OPTIONS, PENDING, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.schema import CAPS, CRASHED, GRID, OPTIONS, PENDING, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store import Store, Window
 
 _QUOTED = [name for name in LAYOUT if name != "stale"]
@@ -48,13 +49,19 @@ class Update:
     prune: bool
     options: Bools
     """By (date, entity): where the option quotes change."""
+    caps: Bools
+    """By date."""
 
     @property
     def changed(self) -> dict[str, Bools]:
-        return {QUOTES: self.quotes, OPTIONS: self.options}
+        return {
+            QUOTES: self.quotes,
+            OPTIONS: self.options,
+            CAPS: np.broadcast_to(self.caps[:, None], self.quotes.shape),
+        }
 
     def __bool__(self) -> bool:
-        return bool(self.quotes.any() or self.changed_rates.any() or self.options.any())
+        return bool(self.quotes.any() or self.changed_rates.any() or self.options.any() or self.caps.any())
 
     def summary(self, store: Store) -> str:
         new = (
@@ -68,6 +75,8 @@ class Update:
             text += f" The discount curve changes on {restated:,} stored dates."
         if self.options.any():
             text += f" {np.count_nonzero(self.options):,} option surfaces are new or restated."
+        if self.caps.any():
+            text += f" The cap quotes of {np.count_nonzero(self.caps):,} dates are new or restated."
         if self.absent:
             text += (
                 f" {self.absent:,} stored quotes are not in the files and are "
@@ -130,6 +139,7 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
         absent,
         prune,
         changed_surfaces(store, inputs.options, axes, prune),
+        changed_caps(store, inputs.caps, axes["date"], prune),
     )
 
 
@@ -153,7 +163,7 @@ def affected(
 def clear_crashed(store: Store) -> None:
     """Make the blocks that crashed their workers pending again, and all that was computed without them."""
     days, names = to_days("date", store.axis(QUOTES, "date").values), store.axis(QUOTES, "entity").size
-    statuses = {group: store.values(group, "status") for group in store.groups if "status" in store.variables(group)}
+    statuses = {group: store.status(group) for group in store.groups if "status" in store.variables(group)}
     crashed = {group: np.broadcast_to(each == CRASHED, (days.size, names)) for group, each in statuses.items()}
     # Dependents go first, so that a run that dies here still finds the crashes that they depend on.
     clear(store, reversed(list(affected(store, days, crashed | {QUOTES: np.zeros((days.size, names), dtype=bool)}))))
@@ -173,7 +183,7 @@ def clear(store: Store, cells: Iterator[tuple[str, Bools]]) -> None:
         whole = store.group_attrs(group)["whole_history"]
         mask = np.broadcast_to(mask.any(axis=0), mask.shape) if whole else mask
         for window in (window for window in store.windows(whole_history=whole) if mask[window.index(GRID)].any()):
-            if (done := mask[window.index(GRID)] & (store.values(group, "status", window) != PENDING)).any():
+            if (done := mask[window.index(GRID)] & (store.status(group, window) != PENDING)).any():
                 empty = store.read(group, None, window).map(
                     lambda each: xr.full_like(each, schema.fill_value(each.dtype))
                 )
@@ -198,6 +208,8 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     clear(store, affected(store, to_days("date", update.axes["date"]), update.changed, update.changed_rates))
     if inputs.options is not None:
         store_surfaces(store, inputs.options, update.options)
+    if inputs.caps is not None:
+        store_caps(store, inputs.caps, update.caps)
     store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)

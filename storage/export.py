@@ -67,8 +67,11 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
     finest = [name for name, column in columns.items() if column.dims == dims and column.dtype.kind == "f"]
     if finest and dims[:2] == GRID:  # drop empty rows, but keep one for a curve's status
         first = np.arange(len(frame)) % (len(frame) // (data.sizes["date"] * data.sizes["entity"])) == 0
-        filled = frame[finest].notna().any(axis=1)
+        filled = frame[finest].notna().any(axis=1) | (frame.get("failure", "") != "")
         frame = frame[filled | (first & ~filled.groupby(list(GRID), sort=False).transform("any") & ("status" in frame))]
+    elif "cap" in dims:  # likewise for a date
+        first = np.arange(len(frame)) % (len(frame) // data.sizes["date"]) == 0
+        frame = frame[frame[finest].notna().any(axis=1) | (first & ("status" in frame))]
     for name, column in columns.items():
         if "flag_meanings" in column.attrs:
             frame[name] = frame[name].map(meanings(column)).astype(str)

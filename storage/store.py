@@ -200,6 +200,11 @@ class Store:
         array = self._array(f"{group}/{name}")
         return np.asarray(array[window.index(array.metadata.dimension_names)])
 
+    def status(self, group: str, window: Window = EVERYTHING) -> NDArray[Any]:
+        """By (date, entity), with a length of 1 along an axis that the group's status lacks."""
+        dims = self._array(f"{group}/status").metadata.dimension_names
+        return self.values(group, "status", window)[tuple(slice(None) if dim in dims else None for dim in GRID)]
+
     def read(self, group: str, names: Iterable[str] | None = None, window: Window = EVERYTHING) -> xr.Dataset:
         """Some or all variables of a group, in memory."""
         if group not in self._nodes or not self._members(group):
@@ -245,7 +250,7 @@ class Store:
             array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
             index = window.index(data[name].dims)
             if where is not None and not where.all():
-                mask = where if "date" in data[name].dims else where.any(axis=0)
+                mask = where.any(axis=tuple(at for at, dim in enumerate(GRID) if dim not in data[name].dims))
                 values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, array[index])
             array[index] = values
 

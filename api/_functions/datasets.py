@@ -14,6 +14,8 @@ from hazardgrid.pipeline.option_quotes import on_curves
 from hazardgrid.pipeline.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage import schema
+from hazardgrid.storage.reading.cap_quotes import CAP_QUOTES
+from hazardgrid.storage.reading.cap_quotes import LAYOUT as CAP_LAYOUT
 from hazardgrid.storage.reading.cleaning import QuoteType
 from hazardgrid.storage.reading.grid import LAYOUT
 from hazardgrid.storage.reading.option_grid import LAYOUT as OPTION_LAYOUT
@@ -94,6 +96,30 @@ def _complete_options(options: xr.Dataset) -> xr.Dataset:
         values = given.set_dims(dict(variable.sizes)).values
         variable.values[...] = values if variable.dtype.kind == "f" else np.nan_to_num(values)
     return complete
+
+
+def complete_caps(quotes: xr.Dataset, market: Market) -> xr.Dataset:
+    """Cap quotes by (date, cap), from any Dataset with maturities, and prices or vols. No strike is at the money."""
+    check_market(market)
+    if isinstance(quotes, xr.Dataset) and "maturity" in quotes.coords:
+        quotes = quotes.assign(maturity_years=quotes["maturity"])
+    if not (isinstance(quotes, xr.Dataset) and "maturity_years" in quotes and set(CAP_QUOTES) & set(quotes)):
+        raise ModelError("quotes must be a Dataset with maturity_years, and price_bp, black_vol or normal_vol")
+    if quotes.attrs.get("kind") == "floor" and "price_bp" in quotes:
+        raise ModelError("these are the prices of floors; give their vols alone, or caps")
+    if "strike" in quotes.coords and "strike_bp" not in quotes:
+        quotes = quotes.assign(strike_bp=quotes["strike"])
+    own = _axis(quotes[[name for name in CAP_LAYOUT if name in quotes]], "date", market.date or _UNDATED)
+    data = {
+        str(name): each.variable.set_dims(dict(own.sizes)).transpose("date", ...).values.astype(float)
+        for name, each in own.data_vars.items()
+    }
+    data = {name: each.reshape(own.sizes["date"], -1) for name, each in data.items()}
+    for name, values in data.items():
+        if (bad := np.isinf(values) | ((values < 0) & (name != "strike_bp"))).any():
+            raise ModelError(f"quotes: {name} cannot be {values[bad][0]:g}")
+    axes = {"date": own["date"].values.astype("datetime64[ns]"), "cap": range(data["maturity_years"].shape[1])}
+    return schema.filled(CAP_LAYOUT, axes, data)
 
 
 def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.Dataset | None = None) -> Block:

@@ -53,8 +53,8 @@ def read_option_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> x
 
 
 def read_cap_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
-    """Cap quotes by (date, cap), as in `quotes/caps`: `maturity_years`, `strike_rate`, which is NaN at the money,
-    and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Strikes and vols are decimals.
+    """Cap quotes by (date, cap), as in `quotes/caps`: `maturity_years`, `strike_bp`, which is NaN at the money,
+    and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Vols are decimals.
 
     The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
     others in docs/inputs.md.

@@ -253,9 +253,8 @@ def status_table(store: Store) -> Table:
         reasons = []
         for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
             cell = np.unravel_index(np.argmax(status.values == code), status.shape)
-            first = status["entity"].values[cell[-1]] + (
-                f", {day(status['date'].values[cell[0]])}" if len(cell) > 1 else ""
-            )
+            labels = {dim: status[dim].values[at] for dim, at in zip(status.dims, cell, strict=True)}
+            first = ", ".join(day(labels[dim]) if dim == "date" else labels[dim] for dim in reversed(labels))
             if "failed_tenor" in store.variables(group):
                 tenor = store.values(group, "failed_tenor", Window(*(slice(at, at + 1) for at in cell))).item()
                 first += f" at {tenor_label(tenor)}" if tenor > 0 else ""
@@ -263,7 +262,7 @@ def status_table(store: Store) -> Table:
         rows.append(
             [group, f"{counts[OK]:,}", f"{counts[PENDING]:,}", f"{counts[OK + 1 :].sum():,}", "; ".join(reasons)]
         )
-    return Table("Curves, or names, by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
+    return Table("Curves, names or dates by status", ["group", "done", "pending", "failed", "why"], rows, "<>>><")
 
 
 def check_sentences(store: Store) -> list[str]:

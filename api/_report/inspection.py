@@ -93,9 +93,9 @@ def describe_option_reading(reading: Reading, console: Console) -> None:
 def cap_rows(quotes: xr.Dataset) -> Iterator[list[str]]:
     """The header and the cap quotes, sorted, in a table that reads back the same."""
     own = values_of(quotes)
-    yield ["date", "maturity_years", "strike_decimal", "price_bp", "black_vol_decimal", "normal_vol_decimal"]
+    yield ["date", "maturity_years", "strike_bp", "price_bp", "black_vol_decimal", "normal_vol_decimal"]
     for at in map(tuple, np.argwhere(np.isfinite(own["maturity_years"]))):
-        terms = [day(own["date"][at[0]]), _plain(own["maturity_years"][at]), _plain(own["strike_rate"][at]) or "ATM"]
+        terms = [day(own["date"][at[0]]), _plain(own["maturity_years"][at]), _plain(own["strike_bp"][at]) or "ATM"]
         yield [*terms, *(_plain(own[name][at]) for name in CAP_QUOTES)]
 
 

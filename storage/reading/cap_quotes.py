@@ -24,13 +24,13 @@ from hazardgrid.storage.reading.tables import NoTable
 
 CAP_QUOTES = ("price_bp", "black_vol", "normal_vol")
 """Each cap has one of these."""
-LAYOUT: schema.Layout = dict.fromkeys(("maturity_years", "strike_rate", *CAP_QUOTES), (("date", "cap"), float))
+LAYOUT: schema.Layout = dict.fromkeys(("maturity_years", "strike_bp", *CAP_QUOTES), (("date", "cap"), float))
 
 _CAP = ["date", "maturity", "strike"]
 _CREDIBLE = {"price": (0.0, 10_000.0), "black_vol": (0.01, 10.0), "normal_vol": (1e-4, 0.1)}
 _NORMAL_BELOW, _BLACK_ABOVE = 0.03, 0.05
 _NORMAL_VOLS_BP = (10.0, 500.0)
-_LONGEST_YEARS, _HIGHEST_STRIKE = 50.0, 0.5
+_LONGEST_YEARS, _HIGHEST_STRIKE = 50.0, 5000.0
 
 
 def _normal_vol_unit(file: str, values: pd.Series, notes: list[str]) -> str:
@@ -76,7 +76,7 @@ def _one_measure(file: str, frame: pd.DataFrame, settings: CapSettings, notes: l
 
 
 def _settle_units(file: str, frame: pd.DataFrame, settings: CapSettings, notes: list[str]) -> pd.DataFrame:
-    """One file's records, with prices in bp, and vols and strikes as decimals."""
+    """One file's records, with prices and strikes in bp, and vols as decimals."""
     labelled = TO_BP[settings.unit] if settings.unit else frame["unit"].map(TO_BP).astype(float)
     frame = _one_measure(file, frame.assign(scale=frame["scale"].fillna(labelled)), settings, notes)
     scales, values, strikes = frame["scale"].copy(), frame["value"], frame["strike"]
@@ -89,7 +89,7 @@ def _settle_units(file: str, frame: pd.DataFrame, settings: CapSettings, notes: 
         strike_scales[bare] = rate_scale(file, strikes[bare], notes, "strikes", "strike_unit")
     return frame.assign(
         value=(values * scales.fillna(1.0) / np.where(frame["measure"] == "price", 1, 1e4)).round(12),
-        strike=(strikes * strike_scales.fillna(1.0) / 1e4).round(12),
+        strike=(strikes * strike_scales.fillna(1.0)).round(9),
         field=frame["side"] + frame["measure"],
     )
 
@@ -141,7 +141,7 @@ def _grid(records: pd.DataFrame) -> xr.Dataset:
     (rows, dates), slots = pd.factorize(caps["date"], sort=True), caps.groupby("date").cumcount().to_numpy()
     grid = schema.blank(LAYOUT, {"date": dates.to_numpy("datetime64[ns]"), "cap": np.arange(slots.max() + 1)})
     grid["maturity_years"].values[rows, slots] = caps["maturity"]
-    grid["strike_rate"].values[rows, slots] = caps["strike"].replace(AT_THE_MONEY, np.nan)
+    grid["strike_bp"].values[rows, slots] = caps["strike"].replace(AT_THE_MONEY, np.nan)
     for name, measure in zip(CAP_QUOTES, MEASURES, strict=True):
         grid[name].values[rows, slots] = caps["value"].where(caps["measure"] == measure)
     return grid

@@ -58,7 +58,7 @@ def _words(text: str) -> set[str]:
 
 
 def _is_atm(text: str) -> bool:
-    return re.fullmatch(_WORDS["atm"], _plain(text)) is not None
+    return re.fullmatch(_WORDS["atm"], _plain(text).rstrip(".*")) is not None
 
 
 def _measure(words: set[str]) -> str:

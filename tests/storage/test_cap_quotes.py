@@ -12,11 +12,7 @@ from hazardgrid._report.inspection import cap_rows
 from hazardgrid.storage.errors import FileError
 
 ATM = np.nan
-SURFACE = {
-    "maturity_years": [2, 2, 5, 5],
-    "strike_rate": [0.03, ATM, 0.03, ATM],
-    "black_vol": [0.31, 0.28, 0.24, 0.225],
-}
+SURFACE = {"maturity_years": [2, 2, 5, 5], "strike_bp": [300, ATM, 300, ATM], "black_vol": [0.31, 0.28, 0.24, 0.225]}
 LONG = """date,maturity,strike (%),Black vol (%)
 2020-03-16,2Y,3,31
 2020-03-16,2Y,ATM,28
@@ -77,7 +73,7 @@ def test_a_history_at_the_money(write):
 )
 def test_the_measure_and_its_unit(write, header, cell, expected):
     quotes = hg.read_cap_quotes(write("caps.csv", f"date,maturity,strike,{header}\n2020-03-16,5Y,2%,{cell}\n"))
-    assert_holds(quotes, maturity_years=[5], strike_rate=[0.02], **expected)
+    assert_holds(quotes, maturity_years=[5], strike_bp=[200], **expected)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +115,7 @@ def test_dirt_is_set_aside(write):
 def test_the_price_of_a_floor_is_not_that_of_a_cap(write):
     text = "date,type,maturity,strike,price (bp)\n2020-03-16,Cap,5Y,3%,125\n2020-03-16,Floor,5Y,1%,40\n"
     quotes = hg.read_cap_quotes(write("caps.csv", text))
-    assert_holds(quotes, maturity_years=[5], strike_rate=[0.03], price_bp=[125])
+    assert_holds(quotes, maturity_years=[5], strike_bp=[300], price_bp=[125])
     assert "the price of a floor" in quotes.attrs["warnings"]
 
 

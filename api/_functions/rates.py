@@ -1,0 +1,118 @@
+"""Caps and bond options under a CIR++ short rate, and its calibration to cap quotes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hazardgrid._functions.datasets import check_market, complete_caps
+from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid.models.market.discount import UNDATED, Rates
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.pricing.black import VolStatus
+from hazardgrid.models.rates.bonds import bond_options_bp
+from hazardgrid.models.rates.caps import CAP_KINDS, Caps
+from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.pipeline.stage import Block
+from hazardgrid.pipeline.stages.short_rate import ShortRateStage
+from hazardgrid.pipeline.study_file import validate
+from hazardgrid.pipeline.study_rates import CapCalibration
+from hazardgrid.storage import schema
+from hazardgrid.storage.schema import CAPS, SHORT_RATE
+
+_SURFACE = ("maturity", "strike")
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("price_bp", "black_vol", "normal_vol", "strike_bp"), (_SURFACE, float)),
+    "vol_status": (_SURFACE, VolStatus),
+    **dict.fromkeys(("forward_bp", "annuity"), (("maturity",), float)),
+}
+
+
+def _check(rate: ShortRate, market: Market) -> None:
+    if not isinstance(rate, ShortRate):
+        raise ModelError(f"rate must be a ShortRate(x0, kappa, theta, sigma), not {rate!r}")
+    check_market(market)
+
+
+def caps(
+    rate: ShortRate,
+    market: Market,
+    maturities: ArrayLike,
+    strikes_bp: ArrayLike | None = None,
+    *,
+    kind: str = "cap",
+    payments_per_year: int = 4,
+) -> xr.Dataset:
+    """Caps, or floors, from today to `maturities` in years: `price_bp(maturity, strike)`, and vols.
+
+    With no `strikes_bp` each is at the money, and there is no `strike` axis. The first period has no caplet.
+    `black_vol` and `normal_vol` are flat, and decimals; `vol_status` explains a Black vol that is NaN.
+    """
+    _check(rate, market)
+    years = vector("maturities", maturities)
+    strikes = [np.nan] if strikes_bp is None else [number("strikes_bp", each) for each in np.ravel(strikes_bp)]
+    if not strikes:
+        raise ModelError("strikes_bp must be a number or a non-empty list of numbers")
+    terms = (np.repeat(years, len(strikes)), np.tile(strikes, years.size), choice("kind", kind, CAP_KINDS))
+    contracts = Caps(market._curve, *terms, payments_per_year)
+    values = contracts.time_values_bp(rate._factor._values()[None])[0]
+    flat: dict[str, Any] = dict(zip(("black_vol", "vol_status"), contracts.vols_of_time_values(values), strict=True))
+    flat |= {"normal_vol": contracts.vols_of_time_values(values, "normal")[0], "strike_bp": contracts.strikes_bp}
+    flat["price_bp"] = contracts.intrinsic_bp + values
+    data = {name: each.reshape(years.size, -1) for name, each in flat.items()}
+    data |= {"forward_bp": contracts.forward_bp[:: len(strikes)], "annuity": contracts.annuity[:: len(strikes)]}
+    surface = schema.filled(_LAYOUT, {"maturity": years, "strike": strikes}, data)
+    surface.attrs = {"kind": kind, "payments_per_year": payments_per_year}
+    return surface.isel(strike=0, drop=True) if strikes_bp is None else surface
+
+
+def bond_options(
+    rate: ShortRate, market: Market, expiry: ArrayLike, maturity: ArrayLike, strike: ArrayLike, *, kind: str = "call"
+) -> xr.DataArray:
+    """The price in bp of a "call" or "put" on a zero-coupon bond that pays 1, at a `strike` such as 0.97.
+
+    Times are years from today. The arguments broadcast.
+    """
+    _check(rate, market)
+
+    def prices(*terms: Any) -> Any:
+        try:
+            start, end, price = np.broadcast_arrays(*terms)
+        except ValueError:
+            raise ModelError("expiry, maturity and strike must have shapes that broadcast") from None
+        return bond_options_bp(rate, market._curve, start, end, price, kind)
+
+    found = xr.DataArray(xr.apply_ufunc(prices, expiry, maturity, strike, keep_attrs=False))
+    return found.rename("price_bp").assign_attrs(schema.attributes("price_bp"))
+
+
+def calibrate_short_rate(
+    quotes: xr.Dataset,
+    market: Market,
+    starts: int = 16,
+    *,
+    errors: str = "relative",
+    feller: bool = True,
+    bounds: Mapping[str, Sequence[float] | float] | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit the CIR++ short rate to each date's cap `quotes`, as `read_cap_quotes` or `caps` gives them.
+
+    The result is laid out as `short_rate` in a store: `ShortRate(*fit["parameters"][0, 0])` is the first date's best.
+    `errors` are "relative" to the price, in "price" or in normal "vol". Further `settings` are `payments_per_year`,
+    `solutions`, `near_best` and `positive_shift`, as in a study's `[caps]` table.
+    """
+    table = complete_caps(quotes, market)
+    if "date" not in quotes.coords:
+        market = dataclasses.replace(market, rate=Rates({UNDATED: market._curve}))
+    if "payments_per_year" in quotes.attrs:
+        settings.setdefault("payments_per_year", quotes.attrs["payments_per_year"])
+    own = settings | {"starts": starts, "errors": errors, "feller": feller, "bounds": bounds or {}}
+    stage = ShortRateStage(validate(CapCalibration, own), seed, table.sizes["cap"])
+    return stage.compute(Block({CAPS: table}, np.ones((table.sizes["date"], 1), dtype=bool), market))[SHORT_RATE]
