@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         option_market,
         price_bands,
     )
+    from hazardgrid._functions.contracts import fair_coupon, price
     from hazardgrid._functions.conversion import (
         accrued_premium,
         cds_value,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from hazardgrid._functions.rates import bond_options, calibrate_short_rate, caps
     from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
+    from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
     from hazardgrid.models.contracts.index import Index
     from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
     from hazardgrid.models.intensity.cir import CIR
@@ -55,8 +57,10 @@ __all__ = [
     "CIR",
     "IGOU",
     "SSRD",
+    "CancellableSwap",
     "CheyetteAADP",
     "CheyetteRS",
+    "DefaultTerm",
     "GammaOU",
     "HazardCurve",
     "Index",
@@ -77,6 +81,7 @@ __all__ = [
     "cds_value",
     "conventional_spread",
     "export",
+    "fair_coupon",
     "fit_regimes",
     "hazard_curve",
     "implied_vol",
@@ -86,6 +91,7 @@ __all__ = [
     "multistart",
     "option_market",
     "par_spreads",
+    "price",
     "price_bands",
     "rank_models",
     "read_cap_quotes",
@@ -104,6 +110,7 @@ __all__ = [
 _HOMES = {
     "_functions.calibration": ("bootstrap", "calibrate", "hazard_curve", "multistart", "option_market", "price_bands"),
     "_functions.index_options": ("index_black", "index_implied_vol", "index_options"),
+    "_functions.contracts": ("fair_coupon", "price"),
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
     "_functions.files": ("read_cap_quotes", "read_option_quotes", "read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),
@@ -118,6 +125,7 @@ _HOMES = {
     "models.intensity.switching": ("RegimeSwitching",),
     "models.rates.short_rate": ("ShortRate",),
     "models.ssrd.model": ("SSRD",),
+    "models.contracts.hybrids": ("CancellableSwap", "DefaultTerm"),
     "models.contracts.index": ("Index",),
     "models.contracts.terms": ("CDS", "Loan", "Swaption"),
     "models.matched.cheyette": ("CheyetteAADP", "CheyetteRS"),

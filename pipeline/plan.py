@@ -13,6 +13,7 @@ import xarray as xr
 
 from hazardgrid.models.common import nearest
 from hazardgrid.models.registry import FAMILIES, MODELS
+from hazardgrid.pipeline.books import books_of
 from hazardgrid.pipeline.calibrator import Calibrator
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.option_calibrator import OptionCalibrator
@@ -27,6 +28,7 @@ from hazardgrid.pipeline.stages.option_fits import OptionFitStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
 from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
+from hazardgrid.pipeline.stages.prices import PriceStage
 from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.short_rate import ShortRateStage
@@ -139,7 +141,9 @@ def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None =
     calibration, swaptions = study.calibration, study.swaptions
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
-    stages: list[Stage] = [CurveStage(interpolation)] if study.models or slots or not study.regimes else []
+    stages: list[Stage] = (
+        [CurveStage(interpolation)] if study.models or study.contracts or slots or not study.regimes else []
+    )
     stages += [OptionMarketStage(slots)] if slots else []
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []
@@ -149,6 +153,10 @@ def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None =
     ]
     for model in study.models if swaptions.enabled else ():
         stages += _swaption_stages(study, model)
+    stages += [
+        PriceStage(book, 1 if book.given else calibration.solutions, study.cluster.seconds_per_task)
+        for book in books_of(study)
+    ]
     if study.bands.enabled and swaptions.enabled and calibrators:
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
         if study.bands.moneyness:
@@ -175,7 +183,7 @@ def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
     wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
-    if not FAMILIES.keys().isdisjoint(study.models):  # these take seconds a curve, not milliseconds
+    if study.contracts or not FAMILIES.keys().isdisjoint(study.models):  # these take seconds a curve, not milliseconds
         tall, wide = 16, 1
     return cluster.block_dates or tall, cluster.block_entities or wide
 

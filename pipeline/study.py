@@ -25,8 +25,10 @@ from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
 from hazardgrid.models.regimes.generator import checked_generator
 from hazardgrid.models.regimes.observations import TRANSFORMS
 from hazardgrid.models.registry import FAMILIES, MODELS, engine_for, model_named
+from hazardgrid.pipeline.books import books_of
+from hazardgrid.pipeline.study_contracts import Contracts, Pricing, Sets
 from hazardgrid.pipeline.study_inputs import MarketTerms, OptionFiles, Quotes
-from hazardgrid.pipeline.study_rates import CapFiles
+from hazardgrid.pipeline.study_rates import CapFiles, GivenRate
 from hazardgrid.pipeline.study_types import (
     LIST,
     PLAIN,
@@ -238,6 +240,7 @@ class Cluster(Connection):
     block_entities: Count | None = None
     starts_per_task: Count = 100_000
     paths_per_task: Count = 5_000_000
+    seconds_per_task: Positive = 1.0
 
 
 def check_determined(model: str, quoted: bool, calibration: Calibration) -> None:
@@ -251,7 +254,6 @@ class Study(Table):
     models: Annotated[list[ModelName], *LIST[1:]] = list(MODELS)
     quotes: Quotes
     options: OptionFiles | None = None
-    caps: CapFiles | None = None
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()
     swaptions: Swaptions = Swaptions()
@@ -259,6 +261,11 @@ class Study(Table):
     stability: Stability | None = None
     backtest: Backtest | None = None
     regimes: Regimes | None = None
+    caps: CapFiles | None = None
+    contracts: Contracts | None = None
+    sets: Sets | None = None
+    short_rate: GivenRate | None = None
+    pricing: Pricing | None = None
     cluster: Cluster = Cluster()
 
     @model_validator(mode="before")
@@ -288,4 +295,5 @@ class Study(Table):
             raise ValueError('calibration.generator = "em" needs a [regimes] table, with signal_states = 2')
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).check(model)
+        books_of(self)
         return self

@@ -70,6 +70,11 @@ def axis(name: str, values: Any) -> xr.Variable:
     return xr.Variable(name, labels.astype(object) if labels.dtype.kind == "U" else labels, attrs)
 
 
+def contract_axis(names: Sequence[Any]) -> xr.Variable:
+    """As a variable, `contract` says what options are on; as an axis, it holds the user's names."""
+    return xr.Variable("contract", axis("contract", names).values, {"long_name": "name of the contract"})
+
+
 def filled(layout: Layout, axes: Mapping[str, Any], data: Mapping[str, Any]) -> xr.Dataset:
     """A dataset with these variables on these axes. Those that `data` lacks hold nothing yet."""
     variables = {}

@@ -18,7 +18,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "bid_bp": ("bp", "quoted bid"),
     "ask_bp": ("bp", "quoted ask"),
     "upfront_bp": ("bp", "clean upfront, paid by the protection buyer"),
-    "coupon_bp": ("bp", "fixed coupon of the contract"),
+    "coupon_bp": ("bp", "fixed coupon of the contract, or its spread or strike"),
     "quote_type": ("1", "the terms in which the contract is quoted"),
     "stale": ("1", "the quote has not moved over the last five observations"),
     "recovery": ("1", "recovery rate"),

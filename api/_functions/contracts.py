@@ -1,0 +1,133 @@
+"""Prices of CDS, swaptions, loans and hybrids under a shifted intensity, with or without a random short rate."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hazardgrid._functions.datasets import check_market
+from hazardgrid.models.common import ModelError, number
+from hazardgrid.models.contracts.terms import Loan
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.matched.base import MatchedModel
+from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.valuation import Model
+from hazardgrid.pipeline.engines import Contract, refuse_ignored, request
+from hazardgrid.pipeline.stage import values_of
+from hazardgrid.storage import schema
+
+Contracts: TypeAlias = Contract | Sequence[Contract] | Mapping[str, Contract]
+
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("price_bp", "stderr_bp", "coupon_bp"), (("correlation", "contract"), float)),
+    "paths": (("correlation", "contract"), np.int64),
+    "method": (("contract",), object),
+}
+
+
+def _models(model: Model, correlations: ArrayLike | None) -> list[Model]:
+    if not isinstance(model, MatchedModel | SSRD):
+        raise ModelError(
+            f"model must match a curve, as Shifted(base, curve) and SSRD(intensity, rate) do, not {model!r}"
+        )
+    if correlations is None:
+        return [model]
+    if not isinstance(model, SSRD):
+        raise ModelError("correlations are those with a short rate; give SSRD(intensity, rate) as the model")
+    if not np.size(correlations):
+        raise ModelError("correlations must be a number or a non-empty list of numbers")
+    return [dataclasses.replace(model, correlation=number("correlations", each)) for each in np.ravel(correlations)]
+
+
+def _values(
+    model: Model,
+    market: Market,
+    contracts: Contracts,
+    method: str,
+    correlations: ArrayLike | None,
+    settings: Mapping[str, Any],
+    *,
+    fair: bool,
+) -> xr.Dataset:
+    models, given = _models(model, correlations), {key: value for key, value in settings.items() if value is not None}
+    check_market(market)
+    many = isinstance(contracts, Mapping | list | tuple)
+    listed = contracts if isinstance(contracts, list | tuple) else [contracts]
+    named: Mapping[Any, Any] = contracts if isinstance(contracts, Mapping) else dict(enumerate(listed))
+    if not named:
+        raise ModelError("give at least one contract")
+    requests = []
+    for name, contract in named.items():
+        try:
+            requests.append(request(models[0], contract, method, given, fair_coupon=fair))
+        except ModelError as error:
+            raise ModelError(f"contract {name!r}: " * many + str(error)) from None
+    refuse_ignored(given, requests)
+
+    axes = {"correlation": [getattr(each, "correlation", 0.0) for each in models]}
+    table = schema.blank(_LAYOUT, axes | {"contract": schema.contract_axis(list(named))})
+    out = values_of(table)
+    for column, each in enumerate(requests):
+        out["method"][column] = each.method.name
+        for row, own in enumerate(models):
+            for name, value in each.value(own, market)._asdict().items():
+                out[name][row, column] = value
+    single = {"correlation": correlations is None, "contract": not many}
+    return table.isel({dim: 0 for dim, dropped in single.items() if dropped}, drop=True)
+
+
+def price(
+    model: Model,
+    market: Market,
+    contracts: Contracts,
+    method: str = "auto",
+    *,
+    correlations: ArrayLike | None = None,
+    steps: int | None = None,
+    tree: str | None = None,
+    coupling: str | None = None,
+    degrees: float | None = None,
+    scheme: str | None = None,
+    paths: int | None = None,
+    target_error_bp: float | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """`price_bp`, its numerical error `stderr_bp`, and the `coupon_bp` or strike that was priced.
+
+    `model` is `SSRD`, or one that matches a curve under deterministic rates, such as `Shifted`.
+    A list or a dict of `contracts` gives a `contract` axis. `correlations`, in place of the model's own, give a
+    `correlation` axis, and all of them use the same random numbers.
+    `method` is "exact", "pde", "tree", "mc" or "mapping", as model and contract allow; the variable `method` says
+    what "auto" chose. Trees take `steps`, `tree`, `coupling` and `degrees`, and Monte Carlo `steps`, `scheme`,
+    `paths`, `target_error_bp` and `seed` (docs/study.md). A setting that no contract's engine uses is refused.
+    """
+    trees = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
+    simulations = {"scheme": scheme, "paths": paths, "target_error_bp": target_error_bp, "seed": seed}
+    return _values(model, market, contracts, method, correlations, trees | simulations, fair=False)
+
+
+def fair_coupon(
+    model: Model,
+    market: Market,
+    loans: Loan | Sequence[Loan] | Mapping[str, Loan],
+    method: str = "auto",
+    *,
+    correlations: ArrayLike | None = None,
+    steps: int | None = None,
+    tree: str | None = None,
+    coupling: str | None = None,
+    degrees: float | None = None,
+) -> xr.Dataset:
+    """The `coupon_bp` at which a loan with its options is worth 0, and that coupon's numerical error `stderr_bp`.
+
+    `price_bp` is the value that is left at it. The arguments and the axes are those of `price`.
+    """
+    settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
+    found = _values(model, market, loans, method, correlations, settings, fair=True).drop_vars("paths")
+    found["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
+    return found

@@ -1,0 +1,186 @@
+"""The study's contracts under one model or parameter set, at every correlation: `prices/<name>`."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import ModelError
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.pricing.method import Value
+from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.valuation import Model
+from hazardgrid.pipeline.books import Book
+from hazardgrid.pipeline.calibrator import fit_group
+from hazardgrid.pipeline.engines import Request
+from hazardgrid.pipeline.market_curves import Cell, HazardCurves, QuotedCurves
+from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
+from hazardgrid.storage import schema
+from hazardgrid.storage.schema import CURVES, GRID, OK, QUOTES, SHORT_RATE
+
+
+class BookStatus(enum.IntEnum):
+    PENDING = 0
+    OK = 1
+    CRASHED = schema.CRASHED
+    NO_FIT = 2
+    NOT_PRICED = 3
+    """`failure` says why some contract has no price. The others stand."""
+    TARGET_ERROR_MISSED = 4
+    """The path limit came first. The prices and their errors stand."""
+    NO_CURVE = 9
+    NO_SHORT_RATE = 10
+    """`short_rate` says why this date has no fit."""
+
+
+_PRICE = (*GRID, "solution", "correlation", "contract")
+_LAYOUT: schema.Layout = {
+    **dict.fromkeys(("price_bp", "stderr_bp", "coupon_bp", "coupon_stderr_bp"), (_PRICE, float)),
+    **dict.fromkeys(("option_value_bp", "option_stderr_bp"), (_PRICE, float)),
+    "paths": (_PRICE, np.int64),
+    "method": ((*GRID, "contract"), object),
+    "failure": (_PRICE, object),
+    "status": (GRID, BookStatus),
+}
+_MOST_PARTS = 4096
+
+
+class _Item(NamedTuple):
+    """One price: the unit of work."""
+
+    cell: Cell
+    solution: int
+    correlation: int
+    request: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Case:
+    market: Market
+    labels: tuple[object, ...]
+    models: list[list[Model]]
+    """By solution and correlation."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PriceStage(Stage):
+    book: Book
+    solutions: int
+    seconds_per_task: float = 1.0
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return (f"prices/{self.book.name}",)
+
+    @property
+    def reads(self) -> Mapping[str, Sequence[str] | None]:
+        fitted = [fit_group(self.book.name)] * (self.book.given is None) + [SHORT_RATE] * self.book.fitted_rate
+        return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, **dict.fromkeys(fitted, ("parameters", "status"))}
+
+    def settings(self) -> dict[str, Any]:
+        return self.book.settings()
+
+    def blank(self, quotes: xr.Dataset) -> Groups:
+        axes: dict[str, Any] = {name: quotes[name].variable for name in GRID} | {"solution": range(self.solutions)}
+        axes |= {"correlation": self.book.correlations, "contract": schema.contract_axis(list(self.book.requests))}
+        return {self.writes[0]: schema.blank(_LAYOUT, axes)}
+
+    def seconds_per_cell(self) -> float:
+        return self.solutions * len(self.book.correlations) * sum(self._seconds)
+
+    def count_parts(self, block: Block) -> int:
+        items = self._items(dict(self._cases(block)))
+        seconds = sum(self._seconds[item.request] for item in items)
+        return min(math.ceil(seconds / self.seconds_per_task), len(items), _MOST_PARTS)
+
+    def compute_part(self, block: Block, part: int, parts: int) -> dict[_Item, Value | str]:
+        """Every `parts`-th price, or why there is none. No random stream depends on the correlation."""
+        cases, found = dict(self._cases(block)), dict[_Item, Value | str]()
+        for item in self._items(cases)[part::parts]:
+            case = cases[item.cell]
+            assert isinstance(case, _Case)
+            model, labels = case.models[item.solution][item.correlation], (*case.labels, item.solution)
+            try:
+                found[item] = self._requests[item.request].value(model, case.market, labels)
+            except ModelError as error:
+                found[item] = str(error)
+        return found
+
+    def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
+        groups = self.blank(block.quotes)
+        out = values_of(groups[self.writes[0]])
+        found = {item: each for part in parts or [self.compute_part(block, 0, 1)] for item, each in part.items()}
+        for cell, case in self._cases(block):
+            out["status"][cell] = self._record(out, cell, len(case.models), found) if isinstance(case, _Case) else case
+        return groups
+
+    @functools.cached_property
+    def _requests(self) -> list[Request]:
+        """Each distinct one once, the dearest first, so that dealing them out in turn gives even parts."""
+        distinct = dict.fromkeys([*self.book.requests.values(), *self.book.plain_loans.values()])
+        model = self.book.any_model()
+        return sorted(distinct, key=lambda each: -each.seconds(model))
+
+    @functools.cached_property
+    def _seconds(self) -> list[float]:
+        model = self.book.any_model()
+        return [each.seconds(model) for each in self._requests]
+
+    def _items(self, cases: Mapping[Cell, _Case | BookStatus]) -> list[_Item]:
+        return [
+            _Item(cell, solution, correlation, request)
+            for request in range(len(self._requests))
+            for cell, case in cases.items()
+            if isinstance(case, _Case)
+            for solution, correlation in np.ndindex(len(case.models), len(self.book.correlations))
+        ]
+
+    def _cases(self, block: Block) -> Iterator[tuple[Cell, _Case | BookStatus]]:
+        quoted, curves = QuotedCurves(block.quotes, block.market), HazardCurves(block.inputs[CURVES])
+        fits = None if self.book.given else values_of(block.inputs[fit_group(self.book.name)])
+        rates = values_of(block.inputs[SHORT_RATE]) if self.book.fitted_rate else None
+        for cell, date, entity in block.cells():
+            if (market := quoted.markets[cell[0]]) is None or not curves.known[cell]:
+                yield cell, BookStatus.NO_CURVE
+            elif fits and fits["status"][cell] != OK:
+                yield cell, BookStatus.NO_FIT
+            elif rates and rates["status"][cell[0]] != OK:
+                yield cell, BookStatus.NO_SHORT_RATE
+            else:
+                rows = [row for row in fits["parameters"][cell] if np.isfinite(row[0])] if fits else [None]
+                rate = ShortRate(*rates["parameters"][cell[0], 0]) if rates else None
+                models = [self.book.models(curves.at(cell), row, rate) for row in rows]
+                market = dataclasses.replace(block.market, date=market.date, recovery=float(quoted.recovery[cell]))
+                yield cell, _Case(market, (entity, date, self.book.name), models)
+
+    def _record(
+        self, out: dict[str, Any], cell: Cell, solutions: int, found: Mapping[_Item, Value | str]
+    ) -> BookStatus:
+        missed = False
+        for column, (name, request) in enumerate(self.book.requests.items()):
+            out["method"][(*cell, column)], plain = request.method.name, self.book.plain_loans.get(name)
+            for solution, correlation in np.ndindex(solutions, len(self.book.correlations)):
+                at, item = (*cell, solution, correlation, column), functools.partial(_Item, cell, solution, correlation)
+                if isinstance(value := found[item(self._requests.index(request))], str):
+                    out["failure"][at] = value
+                    continue
+                out["price_bp"][at], out["coupon_bp"][at], out["paths"][at] = (
+                    value.price_bp,
+                    value.coupon_bp,
+                    value.paths,
+                )
+                out["coupon_stderr_bp" if request.fair_coupon else "stderr_bp"][at] = value.stderr_bp
+                missed |= value.stderr_bp > (request.method.effort.target_error_bp or math.inf)
+                if plain and isinstance(bare := found[item(self._requests.index(plain))], Value):
+                    out["option_value_bp"][at] = value.price_bp - bare.price_bp
+                    out["option_stderr_bp"][at] = value.stderr_bp + bare.stderr_bp
+        if (out["failure"][cell] != "").any():
+            return BookStatus.NOT_PRICED
+        return BookStatus.TARGET_ERROR_MISSED if missed else BookStatus.OK
