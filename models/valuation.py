@@ -82,7 +82,7 @@ def dynamics_of(model: Model, market: Market, method: Method) -> Dynamics:
     regimes, random = _regimes(model), model if isinstance(model, SSRD) else None
     assert regimes is not None
     coupling = Coupling(method.coupling, random.correlation if random else 0.0, method.degrees)
-    return Dynamics(regimes, _curve(model).survival, random and random._rates, market._curve, coupling)
+    return Dynamics(regimes, _curve(model).survival, random._rates if random else None, market._curve, coupling)
 
 
 def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurve) -> tuple[Payoff, float]:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, REAL, VECTOR, allocating, inline, kernel
+from hazardgrid.models.numerics.jit import CUBE, MATRIX, REAL, VECTOR, VOID, allocating, inline, kernel
 from hazardgrid.models.tree.factor import Run
 
 _CELLS = 128
@@ -28,18 +28,19 @@ class Coupling(NamedTuple):
     name: str
     correlation: float
     degrees: float
+    retreat: float = 0.0
+    """A node that cannot carry its covariance gives up this share of what it lacks, on top."""
 
 
 @functools.lru_cache(maxsize=16)
-def copula_table(coupling: Coupling) -> Floats:
+def copula_table(name: str, correlation: float, degrees: float) -> Floats:
     """The copula at `_LEVELS`. Interpolated bilinearly it is still a copula."""
     from scipy import special  # slow to import
 
-    (name, correlation, degrees), inner = coupling, _LEVELS[1:-1]
     if name == "hull-white":
-        return np.outer(_LEVELS, _LEVELS)
+        return np.empty((0, 0))
     # A copula's slope in its parameter has a closed form; integrate it from ±1, in the angle.
-    gaussian, sign = name == "gaussian-copula", math.copysign(1.0, correlation)
+    gaussian, inner = name == "gaussian-copula", _LEVELS[1:-1]
     h = (special.ndtri(inner) if gaussian else special.stdtrit(degrees, inner))[:, None]
     table, span = np.minimum.outer(_LEVELS, _LEVELS), math.acos(abs(correlation))
     for node, weight in zip(*np.polynomial.legendre.leggauss(64), strict=True) if span else ():
@@ -48,7 +49,7 @@ def copula_table(coupling: Coupling) -> Floats:
         form = (h * h - 2 * math.cos(angle) * h * h.T + h.T * h.T) / math.sin(angle) ** 2
         slope = np.exp(-form / 2) if gaussian else (1 + form / degrees) ** (-degrees / 2)
         table[1:-1, 1:-1] -= weight * span * share * slope / (2 * math.pi)
-    return table if sign > 0 else np.ascontiguousarray(_LEVELS[:, None] - table[:, ::-1])
+    return table if correlation > 0 else np.ascontiguousarray(_LEVELS[:, None] - table[:, ::-1])
 
 
 @allocating
@@ -57,19 +58,19 @@ def _describe(values: Floats, probabilities: Floats, levels: Floats) -> Floats:
 
     Then the standard deviation.
     """
-    out = np.empty((values.shape[1], 9))
+    out = np.empty((9, values.shape[1]))
     for i in range(values.shape[1]):
         cumulated = mean = square = 0.0
         for b in range(2):
             cumulated = min(cumulated + probabilities[b, i], 1.0)
             cell = min(max(np.searchsorted(levels, cumulated), 1), levels.size - 1) - 1
-            out[i, b], out[i, 2 + b], out[i, 4 + b] = cumulated, values[b + 1, i] - values[b, i], cell
-            out[i, 6 + b] = (cumulated - levels[cell]) / (levels[cell + 1] - levels[cell])
+            out[b, i], out[2 + b, i], out[4 + b, i] = cumulated, values[b + 1, i] - values[b, i], cell
+            out[6 + b, i] = (cumulated - levels[cell]) / (levels[cell + 1] - levels[cell])
         for b in range(3):
             mean += probabilities[b, i] * values[b, i]
         for b in range(3):
             square += probabilities[b, i] * (values[b, i] - mean) ** 2
-        out[i, 8] = math.sqrt(square)
+        out[8, i] = math.sqrt(square)
     return out
 
 
@@ -78,64 +79,51 @@ def _tightest(u: float, v: float, rising: bool) -> float:
     return (min(u, v) if rising else max(u + v - 1.0, 0.0)) - u * v
 
 
-@kernel(VECTOR(CUBE, CUBE, CUBE, VECTOR, VECTOR, REAL, INT, MATRIX, VECTOR))
+@inline
+def _interpolated(copula: Floats, m: int, s: float, n: int, t: float) -> float:
+    below, above = copula[m, n] + t * (copula[m, n + 1] - copula[m, n]), copula[m + 1, n]
+    return float(below + s * (above + t * (copula[m + 1, n + 1] - above) - below))
+
+
+@kernel(VOID(CUBE, CUBE, CUBE, REAL, REAL, MATRIX, VECTOR))
 def _excess(
-    out: Floats,
-    rate: Floats,
-    intensity: Floats,
-    rate_weights: Floats,
-    weights: Floats,
-    correlation: float,
-    shaped: int,
-    copula: Floats,
-    levels: Floats,
-) -> Floats:
-    """Fill out[rate node, 4, intensity node]. Gives the weighted sums of the covariance wanted and reached."""
-    rates, intensities = _describe(rate[0], rate[1], levels), _describe(intensity[0], intensity[1], levels)
-    sums, rising = np.zeros(2), correlation > 0
-    for i in range(rates.shape[0]):
-        for j in range(intensities.shape[0]):
-            own = most = 0.0
-            for a in range(2):
-                for b in range(2):
-                    u, v, area = rates[i, a], intensities[j, b], rates[i, 2 + a] * intensities[j, 2 + b]
-                    excess = 0.0
-                    if shaped:
-                        m, n, s, t = (
-                            int(rates[i, 4 + a]),
-                            int(intensities[j, 4 + b]),
-                            rates[i, 6 + a],
-                            intensities[j, 6 + b],
-                        )
-                        excess = (1 - s) * ((1 - t) * copula[m, n] + t * copula[m, n + 1]) - u * v
-                        excess += s * ((1 - t) * copula[m + 1, n] + t * copula[m + 1, n + 1])
-                    out[i, 2 * a + b, j] = excess
-                    own, most = own + excess * area, most + _tightest(u, v, rising) * area
-            wanted = correlation * rates[i, 8] * intensities[j, 8]
-            kept = mixed = 0.0
-            if own * wanted > wanted * wanted:
-                kept = wanted / own
-            elif (most - own) * wanted > 0:
-                mixed = min((wanted - own) / (most - own), 1.0)
-                kept = 1.0 - mixed
-            for a in range(2):
-                for b in range(2):
-                    tightest = _tightest(rates[i, a], intensities[j, b], rising)
-                    out[i, 2 * a + b, j] = kept * out[i, 2 * a + b, j] + mixed * tightest
-            sums[0] += rate_weights[i] * weights[j] * wanted
-            sums[1] += rate_weights[i] * weights[j] * (kept * own + mixed * most)
-    return sums
+    out: Floats, rate: Floats, intensity: Floats, correlation: float, retreat: float, copula: Floats, levels: Floats
+) -> None:
+    """Fill out[rate node, 4, intensity node]. An empty `copula` stands for independence."""
+    rates, others = _describe(rate[0], rate[1], levels), _describe(intensity[0], intensity[1], levels)
+    count, rising = others.shape[1], correlation > 0
+    own, most = np.empty(count), np.empty(count)
+    for i in range(rates.shape[1]):
+        own[:], most[:] = 0.0, 0.0
+        for k in range(4):
+            a, b, row = k // 2, k % 2, out[i, k]
+            u, gap, levels_b, gaps = rates[a, i], rates[2 + a, i], others[b], others[2 + b]
+            for j in range(count if copula.size else 0):
+                cell, share = int(others[4 + b, j]), others[6 + b, j]
+                row[j] = _interpolated(copula, int(rates[4 + a, i]), rates[6 + a, i], cell, share) - u * levels_b[j]
+            for j in range(count):
+                own[j] += row[j] * gap * gaps[j]
+                most[j] += _tightest(u, levels_b[j], rising) * gap * gaps[j]
+        scale, deviations = correlation * rates[8, i], others[8]
+        for j in range(count):  # the two sums become the weights of the copula and of the tightest coupling
+            wanted, room = scale * deviations[j], most[j] - own[j]
+            mixed = (wanted - own[j]) / room if room * wanted > 0 else 0.0
+            mixed = max(min(mixed, 1.0 - retreat * (mixed - 1.0)), 0.0)
+            own[j], most[j] = wanted / own[j] if own[j] * wanted > wanted * wanted else 1.0 - mixed, mixed
+        for k in range(4):
+            u, levels_b, row = rates[k // 2, i], others[k % 2], out[i, k]
+            for j in range(count):
+                row[j] = own[j] * row[j] + most[j] * _tightest(u, levels_b[j], rising)
 
 
-def couple(
-    coupling: Coupling, rate: Run, intensity: Run, rate_prices: Floats, prices: Floats, width: int
-) -> tuple[Floats, Floats]:
-    """The excess by (regime, rate node, 4, intensity node up to `width`), and the covariance wanted and reached."""
-    excess, sums = np.zeros((len(prices), rate.starts.size, 4, width)), np.zeros(2)
-    shape = (coupling.correlation, coupling.name != "hull-white", copula_table(coupling), _LEVELS)
-    for s, share in enumerate(prices.sum(axis=1)):
-        moves = [
-            np.array([run.ends[run.branches.targets[s]], run.branches.probabilities[s]]) for run in (rate, intensity)
-        ]
-        sums += _excess(excess[s], moves[0], moves[1], rate_prices[s], prices[s] / max(share, 1e-300), *shape)
-    return excess, sums * intensity.count
+def _moves(run: Run, regime: int) -> Floats:
+    return np.array([run.ends[run.branches.targets[regime]], run.branches.probabilities[regime]])
+
+
+def couple(coupling: Coupling, rate: Run, intensity: Run, width: int) -> Floats:
+    """The excess by (regime, rate node, 4, intensity node up to `width`)."""
+    excess = np.zeros((len(rate.switches), rate.starts.size, 4, width))
+    copula = copula_table(coupling.name, coupling.correlation, coupling.degrees)
+    for s, out in enumerate(excess):
+        _excess(out, _moves(rate, s), _moves(intensity, s), coupling.correlation, coupling.retreat, copula, _LEVELS)
+    return excess

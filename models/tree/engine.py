@@ -18,26 +18,38 @@ from hazardgrid.models.tree.payoffs import StripPayoff
 from hazardgrid.models.tree.times import Times
 
 ONE_FACTOR_STEPS, TWO_FACTOR_STEPS = 4000, 1000
+_RETREAT = 0.02
 
 
 def _steps(dynamics: Dynamics, method: Method) -> int:
     return method.steps or (TWO_FACTOR_STEPS if dynamics.rate else ONE_FACTOR_STEPS)
 
 
+def _corrected(tree: Tree, payoff: Payoff) -> tuple[Floats, Floats]:
+    """The values, and the part of them that stands for covariance which the branches could not carry.
+
+    Near 0, or with skipping, two factors' probabilities differ too much for a high correlation. Giving up a little
+    more at just those nodes measures what the lack is worth.
+    """
+    values = tree.values(payoff)
+    if not tree.coupling.correlation:
+        return values, np.zeros(values.shape)
+    weaker = dataclasses.replace(tree, coupling=tree.coupling._replace(retreat=_RETREAT))
+    lack = (values - weaker.values(payoff)) / _RETREAT
+    return values + lack, lack
+
+
 def _extrapolated(dynamics: Dynamics, payoff: Payoff, steps: int) -> tuple[Floats, Floats]:
     """Richardson's extrapolation from half the steps; a quarter of them shows how far it can be trusted."""
     times = Times.through(payoff.dates, payoff.last_choice, steps // 4, graded=True)
-    trees = [Tree.grown(dynamics, times.refined(factor), MOMENT_MATCHED) for factor in (1, 2, 4)]
-    coarse, middle, fine = (tree.values(payoff) for tree in trees)
+    (coarse, _), (middle, _), (fine, lack) = (
+        _corrected(Tree.grown(dynamics, times.refined(factor), MOMENT_MATCHED), payoff) for factor in (1, 2, 4)
+    )
     first, second = middle - coarse, fine - middle
     # Where the changes do not halve, what is left of their geometric series is more than was added.
     ratio = np.divide(first, second, out=np.zeros(first.shape), where=second != 0)
     slow = np.where(ratio > 1, np.clip(ratio - 1, 0.2, 1), 1)
-    errors = np.maximum(np.abs(2 * second - first) / slow, np.abs(second) / 4)
-    if (shortfall := trees[-1].shortfall) > 1e-4:
-        uncoupled = dataclasses.replace(trees[0], coupling=dynamics.coupling._replace(correlation=0.0))
-        errors += np.abs(coarse - uncoupled.values(payoff)) * shortfall / max(1 - trees[0].shortfall, 0.1)
-    return fine + second, errors
+    return fine + second, np.maximum(np.abs(2 * second - first) / slow, np.abs(second) / 4) + np.abs(lack) / 4
 
 
 def plain_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> Floats:
@@ -64,8 +76,7 @@ def tree_time_values(bases: Sequence[RegimeSwitching], strips: Strips) -> TimeVa
     found = []
     for base in bases:
         dynamics = Dynamics(base, np.ones_like, None, np.ones_like, Coupling("hull-white", 0.0, 0.0))
-        found.append(
-            np.hstack([np.array(tree_values(dynamics, StripPayoff(each), Method()))[:, 2:] for each in strips])
-        )
+        layers = [np.array(tree_values(dynamics, StripPayoff(strip), Method())) for strip in strips]
+        found.append(np.hstack([each[:, 2:] for each in layers]))
     values, errors = np.stack(found, axis=1)
     return TimeValues(np.maximum(values, 0.0), errors, errors, np.zeros(values.shape))

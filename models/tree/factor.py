@@ -120,10 +120,8 @@ class Factor:
         return Run(first, count, step, starts, ends, moves, _jumps(table, ends, step), switches)
 
     def _runs(self, period: int) -> Iterator[Run]:
-        first, count, step = (
-            each[period].item() for each in (self.times.firsts, self.times.counts, self.times.lengths)
-        )
-        starts, ends = self.grids[period : period + 2]
+        first, count = int(self.times.firsts[period]), int(self.times.counts[period])
+        step, (starts, ends) = self.times.lengths[period], self.grids[period : period + 2]
         if starts is not ends:
             yield self.run(first, 1, step, starts, ends)
             first, count = first + 1, count - 1
@@ -136,28 +134,20 @@ class Factor:
         return [list(self._runs(period)) for period in range(self.times.counts.size)]
 
     @functools.cached_property
-    def _induction(self) -> tuple[Floats, dict[int, Floats]]:
+    def shifts(self) -> Floats:
+        """exp(-φ Δt / 2) for each step, by forward induction (section 5.3.3)."""
         levels, falls = self.curve(self.times.years), np.empty(self.times.counts.sum())
         if not levels[-1] > 1e-200:
             raise ModelError("on this curve default before the contract ends is certain")
-        prices, kept = np.eye(len(self.generator), 1), {}
+        prices = np.eye(len(self.generator), 1)
         for run in (run for runs in self.periods for run in runs):
-            kept[run.first] = prices
             terms = (run.count, run.step, run.starts, run.ends, *run.branches, run.jumps, run.switches)
             prices = _forward(prices, *terms, falls[run.first :])
-        return np.sqrt(levels[1:] / levels[:-1] / falls), kept
-
-    @property
-    def shifts(self) -> Floats:
-        """exp(-φ Δt / 2) for each step, by forward induction (section 5.3.3)."""
-        return self._induction[0]
-
-    def state_prices(self, run: Run) -> Floats:
-        """By (regime, node) as the run begins, scaled to a sum of 1."""
-        return self._induction[1][run.first]
+        return np.asarray(np.sqrt(levels[1:] / levels[:-1] / falls))
 
     def cells(self, date: int) -> Floats:
         """By (regime, node), how many nodes wide the cell is that a node stands for: more than 1 with skipping."""
+        assert self.model is not None
         nodes = self.grids[date]
-        targets = self.run(0, 1, self.times.lengths[date - 1], nodes, nodes).branches.targets
+        targets = branches(self.variant, self.model._table, nodes, nodes, self.times.lengths[date - 1]).targets
         return np.asarray(np.maximum((targets[:, 2] - targets[:, 0]) / 2, 1) * (nodes > 0))

@@ -14,7 +14,7 @@ from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.tree.branches import MOMENT_MATCHED, NAWALKHA_BELIAEVA
 from hazardgrid.models.tree.coupling import Coupling, couple
-from hazardgrid.models.tree.factor import Curve, Factor
+from hazardgrid.models.tree.factor import Curve, Factor, Run
 from hazardgrid.models.tree.nodes import even_nodes, stretched_nodes
 from hazardgrid.models.tree.rollback import padded_width, roll_back
 from hazardgrid.models.tree.times import Times
@@ -72,13 +72,11 @@ def _grids(dynamics: Dynamics, times: Times, variant: int) -> list[list[Floats]]
     return grids
 
 
-@dataclasses.dataclass(eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
     rate: Factor
     intensity: Factor
     coupling: Coupling
-    shortfall: float = 0.0
-    """After `values`, the share of the covariance that three branches a factor could not carry."""
 
     @classmethod
     def grown(cls, dynamics: Dynamics, times: Times, variant: int) -> Tree:
@@ -98,24 +96,22 @@ class Tree:
     def times(self) -> Times:
         return self.intensity.times
 
+    def _runs_up_to(self, date: int) -> list[tuple[Run, Run]]:
+        """From the date before."""
+        return list(zip(self.rate.periods[date - 1], self.intensity.periods[date - 1], strict=True)) if date else []
+
     def values(self, payoff: Payoff) -> Floats:
         """Today's value of each layer. Only two time slices are ever held."""
-        rate, intensity, last = self.rate, self.intensity, self.times.counts.size
-        payments, shifts, covariance = payoff.payments(self), np.array([rate.shifts, intensity.shifts]), np.zeros(2)
-        shape = (len(rate.generator), rate.grids[last].size, payoff.layers, padded_width(intensity.grids[last].size))
-        values, excess = np.zeros(shape), np.empty(0)
-        for date in range(last, -1, -1):
-            payoff.at(self, date, np.moveaxis(values, 2, 0)[..., : intensity.grids[date].size])
-            for runs in (
-                zip(rate.periods[date - 1][::-1], intensity.periods[date - 1][::-1], strict=True) if date else ()
-            ):
+        rates, intensities = self.rate.grids, self.intensity.grids
+        payments, shifts = payoff.payments(self), np.array([self.rate.shifts, self.intensity.shifts])
+        values = np.zeros((len(self.rate.generator), rates[-1].size, payoff.layers, padded_width(intensities[-1].size)))
+        for date in reversed(range(len(rates))):
+            payoff.at(self, date, np.moveaxis(values, 2, 0)[..., : intensities[date].size])
+            for rate, intensity in reversed(self._runs_up_to(date)):
+                steps, excess = slice(rate.first, rate.first + rate.count), np.empty(0)
                 if self.coupling.correlation:
-                    prices = (rate.state_prices(runs[0]), intensity.state_prices(runs[1]))
-                    excess, sums = couple(self.coupling, *runs, *prices, padded_width(runs[1].starts.size))
-                    covariance += sums
-                steps = slice(runs[0].first, runs[0].first + runs[0].count)
-                values = roll_back(values, *runs, shifts[:, steps].copy(), payments[steps], excess)
-        self.shortfall = 1 - covariance[1] / covariance[0] if covariance[0] else 0.0
+                    excess = couple(self.coupling, rate, intensity, padded_width(intensity.starts.size))
+                values = roll_back(values, rate, intensity, shifts[:, steps].copy(), payments[steps], excess)
         return values[0, 0, :, 0].copy()
 
     def larger(self, date: int, first: Floats, second: Floats | float) -> Floats:
@@ -127,7 +123,7 @@ class Tree:
         better = np.maximum(first, second)
         if self.intensity.variant != MOMENT_MATCHED or not date:
             return better
-        gap, square = first - second, 1e-200
+        gap, square = first - second, np.full(first.shape, 1e-200)
         for axis, factor in ((1, self.rate), (2, self.intensity)):
             if factor.model is not None:
                 square += (np.gradient(gap, axis=axis) * np.expand_dims(factor.cells(date), 3 - axis)) ** 2

@@ -40,15 +40,21 @@ def reach(model: RegimeSwitching, horizon: float) -> Reach:
     return Reach(max(math.sqrt(max(low, 0.0)) - _TAIL * deviation, 0.0), root + _CORE * deviation, top, deviation)
 
 
-def _skips_evenly(sigmas: Floats) -> float:
-    """The largest volatility of which each of `sigmas` is nearly a whole multiple, down to a third of the least.
+def _unit(sigmas: Floats, least: float, correlated: bool) -> float:
+    """The volatility that skips no node, no less than `least`. The first regime's is a whole multiple of it.
 
-    Only then do all regimes branch with about 1/6, 2/3, 1/6, which two factors need for a high correlation.
+    For a high correlation all regimes must branch with about 1/6, 2/3, 1/6, and so all must be nearly whole multiples.
     """
-    units = sigmas.min() / np.linspace(1, 3, 101)
-    ratios = sigmas / units[:, None]
-    misses = np.abs(np.log(ratios / np.rint(ratios))).max(axis=1)
-    return float(units[np.argmin(np.maximum(misses, 0.05))])
+    finest = max(sigmas.min(), least, sigmas[0] / 1000)
+    if sigmas[0] <= least:
+        return least
+    needed = math.ceil(sigmas[0] / finest - 0.2)
+    units = sigmas[0] / np.arange(needed, (3 if correlated else 1) * needed + 1)
+    if not (units := units[units >= least]).size:
+        return float(sigmas[0] / math.floor(sigmas[0] / least))
+    ratios = np.maximum(sigmas / units[:, None], 1e-9)
+    misses = np.abs(np.log(ratios / np.maximum(np.rint(ratios), 1))).max(axis=1)
+    return float(units[np.argmin(np.maximum(misses, 0.12))])
 
 
 def stretched_nodes(model: RegimeSwitching, horizon: float, step: float, most: float, correlated: bool) -> Floats:
@@ -56,8 +62,8 @@ def stretched_nodes(model: RegimeSwitching, horizon: float, step: float, most: f
     (low, core, high, deviation), sigmas = reach(model, horizon), model._table[:, 2]
     bend = max(1.5 * deviation, (high - core) / 20, 1e-9)
     span = core - low + bend * math.asinh((high - core) / bend)
-    sigma = _skips_evenly(sigmas) if correlated and sigmas.min() > 0 else sigmas.min()
-    spacing = max(sigma * math.sqrt(3 * step) / 2, span / most, 1e-7)
+    scale = math.sqrt(3 * step) / 2
+    spacing = scale * _unit(sigmas, max(span / most, 1e-7) / scale, correlated)
     even = spacing * np.arange(max(math.floor(low / spacing) - 1, 0), math.ceil((low + span) / spacing) + 3)
     beyond = np.clip((even - core) / bend, 0, math.asinh((high - core) / bend) + 1)
     return np.asarray((even + bend * (np.sinh(beyond) - beyond)) ** 2)

@@ -53,7 +53,7 @@ class CDSPayoff(Payoff):
         own = np.cumsum(steps[::-1], axis=0)[::-1][entries]
         own[:, 1] -= flows.accrued(flows.entries) * risky[entries]
         exact = np.column_stack([flows.protection_bp, flows.annuity])
-        return np.divide(exact, own, out=np.ones(own.shape), where=own > 1e-9 * risky[entries, None])
+        return np.asarray(np.divide(exact, own, out=np.ones(own.shape), where=own > 1e-9 * risky[entries, None]))
 
     def at(self, tree: Tree, date: int, values: Floats) -> None:
         for entry in np.flatnonzero(self.flows.entries == self.dates[date]):

@@ -66,26 +66,11 @@ def _row(values: Floats, at: int, j0: int, j1: int, j2: int) -> tuple[Lanes, Lan
     return middle, middle - load(values, at + j0), load(values, at + j2) - middle
 
 
-@kernel(
-    VECTOR(
-        VECTOR,
-        INT,
-        REAL,
-        MATRIX,
-        CUBE,
-        MATRIX,
-        VECTOR,
-        VECTOR,
-        INT_CUBE,
-        CUBE,
-        VECTOR,
-        VECTOR,
-        INT_CUBE,
-        VECTOR,
-        CUBE,
-        VECTOR,
-    )
-)
+_RATE = (VECTOR, VECTOR, INT_CUBE, CUBE)
+_INTENSITY = (VECTOR, VECTOR, INT_CUBE, VECTOR, CUBE)
+
+
+@kernel(VECTOR(VECTOR, INT, REAL, MATRIX, CUBE, MATRIX, *_RATE, *_INTENSITY, VECTOR))
 def _roll(
     values: Floats,
     layers: int,
@@ -122,9 +107,8 @@ def _roll(
                         value = splat(paid)
                         for t in range(regimes):
                             value += switches[s, t] * load(values, t * block + at + j)
-                        store(
-                            later, s * block + at + j, lost + (discount * value - lost) * load(after, j) * shifts[1, n]
-                        )
+                        alive = load(after, j) * shifts[1, n]
+                        store(later, s * block + at + j, lost + (discount * value - lost) * alive)
                 if jumps[s, 0, 0] > 0:
                     _jump(later, s * block + i * layers * end_width, layers, end_width, jumps[s])
         for s in range(regimes):

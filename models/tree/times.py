@@ -22,15 +22,11 @@ class Times:
     @classmethod
     def through(cls, dates: Floats, last_choice: float, steps: int, *, graded: bool) -> Times:
         """About `steps` in all. If `graded` they are shorter early on, while the factors lie on few nodes."""
-        early = np.diff(np.minimum(dates, last_choice) ** (0.6 if graded else 1.0))
-        late = np.diff(np.maximum(dates, last_choice))
-        shares = sum(
-            part * weight / part.sum()
-            for part, weight in ((early, 1 - _AFTER_CHOICES), (late, _AFTER_CHOICES))
-            if part.any()
-        )
-        if late.sum() < last_choice / 4 or not last_choice:  # the tail is one more period, as in a loan
-            shares = np.diff(dates ** (0.6 if graded else 1.0))
+        power = 0.6 if graded else 1.0
+        shares = np.diff(dates**power)
+        if 0 < last_choice < (1 - _AFTER_CHOICES) * dates[-1]:
+            early, late = np.diff(np.minimum(dates, last_choice) ** power), np.diff(np.maximum(dates, last_choice))
+            shares = (1 - _AFTER_CHOICES) * early / early.sum() + _AFTER_CHOICES * late / late.sum()
         return cls(dates, np.maximum(np.rint(steps * shares / np.sum(shares)), 1).astype(np.int64))
 
     def refined(self, factor: int) -> Times:
