@@ -20,6 +20,7 @@ from hazardgrid.models.market.market import Market
 from hazardgrid.models.matched.base import Engine, MatchedModel
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.pricing.method import Method, Value
+from hazardgrid.models.ssrd import engines as ssrd
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.tree.coupling import Coupling
 from hazardgrid.models.tree.engine import tree_values
@@ -61,7 +62,7 @@ def methods_for(model: Model, contract: Any) -> tuple[str, ...]:
         raise ModelError(f"model must match a hazard curve, as Shifted(CIR(...), curve) and SSRD do, not {model!r}")
     tree = ("tree",) if _regimes(model) and isinstance(contract, CDS | Swaption | Loan) else ()
     if isinstance(model, SSRD):
-        return tree
+        return (*tree, *ssrd.methods_for(model, contract))
     own = ("exact",) if _needs_no_model(contract) else model._family.methods if _is_european(contract) else ()
     return tuple(dict.fromkeys([*own, *tree]))
 
@@ -124,7 +125,8 @@ def _on_curves(model: MatchedModel, market: Market, contract: Any, method: Metho
 def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
     method = _resolved(model, contract, method)
     if method.name != "tree":
-        assert isinstance(model, MatchedModel)
+        if isinstance(model, SSRD):
+            return ssrd.value(model, market, contract, method)
         return _on_curves(model, market, contract, method)
     payoff, coupon_bp = payoff_of(contract, market, _curve(model))
     values, errors = tree_values(dynamics_of(model, market, method), payoff, method)
