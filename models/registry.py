@@ -11,16 +11,17 @@ from hazardgrid.models.intensity.jump_cir import JumpCIR
 from hazardgrid.models.matched.base import Family
 from hazardgrid.models.matched.cheyette import DisplacedFamily, ElasticFamily
 from hazardgrid.models.matched.shifted import ShiftedFamily
+from hazardgrid.models.matched.switching import SwitchingFamily
 
 MODELS: dict[str, type[AffineModel]] = {model.name: model for model in (CIR, GammaOU, IGOU)}
 """Those that are fitted to the CDS curve."""
 
 _SHIFTED = [ShiftedFamily(CIR), ShiftedFamily(JumpCIR), ShiftedFamily(GammaOU), ShiftedFamily(IGOU)]
-FAMILIES: dict[str, Family] = {each.name: each for each in (*_SHIFTED, ElasticFamily(), DisplacedFamily())}
+_SWITCHING = [SwitchingFamily(CIR), SwitchingFamily(JumpCIR)]
+FAMILIES: dict[str, Family] = {each.name: each for each in (*_SHIFTED, *_SWITCHING, ElasticFamily(), DisplacedFamily())}
 """Those that match the curve, and are fitted to options."""
 
 NAMES = (*MODELS, *FAMILIES)
-AFFINE_METHODS = ("exact", "mc")
 
 
 def model_named(name: str) -> type[AffineModel]:
@@ -29,7 +30,7 @@ def model_named(name: str) -> type[AffineModel]:
 
 def engine_for(name: str, method: str) -> str:
     """`method`, or the model's own for "auto". A combination that does not exist is refused."""
-    available = FAMILIES[name].methods if name in FAMILIES else AFFINE_METHODS
+    available = FAMILIES[name if name in FAMILIES else f"{name}++"].methods  # a shift changes no engine
     if method != "auto" and method not in available:
         raise ModelError(f"no method {method!r} prices swaptions under {name}; use {' or '.join(available)}")
     return available[0] if method == "auto" else method

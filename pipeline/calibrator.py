@@ -55,6 +55,8 @@ class FitStatus(enum.IntEnum):
     STRIKES_FAR_FROM_FORWARD = 11
     CONSTRAINTS_CANNOT_BE_MET = 12
     """No parameters within the bounds keep the shift non-negative and meet Feller's condition."""
+    NO_REGIMES = 13
+    """The generator is to come from the regimes known on the date, and their group says why there are none."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -141,9 +143,14 @@ class BaseCalibrator(ABC, Generic[InputsT, CaseT]):
         own = self.calibration
         return own.anchor_expiry or (_REALISED_EXPIRY if isinstance(own.anchor_vol, str) else REFERENCE_EXPIRY)
 
+    def parameters_in(self, case: CaseT, points: Floats) -> Floats:
+        """As `parameters_of`, for a calibration whose bounds differ from case to case."""
+        return self.parameters_of(points)
+
     def curves(self, block: Block) -> QuotedCurves:
-        signal = block.inputs.get(self.signal_group)
-        quotes = block.quotes if signal is None else block.quotes.assign(vol_forecast=signal["vol_forecast"].variable)
+        quotes, signal = block.quotes, block.inputs.get(self.signal_group)
+        if signal is not None:
+            quotes = quotes.assign(vol_forecast=signal["vol_forecast"].variable)
         return QuotedCurves(quotes, block.market, self.interpolation)
 
     def anchor_vol(self, curves: QuotedCurves, cell: Cell) -> float | None:

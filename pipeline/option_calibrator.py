@@ -12,17 +12,20 @@ import numpy as np
 from hazardgrid.models.calibration.curve_fit import Runs
 from hazardgrid.models.calibration.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR
 from hazardgrid.models.calibration.starts import grid_parameters
-from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.common import Bools, Floats, ModelError
 from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.strip import Strip, Strips, TimeValues
 from hazardgrid.models.matched.base import Engine
+from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.option_fit.nested import nested_start
 from hazardgrid.models.option_fit.problem import Anchor, OptionProblem, Pull, option_weights
 from hazardgrid.models.option_fit.solver import minimise
 from hazardgrid.models.option_fit.space import Space
+from hazardgrid.models.registry import FAMILIES
 from hazardgrid.pipeline.calibrator import BaseCalibrator, FitStatus
 from hazardgrid.pipeline.market_curves import Cell, QuotedCurves
 from hazardgrid.pipeline.option_markets import OptionMarkets, Slots, Surface, option_reads
-from hazardgrid.pipeline.stage import Block
+from hazardgrid.pipeline.stage import Block, values_of
 from hazardgrid.pipeline.study import CURVE_FIT_KEYS, Grid
 
 
@@ -52,6 +55,8 @@ class OptionCase:
 class OptionInputs:
     curves: QuotedCurves
     markets: OptionMarkets
+    regimes: dict[str, Any]
+    """The chain as it was known on each date, if the generator is to come from there."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,7 +66,16 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
 
     @functools.cached_property
     def space(self) -> Space:
-        return self.calibration.space(self.model)
+        """With `generator = "em"`, each case narrows it."""
+        own, generator = self.calibration.space(self.model), self._generator
+        bounded = [name for name in self.calibration.bounds.get(self.model, {}) if name.startswith("switch_")]
+        if bounded and generator != "fit":
+            raise ModelError(f'{self.model}: {bounded[0]} has bounds, which are for generator = "fit"')
+        return own.with_generator(np.array(generator)) if isinstance(generator, list) else own
+
+    @property
+    def _generator(self) -> str | list[list[float]] | None:
+        return self.calibration.generator if isinstance(FAMILIES[self.model], SwitchingFamily) else None
 
     @property
     def parameters(self) -> list[str]:
@@ -73,7 +87,8 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
 
     @property
     def reads(self) -> dict[str, Sequence[str] | None]:
-        return super().reads | option_reads(self.slots is not None)
+        signal = {self.signal_group: ["vol_forecast", "filtered", "generator"]} if self._generator == "em" else {}
+        return super().reads | option_reads(self.slots is not None) | signal
 
     @property
     def design_size(self) -> int:
@@ -89,10 +104,13 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
 
     def settings(self) -> dict[str, Any]:
         bounds = np.array([self.space.low, self.space.high]).T.tolist()
-        return self._settings(CURVE_FIT_KEYS, bounds=bounds) | {"options": self.slots is not None}
+        own = self._settings(CURVE_FIT_KEYS | {"generator"}, bounds=bounds) | {"options": self.slots is not None}
+        generator = self.signal_group if self._generator == "em" else self._generator
+        return own | ({"calibration.generator": generator} if generator else {})
 
     def inputs(self, block: Block) -> OptionInputs:
-        return OptionInputs(self.curves(block), OptionMarkets(block))
+        regimes = values_of(block.inputs[self.signal_group]) if self._generator == "em" else {}
+        return OptionInputs(self.curves(block), OptionMarkets(block), regimes)
 
     def case(self, inputs: OptionInputs, cell: Cell, fitted: Floats | None = None) -> OptionCase | FitStatus:
         own, curves, surface, quotes, used = self.calibration, inputs.curves, None, None, np.zeros(0, dtype=bool)
@@ -116,24 +134,57 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
             return FitStatus.NO_CURVE
         if (vol := self.anchor_vol(curves, cell)) is None:
             return FitStatus.NO_ANCHOR
-        problem = OptionProblem(self.space, market.curve, quotes, own.option_errors, seed=self.seed)
+        if (space := self._space_at(inputs, cell)) is None:
+            return FitStatus.NO_REGIMES
+        problem = OptionProblem(space, market.curve, quotes, own.option_errors, seed=self.seed)
         case = OptionCase(curves.entities[cell[1]], int(curves.days[cell[0]]), market, surface, used, problem)
         if vol > 0:
             anchor = Anchor(case.reference(expiry=self.anchor_expiry), vol, own.anchor_tolerance)
             problem = dataclasses.replace(problem, anchor=anchor)
-        if (earlier := self.previous(curves, cell, fitted)) is not None:
-            problem = dataclasses.replace(problem, pull=Pull(self.space.points(earlier), own.smoothing))
+        if own.smoothing and fitted is not None and (earlier := self.earlier(inputs, cell, fitted)) is not None:
+            problem = dataclasses.replace(problem, pull=Pull(space.points(earlier), own.smoothing))
         return dataclasses.replace(case, problem=problem)
 
+    def earlier(self, inputs: OptionInputs, cell: Cell, fitted: Floats) -> Floats | None:
+        """The latest fit before the cell's. If the likeliest regime has changed since, its regimes trade places."""
+        if (row := inputs.curves.earlier(cell, fitted, self.calibration.gap_days)) is None:
+            return None
+        values, family = fitted[row, cell[1]], self.space.family
+        if inputs.regimes and np.ptp(inputs.regimes["filtered"][[row, cell[0]], cell[1]].argmax(axis=1)):
+            assert isinstance(family, SwitchingFamily)
+            return family.swapped(values)
+        return np.asarray(values)
+
     def starts(self, case: OptionCase) -> Floats:
-        grid = self.grid(case.entity)
-        return self.space.starts(case.market.curve, self.design_size, self.seed) if grid is None else grid
+        """With regimes the last is NaN, which stands for the one-regime fit: only the task that needs it pays."""
+        if (grid := self.grid(case.entity)) is not None:
+            return grid
+        starts = case.problem.space.starts(case.market.curve, self.design_size, self.seed)
+        if self._generator:
+            starts[-1] = np.nan
+        return starts
 
     def minimise(self, case: OptionCase, starts: Floats) -> Runs:
+        if (nested := np.isnan(starts[:, :1])).any():
+            starts = np.where(nested, nested_start(case.problem, self.design_size), starts)
         return minimise(case.problem, starts, negligible=1e-12 * case.problem.null_cost)
 
     def parameters_of(self, points: Floats) -> Floats:
         return self.space.parameters(points)
+
+    def parameters_in(self, case: OptionCase, points: Floats) -> Floats:
+        return case.problem.space.parameters(points)
+
+    def _space_at(self, inputs: OptionInputs, cell: Cell) -> Space | None:
+        """The chain starts in the state that is likeliest on the date. EM numbers its states by their variance."""
+        if not inputs.regimes:
+            return self.space
+        generator, shares = inputs.regimes["generator"][cell], inputs.regimes["filtered"][cell]
+        if not (np.isfinite(generator).all() and np.isfinite(shares).all()):
+            return None
+        if shares.argmax() == 0:
+            return self.space.with_generator(generator, stressed=1)
+        return self.space.with_generator(generator[::-1, ::-1], stressed=0)
 
     def _grid_starts(self, grid: Grid) -> Floats:
         return self.space.points(grid_parameters(self.model, self.parameters, grid.axes(), self.space.family.signed))

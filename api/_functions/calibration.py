@@ -15,6 +15,7 @@ from hazardgrid.models.common import ModelError, choice, number, vector
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
+from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.registry import FAMILIES, NAMES
 from hazardgrid.pipeline.calibrator import Calibrator
 from hazardgrid.pipeline.market_curves import HazardCurves
@@ -68,7 +69,7 @@ def _calibration(
             f"{model} is fitted to the CDS curve alone; these are fitted to options: {', '.join(FAMILIES)}"
         )
     stages: list[Stage] = [CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))] if matches else []
-    if own.anchor_vol == "regime":
+    if own.anchor_vol == "regime" or (own.generator == "em" and isinstance(FAMILIES.get(model), SwitchingFamily)):
         stages.append(RegimeWindowStage(regimes.signal_window, regimes.signal_states, regimes))
     slots = slots_for(None, block.inputs.get(OPTIONS))
     return stages, calibrator_for(model, own, seed, interpolation, regimes.signal_group, slots)
@@ -137,6 +138,7 @@ def calibrate(
     A model that matches the curve, such as "cir++" or "cheyette-rs", is fitted to the `options` that
     `read_option_quotes` gives, from 16 starts, and laid out as `option_fits/<model>`. Its `errors` are "price",
     "relative", "vol" or "bid-ask". Without options it takes the least shift, or its anchor (docs/options.md).
+    The `generator` of "rs-cir++" and "rs-jcir++" is "fit", a 2 × 2 matrix, or "em" for that of the spread's history.
     """
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": solutions, "near_best": near_best, "feller": feller}

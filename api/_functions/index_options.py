@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.index import Index
 from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, whens
 from hazardgrid.models.matched.base import Engine, MatchedModel
+from hazardgrid.models.matched.switching_engines import own_curve, regime_time_values
 from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_time_value
 from hazardgrid.models.pricing.monte_carlo import Effort
 from hazardgrid.models.registry import engine_for
@@ -29,7 +32,7 @@ class _Options:
 
     def __init__(
         self,
-        curve: HazardCurve,
+        curve: HazardCurve | RegimeSwitching,
         market: Market,
         index: Index,
         terms: tuple[Any, Any],
@@ -37,7 +40,7 @@ class _Options:
         kind: str,
     ) -> None:
         check_market(market)
-        if not (isinstance(curve, HazardCurve) and isinstance(index, Index)):
+        if not (isinstance(curve, HazardCurve | RegimeSwitching) and isinstance(index, Index)):
             raise ModelError("an index option needs a HazardCurve, as hazard_curve gives, and an Index(coupon_bp=...)")
         if (strikes[0] is None) == (strikes[1] is None):
             raise ModelError("give either strikes_bp, which are spreads, or strike_prices")
@@ -46,6 +49,7 @@ class _Options:
             raise ModelError("tenor must be one number of years, or one maturity date")
         self.on_price, self.kind, self.payer = strikes[0] is None, kind, choice("kind", kind, KINDS) == "payer"
         self.strikes = vector("strike_prices", strikes[1]) if self.on_price else vector("strikes_bp", strikes[0])
+        curve = own_curve(curve) if isinstance(curve, RegimeSwitching) else curve
         self.market = OptionMarket(market, curve, market._recovery(), index)
         self.strips = Strips(
             self.market.strip(each, self.term, self.strikes, on_price=self.on_price) for each in self.expiries
@@ -73,7 +77,7 @@ class _Options:
 
 
 def index_options(
-    model: MatchedModel,
+    model: MatchedModel | RegimeSwitching,
     market: Market,
     index: Index,
     expiries: Any,
@@ -91,14 +95,17 @@ def index_options(
 
     They do not knock out, and deliver today's index of this `tenor`, or of this maturity date, at its fixed coupon.
     Strikes are spreads, or `strike_prices` in points of 100. The other arguments are those of `swaptions`.
+    `RegimeSwitching` without a shift is taken on its own curve.
     """
-    if not isinstance(model, MatchedModel):
+    if not isinstance(model, MatchedModel | RegimeSwitching):
         raise ModelError(
             f"an index option needs a model that matches its curve, such as Shifted(CIR(...), curve), not {model!r}"
         )
-    own = _Options(model.curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    curve = model.curve if isinstance(model, MatchedModel) else model
+    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
     engine = Engine(engine_for(model.name, method), Effort(paths, target_error_bp), seed)
-    smiles = [strip.smile(model._price(Strips([strip]), engine)) for strip in own.strips]
+    price = model._price if isinstance(model, MatchedModel) else functools.partial(regime_time_values, [model])
+    smiles = [strip.smile(price(Strips([strip]), engine)) for strip in own.strips]
     vols, statuses = zip(*(smile.implied_vols() for smile in smiles), strict=True)
     prices, errors = [smile.prices_bp(kind) for smile in smiles], [smile.stderr_bp for smile in smiles]
     return own.dataset(price_bp=prices, stderr_bp=errors, implied_vol=vols, vol_status=statuses).assign_attrs(
@@ -122,6 +129,8 @@ def index_black(
 
     `vol` broadcasts to those axes. It is the vol of the forward spread, or of the price if the strikes are prices.
     """
+    if isinstance(curve, RegimeSwitching):
+        raise ModelError("the Greeks of the market's formula need a HazardCurve, as hazard_curve gives")
     own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
     if np.any((vols := own.by_option("vol", vol)) < 0):
         raise ModelError("vol must not be negative")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,8 +14,10 @@ from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.intensity.base import AffineModel
+from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.market import Market, When, legs, whens
 from hazardgrid.models.matched.base import Engine, MatchedModel
+from hazardgrid.models.matched.switching_engines import unshifted_smile
 from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
@@ -23,6 +25,8 @@ from hazardgrid.models.pricing.underlying import Smile, Underlying
 from hazardgrid.models.registry import engine_for
 from hazardgrid.pipeline.stages.swaptions import record_smile
 from hazardgrid.storage import schema
+
+Model: TypeAlias = AffineModel | RegimeSwitching | MatchedModel
 
 _SURFACE = ("expiry", "strike")
 _LAYOUT: schema.Layout = {
@@ -33,13 +37,13 @@ _LAYOUT: schema.Layout = {
 }
 
 
-def _check(model: AffineModel | MatchedModel, market: Market) -> None:
-    if not isinstance(model, AffineModel | MatchedModel):
+def _check(model: Model, market: Market) -> None:
+    if not isinstance(model, Model):
         raise ModelError(f"model must be a model with its parameters, such as CIR(...), not {model!r}")
     check_market(market)
 
 
-def par_spreads(model: AffineModel | MatchedModel, market: Market, tenors: ArrayLike) -> xr.DataArray:
+def par_spreads(model: Model, market: Market, tenors: ArrayLike) -> xr.DataArray:
     """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
     _check(model, market)
     terms = whens("tenors", tenors)
@@ -59,18 +63,14 @@ def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relati
 
 
 def _smile(
-    model: AffineModel | MatchedModel,
-    market: Market,
-    expiry: When,
-    term: When,
-    strikes: Floats,
-    relative: bool,
-    engine: Engine,
+    model: Model, market: Market, expiry: When, term: When, strikes: Floats, relative: bool, engine: Engine
 ) -> Smile:
     underlying = Underlying(legs(market, (term,), expiry), market._recovery())
     if isinstance(model, MatchedModel):
         strip = OptionMarket(market, model.curve, underlying.recovery).strip(expiry, term, strikes, relative=relative)
         return strip.smile(model._price(Strips([strip]), engine))
+    if isinstance(model, RegimeSwitching) or engine.method == "tree":
+        return unshifted_smile(model, underlying, strikes, engine, relative=relative)
     point = model._point()[None]
     if engine.method == "exact":
         return exact_smiles(type(model), point, underlying, strikes, relative=relative)
@@ -79,7 +79,7 @@ def _smile(
 
 
 def swaptions(
-    model: AffineModel | MatchedModel,
+    model: Model,
     market: Market,
     expiries: Any,
     tenor: Any = 5.0,
@@ -96,8 +96,8 @@ def swaptions(
     """European options on a CDS of `tenor` years that starts at each expiry: `price_bp(expiry, strike)` and more.
 
     `expiries` are years or dates, and `tenor` may be a maturity date.
-    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact", "pde" or "mc", as
-    the model allows, and by default its most accurate. Monte Carlo takes a number of `paths` or a
+    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact", "pde", "tree" or
+    "mc", as the model allows, and by default its most accurate. Monte Carlo takes a number of `paths` or a
     `target_error_bp`; with both, `paths` is a limit.
     """
     _check(model, market)

@@ -76,6 +76,10 @@ class Family(ABC):
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift | None:
         return None
 
+    def stress(self, values: Floats) -> Floats:
+        """Columns that are positive where a second regime is more volatile than the first; none without regimes."""
+        return np.empty((len(values), 0))
+
     def feller(self, values: Floats) -> Floats:
         """Columns that are positive where Feller's condition fails; none for a model that does not impose it."""
         return np.empty((len(values), 0))

@@ -1,4 +1,4 @@
-"""A one-factor affine intensity plus the deterministic shift ψ that matches a curve (Brigo and Alfonsi 2004, 3.2).
+"""A one-factor intensity plus the deterministic shift ψ that matches a curve (Brigo and Alfonsi 2004, 3.2).
 
 By their equation 7, ψ(t) is the curve's hazard less the base model's forward hazard. The intensity stays positive
 if ψ does.
@@ -17,9 +17,12 @@ from numpy.typing import ArrayLike
 from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.contracts.strip import Strips, TimeValues
 from hazardgrid.models.intensity.base import DRIFT, SPEED, AffineModel
+from hazardgrid.models.intensity.cir import CIR
+from hazardgrid.models.intensity.jump_cir import JumpCIR
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.base import Batched, Engine, Family, MatchedModel, Shift, log_uniform
+from hazardgrid.models.matched.switching_engines import regime_time_values
 from hazardgrid.models.pricing.shifted import exact_time_values, simulated_time_values
 
 # Ranges of the starts: λ₀, the long-run intensity, speed, dispersion, and the jumps' drift and mean.
@@ -36,18 +39,33 @@ def _forward_hazards(base: type[AffineModel], times: Floats, values: Floats) -> 
     return np.asarray((after - before) / (ends[1] - ends[0]))
 
 
+def shift_nodes(curve: HazardCurve, horizon: float, per_year: int) -> Floats:
+    """Times, quadrature weights and the curve's hazards. Each knot is a node twice, once for each side of it."""
+    ends = np.union1d(np.append(_EARLY, curve.maturities), [0.0, horizon])
+    ends, pieces = ends[ends <= horizon], []
+    for start, end in itertools.pairwise(ends):
+        times = np.linspace(start, end, math.ceil(per_year * (end - start)) + 1)
+        weights = np.full(times.size, times[1] - times[0])
+        weights[[0, -1]] /= 2
+        pieces.append([times, weights, curve.hazard(np.clip(times, start + 1e-9, end))])
+    return np.hstack(pieces)
+
+
 class ShiftedFamily(Family):
-    methods = ("exact", "mc")
     has_shift = True
 
     def __init__(self, base: type[AffineModel]) -> None:
         self.base, self.name, self.parameters = base, f"{base.name}++", base._parameters
         self.speed = base._speed()
+        self.methods = ("exact", "mc", "tree") if issubclass(base, CIR | JumpCIR) else ("exact", "mc")
 
     def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
         if engine.method == "exact":
             return exact_time_values(self.base, self.base._to_points(values), strips)
-        return simulated_time_values([self.base(*row) for row in values], strips, *engine[1:])
+        bases = [self.base(*row) for row in values]
+        if engine.method == "tree":
+            return regime_time_values(bases, strips, engine)
+        return simulated_time_values(bases, strips, *engine[1:])
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
         return lambda values: self.price(values, curve, strips, Engine("exact")).value
@@ -59,15 +77,7 @@ class ShiftedFamily(Family):
         return self.base._to_parameters(points * [max(curve.hazards[0], 1e-6), level, 1, level, level, level][:size])
 
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
-        """Each knot is a node twice, with the hazard on either side of it."""
-        ends = np.union1d(np.append(_EARLY, curve.maturities), [0.0, horizon])
-        ends, pieces = ends[ends <= horizon], []
-        for start, end in itertools.pairwise(ends):
-            times = np.linspace(start, end, math.ceil(per_year * (end - start)) + 1)
-            weights = np.full(times.size, times[1] - times[0])
-            weights[[0, -1]] /= 2
-            pieces.append([times, weights, curve.hazard(np.clip(times, start + 1e-9, end))])
-        times, weights, hazards = np.hstack(pieces)
+        times, weights, hazards = shift_nodes(curve, horizon, per_year)
         return Shift(weights, hazards, functools.partial(_forward_hazards, self.base, times))
 
     def feller(self, values: Floats) -> Floats:
@@ -78,7 +88,7 @@ class ShiftedFamily(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Shifted(MatchedModel):
-    """`base`, such as `CIR` or `JumpCIR`, shifted so that it reprices `curve`: CIR++, jump-CIR++ and their like."""
+    """`base`, such as `CIR`, `JumpCIR` or `RegimeSwitching`, shifted to reprice `curve`: CIR++ and its like."""
 
     base: AffineModel | RegimeSwitching
     curve: HazardCurve
@@ -90,13 +100,11 @@ class Shifted(MatchedModel):
 
     @property
     def _family(self) -> Family:
-        return ShiftedFamily(type(self._affine))
+        if isinstance(self.base, AffineModel):
+            return ShiftedFamily(type(self.base))
+        from hazardgrid.models.matched.switching import SwitchingFamily  # which builds on this module
 
-    @property
-    def _affine(self) -> AffineModel:
-        if isinstance(self.base, RegimeSwitching):
-            raise ModelError(f"{self.name} is not affine")
-        return self.base
+        return SwitchingFamily(JumpCIR if self.base.name == "rs-jcir" else CIR)
 
     @property
     def name(self) -> str:
@@ -109,9 +117,17 @@ class Shifted(MatchedModel):
     def shift(self, times: ArrayLike) -> Floats:
         """ψ at each time, per year. Where it is negative, so can the intensity be."""
         years = vector("times", np.ravel(times), allow_zero=True)
-        base = _forward_hazards(type(self._affine), years, self._affine._values()[None])[0]
+        if isinstance(self.base, RegimeSwitching):
+            base = self.base._forward_hazards(years)
+        else:
+            base = _forward_hazards(type(self.base), years, self.base._values()[None])[0]
         return np.reshape(self.curve.hazard(years) - base, np.shape(times))
 
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
-        return self._affine.sample(times, paths, seed) + self.shift(np.ravel(times))
+        return self.base.sample(times, paths, seed) + self.shift(np.ravel(times))
+
+    def _price(self, strips: Strips, engine: Engine) -> TimeValues:
+        if isinstance(self.base, RegimeSwitching):  # which may have more regimes than its family
+            return regime_time_values([self.base], strips, engine)
+        return super()._price(strips, engine)

@@ -127,6 +127,8 @@ class OptionProblem:
         parameters, columns = self.space.parameters(points), [points[:, :0]]
         if self.space.feller:
             columns.append(self.space.family.feller(parameters))
+        if self.space.stressed is not None:
+            columns.append(self.space.family.stress(parameters) * (1 - 2 * self.space.stressed))
         if self.shift and self.space.positive_shift:
             base = np.maximum(self.shift.base_hazards(parameters), 1e-300)
             columns.append(np.log(base / np.maximum(self.shift.hazards, 1e-30)))

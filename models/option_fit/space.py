@@ -24,6 +24,8 @@ class Space:
     high: Floats
     feller: bool = True
     positive_shift: bool = True
+    stressed: int | None = None
+    """The regime, 0 or 1, that must be the more volatile, where the generator has named them."""
 
     @functools.cached_property
     def signed(self) -> Bools:
@@ -41,7 +43,7 @@ class Space:
     def points(self, parameters: Floats) -> Floats:
         """Parameters beyond the bounds are moved onto them."""
         inside = np.clip(parameters, self.low, self.high)
-        return np.where(self.signed, inside, np.log(np.where(self.signed, 1.0, inside)))
+        return np.where(self.signed, inside, np.log(np.where(self.signed, 1.0, np.maximum(inside, 1e-300))))
 
     def parameters(self, points: Floats) -> Floats:
         """One that is on a bound gets the bound's own digits."""
@@ -56,6 +58,14 @@ class Space:
     def holding(self, index: int, value: float) -> Space:
         held = np.arange(self.low.size) == index
         return dataclasses.replace(self, low=np.where(held, value, self.low), high=np.where(held, value, self.high))
+
+    def with_generator(self, generator: Floats, stressed: int | None = None) -> Space:
+        """The rates of switches between two regimes held at those of `generator`."""
+        names = list(self.family.parameters)
+        held = self.holding(names.index("switch_1_2"), generator[0, 1]).holding(
+            names.index("switch_2_1"), generator[1, 0]
+        )
+        return dataclasses.replace(held, stressed=stressed)
 
     def starts(self, curve: HazardCurve, count: int, seed: int) -> Floats:
         """Coordinates from a Sobol design, which all curves share."""

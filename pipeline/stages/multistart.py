@@ -100,7 +100,7 @@ class MultiStartStage(Stage, Generic[InputsT, CaseT]):
                 else:
                     runs = calibrator.minimise(case, calibrator.starts(case))
                 for out in starts:
-                    self._record_starts(out, cell, runs)
+                    self._record_starts(out, cell, case, runs)
                 if (status := self._conclude(fits, cell, inputs, case, runs)) == FitStatus.OK:
                     self._record_ranks(fits, cell, runs)
             for out in (fits, *starts):
@@ -124,10 +124,10 @@ class MultiStartStage(Stage, Generic[InputsT, CaseT]):
     def _conclude(self, out: dict[str, Any], cell: Cell, inputs: InputsT, case: CaseT, runs: Runs) -> FitStatus:
         """Record the solutions that the ends of the starts lead to."""
 
-    def _record_starts(self, out: dict[str, Any], cell: Cell, runs: Runs) -> None:
+    def _record_starts(self, out: dict[str, Any], cell: Cell, case: CaseT, runs: Runs) -> None:
         at = (*cell, slice(runs.cost.size))
-        out["initial_parameters"][at] = self.calibrator.parameters_of(runs.initial)
-        out["final_parameters"][at] = self.calibrator.parameters_of(runs.final)
+        out["initial_parameters"][at] = self.calibrator.parameters_in(case, runs.initial)
+        out["final_parameters"][at] = self.calibrator.parameters_in(case, runs.final)
         out["objective"][at], out["outcome"][at], out["iterations"][at] = runs.cost, runs.outcome, runs.iterations
 
     def _record_ranks(self, out: dict[str, Any], cell: Cell, runs: Runs) -> None:

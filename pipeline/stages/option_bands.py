@@ -44,7 +44,7 @@ class OptionBandStage(BaseBandStage):
         return 8 * self.calibrator.seconds_a_start * len(self.options.expiries)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, calibrator, space = self.blank(block.quotes), self.calibrator, self.calibrator.space
+        groups, calibrator = self.blank(block.quotes), self.calibrator
         out, inputs = values_of(groups[self.writes[0]]), calibrator.inputs(block)
         known = block.inputs[fit_group(calibrator.model)]["parameters"].values
         for cell, _, entity in block.cells():
@@ -52,6 +52,7 @@ class OptionBandStage(BaseBandStage):
             if not (isinstance(case, OptionCase) and points.size):
                 out["status"][cell] = BandStatus.NO_FIT
                 continue
+            space = case.problem.space
             best = (points := space.points(points))[0]
             tolerance, witnesses, out["tolerance_rule"][cell] = self._tolerated(case, points)
             out["tolerance_bp"][cell], out["contract"][cell] = tolerance.rmse_bp, contract_of(case.market)

@@ -103,7 +103,7 @@ class OptionFitStage(MultiStartStage[OptionInputs, OptionCase]):
     def _conclude(
         self, out: dict[str, Any], cell: Cell, inputs: OptionInputs, case: OptionCase, runs: Runs
     ) -> FitStatus:
-        problem, space = case.problem, self.calibrator.space
+        problem, space = case.problem, case.problem.space
         if not np.isfinite(runs.cost).any():
             allowed = (problem.limits(runs.initial) <= 0).all(axis=1).any()
             return FitStatus.NO_FINITE_FIT if allowed else FitStatus.CONSTRAINTS_CANNOT_BE_MET

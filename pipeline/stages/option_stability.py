@@ -31,9 +31,10 @@ class OptionStabilityStage(BaseStabilityStage[OptionCalibrator]):
         inputs = self.calibrator.inputs(block)
 
         def study(calibrator: OptionCalibrator, cell: Cell, cure: int, known: Floats) -> bool:
-            at, space, fitted = (*cell, cure), calibrator.space, out["parameters"][:, :, cure]
+            at, fitted = (*cell, cure), out["parameters"][:, :, cure]
             if not isinstance(case := calibrator.case(inputs, cell, fitted), OptionCase):
                 return False
+            space = case.problem.space
             starts = np.concatenate(
                 [space.points(known[np.isfinite(known[:, 0])]), calibrator.starts(case)[:_MORE_STARTS]]
             )
@@ -54,8 +55,8 @@ class OptionStabilityStage(BaseStabilityStage[OptionCalibrator]):
             out["anchor_vol"][at] = problem.anchor.vol if problem.anchor else np.nan
             out["low_bp"][at], _, out["high_bp"][at] = strip.prices_bp(values)
             out["strike_bp"][cell] = strip.forward_bp * MONEYNESS
-            if (row := inputs.curves.earlier(cell, fitted, calibrator.calibration.gap_days)) is not None:
-                earlier = space.points(fitted[row, cell[1]])
+            if (previous := calibrator.earlier(inputs, cell, fitted)) is not None:
+                earlier = space.points(previous)
                 out["jump"][at] = best - earlier
                 if cure == 0:
                     out["switched"][cell] = identification.is_other_optimum(problem, earlier, best)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,14 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.matched.base import Engine
+from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.registry import FAMILIES
 from hazardgrid.pipeline.calibrator import FitStatus, fit_group
 from hazardgrid.pipeline.option_grid import with_contract
 from hazardgrid.pipeline.option_markets import OptionMarkets, contract_of, option_reads, study_strips
 from hazardgrid.pipeline.stage import Block, Groups, values_of
-from hazardgrid.pipeline.stages.swaptions import SwaptionStage, record_smile
+from hazardgrid.pipeline.stages.swaptions import SECONDS_A_SMILE, SwaptionStage, record_smile
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,15 +36,17 @@ class OptionSwaptionStage(SwaptionStage):
 
     def seconds_per_cell(self) -> float:
         smile = 2e-6 * self._expected_paths if self.method == "mc" else 10 * FAMILIES[self.model].seconds_a_price
+        smile = SECONDS_A_SMILE["tree"] if self.method == "tree" else smile
         return self.solutions * len(self.swaptions.expiries) * smile
 
     def count_parts(self, block: Block) -> int:
-        """With Monte Carlo, a task for each expiry."""
-        return len(self.swaptions.expiries) if self.method == "mc" else 1
+        """With Monte Carlo or the tree, a task for each expiry."""
+        return len(self.swaptions.expiries) if self.method in ("mc", "tree") else 1
 
     def compute_part(self, block: Block, part: int, parts: int) -> dict[str, Any]:
         out, fits = values_of(self.blank(block.quotes)[self.writes[0]]), values_of(block.inputs[fit_group(self.model)])
-        markets, options = OptionMarkets(block), self.swaptions
+        markets, options, family = OptionMarkets(block), self.swaptions, FAMILIES[self.model]
+        alone = self.method == "tree" or isinstance(family, SwitchingFamily)  # else the solutions share work
         for cell, date, entity in block.cells():
             if fits["status"][cell] != FitStatus.OK or (market := markets.at(cell)) is None:
                 continue
@@ -50,12 +55,16 @@ class OptionSwaptionStage(SwaptionStage):
             out["contract"][cell] = contract_of(market)
             for column, strip, strikes_bp in study_strips(market, options, entity):
                 if column % parts == part:
-                    smile = strip.smile(FAMILIES[self.model].price(parameters, market.curve, Strips([strip]), engine))
-                    record_smile(out, (*cell, slice(len(parameters)), column), smile, options.kind, options.knock_out)
                     out["strike_bp"][(*cell, column)], out["expiry_years"][(*cell, column)] = (
                         strikes_bp,
                         strip.cds.expiry,
                     )
+                    for solution in np.arange(len(parameters))[:, None] if alone else [np.arange(len(parameters))]:
+                        with contextlib.suppress(ModelError):  # the engine refuses, which leaves them not priced
+                            smile = strip.smile(
+                                family.price(parameters[solution], market.curve, Strips([strip]), engine)
+                            )
+                            record_smile(out, (*cell, solution, column), smile, options.kind, options.knock_out)
         return out
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:

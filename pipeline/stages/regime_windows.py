@@ -1,7 +1,7 @@
 """Regimes as they were known on each date: `regimes_rolling/<states>` and `regimes_expanding/<states>`.
 
 The model is refitted at the start of each period of `refit_days`, on earlier quotes only, and filtered up to
-the date. Anchors and the splits of backtests use these groups, never the full-sample fit.
+the date. Anchors, generators and the splits of backtests use these groups, never the full-sample fit.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.regimes import fit as em
+from hazardgrid.models.regimes.generator import regime_generator
 from hazardgrid.models.regimes.observations import STALE_SHARE, from_levels, usual_step
 from hazardgrid.pipeline.stage import ALL_DAYS, Block, Groups, Stage, values_of
 from hazardgrid.pipeline.stages.regimes import RegimeStatus, blank_regimes, history_of, status_of
@@ -24,7 +25,7 @@ from hazardgrid.storage.schema import GRID, QUOTES
 
 _LAYOUT: schema.Layout = {
     **dict.fromkeys(("mean", "std", "filtered"), ((*GRID, "state"), float)),
-    "transition": ((*GRID, "state", "next_state"), float),
+    **dict.fromkeys(("transition", "generator"), ((*GRID, "state", "next_state"), float)),
     **dict.fromkeys(("vol_forecast", "log_likelihood"), (GRID, float)),
     "status": (GRID, RegimeStatus),
 }
@@ -54,7 +55,8 @@ class RegimeWindowStage(Stage):
         unused = {"states", "windows", "adf_lags", "signal_states"} | (
             {"window_days"} if self.window != "rolling" else set()
         )
-        return {f"regimes.{key}": value for key, value in self.regimes.model_dump(exclude=unused).items()}
+        own = self.regimes.model_dump(exclude=unused) | {"generator": True}  # a group without it must be made anew
+        return {f"regimes.{key}": value for key, value in own.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         axes = {name: quotes[name].variable for name in GRID}
@@ -90,6 +92,7 @@ class RegimeWindowStage(Stage):
         out["filtered"][cells] = filtered = fit.probabilities_on(whole)[0, whole.places[known - 1 :]]
         for name in ("mean", "std", "transition", "log_likelihood"):
             out[name][cells] = getattr(fit, name)
+        out["generator"][cells] = regime_generator(fit.transition, past.steps_per_year)
         variances = fit.step_variances(max(round(own.forecast_years * past.steps_per_year), 1))
         vols = np.sqrt(past.steps_per_year * np.sum(filtered * variances, axis=1))
         out["vol_forecast"][cells] = vols / levels[known:] if own.transform == "changes" else vols

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import Floats
+from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.matched.base import Engine
+from hazardgrid.models.matched.switching_engines import unshifted_smile
 from hazardgrid.models.pricing.black import VolStatus
 from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import BATCH, Simulation
@@ -38,6 +40,8 @@ class PriceStatus(enum.IntEnum):
     EXPIRED = 5
     """Every expiry date has passed. Single expiries that have passed just hold nothing."""
 
+
+SECONDS_A_SMILE = {"exact": 1.2e-4, "tree": 0.1}
 
 _MOST_PARTS = 4096
 _EXPIRY = (*GRID, "solution", "expiry")
@@ -109,7 +113,7 @@ class SwaptionStage(Stage):
 
     def seconds_per_cell(self) -> float:
         smiles = self.solutions * len(self.swaptions.expiries)
-        return smiles * (2e-7 * self._expected_paths if self.method == "mc" else 1.2e-4)
+        return smiles * (2e-7 * self._expected_paths if self.method == "mc" else SECONDS_A_SMILE[self.method])
 
     def count_parts(self, block: Block) -> int:
         if self.method != "mc":
@@ -143,10 +147,18 @@ class SwaptionStage(Stage):
                 )
                 record_smile(out, (*cell, slice(len(options.parameters)), column), smiles, *terms)
                 continue
-            for solution in range(len(options.parameters)):
-                done = {index: sums for part in parts for index, sums in part[number].items()}
-                record_smile(out, (*cell, solution, column), self._simulation(options, solution).run(done), *terms)
-                number += 1
+            for solution, parameters in enumerate(options.parameters):
+                if self.method == "tree":
+                    try:
+                        smile = unshifted_smile(
+                            model(*parameters), options.underlying, options.strikes_bp, Engine("tree")
+                        )
+                    except ModelError:  # no tree holds these parameters, which leaves the options not priced
+                        continue
+                else:
+                    done = {index: sums for part in parts for index, sums in part[number].items()}
+                    smile, number = self._simulation(options, solution).run(done), number + 1
+                record_smile(out, (*cell, solution, column), smile, *terms)
         self._conclude(out, block)
         return groups
 

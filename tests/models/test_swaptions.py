@@ -153,7 +153,7 @@ def test_expiries_may_be_dates():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"method": "tree"}, "use exact or mc"),
+        ({"method": "pde"}, "use exact or mc or tree"),
         ({"expiries": [0]}, "expiries must be above 0"),
         ({"expiries": ["2019-01-01"]}, "not after the trade date"),
         ({"strikes_bp": [-5]}, "strikes_bp must be finite and positive"),
