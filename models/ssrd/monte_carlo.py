@@ -1,8 +1,8 @@
 """The mean of a payoff on paths of the rate and the intensity, and its error.
 
 Paths come in fixed batches with their own random streams, which do not depend on the correlation. Each batch is run
-again with half as many steps. The change in the price is the bias of a first-order scheme, and more than that of a
-better one; it is added in quadrature to the standard error.
+again with half as many steps. The change in the price gives the bias of the steps, by the scheme's order, and that
+is added in quadrature to the standard error.
 """
 
 from __future__ import annotations
@@ -21,12 +21,13 @@ from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.method import Method
 from hazardgrid.models.ssrd.paths import OVERFLOW, Factors, Grid, Noise, time_grid
 from hazardgrid.models.ssrd.payoffs import Payoff, Sample, Sampler
+from hazardgrid.models.ssrd.schemes import weak_order
 
 DEFAULT_PATHS = 32_768
 
 _BATCH, _CELLS = 512, 1 << 20  # paths in a batch, and the most paths × steps
 _PILOT, _FEW = 8192, 10
-_STEPS_A_YEAR, _FEWEST_STEPS, _MOST_DEFAULT_STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 16, 32, 128, 1024
+_STEPS_A_YEAR, _FEWEST_STEPS, _MOST_DEFAULT_STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 16, 32, 64, 1024
 
 
 def steps_a_year(factors: Factors, horizon: float, method: Method) -> float:
@@ -36,13 +37,14 @@ def steps_a_year(factors: Factors, horizon: float, method: Method) -> float:
     wanted = float(_STEPS_A_YEAR)
     for each in (factors.rate._factor, factors.intensity):
         level = float(dataclasses.replace(each, sigma=0.0)._hazard_rows(horizon)[0, 0]) / horizon
-        wanted = max(wanted, 8 * each.kappa, 16 * each.sigma**2 / level if level > 0 else 0.0)
+        wanted = max(wanted, 8 * each.kappa, 8 * each.sigma**2 / level if level > 0 else 0.0)
     return max(min(wanted, _MOST_DEFAULT_STEPS_A_YEAR), _FEWEST_STEPS / horizon)
 
 
 def noises(grid: Grid, method: Method, label: str, paths: int, first: int = 0) -> Iterator[Noise]:
     """The batches from path `first` on, to `paths` rounded up to whole lanes."""
     size = _batch_size(grid)
+    np.empty(2 * _CELLS)  # once it has freed a block this large, glibc stops handing each batch's memory back
     for index in range(first // size, -(-paths // size)):
         rng, count = stream(method.seed, *method.labels, "ssrd", label, index), min(size, paths - index * size)
         yield Noise.draw(rng, grid.factors.intensity, grid.times, -(-count // WIDTH) * WIDTH)
@@ -56,7 +58,7 @@ class Estimate(NamedTuple):
     price_bp: float
     sampling_bp: float
     steps_bp: float
-    """The price less that with half as many steps."""
+    """The estimated bias."""
     paths: int
 
     @property
@@ -120,7 +122,10 @@ class _Run:
         mean, variance = fine.regressed()
         if fine.exercised < _FEW:  # a sample says nothing of what it has not seen, so allow for one more path
             variance += (self.payoff.unseen_bp / fine.paths) ** 2
-        return Estimate(self.payoff.known_bp + mean, math.sqrt(variance), mean - coarse.regressed()[0], fine.paths)
+        own = self.grid.factors
+        order = min(weak_order(self.method.scheme, each) for each in (own.rate._factor, own.intensity))
+        bias = (coarse.regressed()[0] - mean) / (2**order - 1)
+        return Estimate(self.payoff.known_bp + mean, math.sqrt(variance), bias, fine.paths)
 
 
 def simulate(factors: Factors, payoff: Payoff, method: Method) -> Estimate:
@@ -131,7 +136,7 @@ def simulate(factors: Factors, payoff: Payoff, method: Method) -> Estimate:
         return run.to(int(method.effort.paths or DEFAULT_PATHS))
     found = run.to(min(_PILOT, limit))
     while found.stderr_bp > target:
-        biased = abs(found.steps_bp) > max(target / 2, found.sampling_bp)
+        biased = abs(found.steps_bp) > max(target / 2, 2 * found.sampling_bp)
         if biased and not method.steps and 2 * per_year <= _MOST_STEPS_A_YEAR:
             per_year, payoff = 2 * per_year, dataclasses.replace(payoff, first_steps=2 * payoff.first_steps)
             found = (run := _Run(factors, payoff, method, per_year)).to(min(_PILOT, limit))

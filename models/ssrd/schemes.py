@@ -48,6 +48,12 @@ def scheme_for(name: str, factor: CIR | JumpCIR, label: str) -> int:
     return _CODES.get(name, QUADRATIC_EXPONENTIAL)
 
 
+def weak_order(name: str, factor: CIR | JumpCIR) -> float:
+    """The power of the step with which a price's bias falls, taken low. It is below 1 where the factor can reach 0."""
+    feller = 2 * factor.kappa * factor.theta / factor.sigma**2 if factor.sigma**2 > 0 else 1.0
+    return min(max(feller, 1 / 3 if name in _CODES else 0.6), 1.0)
+
+
 @inline
 def _matching_moments(mean: Lanes, variance: Lanes, normal: Lanes) -> Lanes:
     ratio = maximum(variance / (mean * mean), 1e-60)
