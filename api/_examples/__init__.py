@@ -8,7 +8,11 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.output import replacing
 
 _FOLDER = Path(__file__).parent
-_SIMULATED = {"backtest": "backtest_quotes", "regimes": "regime_quotes"}
+_SIMULATED = {
+    "backtest": ("simulated_quotes.csv", "backtest_quotes"),
+    "regimes": ("simulated_quotes.csv", "regime_quotes"),
+    "ssrd": ("simulated_caps.csv", "cap_quotes"),
+}
 
 
 def descriptions() -> dict[str, str]:
@@ -26,7 +30,8 @@ def write_example(name: str, folder: Path) -> Path:
     if name in _SIMULATED:
         from hazardgrid._examples import simulated  # loads the models, which listing the examples does not need
 
-        files[folder / "simulated_quotes.csv"] = getattr(simulated, _SIMULATED[name])()
+        file, maker = _SIMULATED[name]
+        files[folder / file] = getattr(simulated, maker)()
     for path, content in files.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != content):
             raise FileError(f"{path}: exists and differs from the example; choose another folder")

@@ -1,9 +1,10 @@
-"""Seeded, simulated quote archives for the examples."""
+"""Seeded, simulated quotes for the examples."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from hazardgrid.models.intensity.cir import CIR
 from hazardgrid.models.market.days import YEAR, to_days
 from hazardgrid.models.market.market import Market, legs
 from hazardgrid.models.numerics.sampling import stream
+from hazardgrid.models.rates.caps import Caps
+from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.pipeline.rates import load_rates
+from hazardgrid.storage.reading.rate_quotes import RateOptions
 
 TENORS = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
 
@@ -68,6 +73,20 @@ def regime_quotes() -> bytes:
     spreads = rng.uniform(60, 300, len(own)) * np.exp(np.cumsum(stds * rng.standard_normal(stds.shape), axis=0))
     axes = {"date": dates, "entity": [f"Simulated {n + 1}" for n in range(len(own))], "tenor": [5.0]}
     return _as_file(xr.DataArray(spreads[..., None], axes, name="spread_bp"))
+
+
+def cap_quotes() -> bytes:
+    """Black vols under the short rate of Brigo and Alfonsi (2004), each with 1% of noise."""
+    rates, _ = load_rates([Path(__file__).parent / "ssrd/illustrative_rates.csv"], RateOptions())
+    years, strikes = np.array([2, 3, 4, 5, 7, 10]), {"ATM": np.nan, "4%": 400.0, "5%": 500.0, "6%": 600.0}
+    caps = Caps(rates._curve(None), years.repeat(len(strikes)), [*strikes.values()] * years.size, payments_per_year=2)
+    vols, _ = caps.implied_vols(caps.prices_bp(ShortRate(8.32349e-5, 0.528905, 0.0319904, 0.130035)))
+    vols *= 100 * np.exp(0.01 * stream(2004, "example").standard_normal(vols.size))
+    table = pd.DataFrame(
+        vols.reshape(years.size, -1), pd.Index([f"{each}Y" for each in years], name="maturity"), strikes
+    )
+    text = table.to_csv(float_format="%.2f", lineterminator="\n")
+    return f"Simulated Black vols of caps in percent on 2002-10-25: not market data\n{text}".encode()
 
 
 def _as_file(spreads: xr.DataArray) -> bytes:

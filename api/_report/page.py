@@ -18,7 +18,9 @@ from hazardgrid._report.detail import model_details, parameter_table, price_tabl
 from hazardgrid._report.figures import STYLE, Picture
 from hazardgrid._report.inspection import set_aside_table
 from hazardgrid._report.options import OptionReport
+from hazardgrid._report.prices import PriceReport
 from hazardgrid._report.regimes import RegimeReport, known_states
+from hazardgrid._report.short_rate import RateReport
 from hazardgrid._report.tables import Table, day
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.output import replacing
@@ -65,10 +67,12 @@ def _content(store: Store) -> dict[str, Any]:
     hashes = list(json.loads(store.attrs["inputs"]).items())
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     regimes, states = RegimeReport(store), known_states(store)
-    options = OptionReport(store)
+    options, prices, rates = OptionReport(store), PriceReport(store), RateReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
     return {
         "options": options if options.cells else None,
+        "priced": prices.curves,
+        "rates": rates if rates.fitted.size else None,
         "regimes": regimes if regimes.fitted.size else None,
         "backtest_tables": backtests and list(filter(None, [*backtests.tables(), regime_table(store)])),
         "cures_by_regime": list(filter(None, (stability.cure_table(store, state) for state in by_regime))),
@@ -86,6 +90,8 @@ def _content(store: Store) -> dict[str, Any]:
         "study_text": store.attrs["study"],
         "unfinished": any(row[2] != "0" for row in statuses.rows),
         "conclusions": [
+            *prices.sentences(),
+            *rates.sentences(),
             *options.sentences(),
             *archive.conclusions(),
             *(backtests.sentences() if backtests else ()),

@@ -7,7 +7,9 @@ from rich.console import Console
 from hazardgrid._report.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.backtests import Backtests
 from hazardgrid._report.options import OptionReport
+from hazardgrid._report.prices import PriceReport
 from hazardgrid._report.regimes import RegimeReport
+from hazardgrid._report.short_rate import RateReport
 from hazardgrid._report.stability import cure_table
 from hazardgrid._report.tables import day
 from hazardgrid.storage.schema import QUOTES
@@ -25,12 +27,19 @@ def print_summary(store: Store, console: Console) -> None:
         table.print(console)
     if (regimes := RegimeReport(store)).fitted.size:
         regimes.overview().print(console)
+    if (rates := RateReport(store)).fitted.size:
+        rates.overview().print(console)
+    prices = PriceReport(store)
+    for table in (table for curve in prices.curves for table in curve.summaries()):
+        table.print(console)
     statuses = status_table(store)
     statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
     if statuses.rows:
         statuses.print(console)
     console.print()
     for line in [
+        *prices.sentences(),
+        *rates.sentences(),
         *options.sentences(),
         *archive.conclusions(),
         *(backtests.sentences() if backtests else ()),

@@ -90,7 +90,7 @@ class PriceStage(Stage):
     def blank(self, quotes: xr.Dataset) -> Groups:
         axes: dict[str, Any] = {name: quotes[name].variable for name in GRID} | {"solution": range(self.solutions)}
         axes |= {"correlation": self.book.correlations, "contract": schema.contract_axis(list(self.book.requests))}
-        return {self.writes[0]: schema.blank(_LAYOUT, axes)}
+        return {self.writes[0]: schema.blank(_LAYOUT, axes).assign_attrs(short_rate=self.book.has_rate)}
 
     def seconds_per_cell(self) -> float:
         return self.solutions * len(self.book.correlations) * sum(self._seconds)
