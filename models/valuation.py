@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +29,8 @@ from hazardgrid.models.tree.payoffs import CDSPayoff, LoanPayoff
 Model: TypeAlias = MatchedModel | SSRD
 
 _HIGHEST_COUPON_BP = 1e5
+_LAGS = 1e-4
+"""The share of a swaption's price that can hang on the settlement lags, which the tree matches only on average."""
 
 
 def _regimes(model: Model) -> RegimeSwitching | None:
@@ -130,8 +131,10 @@ def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
         return _on_curves(model, market, contract, method)
     payoff, coupon_bp = payoff_of(contract, market, _curve(model))
     values, errors = tree_values(dynamics_of(model, market, method), payoff, method)
-    floor = 0.0 if isinstance(contract, Swaption) else -math.inf
-    return Value(max(float(values[-1]), floor), float(errors[-1]), coupon_bp)
+    price_bp, error_bp = float(values[-1]), float(errors[-1])
+    if isinstance(contract, Swaption):
+        return Value(max(price_bp, 0.0), error_bp + _LAGS * abs(price_bp), coupon_bp)
+    return Value(price_bp, error_bp, coupon_bp)
 
 
 def fair_coupon(model: Model, market: Market, loan: Loan, method: Method) -> Value:

@@ -14,6 +14,7 @@ import pytest
         ("bands", 1, 6),
         ("regimes", 300, 8),
         ("cheyette", 2000, 4),
+        ("trees", 60, 5),
     ],
 )
 def test_a_benchmark_runs(name, size, results):

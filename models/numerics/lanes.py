@@ -32,12 +32,18 @@ _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+class Vector(types.Type):  # type: ignore[misc]
+    """A numba type that is held in one vector of LLVM's."""
+
+    held: Any
 
 
-class _MaskType(types.Type):  # type: ignore[misc]
-    pass
+class _LanesType(Vector):
+    held = _DOUBLES
+
+
+class _MaskType(Vector):
+    held = _BITS
 
 
 LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
@@ -50,23 +56,23 @@ def lane_array(ndim: int) -> Any:
     return types.Array(LANES, ndim, "C", aligned=False)
 
 
-def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind in (LANES, _MASK):
+def widen(context: Any, builder: Any, value: Any, kind: Any, held: Any = _DOUBLES) -> Any:
+    if isinstance(kind, Vector):
         return value
     scalar = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_DOUBLES(None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    first = builder.insert_element(held(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), held.count)(None))
 
 
-def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
+def _emitter(emit: Callable[..., Any], held: Any = _DOUBLES) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(widen(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(widen(context, builder, value, kind, held) for value, kind in pairs))
 
     return lower
 
 
-def _define_binary(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+def define_binary(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> Any:
         kinds = (left, right)
         fits = all(kind == operand or isinstance(kind, types.Float | types.Integer) for kind in kinds)
@@ -75,7 +81,7 @@ def _define_binary(symbol: Any, operand: Any, result: Any, emit: Callable[..., A
     type_callable(symbol)(lambda _context: typer)
     own = type(operand)
     for pair in ((own, own), (own, types.Number), (types.Number, own)):
-        lower_builtin(symbol, *pair)(_emitter(emit))
+        lower_builtin(symbol, *pair)(_emitter(emit, operand.held))
 
 
 def _define_unary(symbol: Any, operand: Any, emit: Callable[..., Any]) -> None:
@@ -95,11 +101,11 @@ def _llvm(name: str) -> Callable[..., Any]:
 def _define_operators() -> None:
     for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for symbol in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define_binary(symbol, LANES, LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"]))
+            define_binary(symbol, LANES, LANES, lambda b, x, y, code=code: getattr(b, code)(x, y, flags=["contract"]))
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define_binary(getattr(operator, name), LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
-    _define_binary(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
-    _define_binary(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
+        define_binary(getattr(operator, name), LANES, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
+    define_binary(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
+    define_binary(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
     _define_unary(operator.invert, _MASK, lambda b, x: b.xor(x, _BITS([1] * WIDTH)))
     _define_unary(operator.neg, LANES, lambda b, x: b.fneg(x))
     _define_unary(abs, LANES, _llvm("fabs"))
@@ -200,28 +206,6 @@ def as_lanes(_context: Any, array: Any) -> Any:
         return view._getvalue()
 
     return lane_array(array.ndim)(array), emit
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
-
-
-@primitive
-def load(_context: Any, array: Any, index: Any) -> Any:
-    """The lanes that begin at any `index` of a float vector. The caller sees to it that they lie inside."""
-    return LANES(array, types.int64), lambda c, b, s, v: b.load(_address(c, b, s, v), align=8)
-
-
-@primitive
-def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes where `load` would read them."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64, LANES), emit
 
 
 @allocating

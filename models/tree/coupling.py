@@ -32,6 +32,9 @@ class Coupling(NamedTuple):
     """A node that cannot carry its covariance gives up this share of what it lacks, on top."""
 
 
+INDEPENDENT = Coupling("hull-white", 0.0, 0.0)
+
+
 @functools.lru_cache(maxsize=16)
 def copula_table(name: str, correlation: float, degrees: float) -> Floats:
     """The copula at `_LEVELS`. Interpolated bilinearly it is still a copula."""
@@ -120,10 +123,21 @@ def _moves(run: Run, regime: int) -> Floats:
     return np.array([run.ends[run.branches.targets[regime]], run.branches.probabilities[regime]])
 
 
-def couple(coupling: Coupling, rate: Run, intensity: Run, width: int) -> Floats:
-    """The excess by (regime, rate node, 4, intensity node up to `width`)."""
-    excess = np.zeros((len(rate.switches), rate.starts.size, 4, width))
+def couple(coupling: Coupling, rate: Run, intensity: Run) -> Floats:
+    """The excess by (regime, rate node, 4, intensity node); without correlation, the last axis is empty."""
+    excess = np.zeros((len(rate.switches), rate.starts.size, 4, intensity.starts.size * bool(coupling.correlation)))
+    if not excess.size:
+        return excess
     copula = copula_table(coupling.name, coupling.correlation, coupling.degrees)
     for s, out in enumerate(excess):
         _excess(out, _moves(rate, s), _moves(intensity, s), coupling.correlation, coupling.retreat, copula, _LEVELS)
     return excess
+
+
+def joint_probabilities(rate: Run, intensity: Run, excess: Floats) -> Floats:
+    """The nine branches spelt out, by (regime, rate branch, intensity branch, rate node, intensity node)."""
+    joint = np.einsum("sai,sbj->sabij", rate.branches.probabilities, intensity.branches.probabilities)
+    if excess.size:
+        corners = excess.swapaxes(1, 2).reshape(len(joint), 2, 2, *joint.shape[3:])
+        joint += np.diff(np.diff(corners, axis=1, prepend=0, append=0), axis=2, prepend=0, append=0)
+    return np.asarray(joint)

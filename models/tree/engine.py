@@ -12,7 +12,7 @@ from hazardgrid.models.contracts.strip import Strips, TimeValues
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.pricing.method import TREES, Method
 from hazardgrid.models.tree.branches import MOMENT_MATCHED
-from hazardgrid.models.tree.coupling import Coupling
+from hazardgrid.models.tree.coupling import INDEPENDENT
 from hazardgrid.models.tree.lattice import Dynamics, Payoff, Tree
 from hazardgrid.models.tree.payoffs import StripPayoff
 from hazardgrid.models.tree.times import Times
@@ -75,7 +75,7 @@ def tree_time_values(bases: Sequence[RegimeSwitching], strips: Strips) -> TimeVa
     """European options under deterministic rates. On a curve that stays at 1, the tree's survival is a strip's ρ."""
     found = []
     for base in bases:
-        dynamics = Dynamics(base, np.ones_like, None, np.ones_like, Coupling("hull-white", 0.0, 0.0))
+        dynamics = Dynamics(base, np.ones_like, None, np.ones_like, INDEPENDENT)
         layers = [np.array(tree_values(dynamics, StripPayoff(strip), Method())) for strip in strips]
         found.append(np.hstack([each[:, 2:] for each in layers]))
     values, errors = np.stack(found, axis=1)

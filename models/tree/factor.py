@@ -108,10 +108,11 @@ class Factor:
     variant: int
 
     def run(self, first: int, count: int, step: float, starts: Floats, ends: Floats) -> Run:
-        from scipy.linalg import expm  # slow to import
+        regimes, switches = len(self.generator), np.ones((1, 1))
+        if regimes > 1:
+            from scipy.linalg import expm  # slow to import
 
-        regimes = len(self.generator)
-        switches = np.maximum(expm(self.generator * step), 0.0) if regimes > 1 else np.ones((1, 1))
+            switches = np.maximum(expm(self.generator * step), 0.0)
         if self.model is None:
             stay = Branches(np.zeros((regimes, 3, 1), np.int64), np.tile([[0.0], [1.0], [0.0]], (regimes, 1, 1)))
             return Run(first, count, step, starts, ends, stay, np.zeros((regimes, 2, 1)), switches)
@@ -145,9 +146,13 @@ class Factor:
             prices = _forward(prices, *terms, falls[run.first :])
         return np.asarray(np.sqrt(levels[1:] / levels[:-1] / falls))
 
-    def cells(self, date: int) -> Floats:
-        """By (regime, node), how many nodes wide the cell is that a node stands for: more than 1 with skipping."""
-        assert self.model is not None
-        nodes = self.grids[date]
-        targets = branches(self.variant, self.model._table, nodes, nodes, self.times.lengths[date - 1]).targets
-        return np.asarray(np.maximum((targets[:, 2] - targets[:, 0]) / 2, 1) * (nodes > 0))
+    @functools.cached_property
+    def cells(self) -> list[Floats]:
+        """After each period and by (regime, node): how many nodes a node stands for. More than 1 with skipping."""
+        found = []
+        for *_, run in self.periods:
+            targets = run.branches.targets
+            if run.starts is not run.ends:
+                targets = self.run(0, 1, run.step, run.ends, run.ends).branches.targets
+            found.append(np.maximum((targets[:, 2] - targets[:, 0]) / 2, 1) * (run.ends > 0))
+        return found

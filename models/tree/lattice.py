@@ -13,10 +13,11 @@ import numpy as np
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.tree.branches import MOMENT_MATCHED, NAWALKHA_BELIAEVA
-from hazardgrid.models.tree.coupling import Coupling, couple
+from hazardgrid.models.tree.choice import smoothed_gain
+from hazardgrid.models.tree.coupling import INDEPENDENT, Coupling, couple
 from hazardgrid.models.tree.factor import Curve, Factor, Run
 from hazardgrid.models.tree.nodes import even_nodes, stretched_nodes
-from hazardgrid.models.tree.rollback import padded_width, roll_back
+from hazardgrid.models.tree.rollback import blank_values, roll_back
 from hazardgrid.models.tree.times import Times
 
 _MOST_NODES = 8_000_000  # in one time slice; with four layers, some 800 MB
@@ -102,33 +103,26 @@ class Tree:
 
     def values(self, payoff: Payoff) -> Floats:
         """Today's value of each layer. Only two time slices are ever held."""
-        rates, intensities = self.rate.grids, self.intensity.grids
-        payments, shifts = payoff.payments(self), np.array([self.rate.shifts, self.intensity.shifts])
-        values = np.zeros((len(self.rate.generator), rates[-1].size, payoff.layers, padded_width(intensities[-1].size)))
-        for date in reversed(range(len(rates))):
-            payoff.at(self, date, np.moveaxis(values, 2, 0)[..., : intensities[date].size])
-            for rate, intensity in reversed(self._runs_up_to(date)):
-                steps, excess = slice(rate.first, rate.first + rate.count), np.empty(0)
-                if self.coupling.correlation:
-                    excess = couple(self.coupling, rate, intensity, padded_width(intensity.starts.size))
-                values = roll_back(values, rate, intensity, shifts[:, steps].copy(), payments[steps], excess)
-        return values[0, 0, :, 0].copy()
+        given, shifts = payoff.payments(self), np.array([self.rate.shifts, self.intensity.shifts])
+        payments = blank_values(*given.shape)
+        payments[..., : payoff.layers] = given
+        nodes = (len(self.rate.generator), self.rate.grids[-1].size, self.intensity.grids[-1].size)
+        values = blank_values(*nodes, payoff.layers)
+        for date in reversed(range(self.times.dates.size)):
+            payoff.at(self, date, np.moveaxis(values, -1, 0)[: payoff.layers])
+            for runs in reversed(self._runs_up_to(date)):
+                steps = slice(runs[0].first, runs[0].first + runs[0].count)
+                values = roll_back(
+                    values, *runs, shifts[:, steps].copy(), payments[steps], couple(self.coupling, *runs)
+                )
+        return values[0, 0, 0, : payoff.layers]
 
     def larger(self, date: int, first: Floats, second: Floats | float) -> Floats:
-        """The holder's choice between two values by (regime, rate node, intensity node).
-
-        The moment-matched tree averages it over the cell that each node stands for. The error then falls evenly
-        with the step wherever the kink lies, and can be extrapolated away.
-        """
-        better = np.maximum(first, second)
+        """The better of two values by (regime, rate node, intensity node). The thesis's trees do not smooth it."""
         if self.intensity.variant != MOMENT_MATCHED or not date:
-            return better
-        gap, square = first - second, np.full(first.shape, 1e-200)
-        for axis, factor in ((1, self.rate), (2, self.intensity)):
-            if factor.model is not None:
-                square += (np.gradient(gap, axis=axis) * np.expand_dims(factor.cells(date), 3 - axis)) ** 2
-        width = np.sqrt(square)
-        return np.asarray(better + np.maximum(width / 2 - np.abs(gap), 0) ** 2 / (2 * width))
+            return np.maximum(first, second)
+        gain = np.subtract(first, second, order="C")
+        return second + smoothed_gain(gain, self.rate.cells[date - 1], self.intensity.cells[date - 1])
 
     @functools.cached_property
     def bonds(self) -> list[Floats]:
@@ -136,10 +130,10 @@ class Tree:
         rate, bonds = self.rate, []
         still = dataclasses.replace(rate, model=None, grids=[np.zeros(1)] * len(rate.grids))
         for runs in rate.periods:
-            values = np.ones((len(rate.generator), runs[-1].ends.size, 1, padded_width(1)))
+            values = 1 + blank_values(len(rate.generator), runs[-1].ends.size, 1, 1)
             for run in runs[::-1]:
                 shifts = np.array([rate.shifts[run.first : run.first + run.count], np.ones(run.count)])
-                idle = still.run(run.first, run.count, run.step, np.zeros(1), np.zeros(1))
-                values = roll_back(values, run, idle, shifts, np.zeros((run.count, 3, 1)), np.empty(0))
-            bonds.append(values[:, :, 0, :1])
+                pair = run, still.run(run.first, run.count, run.step, np.zeros(1), np.zeros(1))
+                values = roll_back(values, *pair, shifts, blank_values(run.count, 3, 1), couple(INDEPENDENT, *pair))
+            bonds.append(values[..., 0])
         return bonds

@@ -1,7 +1,6 @@
 """The steps of the backward induction: the hot kernel.
 
-Values lie by (regime, rate node, layer, intensity node), with rows padded to whole lanes. Neighbouring nodes mostly
-branch by the same offsets, so that eight of them are moved at once, without gathering.
+Values lie by (regime, rate node, intensity node, layer), and one instruction moves four layers.
 """
 
 from __future__ import annotations
@@ -9,71 +8,105 @@ from __future__ import annotations
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.numerics.jit import CUBE, INT, INT_CUBE, MATRIX, REAL, VECTOR, allocating, inline, inner, kernel
-from hazardgrid.models.numerics.lanes import WIDTH, Lanes, load, splat, store
+from hazardgrid.models.numerics.jit import CUBE, INT_CUBE, MATRIX, REAL, VECTOR, allocating, inline, inner, kernel
+from hazardgrid.models.numerics.quads import QUAD_WIDTH, Quad, load, store
 from hazardgrid.models.tree.factor import Run
 
 ON_DEFAULT, AT_START, AT_END = range(3)
 """The payments of a step: half-way through it on default, and at either end on survival."""
 
-
-def padded_width(nodes: int) -> int:
-    """Room for a lane that begins on the last node."""
-    return (nodes + 2 * WIDTH - 2) // WIDTH * WIDTH
+_FACTOR = (VECTOR, VECTOR, INT_CUBE, CUBE)
 
 
-def _padded(values: Floats) -> Floats:
-    out = np.zeros((*values.shape[:-1], padded_width(values.shape[-1])))
-    out[..., : values.shape[-1]] = values
-    return out
+def blank_values(*shape: int) -> Floats:
+    """Zeros, with the last axis, that of the layers, filled up to whole quads."""
+    return np.zeros((*shape[:-1], -(-shape[-1] // QUAD_WIDTH) * QUAD_WIDTH))
 
 
 @allocating
-def _chunk_starts(targets: Ints) -> Ints:
-    """By regime, the first nodes of stretches that fit in a lane and branch alike; then -1."""
-    starts = np.full((targets.shape[0], targets.shape[2] + 1), -1)
-    for s in range(targets.shape[0]):
-        count, first = 0, -WIDTH
-        for j in range(targets.shape[2]):
-            alike = j - first < WIDTH
-            for b in range(3):
-                alike = alike and targets[s, b, j] - targets[s, b, first] == j - first
-            if not alike:
-                starts[s, count], first, count = j, j, count + 1
-    return starts
+def _aligned(size: int) -> Floats:
+    """An array in which no quad straddles two cache lines."""
+    room = np.empty(size + QUAD_WIDTH)
+    first = (QUAD_WIDTH - room.ctypes.data // 8 % QUAD_WIDTH) % QUAD_WIDTH
+    return room[np.int64(first) : np.int64(first) + size]
 
 
 @inner
-def _jump(values: Floats, first: int, rows: int, width: int, weights: Floats) -> None:
-    """Four rows at a time, since each is one chain of dependent sums. A short group repeats its last row."""
-    for row in range(0, rows, 4):
-        v0, v1 = values[first + row * width :], values[first + min(row + 1, rows - 1) * width :]
-        v2, v3 = values[first + min(row + 2, rows - 1) * width :], values[first + min(row + 3, rows - 1) * width :]
-        e0 = e1 = e2 = e3 = a0 = a1 = a2 = a3 = 0.0
-        for back in range(weights.shape[1]):
-            j = np.uint64(weights.shape[1] - 1 - back)
-            g, q, x0, x1, x2, x3 = weights[0, j], weights[1, j], v0[j], v1[j], v2[j], v3[j]
-            e0, e1 = g * (a0 - x0) + q * e0, g * (a1 - x1) + q * e1
-            e2, e3 = g * (a2 - x2) + q * e2, g * (a3 - x3) + q * e3
-            v0[j], v1[j], v2[j], v3[j] = x0 + e0, x1 + e1, x2 + e2, x3 + e3
-            a0, a1, a2, a3 = x0, x1, x2, x3
+def _second_half(
+    values: Floats,
+    out: Floats,
+    row: int,
+    switches: Floats,
+    jumps: Floats,
+    alive: Floats,
+    discount: float,
+    payments: Floats,
+) -> None:
+    """Back through the default branch, the switch of regime and the jump, for one regime and rate node."""
+    lost, paid, count = load(payments, ON_DEFAULT), load(payments, AT_END), alive.size
+    regime_size, first = values.size // (QUAD_WIDTH * switches.size), row * count
+    if switches.size == 1:
+        for j in range(count):
+            store(out, j, lost + (discount * load(values, first + j) + (discount * paid - lost)) * alive[j])
+    else:
+        one, other = discount * switches[0], discount * switches[1]
+        for j in range(count):
+            value = (
+                discount * paid - lost + one * load(values, first + j) + other * load(values, first + regime_size + j)
+            )
+            store(out, j, lost + value * alive[j])
+        for regime in range(2, switches.size):
+            weight, own = discount * switches[regime], first + regime * regime_size
+            for j in range(count):
+                store(out, j, load(out, j) + weight * alive[j] * load(values, own + j))
+    added = above = 0.0 * lost
+    for back in range(count if jumps[0, 0] > 0 else 0):
+        j = count - 1 - back
+        value = load(out, j)
+        added = jumps[1, np.uint64(j)] * added + jumps[0, np.uint64(j)] * (above - value)
+        store(out, j, value + added)
+        above = value
 
 
 @inline
-def _row(values: Floats, at: int, j0: int, j1: int, j2: int) -> tuple[Lanes, Lanes, Lanes]:
+def _row(values: Floats, j0: int, j1: int, j2: int) -> tuple[Quad, Quad, Quad]:
     """The middle branch's value, and the rises to it and from it."""
-    middle = load(values, at + j1)
-    return middle, middle - load(values, at + j0), load(values, at + j2) - middle
+    middle = load(values, j1)
+    return middle, middle - load(values, j0), load(values, j2) - middle
 
 
-_RATE = (VECTOR, VECTOR, INT_CUBE, CUBE)
-_INTENSITY = (VECTOR, VECTOR, INT_CUBE, VECTOR, CUBE)
+@inner
+def _first_half(
+    rows: tuple[Floats, Floats, Floats],
+    out: Floats,
+    outer: tuple[float, float],
+    targets: Ints,
+    probabilities: Floats,
+    excess: Floats,
+    alive: Floats,
+    discount: float,
+    payments: Floats,
+) -> None:
+    """Back through the nine branches and the default branch, from the `rows` that the rate branches to."""
+    lost, paid, (down, up) = load(payments, ON_DEFAULT), load(payments, AT_START), outer
+    for j in range(alive.size):
+        j0, j1, j2 = targets[0, j], targets[1, j], targets[2, j]
+        m0, d0, u0 = _row(rows[0], j0, j1, j2)
+        m1, d1, u1 = _row(rows[1], j0, j1, j2)
+        m2, d2, u2 = _row(rows[2], j0, j1, j2)
+        d0, u0, d2, u2 = d0 - d1, u0 - u1, d2 - d1, u2 - u1
+        value = m1 + down * (m0 - m1) + up * (m2 - m1)
+        value = (
+            value - probabilities[0, j] * (d1 + down * d0 + up * d2) + probabilities[2, j] * (u1 + down * u0 + up * u2)
+        )
+        if excess.size:
+            value = value + (excess[2, j] * d2 + excess[3, j] * u2 - excess[0, j] * d0 - excess[1, j] * u0)
+        store(out, j, discount * (lost + (value - lost) * alive[j]) + paid)
 
 
-@kernel(VECTOR(VECTOR, INT, REAL, MATRIX, CUBE, MATRIX, *_RATE, *_INTENSITY, VECTOR))
+@kernel(VECTOR(VECTOR, REAL, MATRIX, CUBE, MATRIX, *_FACTOR, *_FACTOR, CUBE, CUBE))
 def _roll(
-    values: Floats,
-    layers: int,
+    given: Floats,
     step: float,
     shifts: Floats,
     payments: Floats,
@@ -89,71 +122,54 @@ def _roll(
     jumps: Floats,
     excess: Floats,
 ) -> Floats:
-    """Arrays over intensity nodes are flat and padded. `values` is overwritten if the nodes stay the same."""
-    regimes, width, end_width = switches.shape[0], starts.size, ends.size
-    size = regimes * rate_starts.size * layers * width
-    later, out = np.empty(values.size), values if size == values.size else np.zeros(size)
-    before, after, chunks = np.exp(-starts * step / 2), np.exp(-ends * step / 2), _chunk_starts(targets)
+    regimes, width, end_width = switches.shape[0], QUAD_WIDTH * starts.size, QUAD_WIDTH * ends.size
+    later, out, values = _aligned(given.size), _aligned(regimes * rate_starts.size * width), given
+    before, after = np.exp(-starts * step / 2), np.exp(-ends * step / 2)
     rate_before, rate_after = np.exp(-rate_starts * step / 2), np.exp(-rate_ends * step / 2)
-    block = rate_ends.size * layers * end_width
     for n in range(payments.shape[0] - 1, -1, -1):
+        alive, due = after * shifts[1, n], payments[n]
         for i in range(rate_ends.size):
-            discount = rate_after[i] * shifts[0, n]
             for s in range(regimes):
-                for layer in range(layers):
-                    at = (i * layers + layer) * end_width
-                    lost, paid = payments[n, ON_DEFAULT, layer], payments[n, AT_END, layer]
-                    for j in range(0, end_width, WIDTH):
-                        value = splat(paid)
-                        for t in range(regimes):
-                            value += switches[s, t] * load(values, t * block + at + j)
-                        alive = load(after, j) * shifts[1, n]
-                        store(later, s * block + at + j, lost + (discount * value - lost) * alive)
-                if jumps[s, 0, 0] > 0:
-                    _jump(later, s * block + i * layers * end_width, layers, end_width, jumps[s])
+                into = later[(s * rate_ends.size + i) * end_width :]
+                _second_half(values, into, i, switches[s], jumps[s], alive, rate_after[i] * shifts[0, n], due)
+        alive, values = before * shifts[1, n], out
         for s in range(regimes):
+            own, to, chances = later[s * rate_ends.size * end_width :], rate_targets[s], rate_probabilities[s]
             for i in range(rate_starts.size):
-                row, discount = s * rate_starts.size + i, rate_before[i] * shifts[0, n]
-                down, up = rate_probabilities[s, 0, i], rate_probabilities[s, 2, i]
-                r0 = s * block + rate_targets[s, 0, i] * layers * end_width
-                r1 = s * block + rate_targets[s, 1, i] * layers * end_width
-                r2 = s * block + rate_targets[s, 2, i] * layers * end_width
-                for j in chunks[s]:
-                    if j < 0:
-                        break
-                    j0, j1, j2 = targets[s, 0, j], targets[s, 1, j], targets[s, 2, j]
-                    lower, upper = load(probabilities, 3 * s * width + j), load(probabilities, (3 * s + 2) * width + j)
-                    alive = load(before, j) * shifts[1, n]
-                    k0 = k1 = k2 = k3 = splat(0.0)
-                    if excess.size:
-                        k0, k1 = load(excess, 4 * row * width + j), load(excess, (4 * row + 1) * width + j)
-                        k2, k3 = load(excess, (4 * row + 2) * width + j), load(excess, (4 * row + 3) * width + j)
-                    k0, k1, k2, k3 = k0 + down * lower, k1 - down * upper, k2 - up * lower, k3 + up * upper
-                    for layer in range(layers):
-                        at, lost = layer * end_width, payments[n, ON_DEFAULT, layer]
-                        m1, d1, u1 = _row(later, r1 + at, j0, j1, j2)
-                        value = m1 - lower * d1 + upper * u1
-                        if r0 != r2:
-                            m0, d0, u0 = _row(later, r0 + at, j0, j1, j2)
-                            m2, d2, u2 = _row(later, r2 + at, j0, j1, j2)
-                            value += down * (m0 - m1) + k0 * (d1 - d0) + k1 * (u1 - u0)
-                            value += up * (m2 - m1) + k2 * (d2 - d1) + k3 * (u2 - u1)
-                        value = discount * (lost + (value - lost) * alive) + payments[n, AT_START, layer]
-                        store(out, (row * layers + layer) * width + j, value)
+                rows = own[to[0, i] * end_width :], own[to[1, i] * end_width :], own[to[2, i] * end_width :]
+                row, outer, discount = (
+                    s * rate_starts.size + i,
+                    (chances[0, i], chances[2, i]),
+                    rate_before[i] * shifts[0, n],
+                )
+                _first_half(
+                    rows, out[row * width :], outer, targets[s], probabilities[s], excess[row], alive, discount, due
+                )
     return out
 
 
 def roll_back(values: Floats, rate: Run, intensity: Run, shifts: Floats, payments: Floats, excess: Floats) -> Floats:
-    """The values before a run from those after it, which are lost.
+    """The values before a run from those after it.
 
     `shifts` are the rate's and the intensity's by step, `payments` are by (step, kind, layer), and `excess` is
-    that of `couple`, or empty.
+    that of `couple`.
     """
-    regimes, _, layers, _ = values.shape
-    targets, probabilities = intensity.branches
-    out = _roll(
-        *(values.ravel(), layers, rate.step, shifts, payments, rate.switches, rate.starts, rate.ends, *rate.branches),
-        *(_padded(intensity.starts), _padded(intensity.ends), targets, _padded(probabilities).ravel()),
-        *(intensity.jumps, excess.ravel()),
+    terms = (
+        rate.switches,
+        rate.starts,
+        rate.ends,
+        *rate.branches,
+        intensity.starts,
+        intensity.ends,
+        *intensity.branches,
     )
-    return out.reshape(regimes, rate.starts.size, layers, -1)
+    rows = len(values) * rate.starts.size
+    excess = excess.reshape(rows, *excess.shape[2:])
+    quads = []
+    for first in range(0, values.shape[-1], QUAD_WIDTH):
+        own = slice(first, first + QUAD_WIDTH)
+        out = _roll(
+            values[..., own].ravel(), rate.step, shifts, payments[..., own].copy(), *terms, intensity.jumps, excess
+        )
+        quads.append(out.reshape(len(values), rate.starts.size, intensity.starts.size, QUAD_WIDTH))
+    return np.concatenate(quads, axis=-1) if len(quads) > 1 else quads[0]
