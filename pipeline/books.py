@@ -12,11 +12,11 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
-from hazardgrid.models.intensity.base import AffineModel
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.models.matched.shifted import Shifted, ShiftedFamily
+from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.rates.short_rate import ShortRate
 from hazardgrid.models.registry import FAMILIES
 from hazardgrid.models.ssrd.model import SSRD
@@ -34,8 +34,11 @@ SQUARE_ROOT_MODELS = ("cir++", "jcir++", "rs-cir++", "rs-jcir++")
 _ANY_CURVE, _ANY_RATE = HazardCurve([5.0], [0.02]), ShortRate(0.02, 0.3, 0.03, 0.05)
 
 
-def _fitted_base(model: str, parameters: Any) -> AffineModel | RegimeSwitching:
+def _fitted_base(model: str, parameters: Any) -> Any:
     family = FAMILIES[model]
+    if isinstance(family, SwitchingFamily):
+        regimes = [_fitted_base(family.nested.name, each) for each in family.regimes(parameters[None])[0]]
+        return RegimeSwitching(regimes, family._batch(parameters[None]).generator[0])
     assert isinstance(family, ShiftedFamily)
     return family.base(*parameters)
 

@@ -67,11 +67,11 @@ class Request:
         method, regimes = self.method, valuation._regimes(model)
         if method.name == "mc":
             paths = (100 / method.effort.target_error_bp) ** 2 if method.effort.target_error_bp else DEFAULT_PATHS
-            once = 1e-5 * (method.effort.paths or paths) * (method.steps or 100) / 100
+            once = 5e-6 * (method.effort.paths or paths) * (method.steps or 100) / 100
         elif method.name == "tree" and regimes:
             usual, power = (TWO_FACTOR_STEPS, 2.0) if isinstance(model, SSRD) else (ONE_FACTOR_STEPS, 1.5)
             size = ((method.steps or usual) / usual) ** power
-            once = len(regimes.regimes) * (0.05 + (0.5 if isinstance(model, SSRD) else 0.03) * size)
+            once = len(regimes.regimes) * (0.05 + (0.2 if isinstance(model, SSRD) else 0.03) * size)
         else:
             once = 0.05 if method.name == "pde" else 0.005
         return float(once * (_FAIR_COUPON_PRICES if self.fair_coupon else 1))

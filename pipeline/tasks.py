@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import dataclasses
 import functools
 import importlib.metadata
+import os
 import pickle
+import sys
 import time
 from typing import Any
 
@@ -19,6 +23,7 @@ from hazardgrid.storage.location import Location
 from hazardgrid.storage.store import Store
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "dask", "distributed")
+_MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as high as glibc itself goes
 
 
 @functools.cache
@@ -50,7 +55,19 @@ def pack(job: Job, source: Block | Direct) -> tuple[dict[str, str], bytes]:
     return versions(), pickle.dumps((job, source), protocol=pickle.HIGHEST_PROTOCOL)
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Dask starts workers with glibc set to hand back any 64 kB that are free. Each batch of paths then faults its
+    pages in anew, which takes several times as long as simulating them. Any other setting is the user's, and stays.
+    """
+    if sys.platform == "linux" and os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
+        with contextlib.suppress(AttributeError):  # another C library
+            for option, size in _MALLOC_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(option, size)
+
+
 def _unpack(expected: dict[str, str], packed: bytes) -> Any:
+    _keep_freed_memory()
     # A worker that joins late may get a task before the runner has seen it.
     if gap := version_gap(expected, versions()):
         raise ClusterError(f"a worker has {gap}; install the same versions everywhere")

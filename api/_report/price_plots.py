@@ -34,7 +34,10 @@ def correlation_picture(books: Mapping[str, xr.Dataset]) -> Picture:
     for ax, contract in zip(axes.flat, contracts, strict=False):
         for index, (name, data) in enumerate(books.items()):
             if contract in data["contract"]:
-                one, style = data.sel(contract=contract).isel(solution=0), f".{_LINES[index // 6 % len(_LINES)]}"
+                one, style = (
+                    data.sel(contract=contract).isel(solution=0),
+                    f".{_LINES[(index + index // 6) % len(_LINES)]}",
+                )
                 handles[name] = ax.errorbar(
                     one["correlation"], one["figure"], one["error"], fmt=style, color=colour(index), elinewidth=0.8
                 )

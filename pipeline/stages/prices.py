@@ -101,14 +101,14 @@ class PriceStage(Stage):
         return min(math.ceil(seconds / self.seconds_per_task), len(items), _MOST_PARTS)
 
     def compute_part(self, block: Block, part: int, parts: int) -> dict[_Item, Value | str]:
-        """Every `parts`-th price, or why there is none. No random stream depends on the correlation."""
+        """Every `parts`-th price, or why there is none. All prices of a curve draw on the same streams."""
         cases, found = dict(self._cases(block)), dict[_Item, Value | str]()
         for item in self._items(cases)[part::parts]:
             case = cases[item.cell]
             assert isinstance(case, _Case)
-            model, labels = case.models[item.solution][item.correlation], (*case.labels, item.solution)
+            model = case.models[item.solution][item.correlation]
             try:
-                found[item] = self._requests[item.request].value(model, case.market, labels)
+                found[item] = self._requests[item.request].value(model, case.market, case.labels)
             except ModelError as error:
                 found[item] = str(error)
         return found
@@ -158,7 +158,7 @@ class PriceStage(Stage):
                 rate = ShortRate(*rates["parameters"][cell[0], 0]) if rates else None
                 models = [self.book.models(curves.at(cell), row, rate) for row in rows]
                 market = dataclasses.replace(block.market, date=market.date, recovery=float(quoted.recovery[cell]))
-                yield cell, _Case(market, (entity, date, self.book.name), models)
+                yield cell, _Case(market, (entity, date), models)
 
     def _record(
         self, out: dict[str, Any], cell: Cell, solutions: int, found: Mapping[_Item, Value | str]

@@ -1,9 +1,12 @@
 """The tables of a study that price contracts are checked before any work starts."""
 
+import numpy as np
 import pytest
 
+import hazardgrid as hg
 from hazardgrid._examples import write_example
-from hazardgrid.pipeline.books import books_of
+from hazardgrid.models.registry import FAMILIES
+from hazardgrid.pipeline.books import SQUARE_ROOT_MODELS, books_of
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.study_file import load_study, study_text
 
@@ -87,6 +90,14 @@ def test_each_set_gets_its_rate_and_each_contract_its_settings(write):
     assert "contracts.c.coupling" in set(fitted.settings()) - set(given.settings())
     assert [each.sigma for each in given.any_model().base.regimes] == [0.1, 0.2]
     assert load_study(write("again.toml", study_text(study)))[0] == study
+
+
+@pytest.mark.parametrize("model", SQUARE_ROOT_MODELS)
+def test_a_fitted_row_becomes_the_model_with_those_parameters(write, model):
+    (book,), names = books_of(loaded(write, f"models = ['{model}']\n{LOAN}")), FAMILIES[model].parameters
+    row = np.linspace(0.01, 0.3, len(names))
+    (built,) = book.models(hg.HazardCurve([5], [0.02]), row, None)
+    assert (built.name, built.parameters) == (model, dict(zip(names, row, strict=True)))
 
 
 @pytest.mark.parametrize("name", ["loans", "ssrd"])
