@@ -54,6 +54,8 @@ def time_grid(dates: ArrayLike, steps_a_year: float, first_steps: int = 2) -> Fl
     """Nodes from 0 through the `dates`, with an even number of steps to each, and at least `first_steps` at first."""
     ends = np.unique(np.append(0.0, dates))
     ends = ends[np.append(True, np.diff(ends) > _SAME_TIME)]
+    if ends.size == 1:
+        raise ModelError("the contract ends too soon to take a time step")
     counts = 2 * np.ceil(np.round(np.diff(ends) * steps_a_year / 2, 6).clip(1)).astype(int)
     counts[0] = max(counts[0], first_steps)
     pieces = [np.linspace(*pair, count + 1)[1:] for pair, count in zip(itertools.pairwise(ends), counts, strict=True)]
@@ -134,7 +136,7 @@ class Grid:
         return np.asarray(-np.log([self.discount, self.survival]) - np.array(own)[..., None])
 
     def _advance(self, factor: CIR | JumpCIR, label: str, normals: Floats, jumps: Floats, shift: Floats) -> Factor:
-        scheme = scheme_for(self.scheme, factor, label)
-        level, integral = advance(scheme, factor._values(), np.diff(self.times), normals, jumps)
+        scheme = scheme_for(self.scheme, factor, label, (steps := np.diff(self.times)).max())
+        level, integral = advance(scheme, factor._values(), steps, normals, jumps)
         integral += shift
         return Factor(level, integral)

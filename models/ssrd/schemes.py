@@ -37,13 +37,17 @@ _CODES = {"euler": EULER, "milstein": MILSTEIN, "implicit": IMPLICIT}
 _SWITCH = 1.5  # variance over squared mean, above which a squared normal gives way to an exponential
 
 
-def scheme_for(name: str, factor: CIR | JumpCIR, label: str) -> int:
-    """The code of a scheme, if it is valid for the factor that `label` names."""
+def scheme_for(name: str, factor: CIR | JumpCIR, label: str, step: float = 0.0) -> int:
+    """The code of a scheme, if it is valid for the factor that `label` names, and stable at this `step`."""
     pull, variance = 2 * factor.kappa * factor.theta, factor.sigma**2
     if name == "implicit" and variance > pull * (1 + 1e-9):
         raise ModelError(
             f"the implicit scheme needs Feller's condition, 2κθ ≥ σ², and the {label} has {pull:.3g} < {variance:.3g}; "
             'use "quadratic-exponential"'
+        )
+    if name in ("euler", "milstein") and factor.kappa * step > 2:
+        raise ModelError(
+            f"the {name} scheme is unstable at these steps, as the {label}'s kappa is {factor.kappa:g}; take more"
         )
     return _CODES.get(name, QUADRATIC_EXPONENTIAL)
 

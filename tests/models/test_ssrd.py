@@ -226,6 +226,8 @@ def test_combinations_that_do_not_exist_are_refused():
         (lambda: price(CDS(), 0.5, INTENSITY, WILD_RATE, scheme="implicit"), "the short rate has"),
         (lambda: price(CDS(), 0.5, INTENSITY, RATE, HazardCurve([1], [200])), "certain"),
         (lambda: price(CDS(), 0.5, scaled(JUMPY, jump_rate=1e5, jump_mean=1e-5)), "jumps"),
+        (lambda: price(CDS(), 0.5, scaled(WILD, kappa=40), scheme="euler", steps=16), "unstable"),
+        (lambda: price(DefaultTerm("B", 1e-10), 0.5), "too soon"),
         (lambda: DefaultTerm("H", 4), "at least 5"),
         (lambda: DefaultTerm("Z"), "unknown term"),
         (lambda: CancellableSwap([]), "a rate for each period"),
