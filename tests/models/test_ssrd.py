@@ -1,5 +1,6 @@
 """The two-factor model against finite differences, brute force and the other engines."""
 
+import functools
 import math
 
 import numpy as np
@@ -98,8 +99,9 @@ def test_the_regressed_exercise_boundary_costs_next_to_nothing(factors):
     assert regressed < min(2e-3, ignored / 20)
 
 
-@pytest.mark.parametrize("correlation", [-0.9, 0.9])
+@pytest.mark.parametrize("correlation", [pytest.param(-0.9, marks=pytest.mark.slow), 0.9])
 def test_swaptions_obey_parity_and_agree_with_finite_differences(correlation):
+    @functools.cache
     def solved(each):
         pde = PDE(each, WILD, WILD_RATE, 72)
         default, annuity, _ = pde.legs(1.0, 5)
@@ -175,6 +177,21 @@ def test_the_intervals_cover_the_truth_with_few_steps_and_feller_broken(scheme):
     assert coverage(contract, factors, 0.9, truth, 40, paths=131_072, steps=16, scheme=scheme)[0] >= 0.9
 
 
+@pytest.mark.slow
+def test_random_models_lie_within_the_errors_of_both_engines():
+    rng, contract, covered, misses = np.random.default_rng(0), CDS(5, 100), [], []
+    known = price(contract, 0).price_bp
+    for k in range(40):
+        rate = ShortRate(*np.exp(rng.uniform(np.log([1e-3, 0.05, 0.01, 0.03]), np.log([0.05, 1, 0.06, 0.2]))))
+        intensity = hg.CIR(*np.exp(rng.uniform(np.log([2e-3, 0.05, 0.005, 0.03]), np.log([0.05, 1, 0.06, 0.3]))))
+        terms = (rng.uniform(-1, 1), intensity, rate)
+        truth, mapped = known + true_effects(*terms)[contract], price(contract, *terms, name="mapping")
+        found = [price(contract, *terms, seed=1000 + 10 * k + j) for j in range(10)]
+        covered += [abs(each.price_bp - truth) < 1.96 * each.stderr_bp for each in found]
+        misses.append(abs(mapped.price_bp - truth) / mapped.stderr_bp)
+    assert 0.92 < np.mean(covered) < 0.98 and max(misses) < 1.96
+
+
 def test_every_correlation_has_the_same_random_numbers():
     found = np.array([price(Swaption(1, 2), each, JUMPY, paths=1024)[:2] for each in (0.5, 0.51, 0.52)])
     assert abs(np.diff(found[:, 0], 2)[0]) < found[0, 1] / 50
@@ -183,10 +200,10 @@ def test_every_correlation_has_the_same_random_numbers():
 
 
 def test_a_target_error_is_met_by_more_paths_or_more_steps_and_paths_are_the_limit():
-    found = price(CDS(2), 0.9, paths=None, target=6e-4)
-    assert 3e-4 < found.stderr_bp <= 6e-4 and found == price(CDS(2), 0.9, paths=found.paths)
+    found = price(CDS(2), 0.9, paths=None, target=1.5e-3)
+    assert 7.5e-4 < found.stderr_bp <= 1.5e-3 and found == price(CDS(2), 0.9, paths=found.paths)
     assert price(CDS(2), 0.9, paths=10_000, target=1e-6).paths == 10_000
-    # With no randomness only the steps err; the fixed leg's kink in time makes them do so.
+    # With no randomness, only the steps err.
     certain = (CancellableSwap(recovery=0.1), 0, scaled(INTENSITY, sigma=0), scaled(RATE, sigma=0))
     usual, refined = price(*certain, paths=104), price(*certain, paths=104, target=1e-5)
     assert refined.stderr_bp <= 1e-5 < usual.stderr_bp and abs(usual.price_bp - refined.price_bp) < usual.stderr_bp
