@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import hazardgrid as hg
-from benchmarks.weckend import CALIBRATED, FELLER, MARKET, SWAPTION, allianz
+from benchmarks.weckend import CALIBRATED, FELLER, MARKET, RISING, SWAPTION, allianz
 
 CURVE = allianz()
 OPTIONS = {
@@ -86,18 +86,18 @@ def _by_jumps(table: str) -> Iterator[str]:
 
 
 def _loans(table: str) -> Iterator[str]:
-    number = int(table[-1]) - 1
+    number, curve = int(table[-1]) - 1, allianz(RISING)
     parameters = (CALIBRATED, FELLER)[number // 4]
     models = [
-        {f"ρ = {each}": parameters.model(CURVE, 1, each) for each in (-1, 0, 1)},
-        {"no jumps": parameters.without_jumps.model(CURVE), "jumps": parameters.model(CURVE, jumps=True)},
-        {f"{count} regime" + "s" * (count > 1): parameters.model(CURVE, count) for count in (1, 2, 3)},
-        {f"{count} regime" + "s" * (count > 1): parameters.model(CURVE, count, jumps=True) for count in (1, 2, 3)},
+        {f"ρ = {each}": parameters.model(curve, 1, each) for each in (-1, 0, 1)},
+        {"no jumps": parameters.without_jumps.model(curve), "jumps": parameters.model(curve, jumps=True)},
+        {f"{count} regime" + "s" * (count > 1): parameters.model(curve, count) for count in (1, 2, 3)},
+        {f"{count} regime" + "s" * (count > 1): parameters.model(curve, count, jumps=True) for count in (1, 2, 3)},
     ][number % 4]
     yield from _head("ours (thesis)", *(f"{rate}, {name}" for rate in ("fixed", "floating") for name in models))
     for (name, options), theirs in zip(OPTIONS.items(), LOANS[table].split(","), strict=True):
         loans = [hg.Loan("2022-07-06", floating=each, **dict.fromkeys(options, True)) for each in (False, True)]
-        ours = [round(hg.price(model, MARKET, loan)["price_bp"].item()) for loan in loans for model in models.values()]
+        ours = [round(hg.price(model, RISING, loan)["price_bp"].item()) for loan in loans for model in models.values()]
         yield _row(name, *map("{} ({})".format, ours, theirs.split()))
 
 

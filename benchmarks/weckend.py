@@ -1,13 +1,23 @@
-"""The market and the parameter sets of Weckend (2014): tables 3.3.1, 6.0.1 and 6.0.2, with a flat rate of 1.1%."""
+"""The market and the parameter sets of Weckend (2014): tables 3.3.1, 6.0.1 and 6.0.2."""
 
 from __future__ import annotations
 
 import dataclasses
 
+import numpy as np
+
 import hazardgrid as hg
 from benchmarks.harness import ROOT
+from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
 
 MARKET = hg.Market(rate=0.011, recovery=0.4, date="2012-07-06")
+_YEARS = np.linspace(0, 12, 49)
+RISING = hg.Market(
+    rate=Rates({UNDATED: DiscountCurve(_YEARS, -0.003 * _YEARS - 0.0031 * _YEARS**2 / 2)}),
+    recovery=0.4,
+    date=MARKET.date,
+)
+"""Forward rates that rise from 0.3% by 0.31% a year: a stand-in that gives the thesis's fixed coupon of 330 bp."""
 SWAPTION = hg.Swaption("2012-12-20", "2017-06-20")
 GENERATORS = [
     [[0.0]],
@@ -16,8 +26,8 @@ GENERATORS = [
 ]
 
 
-def allianz() -> hg.HazardCurve:
-    return hg.hazard_curve(hg.read_quotes(ROOT / "api/_examples/cirpp/quotes.csv"), MARKET)
+def allianz(market: hg.Market = MARKET) -> hg.HazardCurve:
+    return hg.hazard_curve(hg.read_quotes(ROOT / "api/_examples/cirpp/quotes.csv"), market)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _extrapolated(dynamics: Dynamics, payoff: Payoff, steps: int) -> tuple[Float
     # Where the changes do not halve, what is left of their geometric series is more than was added.
     ratio = np.divide(first, second, out=np.zeros(first.shape), where=second != 0)
     slow = np.where(ratio > 1, np.clip(ratio - 1, 0.2, 1), 1)
-    return fine + second, np.maximum(np.abs(2 * second - first) / slow, np.abs(second) / 4) + np.abs(lack) / 4
+    return fine + second, np.maximum(np.abs(2 * second - first) / slow, np.abs(second) / 2) + np.abs(lack) / 4
 
 
 def plain_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> Floats:

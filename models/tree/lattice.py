@@ -53,7 +53,7 @@ class Payoff(ABC):
 def _grids(dynamics: Dynamics, times: Times, variant: int) -> list[list[Floats]]:
     """For the rate and the intensity, the nodes at each date. Periods with like steps share them."""
     models, steps, lengths = (dynamics.rate, dynamics.intensity), times.counts.sum(), times.lengths
-    most = max(7 * math.sqrt(steps) if dynamics.rate else min(steps / 2, 5000), 24)
+    most = max(8 * math.sqrt(steps) if dynamics.rate else min(steps, 8000), 24)
     grids = [[np.array([model.lambda0 if model else 0.0])] for model in models]
     first = 0
     while first < lengths.size:
