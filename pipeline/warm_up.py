@@ -16,6 +16,7 @@ from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.option_fit.problem import OptionProblem
 from hazardgrid.models.option_fit.space import space
 from hazardgrid.models.pricing.underlying import Underlying
@@ -33,6 +34,7 @@ def warm_up(models: Sequence[str], *, bands: bool) -> None:
             if bands:
                 price_band(cloud, allowed, underlying, np.array([100.0]))
     hazards = HazardCurve([5.0], [0.02])
-    for own in (space(FAMILIES[model]) for model in models if model in FAMILIES):
+    families = [FAMILIES[model] for model in models if model in FAMILIES]
+    for own in map(space, [*families, *(each.nested for each in families if isinstance(each, SwitchingFamily))]):
         strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
         strips.vols(OptionProblem(own, hazards).searcher(strips)(own.starts(hazards, 1, 0)))

@@ -14,7 +14,10 @@ from hazardgrid._report.archive import FEW_CURVES, Cell, median, nearest_expiry
 from hazardgrid._report.detail import read_cell, solution_flags
 from hazardgrid._report.figures import Picture
 from hazardgrid._report.tables import Table, day, fixed, percent, significant
+from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.arbitrage import Breach
+from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.registry import FAMILIES
 from hazardgrid.pipeline.stages.bands import ToleranceRule
 from hazardgrid.storage.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store import Store
@@ -171,23 +174,36 @@ class OptionReport:
             pictures += [
                 option_plots.valley_picture(model, data) for model, data in fits.items() if "valley_speed" in data
             ]
-            tables = [_parameter_table(model, data) for model, data in fits.items()]
+            tables = [table for model, data in fits.items() for table in _parameter_tables(model, data)]
             if studies := {model: data for model, data in self._groups("stability", cell).items() if model in quoted}:
                 pictures.append(stability.profile_picture(studies))
                 tables.append(stability.direction_table(studies))
             yield self._name(cell), pictures, tables
 
 
-def _parameter_table(model: str, fits: xr.Dataset) -> Table:
-    rows = []
-    for index in range(int(fits["objective"].count())):
+def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
+    """Two regimes have too many parameters for one row, so these get a table of their own."""
+    family, rows, count = FAMILIES.get(model), [], int(fits["objective"].count())
+    shown = slice(0 if isinstance(family, SwitchingFamily) else None)
+    for index in range(count):
         one = fits.isel(solution=index)
         option = [
             fixed(one["rmse_bp"].item(), 2),
             fixed(one["reference_price_bp"].item()),
             percent(one["atm_vol"].item(), 1),
         ]
-        rows.append([str(index), *map(significant, one["parameters"].values), *option, solution_flags(one)])
-    header = ["solution", *fits["parameter"].values, "RMSE bp", "1y payer bp", "ATM vol", "flags"]
+        rows.append([str(index), *map(significant, one["parameters"].values[shown]), *option, solution_flags(one)])
+    header = ["solution", *fits["parameter"].values[shown], "RMSE bp", "1y payer bp", "ATM vol", "flags"]
     caption = f"{model}: {percent(fits['best_share'].item())} of the starts reach the best"
-    return Table(caption, header, rows, "<" + ">" * (len(header) - 2) + "<")
+    yield Table(caption, header, rows, "<" + ">" * (len(header) - 2) + "<")
+    if isinstance(family, SwitchingFamily):
+        yield _regime_table(family, fits["parameters"].values[:count])
+
+
+def _regime_table(family: SwitchingFamily, parameters: Floats) -> Table:
+    rows = []
+    for index, ((first, second), values) in enumerate(zip(family.regimes(parameters), parameters, strict=True)):
+        rows.append([str(index), "1, today's", *map(significant, [*first, values[-2]])])
+        rows.append(["", "2", "", *map(significant, [*second[1:], values[-1]])])
+    header = ["solution", "regime", *family.nested.parameters, "switches out a year"]
+    return Table(f"{family.name}: the regimes", header, rows, "<<")

@@ -1,7 +1,6 @@
 """Shifted CIR and jump-CIR in two regimes, with their parameters left open: rs-cir++ and rs-jcir++.
 
-The first regime is today's. So the regimes cannot trade places, and no two parameter sets are one model under two
-labellings.
+The first regime is today's, which fixes the labels: trading the regimes' places gives another model.
 """
 
 from __future__ import annotations

@@ -208,7 +208,8 @@ def _converged(batch: Batch, strips: Strips) -> Floats:
         change = np.abs(finer - values[todo])
         errors[todo] = np.fmax(change, changes[todo] / 16) + _LEAST_BP
         values[todo], changes[todo] = finer, change
-        todo = todo[~(errors[todo] <= _GOOD_BP + _GOOD_SHARE * finer).all(axis=1)]
+        good = (_GOOD_BP + _GOOD_SHARE * finer) * (10 if mesh == _LADDER[-2] else 1)  # the last mesh takes seconds
+        todo = todo[~(errors[todo] <= good).all(axis=1)]
         if not todo.size:
             break
     return np.where(errors <= _USELESS_BP + _USELESS_SHARE * values, [values, errors], np.nan)

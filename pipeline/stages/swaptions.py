@@ -158,7 +158,7 @@ class SwaptionStage(Stage):
                 else:
                     done = {index: sums for part in parts for index, sums in part[number].items()}
                     smile, number = self._simulation(options, solution).run(done), number + 1
-                record_smile(out, (*cell, solution, column), smile, *terms)
+                record_smile(out, (*cell, slice(solution, solution + 1), column), smile, *terms)
         self._conclude(out, block)
         return groups
 
