@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import ModelError
+from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.pricing.method import Value
 from hazardgrid.models.rates.short_rate import ShortRate
-from hazardgrid.models.valuation import Model
 from hazardgrid.pipeline.books import Book
 from hazardgrid.pipeline.calibrator import fit_group
 from hazardgrid.pipeline.engines import Request
@@ -65,8 +65,10 @@ class _Item(NamedTuple):
 class _Case:
     market: Market
     labels: tuple[object, ...]
-    models: list[list[Model]]
-    """By solution and correlation."""
+    curve: HazardCurve
+    solutions: Sequence[Floats | None]
+    """The parameters of a fitted model; one None for a given set."""
+    fitted_rate: ShortRate | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ class PriceStage(Stage):
         for item in self._items(cases)[part::parts]:
             case = cases[item.cell]
             assert isinstance(case, _Case)
-            model = case.models[item.solution][item.correlation]
+            model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
             try:
                 found[item] = self._requests[item.request].value(model, case.market, case.labels)
             except ModelError as error:
@@ -118,7 +120,9 @@ class PriceStage(Stage):
         out = values_of(groups[self.writes[0]])
         found = {item: each for part in parts or [self.compute_part(block, 0, 1)] for item, each in part.items()}
         for cell, case in self._cases(block):
-            out["status"][cell] = self._record(out, cell, len(case.models), found) if isinstance(case, _Case) else case
+            out["status"][cell] = (
+                self._record(out, cell, len(case.solutions), found) if isinstance(case, _Case) else case
+            )
         return groups
 
     @functools.cached_property
@@ -139,7 +143,7 @@ class PriceStage(Stage):
             for request in range(len(self._requests))
             for cell, case in cases.items()
             if isinstance(case, _Case)
-            for solution, correlation in np.ndindex(len(case.models), len(self.book.correlations))
+            for solution, correlation in np.ndindex(len(case.solutions), len(self.book.correlations))
         ]
 
     def _cases(self, block: Block) -> Iterator[tuple[Cell, _Case | BookStatus]]:
@@ -156,9 +160,8 @@ class PriceStage(Stage):
             else:
                 rows = [row for row in fits["parameters"][cell] if np.isfinite(row[0])] if fits else [None]
                 rate = ShortRate(*rates["parameters"][cell[0], 0]) if rates else None
-                models = [self.book.models(curves.at(cell), row, rate) for row in rows]
                 market = dataclasses.replace(block.market, date=market.date, recovery=float(quoted.recovery[cell]))
-                yield cell, _Case(market, (entity, date), models)
+                yield cell, _Case(market, (entity, date), curves.at(cell), rows, rate)
 
     def _record(
         self, out: dict[str, Any], cell: Cell, solutions: int, found: Mapping[_Item, Value | str]

@@ -45,7 +45,7 @@ _LAYOUT: schema.Layout = {
     "best_share": (("date",), float),
     "status": (("date",), RateStatus),
 }
-_SECONDS_A_START, _SECONDS_A_TASK = 0.05, 1.0
+_SECONDS_A_START, _SECONDS_A_TASK = 0.03, 1.0
 _SAME_OPTIMUM = 1e-3
 
 

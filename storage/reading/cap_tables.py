@@ -61,6 +61,12 @@ def _is_atm(text: str) -> bool:
     return re.fullmatch(_WORDS["atm"], _plain(text).rstrip(".*")) is not None
 
 
+def _strike_in(header: str) -> str:
+    """The number that a header begins with, as in "2.5% price (bp)"."""
+    words = [] if _TERM.match(header) else header.split()
+    return next((text for count in (2, 1) if is_number(text := " ".join(words[:count]))), "")
+
+
 def _measure(words: set[str]) -> str:
     """One of `MEASURES`, "vol" if the kind of vol is open, or ""."""
     vols = words & {"black_vol", "normal_vol"}
@@ -131,8 +137,8 @@ class _Table:
         for column in self.others:
             headers, given = self.headers[column], self.given[column]
             term = None if "maturity" in self.keys else _TERM.search(" ".join(headers))
-            maturity, strike = term[0] if term else "", next(filter(is_number, headers), "")
-            text = " ".join(each for each in headers if each != strike).replace(maturity or " ", " ")
+            maturity, strike = term[0] if term else "", next(filter(None, map(_strike_in, headers)), "")
+            text = " ".join(each.removeprefix(strike) for each in headers).replace(maturity or " ", " ")
             words = {given} | (_words(text) & {"atm"}) if given else _words(text)
             strike = strike or "atm" * ("atm" in words)
             known = words <= _QUOTE_WORDS | set(_WORDS) | set(MEASURES)

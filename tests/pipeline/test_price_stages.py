@@ -1,5 +1,6 @@
 """Studies with contracts and cap quotes, on real workers and stores. All quotes are simulated."""
 
+import platform
 import shutil
 
 import numpy as np
@@ -12,10 +13,13 @@ from support import assert_same_numbers, command, simulated_archive, snapshot
 import hazardgrid as hg
 from hazardgrid._report.terminal import print_status, print_summary
 from hazardgrid.cluster.local import local_client
+from hazardgrid.pipeline import tasks
+from hazardgrid.pipeline.jobs import Job, load_block
+from hazardgrid.pipeline.plan import build_stages
 from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.study_file import load_study
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store import Store, Window
 
 STUDY = """models = []
 quotes.path = "q.csv"
@@ -48,7 +52,7 @@ def first_caps():
 
 
 def printed(function, *arguments):
-    console = Console(width=200, record=True, quiet=False, markup=False)
+    console = Console(width=200, markup=False)
     with console.capture() as captured:
         function(*arguments, console)
     return captured.get()
@@ -108,6 +112,29 @@ def test_the_cut_of_the_work_changes_no_number(done, tmp_path, client):
     cut = "cluster = {block_dates = 1, block_entities = 2, seconds_per_task = 0.05}\n"
     hg.run(*(run := prepare(tmp_path, first_caps(), cut + STUDY)), client)
     assert_same_numbers(done, run[1])
+
+
+def test_a_block_is_dealt_out_price_by_price(done):
+    study, store = load_study(done.with_name("s.toml"), {"cluster": {"seconds_per_task": 1e-6}})[0], Store.open(done)
+    stage = build_stages(study, caps=6)[-1]
+    block = load_block(store, Job(stage, Window(slice(0, 2), slice(0, 1)), 0, np.ones((2, 1), bool)), study.market)
+    assert stage.count_parts(block) == 3 * 3  # two contracts and the plain loan, on the one date that has a short rate
+    assert [len(stage.compute_part(block, part, 4)) for part in range(4)] == [3, 2, 2, 2]
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_workers_reuse_the_memory_of_their_batches(done, client):
+    def faults():
+        import resource
+
+        for _ in range(3):
+            before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+            for _ in range(50):
+                np.ones(1 << 17).sum()
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    client.run(tasks._keep_freed_memory)
+    assert max(client.run(faults).values()) < 1000  # of the 12,800 pages that are touched
 
 
 def test_a_store_that_grew_is_one_that_was_run_at_once(done, tmp_path, client):

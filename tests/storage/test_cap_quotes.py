@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 import xarray as xr
+from support import command
 
 import hazardgrid as hg
 from hazardgrid._report.inspection import cap_rows
@@ -34,6 +35,7 @@ def assert_holds(quotes, **expected):
         ("Datum;Tenor;Strike;Vol\n16.03.2020;60M;atm;22,5%\n16.03.2020;5Y;3%;24%\n"
          "16.03.2020;2Y;3%;31%\n16.03.2020;2Y;ATM;28%", {}),
         ("Cap Black vols in % on 16 March 2020\n\n,ATM,3%\n2Y,28,31\n5Y,22.5,24\n", {}),
+        ("2020-03-16\nmaturity,ATM vol,3% vol\n,%,%\n2Y,28,31\n5Y,22.5,24\n", {}),
         ("Maturity \\ Strike,3.0,ATM\n2,0.31,0.28\n5,0.24,0.225\n", {"date": "2020-03-16", "quote": "black_vol"}),
         ("Lognormal vols 2020-03-16\nstrike (bp),2Y,5Y\n300,31,24\nATM,28,22.5\n", {}),
         ("date,maturity,strike,type,value\n" + "".join(f"2020-03-16,{row},BlackVol,{vol}\n" for row, vol in [
@@ -117,6 +119,12 @@ def test_the_price_of_a_floor_is_not_that_of_a_cap(write):
     quotes = hg.read_cap_quotes(write("caps.csv", text))
     assert_holds(quotes, maturity_years=[5], strike_bp=[300], price_bp=[125])
     assert "the price of a floor" in quotes.attrs["warnings"]
+
+
+def test_inspect_says_how_caps_are_read(write):
+    shown = command("inspect", "--caps", write("caps.csv", LONG), "--set", "quote=black_vol")
+    assert "4 cap quotes, 2020-03-16, with maturities from 2 to 5 years" in shown.stdout
+    assert "0.225" in shown.stdout
 
 
 def test_what_inspect_prints_reads_back_the_same(write):
