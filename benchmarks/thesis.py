@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -87,7 +88,7 @@ def _by_jumps(table: str) -> Iterator[str]:
 
 def _loans(table: str) -> Iterator[str]:
     number, curve = int(table[-1]) - 1, allianz(RISING)
-    parameters = (CALIBRATED, FELLER)[number // 4]
+    parameters = dataclasses.replace((CALIBRATED, FELLER)[number // 4], factor=10)
     models = [
         {f"ρ = {each}": parameters.model(curve, 1, each) for each in (-1, 0, 1)},
         {"no jumps": parameters.without_jumps.model(curve), "jumps": parameters.model(curve, jumps=True)},

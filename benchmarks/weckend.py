@@ -37,11 +37,14 @@ class Parameters:
     rates: list[hg.ShortRate]
     diffusions: list[hg.CIR]
     jumps: list[hg.JumpCIR]
+    factor: float = 1.0
+    """On the generator."""
 
     def model(
         self, curve: hg.HazardCurve, regimes: int = 1, correlation: float = 0.0, *, jumps: bool = False
     ) -> hg.SSRD:
-        base = hg.RegimeSwitching((self.jumps if jumps else self.diffusions)[:regimes], GENERATORS[regimes - 1])
+        generator = self.factor * np.array(GENERATORS[regimes - 1])
+        base = hg.RegimeSwitching((self.jumps if jumps else self.diffusions)[:regimes], generator)
         return hg.SSRD(hg.Shifted(base if regimes > 1 else base.regimes[0], curve), self.rates[:regimes], correlation)
 
     @property

@@ -29,8 +29,8 @@ from hazardgrid.models.tree.payoffs import CDSPayoff, LoanPayoff
 Model: TypeAlias = MatchedModel | SSRD
 
 _HIGHEST_COUPON_BP = 1e5
-_LAGS = 1e-4
-"""The share of a swaption's price that can hang on the settlement lags, which the tree matches only on average."""
+_UNSEEN = 1e-4
+"""The share of a swaption's price that more steps may not reveal: payment lags are matched only on average."""
 
 
 def _regimes(model: Model) -> RegimeSwitching | None:
@@ -133,7 +133,7 @@ def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
     values, errors = tree_values(dynamics_of(model, market, method), payoff, method)
     price_bp, error_bp = float(values[-1]), float(errors[-1])
     if isinstance(contract, Swaption):
-        return Value(max(price_bp, 0.0), error_bp + _LAGS * abs(price_bp), coupon_bp)
+        return Value(max(price_bp, 0.0), error_bp + _UNSEEN * abs(price_bp), coupon_bp)
     return Value(price_bp, error_bp, coupon_bp)
 
 

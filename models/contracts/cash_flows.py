@@ -28,8 +28,7 @@ class CashFlows:
     """When protection may begin."""
     edges: Floats
     """The premium periods. The first edge may lie before the first entry; the last is the maturity."""
-    accrual: float
-    """Premium that accrues in one year at a coupon of 1."""
+    isda: bool
     loss_bp: float
     protection_bp: Floats
     annuity: Floats
@@ -52,7 +51,12 @@ class CashFlows:
         ]
         values = np.array([each.values(curve.survival(each.start + each.times)) for each in (first, *later)])[..., 0]
         starts, loss_bp = np.array([each.start for each in (first, *later)]), BP * (1 - market._recovery())
-        return cls(starts, np.append(edges, end), YEAR / 360 if isda else 1.0, loss_bp, *(values * [loss_bp, 1]).T)
+        return cls(starts, np.append(edges, end), isda, loss_bp, *(values * [loss_bp, 1]).T)
+
+    @property
+    def accrual(self) -> float:
+        """Premium that accrues in one year at a coupon of 1."""
+        return YEAR / 360 if self.isda else 1.0
 
     @property
     def forward_bp(self) -> float:
@@ -63,3 +67,10 @@ class CashFlows:
         """Premium accrued at a coupon of 1 since the last edge at or before each time."""
         period = np.searchsorted(self.edges[1:-1], times + 1e-9)
         return np.asarray(self.accrual * (times - self.edges[period]))
+
+    def owed_on_default(self, times: Floats) -> Floats:
+        """Its mean between each two rising times: accrued with an extra half day, or half a period if idealised."""
+        lengths = np.diff(self.edges)
+        passed = np.clip(times[:, None] - self.edges[:-1], 0, lengths)
+        integrals = np.sum(passed * (passed + 1 / YEAR if self.isda else lengths), axis=1) / 2
+        return np.asarray(self.accrual * np.diff(integrals) / np.diff(times))

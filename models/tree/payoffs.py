@@ -36,9 +36,7 @@ class CDSPayoff(Payoff):
     def payments(self, tree: Tree) -> Floats:
         flows, years = self.flows, tree.times.years
         payments, lengths = np.zeros((years.size - 1, 3, self.layers)), np.diff(flows.edges)
-        passed = np.clip(years[:, None] - flows.edges[:-1], 0, lengths)
-        payments[:, ON_DEFAULT, 0] = flows.loss_bp
-        payments[:, ON_DEFAULT, 1] = flows.accrual * np.diff(np.sum(passed**2, axis=1)) / (2 * np.diff(years))
+        payments[:, ON_DEFAULT, 0], payments[:, ON_DEFAULT, 1] = flows.loss_bp, flows.owed_on_default(years)
         _pay(payments[..., 1], years, flows.edges[1:], flows.accrual * lengths)
         self._scales = self._tie_out(tree, payments[..., :2])
         return payments

@@ -37,6 +37,16 @@ def test_a_cds_has_the_convention_s_value_while_the_factors_are_independent(mark
         assert priced(model, market, cds)[0] == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.parametrize("market", [MARKET, IDEAL], ids=["isda", "idealised"])
+@pytest.mark.parametrize("hazard", [0.3, 3])
+def test_a_distressed_name_s_swaption_follows_the_convention_s_accrual_on_default(market, hazard):
+    model = hg.Shifted(hg.CIR(hazard / 2, 0.2, hazard / 2, 0.5), hg.HazardCurve([5], [hazard]))
+    options = [hg.Swaption(0.01), hg.Swaption(0.25)]
+    (exact, _), (tree, error) = (priced(model, market, options, method) for method in ("exact", "tree"))
+    assert np.all(np.abs(tree - exact) < 2 * error)
+    np.testing.assert_allclose(tree, exact, rtol=0.003)
+
+
 def test_the_exact_cds_is_that_of_the_quote_conversions():
     flat = hg.hazard_curve(one_curve([5], [135]), MARKET)
     found, _ = priced(hg.Shifted(MODELS[0].base, flat), MARKET, hg.CDS(5, 100), "exact")
