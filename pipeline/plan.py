@@ -223,6 +223,8 @@ def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, reco
             for key, value in wanted.items()
             if stored.get(key) != value
         ]
+        needed = {name for other in stages for name in other.reads.get(group) or ()}
+        changes += [f"it lacks {name}, which is now needed" for name in sorted(needed - set(store.variables(group)))]
         if changes and not (recompute or stage.derived):
             raise StoreError(
                 f"{store.path}: {group} was computed with other settings ({'; '.join(changes)}); "

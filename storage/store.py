@@ -244,9 +244,12 @@ class Store:
     def write(
         self, group: str, data: xr.Dataset, window: Window = EVERYTHING, where: NDArray[np.bool_] | None = None
     ) -> None:
-        """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay."""
+        """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay.
+
+        A group keeps the variables that it was made with, so those of a later release are left out.
+        """
         self._check()
-        for name in sorted(map(str, data.data_vars), key=lambda name: name == "status"):
+        for name in sorted(set(self.variables(group)).intersection(data.data_vars), key=lambda name: name == "status"):
             array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
             index = window.index(data[name].dims)
             if where is not None and not where.all():

@@ -13,6 +13,7 @@ from hazardgrid._examples import write_example
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.pipeline.errors import RunError
 from hazardgrid.pipeline.jobs import Backlog
+from hazardgrid.pipeline.plan import build_stages, outdated_groups
 from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.stages.swaptions import PriceStatus
 from hazardgrid.pipeline.study_file import load_study
@@ -216,6 +217,18 @@ def test_a_format_1_store_opens_whole_and_can_be_extended(tmp_path, client):
     grown = hg.run(tmp_path / "study.toml", store, client)["fits/cir"].to_dataset()
     assert grown.status[-1, 0] == 1
     xr.testing.assert_equal(grown.isel(date=slice(-1)), tree["fits/cir"].to_dataset())
+
+
+def test_a_group_of_an_earlier_release_is_made_anew_once_a_later_variable_is_needed(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/fixtures/format-1.zip", tmp_path)
+    calibration = {"generator": "em", "anchor_vol": 0.5}
+    study, _ = load_study(
+        tmp_path / "study.toml",
+        {"models": ["rs-cir++"], "calibration": calibration, "backtest": None, "swaptions": {"methods": ["mc"]}},
+    )
+    stages = [each for each in build_stages(study) if each.writes[0].startswith(("regimes_", "option_fits/rs"))]
+    with pytest.raises(StoreError, match="it lacks generator, which is now needed"):
+        outdated_groups(study, stages, Store.open(tmp_path / "format-1.zarr"), recompute=False)
 
 
 def test_a_store_has_one_writer_and_a_known_format(folder, tmp_path, client, write):
