@@ -24,7 +24,7 @@ from hazardgrid.models.regimes.generator import checked_generator
 OWN_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
 """Those that each regime has for itself."""
 
-_MOST_EVENTS, _FASTEST = 10_000, 1e7
+_MOST_EVENTS, _RAREST, _FASTEST = 10_000, 0.005, 1e7
 
 
 def parameter_names(regimes: int, *, jumps: bool) -> list[str]:
@@ -100,10 +100,13 @@ class RegimeSwitching:
         """Intensities, regimes and weights `step` years later, from one switch or jump to the next.
 
         If `surviving`, each diffusion is drawn given no default, and the weights are the probabilities of that.
+        Rare kinds of event are then also drawn more often and weighted down, as a sample that misses one cannot tell.
         """
         kappa, drift, variance, jump_rate, jump_mean = (each[0] for each in self._batch.columns)
         # A jump counts as a switch to the same regime.
-        events = np.cumsum(np.where(np.eye(kappa.size, dtype=bool), jump_rate, self.generator), axis=1)
+        rates = np.where(np.eye(kappa.size, dtype=bool), jump_rate, self.generator)
+        drawn = np.maximum(rates, _RAREST / step) * (rates > 0) if surviving else rates
+        events = np.cumsum(drawn, axis=1)
         if (most := events.max() * step) > _MOST_EVENTS:
             raise ModelError(f"{self.name}: up to {most:,.0f} switches and jumps a path are too many to simulate")
         levels, regimes, hazards = levels.copy(), regimes.copy(), np.zeros(levels.size)
@@ -116,11 +119,12 @@ class RegimeSwitching:
                 spans = np.minimum(left[at], rng.standard_exponential(at.size) / rate) if rate else left[at]
                 if surviving:
                     constants, loadings = CIR(0.0, own.kappa, own.theta, own.sigma)._hazard_rows(spans)[:2]
-                    hazards[at] += constants + loadings * levels[at]
+                    hazards[at] += constants + loadings * levels[at] - (drawn - rates)[regime].sum() * spans
                 levels[at] = diffuse(rng, levels[at], spans, drift[regime], kappa[regime], variance[regime], surviving)
                 left[at] -= spans
                 at = at[left[at] > 0]
                 regimes[at] = np.searchsorted(events[regime, :-1], rate * rng.random(at.size), side="right")
+                hazards[at] += np.log(drawn[regime, regimes[at]] / rates[regime, regimes[at]])
                 at = at[regimes[at] == regime]
                 levels[at] += jump_mean[regime] * rng.standard_exponential(at.size)
         return levels, regimes, np.exp(-hazards)

@@ -135,6 +135,13 @@ def test_the_three_engines_agree(name):
     assert abs(alone["price_bp"] - grid["price_bp"]).max() > 5
 
 
+def test_the_simulation_sees_an_event_that_is_rarer_than_one_path():
+    model = hg.RegimeSwitching([hg.JumpCIR(0.01, 0.3, 0.01, 0.005, 2e-5, 2.0), OTHER], [[-3e-5, 3e-5], [1, -1]])
+    grid, paths = (prices(model, method, [0.5], paths=20_000).sel(strike=1.3) for method in ("pde", "mc"))
+    assert grid["price_bp"] > 0.02
+    np.testing.assert_allclose(paths["price_bp"], grid["price_bp"], rtol=0.3)
+
+
 @pytest.mark.slow
 def test_the_standard_errors_of_the_simulation_are_honest():
     model = MIXED["calm-and-jumps"]
