@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -176,9 +177,22 @@ class OptionReport:
             ]
             tables = [table for model, data in fits.items() for table in _parameter_tables(model, data)]
             if studies := {model: data for model, data in self._groups("stability", cell).items() if model in quoted}:
-                pictures.append(stability.profile_picture(studies))
+                pictures += _profile_pictures(studies)
                 tables.append(stability.direction_table(studies))
             yield self._name(cell), pictures, tables
+
+
+def _profile_pictures(studies: dict[str, xr.Dataset]) -> Iterator[Picture]:
+    """A model with regimes has a picture of its own, with a row for each regime."""
+    switching = [model for model in studies if isinstance(FAMILIES.get(model), SwitchingFamily)]
+    if others := {model: data for model, data in studies.items() if model not in switching}:
+        yield stability.profile_picture(others)
+    for model in switching:
+        last = studies[model].sizes["parameter"] - 1
+        places = {"regime 1": range(1, last // 2), "regime 2": range(last // 2, last - 1), "both": [0, last - 1, last]}
+        rows = {name: studies[model].isel(parameter=list(each)) for name, each in places.items()}
+        if free := {name: data for name, data in rows.items() if data["profile_rmse_bp"].count()}:
+            yield dataclasses.replace(stability.profile_picture(free), heading=f"Profiles of {model}")
 
 
 def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:

@@ -72,6 +72,7 @@ def test_the_fit_is_no_worse_than_in_one_regime(quoted):
     np.testing.assert_allclose(starts["initial_parameters"], [0.006, *[0.3, 0.025, 0.12] * 2, 0.5, 1.5], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_each_regime_meets_feller_and_the_shift_stays_positive(quoted, hazards):
     wild = hg.RegimeSwitching([hg.CIR(0.02, 0.3, 0.03, 0.2), hg.CIR(0.02, 0.3, 0.08, 0.6)], GENERATOR)
     options, times = quoted(wild), np.linspace(0, 10, 1001)

@@ -48,6 +48,7 @@ def run(tmp_path, client, write):
     return call
 
 
+@pytest.mark.slow
 def test_a_fitted_generator_goes_through_surfaces_and_the_report(run, tmp_path):
     text = 'models = ["cir++", "rs-cir++"]\ncalibration = {option_starts = 2, solutions = 1}\nbands.enabled = false\n'
     tree = run(text + 'swaptions = {expiries = [1], moneyness = [1, 1.3], methods = ["auto", "tree"]}')
@@ -64,6 +65,7 @@ def test_a_fitted_generator_goes_through_surfaces_and_the_report(run, tmp_path):
     assert "rs-cir++: the regimes" in hg.report(tmp_path / "s.zarr").read_text()
 
 
+@pytest.mark.slow
 def test_a_given_generator_is_a_setting_of_the_switching_models_alone(run):
     def study(models, rate):
         generator = f"[[-{rate}, {rate}], [2, -2]]"
@@ -121,7 +123,7 @@ def test_a_pull_follows_the_regimes_when_the_likeliest_changes(run):
 
 
 @pytest.mark.slow
-def test_bands_and_stability_whatever_the_tasks(run):
+def test_bands_and_stability_whatever_the_tasks(run, tmp_path):
     text = 'models = ["rs-jcir++"]\ncalibration = {option_starts = 3, generator = [[-1, 1], [2, -2]]}\n'
     text += 'swaptions = {expiries = [1], moneyness = [1.2], methods = ["pde", "mc"], paths = 20000}\n'
     text += 'stability = {draws = 2, cures = ["hold"]}\n'
@@ -132,4 +134,5 @@ def test_bands_and_stability_whatever_the_tasks(run):
     assert band["high_parameters"].sel(parameter=SWITCHES).values.ravel().tolist() == [1, 2]
     assert (abs(paths["price_bp"] - grid["price_bp"]) / paths["stderr_bp"]).max() < 4
     assert tree["stability/rs-jcir++"]["status"].item() == FitStatus.OK
+    assert "Profiles of rs-jcir++" in hg.report(tmp_path / "s.zarr").read_text()
     assert_same_numbers(tree, run(text + "cluster.starts_per_task = 1", "other.zarr"))
