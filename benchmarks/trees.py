@@ -34,11 +34,11 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
 def numpy_induction(
-    rate: Run, intensity: Run, shifts: Floats, lost: Floats, excess: Floats
+    rate: Run, intensity: Run, shifts: Floats, lost: Floats, outer: Floats
 ) -> Callable[[Floats], Floats]:
     """For values by (regime, layer, rate node, intensity node). Whatever does not change is prepared here, untimed."""
     regimes, count = len(rate.switches), intensity.ends.size
-    joint = joint_probabilities(rate, intensity, excess)
+    joint = joint_probabilities(rate, intensity, outer)
     jumps = np.tile(np.eye(count), (regimes, 1, 1))
     for matrix, (weights, decays) in zip(jumps, intensity.jumps, strict=True):
         added = np.zeros(count)
@@ -72,12 +72,12 @@ def _ratio(title: str, model: hg.SSRD | hg.Shifted, steps: int) -> Result:
     tree = Tree.grown(dynamics_of(model, MARKET, Method()), times, MOMENT_MATCHED)
     rate, intensity = tree.rate.periods[0][-1], tree.intensity.periods[0][-1]
     shifts = np.array([tree.rate.shifts[-_STEPS:], tree.intensity.shifts[-_STEPS:]])
-    payments, excess = np.zeros((_STEPS, 3, _LAYERS)), couple(tree.coupling, rate, intensity)
+    payments, outer = np.zeros((_STEPS, 3, _LAYERS)), couple(tree.coupling, rate, intensity)
     payments[:, ON_DEFAULT] = np.linspace(0, 1, _LAYERS)
     values = np.random.default_rng(0).random((len(rate.switches), rate.ends.size, intensity.ends.size, _LAYERS))
     start = np.moveaxis(values, -1, 1).copy()
-    baseline = functools.partial(numpy_induction(rate, intensity, shifts, payments[0, ON_DEFAULT], excess), start)
-    ours = functools.partial(roll_back, values, rate, intensity, shifts, payments, excess)
+    baseline = functools.partial(numpy_induction(rate, intensity, shifts, payments[0, ON_DEFAULT], outer), start)
+    ours = functools.partial(roll_back, values, rate, intensity, shifts, payments, outer)
     np.testing.assert_allclose(np.moveaxis(ours(), -1, 1), baseline(), atol=1e-12)
     slow, fast = seconds(baseline), seconds(ours, 15)
     each, nodes = 1e9 / (_STEPS * start.size), " × ".join(map(str, values.shape[:3]))

@@ -1,6 +1,6 @@
 """The nine joint branches of the short rate and the intensity (Weckend 2014, section 5.4).
 
-They are kept as four numbers: how far the joint distribution function at the lower and middle branches lies above
+They are found from four numbers: the excess of the joint distribution function, at the lower and middle branches, over
 that of independent factors. No such excess changes either factor's own tree.
 
 Hull and White's table is, at branches of 1/6, 2/3, 1/6, a mixture of independence and the tightest coupling, and
@@ -89,17 +89,17 @@ def _interpolated(copula: Floats, m: int, s: float, n: int, t: float) -> float:
 
 
 @kernel(VOID(CUBE, CUBE, CUBE, REAL, REAL, MATRIX, VECTOR))
-def _excess(
+def _joint(
     out: Floats, rate: Floats, intensity: Floats, correlation: float, retreat: float, copula: Floats, levels: Floats
 ) -> None:
-    """Fill out[rate node, 4, intensity node]. An empty `copula` stands for independence."""
+    """Fill out[rate node, intensity node, 6]. An empty `copula` stands for independence."""
     rates, others = _describe(rate[0], rate[1], levels), _describe(intensity[0], intensity[1], levels)
     count, rising = others.shape[1], correlation > 0
-    own, most = np.empty(count), np.empty(count)
+    own, most, excess = np.empty(count), np.empty(count), np.empty((4, count))
     for i in range(rates.shape[1]):
-        own[:], most[:] = 0.0, 0.0
+        own[:], most[:], excess[:] = 0.0, 0.0, 0.0
         for k in range(4):
-            a, b, row = k // 2, k % 2, out[i, k]
+            a, b, row = k // 2, k % 2, excess[k]
             u, gap, levels_b, gaps = rates[a, i], rates[2 + a, i], others[b], others[2 + b]
             for j in range(count if copula.size else 0):
                 cell, share = int(others[4 + b, j]), others[6 + b, j]
@@ -114,9 +114,14 @@ def _excess(
             mixed = max(min(mixed, 1.0 - retreat * (mixed - 1.0)), 0.0)
             own[j], most[j] = wanted / own[j] if own[j] * wanted > wanted * wanted else 1.0 - mixed, mixed
         for k in range(4):
-            u, levels_b, row = rates[k // 2, i], others[k % 2], out[i, k]
+            u, levels_b, row = rates[k // 2, i], others[k % 2], excess[k]
             for j in range(count):
                 row[j] = own[j] * row[j] + most[j] * _tightest(u, levels_b[j], rising)
+        down, up, chances = rate[1, 0, i], rate[1, 2, i], intensity[1]
+        for j in range(count):
+            k0, k1, k2, k3 = excess[0, j], excess[1, j], excess[2, j], excess[3, j]
+            for b, (lower, upper) in enumerate(((k0, -k2), (k1 - k0, k2 - k3), (-k1, k3))):
+                out[i, j, b], out[i, j, 3 + b] = down * chances[b, j] + lower, up * chances[b, j] + upper
 
 
 def _moves(run: Run, regime: int) -> Floats:
@@ -124,20 +129,20 @@ def _moves(run: Run, regime: int) -> Floats:
 
 
 def couple(coupling: Coupling, rate: Run, intensity: Run) -> Floats:
-    """The excess by (regime, rate node, 4, intensity node); without correlation, the last axis is empty."""
-    excess = np.zeros((len(rate.switches), rate.starts.size, 4, intensity.starts.size * bool(coupling.correlation)))
-    if not excess.size:
-        return excess
-    copula = copula_table(coupling.name, coupling.correlation, coupling.degrees)
-    for s, out in enumerate(excess):
-        _excess(out, _moves(rate, s), _moves(intensity, s), coupling.correlation, coupling.retreat, copula, _LEVELS)
-    return excess
+    """By (regime, rate node, intensity node): the three branches in which the rate falls, then those in which it rises.
+
+    The other three follow from the intensity's own. Without correlation, the last axis is empty.
+    """
+    joint = np.empty((len(rate.switches), rate.starts.size, intensity.starts.size, 6 * bool(coupling.correlation)))
+    for s, out in enumerate(joint if joint.size else ()):
+        copula = copula_table(coupling.name, coupling.correlation, coupling.degrees)
+        _joint(out, _moves(rate, s), _moves(intensity, s), coupling.correlation, coupling.retreat, copula, _LEVELS)
+    return joint
 
 
-def joint_probabilities(rate: Run, intensity: Run, excess: Floats) -> Floats:
-    """The nine branches spelt out, by (regime, rate branch, intensity branch, rate node, intensity node)."""
-    joint = np.einsum("sai,sbj->sabij", rate.branches.probabilities, intensity.branches.probabilities)
-    if excess.size:
-        corners = excess.swapaxes(1, 2).reshape(len(joint), 2, 2, *joint.shape[3:])
-        joint += np.diff(np.diff(corners, axis=1, prepend=0, append=0), axis=2, prepend=0, append=0)
-    return np.asarray(joint)
+def joint_probabilities(rate: Run, intensity: Run, outer: Floats) -> Floats:
+    """All nine from `couple`'s, by (regime, rate branch, intensity branch, rate node, intensity node)."""
+    if not outer.size:
+        return np.asarray(np.einsum("sai,sbj->sabij", rate.branches.probabilities, intensity.branches.probabilities))
+    lower, upper = np.split(np.moveaxis(outer, -1, 1), 2, axis=1)
+    return np.stack([lower, intensity.branches.probabilities[:, :, None] - lower - upper, upper], axis=1).copy()
