@@ -55,7 +55,7 @@ class RegimeWindowStage(Stage):
         unused = {"states", "windows", "adf_lags", "signal_states"} | (
             {"window_days"} if self.window != "rolling" else set()
         )
-        own = self.regimes.model_dump(exclude=unused) | {"generator": True}  # a group without it must be made anew
+        own = self.regimes.model_dump(exclude=unused)
         return {f"regimes.{key}": value for key, value in own.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
