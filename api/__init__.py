@@ -32,9 +32,12 @@ if TYPE_CHECKING:
     from hazardgrid._functions.rates import bond_options, calibrate_short_rate, caps
     from hazardgrid._functions.regimes import fit_regimes
     from hazardgrid._studies import export, rank_models, report, run
+    from hazardgrid.models.contracts.bond_option import BondOption
     from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
     from hazardgrid.models.contracts.index import Index
     from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+    from hazardgrid.models.hjm.model import HJM, HJMFactor
+    from hazardgrid.models.hjm.regime_model import RegimeHullWhite
     from hazardgrid.models.intensity.cir import CIR
     from hazardgrid.models.intensity.gamma_ou import GammaOU
     from hazardgrid.models.intensity.ig_ou import IGOU
@@ -55,18 +58,22 @@ __version__ = "0.1.0"
 __all__ = [
     "CDS",
     "CIR",
+    "HJM",
     "IGOU",
     "SSRD",
+    "BondOption",
     "CancellableSwap",
     "CheyetteAADP",
     "CheyetteRS",
     "DefaultTerm",
     "GammaOU",
+    "HJMFactor",
     "HazardCurve",
     "Index",
     "JumpCIR",
     "Loan",
     "Market",
+    "RegimeHullWhite",
     "RegimeSwitching",
     "Shifted",
     "ShortRate",
@@ -118,6 +125,9 @@ _HOMES = {
     "_functions.regimes": ("fit_regimes",),
     "models.regimes.generator": ("regime_generator",),
     "_studies": ("export", "rank_models", "report", "run"),
+    "models.contracts.bond_option": ("BondOption",),
+    "models.hjm.model": ("HJM", "HJMFactor"),
+    "models.hjm.regime_model": ("RegimeHullWhite",),
     "models.intensity.cir": ("CIR",),
     "models.intensity.gamma_ou": ("GammaOU",),
     "models.intensity.ig_ou": ("IGOU",),

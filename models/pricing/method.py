@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hazardgrid.models.common import ModelError, choice, number
 from hazardgrid.models.pricing.monte_carlo import Effort
 
-METHODS = ("exact", "pde", "tree", "mc", "mapping")
+METHODS = ("exact", "pde", "tree", "mc", "mapping", "fourier")
 SCHEMES = ("auto", "euler", "milstein", "implicit", "quadratic-exponential")
 TREES = ("moment-matched", "brigo-mercurio", "nawalkha-beliaeva")
 COUPLINGS = ("hull-white", "gaussian-copula", "t-copula")

@@ -1,0 +1,32 @@
+"""An option on a defaultable zero-coupon bond (Maina 2011, sections 3.5 and 4.4)."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.market.market import LONGEST_TENOR
+
+
+@dataclasses.dataclass(frozen=True)
+class BondOption:
+    """A European "call" or "put" on a bond that pays 1 at `maturity` and nothing after a default. Times are years.
+
+    A default before `expiry` knocks it out. `strike` is a price such as 0.9, by default the bond's forward price.
+    """
+
+    expiry: float
+    maturity: float
+    strike: float | None = None
+    kind: str = "call"
+
+    def __post_init__(self) -> None:
+        choice("kind", self.kind, ("call", "put"))
+        for name in ("expiry", "maturity", *["strike"] * (self.strike is not None)):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+        if not 0 < self.expiry < self.maturity <= LONGEST_TENOR:
+            raise ModelError(
+                f"need 0 < expiry < maturity ≤ {LONGEST_TENOR:g}, not {self.expiry:g} and {self.maturity:g}"
+            )
+        if self.strike is not None and not 0 < self.strike < 5:
+            raise ModelError(f"strike is a price for a notional of 1, such as 0.9, not {self.strike:g}")

@@ -1,0 +1,1 @@
+"""Defaultable Heath-Jarrow-Morton models (Maina 2011)."""
