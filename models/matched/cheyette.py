@@ -18,10 +18,11 @@ from hazardgrid.models.contracts.strip import Strips, TimeValues
 from hazardgrid.models.intensity.base import Parameter
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.base import Batched, Engine, Family, MatchedModel, log_uniform
-from hazardgrid.models.pricing import cheyette_mc
-from hazardgrid.models.pricing.cheyette_mc import CommonPaths, Paths
+from hazardgrid.models.pricing import strip_mc
+from hazardgrid.models.pricing.cheyette_mc import Paths
 from hazardgrid.models.pricing.cheyette_paths import displaced_states, elastic_states
 from hazardgrid.models.pricing.cheyette_pde import Solver
+from hazardgrid.models.pricing.strip_mc import CommonPaths
 
 SEARCH_GRIDS, FINE_GRIDS = (1, 2), (3, 5)
 SEARCH_PATHS, FINE_PATHS = 2048, 16_384
@@ -47,8 +48,8 @@ class ElasticFamily(Family):
     def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
         if engine.method == "pde":
             return Solver(curve, strips).time_values(values)
-        paths = [Paths(elastic_states, 1, 1, curve, strip, steps_a_year=96) for strip in strips]
-        return cheyette_mc.time_values(paths, values, *engine[1:])
+        paths = [Paths(1, curve, strip, 96, elastic_states, kappa=1) for strip in strips]
+        return strip_mc.time_values(paths, values, *engine[1:])
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
         return functools.partial(Solver(curve, strips).extrapolated, *(FINE_GRIDS if fine else SEARCH_GRIDS))
@@ -75,7 +76,7 @@ class DisplacedFamily(Family):
     seconds_a_price = 6e-4
 
     def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        return cheyette_mc.time_values(self._paths(curve, strips), values, *engine[1:])
+        return strip_mc.time_values(self._paths(curve, strips), values, *engine[1:])
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
         return CommonPaths(self._paths(curve, strips, 64 if fine else 32), FINE_PATHS if fine else SEARCH_PATHS, seed)
@@ -85,7 +86,7 @@ class DisplacedFamily(Family):
         return np.column_stack([0.6 * uniform[:, 0] - 0.2, 0.3 + 1.5 * uniform[:, 1], positive])
 
     def _paths(self, curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
-        return [Paths(displaced_states, 2, 0, curve, strip, steps_a_year) for strip in strips]
+        return [Paths(2, curve, strip, steps_a_year, displaced_states, kappa=0) for strip in strips]
 
 
 class _Cheyette(MatchedModel):
