@@ -11,12 +11,17 @@ and dV = v_kappa (v_mean - V) dt + v_sigma √V dW, all risk-neutral. The drifts
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.common import Floats, ModelError, number, vector
+from hazardgrid.models.hjm.states import Loadings, forward_rates
+from hazardgrid.models.hjm.tenors import basis, states_from
 from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market
 
 _NOT_NEGATIVE = ("sigma", "rate_sigma", "v0", "v_mean", "v_kappa", "v_sigma")
 
@@ -70,6 +75,7 @@ class HJM:
 
     The spread is the default intensity. Defaultable bonds with no recovery start at the product of the two curves.
     A power of ½ is the thesis's level dependence, 0 is none, and 1 is that of the Ritchken-Sankarasubramanian model.
+    With a power above 0, a volatility is 0 while its rate or spread is negative, and stops rising at a level of 10.
     """
 
     factors: HJMFactor | Sequence[HJMFactor]
@@ -97,3 +103,59 @@ class HJM:
     def _factors(self) -> tuple[HJMFactor, ...]:
         assert isinstance(self.factors, tuple)
         return self.factors
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters by name. With several factors, each name ends in its factor's number: `sigma_1`."""
+        several = len(self._factors) > 1
+        return {
+            f"{name}_{n}" if several else name: value
+            for n, factor in enumerate(self._factors, 1)
+            for name, value in dataclasses.asdict(factor).items()
+        } | {"power": self.power, "rate_power": self.rate_power}
+
+    def survival(self, times: ArrayLike) -> Floats:
+        """Today's defaultable bond over the default-free one: the probability of no default up to each time, under
+        that time's forward measure. It is the risk-neutral one too if rates and spreads are independent."""
+        return self.curve.survival(times)
+
+    @property
+    def tenors_needed(self) -> int:
+        """How many defaultable forward rates fix the whole curve."""
+        return int(basis(self._factors).shape[1])
+
+    def forward_rates(self, market: Market, time: float, tenors: ArrayLike, given: Mapping[float, Any]) -> Floats:
+        """Defaultable instantaneous forward rates at `time` for `tenors` years later, from a few of them.
+
+        `given` maps `tenors_needed` tenors to their rates: numbers, or arrays of scenarios, whose axes come first.
+        """
+        dates, loadings, states = self._implied(market, time, tenors, given)
+        return np.asarray(self._forwards(market, dates) + states @ loadings.defaultable_rate.T)
+
+    def bond_prices(self, market: Market, time: float, tenors: ArrayLike, given: Mapping[float, Any]) -> Floats:
+        """The prices before default of bonds that pay 1 after `tenors` years, from the rates of `forward_rates`."""
+        dates, loadings, states = self._implied(market, time, tenors, given)
+        today = market._curve(ends := np.append(float(time), dates)) * self.survival(ends)
+        return np.asarray(today[1:] / today[0] * np.exp(-states @ loadings.defaultable_bond.T))
+
+    def _forwards(self, market: Market, dates: Floats) -> Floats:
+        return forward_rates(market._curve, dates) + self.curve.hazard(dates)
+
+    def _implied(
+        self, market: Market, time: float, tenors: ArrayLike, given: Mapping[float, Any]
+    ) -> tuple[Floats, Loadings, Floats]:
+        """The dates and loadings of the `tenors`, and the states by (..., row)."""
+        if (time := number("time", time)) < 0:
+            raise ModelError(f"time must not be negative, not {time:g}")
+        if not isinstance(given, Mapping) or not given:
+            raise ModelError("given must map tenors in years to forward rates, such as {0: 0.05, 2: 0.06}")
+        wanted, known = vector("tenors", tenors, allow_zero=True), vector("given tenors", list(given), allow_zero=True)
+        try:
+            rates = np.stack(np.broadcast_arrays(*given.values()), axis=-1).astype(np.float64)
+        except (TypeError, ValueError):
+            raise ModelError("the given forward rates must be numbers, or arrays of one shape") from None
+        if not np.isfinite(rates).all():
+            raise ModelError("the given forward rates must be finite")
+        moves = (rates - self._forwards(market, time + known)).reshape(-1, known.size)
+        states = states_from(self._factors, known, moves.T).T.reshape(*rates.shape[:-1], -1)
+        return time + wanted, Loadings.at(self._factors, wanted), states

@@ -1,0 +1,117 @@
+"""Contracts under the HJM model: by Monte Carlo, and bond options also by Fourier inversion."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from hazardgrid.models.common import ModelError, number
+from hazardgrid.models.contracts.bond_option import BondOption
+from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.postponed import PostponedCDS
+from hazardgrid.models.contracts.terms import CDS, Swaption
+from hazardgrid.models.hjm import distributions, payoffs
+from hazardgrid.models.hjm.model import HJM
+from hazardgrid.models.hjm.monte_carlo import Payoff, simulate
+from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.hjm.paths import Dynamics
+from hazardgrid.models.market.market import LONGEST_TENOR, Market
+from hazardgrid.models.pricing.method import Method, Value
+from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
+
+
+def methods_for(model: HJM, contract: object) -> tuple[str, ...]:
+    """The methods of this module that can price the contract, with the default first."""
+    european = isinstance(contract, Swaption) and len(contract.expiries) == 1
+    return ("mc",) if european or isinstance(contract, CDS | PostponedCDS | BondOption) else ()
+
+
+def _dynamics(model: HJM, market: Market, method: Method) -> Dynamics:
+    if method.scheme not in ("auto", "euler"):
+        raise ModelError(f'the HJM model has only the "euler" scheme, not {method.scheme!r}')
+    return Dynamics(model, market._curve)
+
+
+def value(model: HJM, market: Market, contract: object, method: Method) -> Value:
+    """Today's value. A CDS has its exact value where rates and spreads are uncorrelated."""
+    known = methods_for(model, contract)
+    if not known or method.name not in ("auto", *known):
+        others = f"; use {' or '.join(known)}" if known else ""
+        raise ModelError(f"method {method.name!r} cannot price this {type(contract).__name__} under this model{others}")
+    dynamics = _dynamics(model, market, method)
+    with np.errstate(over="ignore", invalid="ignore"):  # `simulate` refuses what comes of them
+        if isinstance(contract, CDS):
+            return _cds(dynamics, market, contract, method)
+        if isinstance(contract, PostponedCDS):
+            return _postponed(dynamics, market, contract, method)
+        if isinstance(contract, BondOption):
+            found = _simulated(dynamics, *payoffs.bond_option(dynamics, contract), method)
+        else:
+            assert isinstance(contract, Swaption)
+            found = _swaption(dynamics, market, contract, method)
+    return found._replace(price_bp=max(found.price_bp, 0.0))
+
+
+def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Method) -> Value:
+    found = simulate(dynamics, payoff, method)
+    return Value(found.price_bp, found.stderr_bp, coupon_bp, found.paths)
+
+
+def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> Value:
+    curve = dynamics.model.curve
+    if not curve.survival(market._years(contract.start)) > 1e-200:
+        raise ModelError(f"on this curve default before the start {contract.start} is certain")
+    flows = CashFlows.of(market, curve, (contract.start,), contract.tenor)
+    coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
+    payoff = payoffs.cds(dynamics, flows, coupon_bp)
+    return (
+        _simulated(dynamics, payoff, coupon_bp, method)
+        if dynamics.correlated
+        else Value(payoff.known_bp, 0.0, coupon_bp)
+    )
+
+
+def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, method: Method) -> Value:
+    legs = payoffs.PostponedLegs.of(dynamics, contract, contract._edges(market), market._recovery())
+    moving = any(each.sigma or each.hump for each in dynamics.factors)
+    exact = not (dynamics.correlated or (moving and contract.buyer_loading + contract.seller_loading))
+
+    def at(coupon_bp: float, how: Method) -> Value:
+        payoff = payoffs.postponed(dynamics, contract, legs, coupon_bp)
+        return Value(payoff.known_bp, 0.0, coupon_bp) if exact else _simulated(dynamics, payoff, coupon_bp, how)
+
+    first = at(legs.spread_bp if contract.coupon_bp is None else contract.coupon_bp, method)
+    if contract.coupon_bp is not None or first.price_bp == 0:
+        return first
+    # The value is linear in the coupon, so one more price on the same paths gives the annuity.
+    shift, same = 1 + abs(first.coupon_bp), dataclasses.replace(method, effort=Effort(max(first.paths, FEWEST_PATHS)))
+    annuity = (first.price_bp - at(first.coupon_bp + shift, same).price_bp) / shift
+    return Value(0.0, first.stderr_bp, first.coupon_bp + first.price_bp / annuity, first.paths)
+
+
+def _swaption(dynamics: Dynamics, market: Market, contract: Swaption, method: Method) -> Value:
+    curve, expiry = dynamics.model.curve, contract.expiries[0]
+    forward = OptionMarket(market, curve, market._recovery()).forward(expiry, contract.tenor)
+    strike_bp = contract.strike_bp or (contract.moneyness or 1.0) * forward.spread_bp
+    flows, sign = CashFlows.of(market, curve, (expiry,), contract.tenor), 1 if contract.kind == "payer" else -1
+    return _simulated(dynamics, payoffs.swaption(dynamics, forward, flows, strike_bp, sign, method), strike_bp, method)
+
+
+def outcomes(
+    model: HJM, market: Market, horizon: float, maturity: float, method: Method, *, loss_quota: float | None = None
+) -> Outcomes:
+    """At `horizon`, for bonds that pay at `maturity`. A default costs the `loss_quota`, by default 1 - recovery."""
+    horizon, maturity = number("horizon", horizon), number("maturity", maturity)
+    if not 0 < horizon < maturity <= LONGEST_TENOR:
+        raise ModelError(f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {horizon:g} and {maturity:g}")
+    quota = 1 - market._recovery() if loss_quota is None else number("loss_quota", loss_quota)
+    if not 0 < quota <= 1:
+        raise ModelError(f"loss_quota must be above 0 and at most 1, not {quota:g}")
+    if method.name not in ("auto", "mc"):
+        raise ModelError(f"distributions come from paths, not from method {method.name!r}; use mc")
+    if not model.curve.survival(maturity) > 1e-200:
+        raise ModelError(f"on this curve default before the maturity {maturity:g} is certain")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return distributions.simulated(_dynamics(model, market, method), horizon, maturity, method, quota)
