@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("calibration", "swaptions", "bootstrap", "bands", "regimes", "cheyette", "trees", "archive", "scaling")
+NAMES = ("calibration", "swaptions", "bootstrap", "bands", "regimes", "cheyette", "trees", "hjm", "archive", "scaling")
 
 
 def main() -> int:

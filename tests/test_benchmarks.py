@@ -15,6 +15,7 @@ import pytest
         ("regimes", 300, 8),
         ("cheyette", 2000, 4),
         ("trees", 60, 5),
+        ("hjm", 64, 8),
     ],
 )
 def test_a_benchmark_runs(name, size, results):

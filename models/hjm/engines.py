@@ -6,13 +6,14 @@ import dataclasses
 
 import numpy as np
 
-from hazardgrid.models.common import ModelError, number
+from hazardgrid.models.common import BP, ModelError, number
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Swaption
-from hazardgrid.models.hjm import distributions, payoffs
+from hazardgrid.models.hjm import distributions, fourier, payoffs
+from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.monte_carlo import Payoff, simulate
 from hazardgrid.models.hjm.outcomes import Outcomes
@@ -24,6 +25,8 @@ from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 
 def methods_for(model: HJM, contract: object) -> tuple[str, ...]:
     """The methods of this module that can price the contract, with the default first."""
+    if fourier.serves(model, contract):
+        return ("fourier", "mc")
     european = isinstance(contract, Swaption) and len(contract.expiries) == 1
     return ("mc",) if european or isinstance(contract, CDS | PostponedCDS | BondOption) else ()
 
@@ -40,6 +43,8 @@ def value(model: HJM, market: Market, contract: object, method: Method) -> Value
     if not known or method.name not in ("auto", *known):
         others = f"; use {' or '.join(known)}" if known else ""
         raise ModelError(f"method {method.name!r} cannot price this {type(contract).__name__} under this model{others}")
+    if isinstance(contract, BondOption) and method.name != "mc" and "fourier" in known:
+        return fourier.value(model, market, contract)
     dynamics = _dynamics(model, market, method)
     with np.errstate(over="ignore", invalid="ignore"):  # `simulate` refuses what comes of them
         if isinstance(contract, CDS):
@@ -47,11 +52,11 @@ def value(model: HJM, market: Market, contract: object, method: Method) -> Value
         if isinstance(contract, PostponedCDS):
             return _postponed(dynamics, market, contract, method)
         if isinstance(contract, BondOption):
-            found = _simulated(dynamics, *payoffs.bond_option(dynamics, contract), method)
-        else:
-            assert isinstance(contract, Swaption)
-            found = _swaption(dynamics, market, contract, method)
-    return found._replace(price_bp=max(found.price_bp, 0.0))
+            bond = ForwardBond.of(market, model.curve, contract)
+            found, scale = simulate(dynamics, payoffs.bond_option(dynamics, contract, bond), method), BP * bond.discount
+            return bond.value(found.price_bp / scale, found.stderr_bp / scale, found.paths)
+        assert isinstance(contract, Swaption)
+        return _swaption(dynamics, market, contract, method)
 
 
 def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Method) -> Value:
@@ -96,7 +101,8 @@ def _swaption(dynamics: Dynamics, market: Market, contract: Swaption, method: Me
     forward = OptionMarket(market, curve, market._recovery()).forward(expiry, contract.tenor)
     strike_bp = contract.strike_bp or (contract.moneyness or 1.0) * forward.spread_bp
     flows, sign = CashFlows.of(market, curve, (expiry,), contract.tenor), 1 if contract.kind == "payer" else -1
-    return _simulated(dynamics, payoffs.swaption(dynamics, forward, flows, strike_bp, sign, method), strike_bp, method)
+    found = _simulated(dynamics, payoffs.swaption(dynamics, forward, flows, strike_bp, sign, method), strike_bp, method)
+    return found._replace(price_bp=max(found.price_bp, 0.0))
 
 
 def outcomes(

@@ -158,7 +158,7 @@ class Noise:
             factor * dynamics.drivers + driver: stream(seed, *labels, factor, driver)
             for factor, driver in np.argwhere(dynamics.used).tolist()
         }
-        self._uniforms = np.empty((_CHUNK, count))
+        self._uniforms = np.empty((_CHUNK, count // 2))
         self._normals = np.zeros((_CHUNK, len(dynamics.factors) * dynamics.drivers, count))
 
     def chunks(self, steps: int) -> Iterator[tuple[int, Floats]]:

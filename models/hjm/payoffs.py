@@ -21,6 +21,7 @@ from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.strip import Forward
+from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.monte_carlo import BATCH, TOO_VOLATILE, Drawn, Payoff
 from hazardgrid.models.hjm.paths import Dynamics, Paths, walk
 from hazardgrid.models.hjm.states import CROSS, RATE, ROWS, SPREAD
@@ -47,7 +48,7 @@ def cds(dynamics: Dynamics, flows: CashFlows, coupon_bp: float) -> Payoff:
             alive, share = paths.weight, weight * date / dates[-1]
             controls = [alive - 1, np.expm1(paths.log_discount), alive * (paths.rate + paths.spread)]
             sums = sums + np.array([weight * alive * paths.tilt, *(share * each for each in controls)])
-        return Drawn(sums[0], list(sums[1:]))
+        return Drawn(sums[0], [*sums[1:], alive - 1])
 
     return Payoff(dates, draw, float(flows.annuity[0] * (flows.forward_bp - coupon_bp)))
 
@@ -96,27 +97,22 @@ def postponed(dynamics: Dynamics, terms: PostponedCDS, legs: PostponedLegs, coup
             controls = [plain, legs.premium[n] * (alive - 1), legs.premium[n] * np.expm1(paths.log_discount)]
             sums = sums + np.array([protection - coupon_bp * premium, *controls])
             before, tilt = after, np.exp(-paths.apply(tilts[n + 1 : n + 2]).ravel())
-        return Drawn(sums[0], list(sums[1:]))
+        return Drawn(sums[0], [*sums[1:], alive - 1])
 
     return Payoff(legs.edges[1:], draw, float(legs.premium.sum() * (legs.spread_bp - coupon_bp)))
 
 
-def bond_option(dynamics: Dynamics, terms: BondOption) -> tuple[Payoff, float]:
-    """With the strike in bp."""
-    near, far = dynamics.defaultable(np.array([terms.expiry, terms.maturity]))
-    if not far > 1e-200:
-        raise ModelError(f"on this curve default before the maturity {terms.maturity:g} is certain")
-    strike, sign = terms.strike or float(far / near), 1 if terms.kind == "call" else -1
-    loadings = dynamics.loadings(terms.maturity - terms.expiry).defaultable_bond
+def bond_option(dynamics: Dynamics, terms: BondOption, bond: ForwardBond) -> Payoff:
+    """The time value."""
+    loadings, scale = dynamics.loadings(terms.maturity - terms.expiry).defaultable_bond, BP * bond.discount
 
     def draw(visits: Iterator[Paths]) -> Drawn:
         paths = next(visits)
-        alive, bond = paths.weight, np.exp(-paths.apply(loadings)[0])
-        gain = sign * BP * (far * bond - strike * near)
-        return Drawn(alive * np.maximum(gain, 0), [alive - 1, alive * bond - 1], gain > 0)
+        alive, ratio = paths.weight, np.exp(-paths.apply(loadings)[0])
+        gain = bond.cheap_sign * scale * (bond.forward * ratio - bond.strike)
+        return Drawn(alive * np.maximum(gain, 0), [alive - 1, alive * ratio - 1], gain > 0)
 
-    unseen_bp = 0.1 * BP * far if loadings.any() else 0.0
-    return Payoff(np.array([terms.expiry]), draw, unseen_bp=unseen_bp, option=True), BP * strike
+    return Payoff(np.array([terms.expiry]), draw, unseen_bp=0.1 * scale * bond.forward * loadings.any(), option=True)
 
 
 class _Entered(NamedTuple):
@@ -156,6 +152,7 @@ class _Underlying:
         if self.correlated:
             for weight, tilt, later in zip(self.weights[1:], tilts[1:], visits, strict=True):
                 to_come += weight * later.weight * (later.tilt - tilt)
+            controls.append(later.weight - 1)
         return _Entered(alive, known, to_come, features, controls)
 
 
