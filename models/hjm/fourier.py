@@ -51,10 +51,12 @@ def _correction(transform: Transform, variance: float, distance: float, toleranc
     while centres.size:
         u: Floats = centres[:, None] + halves[:, None] * _NODES
         squares = u * u + 0.25
-        gaps = special.expm1(-variance * squares / 2) - special.expm1(transform(u))
-        series = np.einsum("pn,nk->pk", gaps / squares, _EXPANSION)
-        moments = 2 * 1j**_ORDERS * special.spherical_jn(_ORDERS, abs(distance) * halves[:, None])
-        moments = moments.conj() if distance < 0 else moments
+        logs, black = transform(u), -variance * squares / 2
+        # At a correlation of ±1, φ turns far faster than it falls. Where Black's part is spent, that is taken out.
+        turning = np.where(black[:, 0] < -40, (logs[:, -1] - logs[:, 0]).imag / (u[:, -1] - u[:, 0]), 0.0)
+        gaps = (special.expm1(black) - special.expm1(logs)) * np.exp(-1j * turning[:, None] * (u - centres[:, None]))
+        series, angles = np.einsum("pn,nk->pk", gaps / squares, _EXPANSION), ((distance + turning) * halves)[:, None]
+        moments = 2 * np.where(angles < 0, -1j, 1j) ** _ORDERS * special.spherical_jn(_ORDERS, abs(angles))
         parts = (halves * np.exp(1j * distance * centres) * np.sum(series * moments, axis=1)).real
         errors = 2 * halves * abs(series[:, -4:]).sum(axis=1)
         spent += centres.size

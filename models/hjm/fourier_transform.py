@@ -26,6 +26,7 @@ from scipy import special
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.hjm.model import HJMFactor
+from hazardgrid.models.hjm.states import shapes
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
@@ -33,19 +34,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SLOW = 0.005  # a step that changes C's slope by less is integrated by a series, where the closed form would cancel
 
 
-def _integral(level: Floats | float, hump: float, kappa: float, years: Floats | float) -> Floats:
-    """Of (level + hump τ) exp(-kappa τ), from 0 to `years`."""
-    decay = -kappa * years
-    return np.asarray(years * (level * special.exprel(decay) + hump * years * special.hyp1f1(2, 3, decay) / 2))
-
-
 def _coefficients(factor: HJMFactor, option: BondOption, edges: Floats) -> Floats:
     """The means of q, b and c, by step."""
     left = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
-    shapes = (factor.rate_sigma, factor.rate_hump, factor.rate_kappa), (factor.sigma, factor.hump, factor.kappa)
-    life = option.maturity - option.expiry
-    numeraire = np.array([_integral(*shape, left) for shape in shapes])
-    forward = np.array([np.exp(-k * left) * _integral(level + h * left, h, k, life) for level, h, k in shapes])
+    numeraire, forward = np.empty((2, 2, *left.shape))
+    vols = (factor.rate_sigma, factor.rate_hump, factor.rate_kappa), (factor.sigma, factor.hump, factor.kappa)
+    for row, (level, hump, kappa) in enumerate(vols):
+        (decay, before), after = shapes(kappa, left), shapes(kappa, option.maturity - option.expiry)[1]
+        numeraire[row] = level * before[0] + hump * before[1]
+        forward[row] = decay[0] * ((level + hump * left) * after[0] + hump * after[1])
     correlations = factor._correlations
     variance = np.maximum(np.einsum("isn,ij,jsn->sn", forward, correlations[:2, :2], forward), 0)
     with_variance = np.einsum("i,kisn->ksn", correlations[2, :2], [numeraire, forward])

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.hjm.states import forward_rates
 from hazardgrid.models.market.discount import DiscountCurve
+from hazardgrid.models.rates.bonds import forward_rates
 
 if TYPE_CHECKING:
     from hazardgrid.models.hjm.regime_model import RegimeHullWhite
@@ -107,7 +107,7 @@ class Bonds:
         """The short rate and the spread at x = y = 0."""
         now = self.terms(years)
         free, risky = (np.array(self._slopes(years, now)[:2]) @ self.model.initial) / (now[:2] @ self.model.initial)
-        forward = forward_rates(self.discount, years)
+        forward = forward_rates(self.discount, np.asarray(years, dtype=np.float64))
         return forward + free, self.model.curve.hazard(years) + risky - free
 
     def levels(self, time: ArrayLike, maturity: ArrayLike) -> Floats:

@@ -9,11 +9,13 @@ from scipy.special import ndtr
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.terms import CDS
-from hazardgrid.models.hjm import fourier
+from hazardgrid.models.hjm import engines, fourier
 from hazardgrid.models.hjm.fourier_transform import Transform
 from hazardgrid.models.hjm.model import HJM, HJMFactor
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
+from hazardgrid.models.pricing.method import Method
+from hazardgrid.models.pricing.monte_carlo import Effort
 
 MARKET, CURVE = Market(rate=0.03, convention="idealised"), HazardCurve([5.0], [0.02])
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -101,7 +103,7 @@ def random_factor(rng):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 2, *(pytest.param(each, marks=pytest.mark.slow) for each in (1, 3, 4, 5))])
 def test_the_transform_solves_the_risk_neutral_riccati_equations(seed):
     rng = np.random.default_rng(seed)
     factors, option = (random_factor(rng), random_factor(rng)), BondOption(rng.uniform(0.2, 5), rng.uniform(6, 10))
@@ -144,9 +146,9 @@ def test_perfect_correlation_with_feller_broken_gives_convex_prices_and_parity(r
     factor = HJMFactor(sigma=0.03, kappa=0.3, v0=0.3, v_kappa=0.2, v_sigma=3.0, rho_spread_variance=rho)
     strikes = np.linspace(0.8, 0.92, 4)
     calls = np.array([price([factor], BondOption(2, 5, each))[:2] for each in strikes])
-    assert calls[:, 1].max() < 0.01
-    assert np.diff(calls[:, 0]).max() <= 0.01
-    assert np.diff(calls[:, 0], 2).min() >= -0.01
+    assert calls[:, 1].max() < 1e-3
+    assert np.diff(calls[:, 0]).max() <= 1e-3
+    assert np.diff(calls[:, 0], 2).min() >= -1e-3
     put = price([factor], BondOption(2, 5, 0.8, "put"))
     assert calls[0, 0] - put.price_bp == pytest.approx(1e4 * (bond(5) - 0.8 * bond(2)))
 
@@ -162,6 +164,22 @@ def test_tiny_vols_scale_the_price_and_leave_far_strikes_their_intrinsic_value()
     for scale in (0.0, 1e-8, 1e-3):
         assert scaled(scale, 4.0).price_bp < 1e-7
         assert scaled(scale, 0.01).price_bp == pytest.approx(1e4 * (bond(5) - 0.01 * bond(2)), abs=1e-7)
+
+
+@pytest.mark.parametrize("option", [BondOption(2, 5, 0.8, "put"), BondOption(2, 5, 0.9)], ids=["put", "call"])
+def test_the_paths_agree_and_tell_the_sign_of_the_skew(option):
+    other = HJMFactor(sigma=0.01, kappa=0.1, v_kappa=1.0, v_sigma=0.5)
+    paths = engines.value(model_of(FULL, other), MARKET, option, Method("mc", effort=Effort(32_768)))
+    mirrored = dataclasses.replace(FULL, rho_rate_variance=-0.5, rho_spread_variance=-0.6)
+    right, wrong = (abs(price([each, other], option).price_bp - paths.price_bp) for each in (FULL, mirrored))
+    assert right < 4 * paths.stderr_bp < wrong
+
+
+@pytest.mark.parametrize("rho", [-1.0, 1.0])
+def test_a_variance_that_is_almost_surely_spent_is_still_resolved(rho):
+    factor = HJMFactor(sigma=0.03, v0=1e-3, v_sigma=5.0, rho_spread_variance=rho)
+    found = price([factor], BondOption(2, 5))
+    assert 0 < found.stderr_bp < 1e-3 * found.price_bp
 
 
 def test_what_it_cannot_price_is_refused():

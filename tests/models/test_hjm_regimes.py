@@ -15,6 +15,7 @@ from hazardgrid.models.hjm import engines, regime_bonds
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.model import HJM, HJMFactor
 from hazardgrid.models.hjm.regime_bonds import Bonds
+from hazardgrid.models.hjm.regime_cds import Protection, Valued
 from hazardgrid.models.hjm.regime_engines import methods_for, outcomes, value
 from hazardgrid.models.hjm.regime_model import RegimeHullWhite
 from hazardgrid.models.hjm.regime_paths import Paths
@@ -142,7 +143,7 @@ def random_case(seed):
     return model, dataclasses.replace(option, strike=forward * np.exp(0.02 * rng.standard_normal()))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(each, marks=pytest.mark.slow) for each in range(5, 25))])
 def test_the_pde_and_the_paths_agree(seed):
     model, option = random_case(seed)
     grid, paths = value(model, MARKET, option, Method("pde", 64)), value(model, MARKET, option, mc(32_768, seed=seed))
@@ -207,7 +208,14 @@ def test_a_simulated_cds_agrees_with_the_equations():
     assert abs(exact.price_bp - paths.price_bp) < 4 * paths.stderr_bp < abs(exact.price_bp)
 
 
-@pytest.mark.parametrize("kind", ["payer", "receiver"])
+def test_the_discounted_value_of_a_forward_cds_is_a_martingale():
+    bonds = Bonds(WILD, MARKET._curve, 7)
+    cds = Protection(bonds, CashFlows.of(MARKET, CURVE, (2.0,), 5.0), 300.0)
+    state = next(Paths(bonds, np.array([2.0])).walk(40_000, (0,)))
+    assert errors_off(state.weight * Valued(cds, 2.0)(state.regime, state.deviations), cds.today_bp) < 4
+
+
+@pytest.mark.parametrize("kind", ["payer", pytest.param("receiver", marks=pytest.mark.slow)])
 def test_identical_regimes_give_the_hjm_models_swaption(kind):
     model = dataclasses.replace(THESIS, curve=CURVE, sigma=0.02, rate_sigma=0.03)
     factor = HJMFactor(sigma=0.02, kappa=0.4, rate_sigma=0.03, rate_kappa=0.6, rho_rate_spread=0.5)
@@ -233,7 +241,7 @@ def kurtosis_of_the_rate(model, horizon):
     return 3 * second / first**2
 
 
-@pytest.mark.parametrize("switches", [0.0, 2.5])
+@pytest.mark.parametrize("switches", [0.0, pytest.param(2.5, marks=pytest.mark.slow)])
 def test_the_kurtosis_of_the_defaultable_short_rate_is_that_of_the_mixture(switches):
     model = dataclasses.replace(THESIS, generator=switches * np.array([[-1, 1], [1, -1]]))
     found = outcomes(model, FLAT, 1, 2, mc(200_000))
