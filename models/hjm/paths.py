@@ -14,8 +14,9 @@ from scipy.special import exprel
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.normals import fill_normals
 from hazardgrid.models.hjm.states import CROSS, RATE, ROWS, SPREAD, VARIANCE, Loadings, live_rows, shapes
-from hazardgrid.models.hjm.stepping import advance, fill_normals, mapped
+from hazardgrid.models.hjm.stepping import advance, mapped
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
@@ -154,19 +155,23 @@ class Noise:
     """Normals with a stream for each factor and driver, so that those in use do not depend on the parameters."""
 
     def __init__(self, dynamics: Dynamics, count: int, seed: int, *labels: object) -> None:
-        self._streams = {
-            factor * dynamics.drivers + driver: stream(seed, *labels, factor, driver)
-            for factor, driver in np.argwhere(dynamics.used).tolist()
-        }
-        self._uniforms = np.empty((_CHUNK, count // 2))
+        self._step, self._keys = (
+            0,
+            {
+                factor * dynamics.drivers + driver: int(stream(seed, *labels, factor, driver).integers(2**63))
+                for factor, driver in np.argwhere(dynamics.used).tolist()
+            },
+        )
         self._normals = np.zeros((_CHUNK, len(dynamics.factors) * dynamics.drivers, count))
 
     def chunks(self, steps: int) -> Iterator[tuple[int, Floats]]:
         """The first step of each chunk, and its normals, which the next overwrites."""
         for first in range(0, steps, _CHUNK):
-            for row, rng in self._streams.items():
-                fill_normals(rng.random(out=self._uniforms[: steps - first]), self._normals, row)
-            yield first, self._normals[: steps - first]
+            normals = self._normals[: steps - first]
+            for row, key in self._keys.items():
+                fill_normals(key, self._step, normals, row)
+            self._step += len(normals)
+            yield first, normals
 
 
 def walk(

@@ -7,13 +7,11 @@ only the law of the volatilities has a bias: they are held through the step, as 
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.hjm.states import CROSS, RATE, ROWS, SPREAD, VARIANCE
-from hazardgrid.models.numerics.elementary import exp, log, nearest_integer, polynomial
+from hazardgrid.models.numerics.elementary import exp, log
 from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, VECTOR, VOID, inner, kernel
 from hazardgrid.models.numerics.lanes import LaneArray, as_lanes, lanes_matrix, maximum, minimum, splat, sqrt, where
 
@@ -21,25 +19,6 @@ CAP = 10.0
 """The short rate or spread above which its volatility stops rising. With a power of 1 it could else explode."""
 
 _TILE = 16  # lanes that go through all the steps together, in the fastest cache
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(12))
-
-
-@kernel(VOID(MATRIX, CUBE, INT))
-def fill_normals(uniforms: Floats, normals: Floats, row: int) -> None:
-    """Box and Muller's transform, from uniforms by (step, half the paths) into one row of (step, row, path).
-
-    The uniforms cost as much as the rest, so each gives both an angle, from 21 of its bits, and a radius, from 32.
-    """
-    given, out = as_lanes(uniforms), as_lanes(normals)
-    for n in range(given.shape[0]):
-        for i in range(given.shape[1]):
-            scaled = given[n, i] * 2.0**21
-            sector = nearest_integer(scaled - 0.5)
-            radius = sqrt(maximum(-2.0 * log(scaled - sector + 2.0**-33), 0.0))
-            angle = (sector + 0.5) * (math.pi / 2.0**20) - math.pi
-            out[n, row, 2 * i] = radius * polynomial(angle * angle, _COSINE)
-            out[n, row, 2 * i + 1] = radius * angle * polynomial(angle * angle, _SINE)
 
 
 @inner

@@ -12,6 +12,7 @@ import hazardgrid as hg
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.hjm import engines
 from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.normals import fill_normals
 from hazardgrid.models.hjm.paths import Dynamics, Noise, Paths, survival_law, walk
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.pricing.method import Method
@@ -207,6 +208,18 @@ def test_the_normals_are_standard_and_independent():
     rows = normals.reshape(20, 2, 3, -1, 2, 8).transpose(1, 2, 4, 0, 3, 5).reshape(12, -1)  # by step, driver and pair
     others = np.tile(~np.eye(12, dtype=bool), (2, 2))
     assert np.abs(np.corrcoef([*rows, *rows**2])[others]).max() < 4.5 / np.sqrt(rows.shape[1])
+
+
+def test_the_normals_follow_splitmix64_however_the_steps_are_split():
+    noise = Noise(Dynamics(HJM(HJMFactor(sigma=0.1), FLAT), MARKET._curve), 16, 5)
+    found = np.concatenate([each.copy() for steps in (3, 18) for _, each in noise.chunks(steps)])
+    whole = np.empty_like(found)
+    fill_normals(noise._keys[0], 0, whole, 0)
+    np.testing.assert_array_equal(found, whole)
+    fill_normals(0, 0, whole, 0)
+    word = 0xE220A8397B1DCDAF  # the generator's first from the seed 0
+    radius, angle = np.sqrt(-2 * np.log(((word >> 24) + 0.5) / 2**40)), np.pi * ((word % 2**24 + 0.5) / 2**23 - 1)
+    np.testing.assert_allclose(whole[0, 0, ::8], [radius * np.cos(angle), radius * np.sin(angle)], atol=1e-11)
 
 
 def test_memory_does_not_grow_with_the_steps():

@@ -10,7 +10,7 @@ import hazardgrid as hg
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.postponed import PostponedCDS
-from hazardgrid.models.hjm import engines, stepping
+from hazardgrid.models.hjm import engines
 from hazardgrid.models.hjm.model import HJM, HJMFactor
 from hazardgrid.models.hjm.paths import Dynamics, walk
 from hazardgrid.models.pricing.method import Method
@@ -92,11 +92,10 @@ def test_power_one_gives_the_cheyette_prices(sigma, kappa, market, kind, moneyne
 
 
 def test_the_cap_does_not_move_prices():
-    """Spreads 10 times as large over a tenth of the time are the same model, with a tenth of the cap."""
-    assert stepping.CAP == 10
+    """A tenth of the spreads over ten times as long is the same model, with a cap ten times as high."""
     found = [
         price(
-            HJM(HJMFactor(sigma=1.2 * np.sqrt(speed)), hg.HazardCurve([1], [0.03 * speed]), power=1),
+            HJM(HJMFactor(sigma=2 * np.sqrt(speed)), hg.HazardCurve([1], [0.03 * speed]), power=1),
             BondOption(2 / speed, 7 / speed),
             hg.Market(rate=0.0),
             steps=128,
