@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         option_market,
         price_bands,
     )
-    from hazardgrid._functions.contracts import fair_coupon, price
+    from hazardgrid._functions.contracts import fair_coupon, fair_spread, price
     from hazardgrid._functions.conversion import (
         accrued_premium,
         cds_value,
@@ -31,11 +31,14 @@ if TYPE_CHECKING:
     from hazardgrid._functions.pricing import implied_vol, par_spreads, swaptions
     from hazardgrid._functions.rates import bond_options, calibrate_short_rate, caps
     from hazardgrid._functions.regimes import fit_regimes
+    from hazardgrid._functions.sweeps import bond_distribution, sweep
     from hazardgrid._studies import export, rank_models, report, run
     from hazardgrid.models.contracts.bond_option import BondOption
     from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
     from hazardgrid.models.contracts.index import Index
+    from hazardgrid.models.contracts.postponed import PostponedCDS
     from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+    from hazardgrid.models.distributions import BondDistribution
     from hazardgrid.models.hjm.model import HJM, HJMFactor
     from hazardgrid.models.hjm.regime_model import RegimeHullWhite
     from hazardgrid.models.intensity.cir import CIR
@@ -61,6 +64,7 @@ __all__ = [
     "HJM",
     "IGOU",
     "SSRD",
+    "BondDistribution",
     "BondOption",
     "CancellableSwap",
     "CheyetteAADP",
@@ -73,6 +77,7 @@ __all__ = [
     "JumpCIR",
     "Loan",
     "Market",
+    "PostponedCDS",
     "RegimeHullWhite",
     "RegimeSwitching",
     "Shifted",
@@ -80,6 +85,7 @@ __all__ = [
     "Swaption",
     "accrued_premium",
     "black_price",
+    "bond_distribution",
     "bond_options",
     "bootstrap",
     "calibrate",
@@ -89,6 +95,7 @@ __all__ = [
     "conventional_spread",
     "export",
     "fair_coupon",
+    "fair_spread",
     "fit_regimes",
     "hazard_curve",
     "implied_vol",
@@ -111,13 +118,17 @@ __all__ = [
     "run",
     "standard_maturity",
     "swaptions",
+    "sweep",
     "upfront",
 ]
 
 _HOMES = {
     "_functions.calibration": ("bootstrap", "calibrate", "hazard_curve", "multistart", "option_market", "price_bands"),
     "_functions.index_options": ("index_black", "index_implied_vol", "index_options"),
-    "_functions.contracts": ("fair_coupon", "price"),
+    "_functions.contracts": ("fair_coupon", "fair_spread", "price"),
+    "_functions.sweeps": ("bond_distribution", "sweep"),
+    "models.contracts.postponed": ("PostponedCDS",),
+    "models.distributions": ("BondDistribution",),
     "_functions.conversion": ("accrued_premium", "cds_value", "conventional_spread", "standard_maturity", "upfront"),
     "_functions.files": ("read_cap_quotes", "read_option_quotes", "read_quotes", "read_rates"),
     "_functions.pricing": ("implied_vol", "par_spreads", "swaptions"),

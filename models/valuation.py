@@ -11,14 +11,25 @@ from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.loan import Periods
 from hazardgrid.models.contracts.option_market import OptionMarket
+from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.distributions import BondDistribution
+from hazardgrid.models.hjm import engines as hjm
+from hazardgrid.models.hjm import regime_engines
+from hazardgrid.models.hjm.model import HJM
+from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.hjm.regime_model import RegimeHullWhite
+from hazardgrid.models.intensity.base import AffineModel
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.matched.base import Engine, MatchedModel
 from hazardgrid.models.matched.shifted import Shifted
+from hazardgrid.models.matched.switching_engines import own_curve
+from hazardgrid.models.pricing.black import intrinsic_bp
 from hazardgrid.models.pricing.method import Method, Value
+from hazardgrid.models.pricing.underlying import Smile
 from hazardgrid.models.ssrd import engines as ssrd
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.tree.coupling import Coupling
@@ -26,9 +37,15 @@ from hazardgrid.models.tree.engine import tree_values
 from hazardgrid.models.tree.lattice import Dynamics, Payoff
 from hazardgrid.models.tree.payoffs import CDSPayoff, LoanPayoff
 
-Model: TypeAlias = MatchedModel | SSRD
+Plain: TypeAlias = AffineModel | RegimeSwitching
+"""Without a shift, so that its curve is its own."""
+ForwardRates: TypeAlias = HJM | RegimeHullWhite
+Model: TypeAlias = Plain | MatchedModel | SSRD | ForwardRates
 
 _HIGHEST_COUPON_BP = 1e5
+_STEP_BP = 100.0
+_CLEAR_ERRORS = 3
+_NO_CURVE = HazardCurve([1.0], [0.0])
 _UNSEEN = 1e-4
 """The share of a swaption's price that more steps may not reveal: payment lags are matched only on average."""
 
@@ -36,11 +53,23 @@ _UNSEEN = 1e-4
 def _regimes(model: Model) -> RegimeSwitching | None:
     if isinstance(model, SSRD):
         return model._intensities
-    return RegimeSwitching._of(model.base) if isinstance(model, Shifted) else None
+    return RegimeSwitching._of(model.base if isinstance(model, Shifted) else model)
 
 
 def _curve(model: Model) -> HazardCurve:
+    if isinstance(model, Plain):
+        return own_curve(model)
     return model.intensity.curve if isinstance(model, SSRD) else model.curve
+
+
+def _option_engines(model: Plain | MatchedModel) -> MatchedModel:
+    """The options carry their curve with them and a shift cancels, so any shift has a plain model's engines."""
+    return Shifted(model, _NO_CURVE) if isinstance(model, Plain) else model
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"model must be a model with its parameters, such as Shifted(CIR(...), curve), not {model!r}")
 
 
 def _needs_no_model(contract: Any) -> bool:
@@ -59,12 +88,18 @@ def _is_european(contract: Any) -> bool:
 
 def methods_for(model: Model, contract: Any) -> tuple[str, ...]:
     """The engines, with the default first."""
-    if not isinstance(model, MatchedModel | SSRD):
-        raise ModelError(f"model must match a hazard curve, as Shifted(CIR(...), curve) and SSRD do, not {model!r}")
+    check_model(model)
+    if isinstance(contract, BondDistribution):
+        return ("mc",) if isinstance(model, ForwardRates) else ()
+    if isinstance(model, HJM):
+        return hjm.methods_for(model, contract)
+    if isinstance(model, RegimeHullWhite):
+        return regime_engines.methods_for(model, contract)
     tree = ("tree",) if _regimes(model) and isinstance(contract, CDS | Swaption | Loan) else ()
     if isinstance(model, SSRD):
         return (*tree, *ssrd.methods_for(model, contract))
-    own = ("exact",) if _needs_no_model(contract) else model._family.methods if _is_european(contract) else ()
+    european = _option_engines(model)._family.methods
+    own = ("exact",) if _needs_no_model(contract) else european if _is_european(contract) else ()
     return tuple(dict.fromkeys([*own, *tree]))
 
 
@@ -92,6 +127,9 @@ def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurv
     if isinstance(contract, Loan):
         periods = Periods(contract, market, curve)
         return LoanPayoff(periods), periods.coupon_bp
+    entry = contract.start if isinstance(contract, CDS) else contract.expiries[0]
+    if not curve.survival(max(market._years(entry), 0.0)) > 1e-200:
+        raise ModelError(f"on this curve default before {entry} is certain")
     if isinstance(contract, CDS):
         flows = CashFlows.of(market, curve, [contract.start], contract.tenor)
         coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
@@ -101,30 +139,34 @@ def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurv
     return CDSPayoff(flows, strike_bp, 1 if contract.kind == "payer" else -1), strike_bp
 
 
-def _on_curves(model: MatchedModel, market: Market, contract: Any, method: Method) -> Value:
+def _on_curves(model: Plain | MatchedModel, market: Market, contract: Any, method: Method) -> Value:
     """Under deterministic rates, from today's curves and the model's engine for European options."""
-    payoff, coupon_bp = payoff_of(contract, market, model.curve)
+    payoff, coupon_bp = payoff_of(contract, market, _curve(model))
     if isinstance(payoff, LoanPayoff):
         if _needs_no_model(contract):
             return Value(payoff.periods.plain_bp, 0.0, coupon_bp)
-        intrinsic_bp, strips = payoff.periods.intrinsic_line_bp, payoff.periods.line_strips()
+        floor_bp, strips = payoff.periods.intrinsic_line_bp, payoff.periods.line_strips()
     else:
         assert isinstance(payoff, CDSPayoff)
         forward_bp = float(payoff.flows.protection_bp[0] - coupon_bp * payoff.flows.annuity[0])
         if not payoff.sign:
             return Value(forward_bp, 0.0, coupon_bp)
-        options = OptionMarket(market, model.curve, market._recovery())
+        options = OptionMarket(market, _curve(model), market._recovery())
         strips = Strips([options.strip(contract.expiries[0], contract.tenor, np.array([coupon_bp]))])
-        intrinsic_bp = max(payoff.sign * forward_bp, 0.0)
+        floor_bp = max(payoff.sign * forward_bp, 0.0)
     if not strips:
-        return Value(intrinsic_bp, 0.0, coupon_bp)
-    found = model._price(strips, Engine(method.name, method.effort, method.seed, method.labels))
+        return Value(floor_bp, 0.0, coupon_bp)
+    found = _option_engines(model)._price(strips, Engine(method.name, method.effort, method.seed, method.labels))
     # The periods of a credit line may share their paths, so their errors are added in full.
-    return Value(intrinsic_bp + float(found.value.sum()), float(found.stderr.sum()), coupon_bp, int(found.paths.max()))
+    return Value(floor_bp + float(found.value.sum()), float(found.stderr.sum()), coupon_bp, int(found.paths.max()))
 
 
 def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
     method = _resolved(model, contract, method)
+    if isinstance(model, HJM):
+        return hjm.value(model, market, contract, method)
+    if isinstance(model, RegimeHullWhite):
+        return regime_engines.value(model, market, contract, method)
     if method.name != "tree":
         if isinstance(model, SSRD):
             return ssrd.value(model, market, contract, method)
@@ -137,20 +179,44 @@ def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
     return Value(price_bp, error_bp, coupon_bp)
 
 
-def fair_coupon(model: Model, market: Market, loan: Loan, method: Method) -> Value:
-    """The coupon at which the loan is worth 0 with its options, the error of that coupon, and the value left.
+def outcomes(model: Model, market: Market, terms: BondDistribution, method: Method) -> Outcomes:
+    quota = 1 - market._recovery() if terms.loss_quota is None else terms.loss_quota
+    given = (market, terms.horizon, terms.maturity, _resolved(model, terms, method))
+    if isinstance(model, HJM):
+        return hjm.outcomes(model, *given, loss_quota=quota)
+    assert isinstance(model, RegimeHullWhite)
+    return regime_engines.outcomes(model, *given, loss_quota=quota)
 
-    The value falls with the coupon and is convex in it, so secants from the plain loan's coupon close in fast.
+
+def smile_of(model: Model, market: Market, swaption: Swaption, found: Value) -> Smile:
+    """A European swaption's value in Black's terms, on the forward and the annuity of today's curves."""
+    options = OptionMarket(market, _curve(model), market._recovery())
+    cds, strike = options.forward(swaption.expiries[0], swaption.tenor), np.array([found.coupon_bp])
+    time_value = found.price_bp - intrinsic_bp(cds.spread_bp, strike, cds.annuity, swaption.kind)
+    forward, annuity, survival, error = np.array([[cds.spread_bp], [cds.annuity], [cds.survival], [found.stderr_bp]])
+    blur = _CLEAR_ERRORS * error + 1e-9 * forward * annuity
+    return Smile(cds.underlying, strike, forward, annuity, survival, time_value, error, blur, found.paths)
+
+
+def fair_coupon(model: Model, market: Market, contract: Loan | CDS | PostponedCDS, method: Method) -> Value:
+    """The coupon at which a CDS, or a loan with its options, is worth 0; the error of that coupon; the value left.
+
+    The value falls with the coupon and is convex in it, so secants from the coupon of today's curves close in fast.
+    A simulation takes the same paths each time.
     """
-    if not isinstance(loan, Loan):
-        raise ModelError(f"a fair coupon is a Loan's, not that of {loan!r}")
-    if loan.fee_bp == 0:
+    if isinstance(contract, Loan) and contract.fee_bp == 0:
         raise ModelError("without a fee, a loan that need not be drawn is worth something at any coupon")
 
     def at(coupon_bp: float | None) -> Value:
-        return value(model, market, dataclasses.replace(loan, coupon_bp=coupon_bp), method)
+        return value(model, market, dataclasses.replace(contract, coupon_bp=coupon_bp), method)
 
-    found, slope = at(None), -Periods(loan, market, _curve(model)).annuity
+    found, curve = at(None), _curve(model)
+    if isinstance(contract, PostponedCDS):
+        slope = at(found.coupon_bp + _STEP_BP).price_bp / _STEP_BP
+    elif isinstance(contract, Loan):
+        slope = -Periods(contract, market, curve).annuity
+    else:
+        slope = -float(CashFlows.of(market, curve, [contract.start], contract.tenor).annuity[0])
     for _ in range(40):
         if abs(found.price_bp) < max(1e-4, found.stderr_bp / 100):
             return found._replace(stderr_bp=(found.stderr_bp + abs(found.price_bp)) / -slope)
@@ -159,4 +225,5 @@ def fair_coupon(model: Model, market: Market, loan: Loan, method: Method) -> Val
         earlier, found = found, at(coupon_bp)
         secant = (found.price_bp - earlier.price_bp) / (found.coupon_bp - earlier.coupon_bp)
         slope = secant if secant < 0 else slope
-    raise ModelError(f"no coupon makes this loan worth 0; at {found.coupon_bp:.0f} bp it is {found.price_bp:.3g} bp")
+    kind = "loan" if isinstance(contract, Loan) else "CDS"
+    raise ModelError(f"no coupon makes this {kind} worth 0; at {found.coupon_bp:.0f} bp it is {found.price_bp:.3g} bp")

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.hazard_curve import HazardCurve
@@ -21,17 +21,21 @@ from hazardgrid.models.rates.short_rate import ShortRate
 from hazardgrid.models.registry import FAMILIES
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.engines import CONTRACTS, Request, refuse_ignored, request
-from hazardgrid.pipeline.study_contracts import ContractTable, ParameterSet, Pricing
+from hazardgrid.pipeline.engines import Request, refuse_ignored, request
+from hazardgrid.pipeline.study_contracts import ContractTable, Pricing
 from hazardgrid.pipeline.study_rates import GivenRate
+from hazardgrid.pipeline.study_sets import ANY_CURVE, SQUARE_ROOT_MODELS, NamedSet, ParameterSet
+from hazardgrid.pipeline.sweep import Sweep
 
 if TYPE_CHECKING:
     from hazardgrid.pipeline.study import Study
 
-SQUARE_ROOT_MODELS = ("cir++", "jcir++", "rs-cir++", "rs-jcir++")
+_ANY_RATE = ShortRate(0.02, 0.3, 0.03, 0.05)
 
-# Which engines exist depends on the form of a model alone, so any curve and any parameters show it.
-_ANY_CURVE, _ANY_RATE = HazardCurve([5.0], [0.02]), ShortRate(0.02, 0.3, 0.03, 0.05)
+
+def plain_json(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As they will read when they come back from a store."""
+    return dict(json.loads(json.dumps(settings, default=str)))
 
 
 def _fitted_base(model: str, parameters: Any) -> Any:
@@ -46,7 +50,7 @@ def _fitted_base(model: str, parameters: Any) -> Any:
 @dataclasses.dataclass(frozen=True, eq=False)
 class Book:
     name: str
-    given: ParameterSet | None
+    given: ParameterSet | NamedSet | None
     """None for a fitted model."""
     rate: GivenRate | None
     fitted_rate: bool
@@ -61,27 +65,30 @@ class Book:
 
     def models(self, curve: HazardCurve, parameters: Floats | None, fitted_rate: ShortRate | None) -> list[Model]:
         """One for each correlation. `parameters` are those of a fitted model."""
-        intensity = Shifted(self.given.base() if self.given else _fitted_base(self.name, parameters), curve)
-        rate = self.rate.rate() if self.rate else fitted_rate
-        return [intensity] if rate is None else [SSRD(intensity, rate, each) for each in self.correlations]
+        model = self.given.on(curve) if self.given else Shifted(_fitted_base(self.name, parameters), curve)
+        if (rate := self.rate.rate() if self.rate else fitted_rate) is None:
+            return [model]
+        assert isinstance(model, Shifted)
+        return [SSRD(model, rate, each) for each in self.correlations]
 
     def any_model(self) -> Model:
         parameters = None if self.given else np.full(len(FAMILIES[self.name].parameters), 0.1)
-        return self.models(_ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
+        return self.models(ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
+
+    def model_settings(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "short_rate": "fitted to caps" if self.fitted_rate else self.rate and self.rate.model_dump()
+        }
+        if isinstance(self.given, NamedSet):  # as a whole, so that a key that is taken out is a change too
+            return found | {f"sets.{self.name}": self.given.model_dump(exclude={"short_rate"})}
+        return found | {f"sets.{self.name}.{key}": each for key, each in self.given or () if key != "short_rate"}
 
     def settings(self) -> dict[str, Any]:
-        """All that the prices depend on, by the study's keys. Of an engine's settings, only those that it uses."""
-        rate = "fitted to caps" if self.fitted_rate else self.rate and self.rate.model_dump()
-        found = {"short_rate": rate, "pricing.correlations": self.correlations, "contracts": list(self.requests)}
-        if self.given:
-            found |= {f"sets.{self.name}.{key}": each for key, each in self.given if key != "short_rate"}
-        types = {kind: name for name, kind in CONTRACTS.items()}
+        """All that the prices depend on, by the study's keys."""
+        found = self.model_settings() | {"pricing.correlations": self.correlations, "contracts": list(self.requests)}
         for name, each in self.requests.items():
-            engine = vars(each.method) | vars(each.method.effort)
-            own = {"type": types[type(each.contract)], **vars(each.contract), "fair_coupon": each.fair_coupon}
-            own |= {"method": each.method.name} | {key: engine[key] for key in sorted(each.settings)}
-            found |= {key if key == "seed" else f"contracts.{name}.{key}": value for key, value in own.items()}
-        return dict(json.loads(json.dumps(found, default=str)))
+            found |= {key if key == "seed" else f"contracts.{name}.{key}": own for key, own in each.described().items()}
+        return plain_json(found)
 
 
 @contextlib.contextmanager
@@ -113,19 +120,50 @@ def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing
 def _empty_books(study: Study) -> Iterator[Book]:
     sources = {name: None for name in study.models if name in SQUARE_ROOT_MODELS} | (study.sets or {})
     for name, given in sources.items():
-        own = given.short_rate if given else None
+        own = None if given is None else given.short_rate if given.takes_rate else "none"
         rate, fitted = own or study.short_rate, own is None and study.caps is not None
         book = Book(name, given, rate if isinstance(rate, GivenRate) else None, fitted, (0.0,))
         correlations = study.pricing and study.pricing.correlations
         yield dataclasses.replace(book, correlations=tuple(correlations)) if book.has_rate and correlations else book
 
 
+def _check_tenor(study: Study, contract: Any, swept: Sequence[Any] = ()) -> None:
+    if isinstance(contract, CDS | Swaption) and study.market.convention == "isda":
+        for tenor in swept or [contract.tenor]:
+            if isinstance(tenor, int | float) and not is_standard_tenor(tenor):
+                raise ModelError("a standard contract's tenor is a multiple of 3 months")
+
+
+def sweeps_of(study: Study) -> dict[str, tuple[Book, Sweep]]:
+    """Each sweep with the book of its model, at a correlation of 0 unless the grid has others."""
+    books, found = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
+    for name, table in (study.sweeps or {}).items():
+        with _at(f"sweeps.{name}"):
+            if not books:
+                raise ModelError(f"add the table [sets.{table.set}]")
+            book = books[choice("set", table.set, books)]
+            found[name] = book, (sweep := table.sweep(book.any_model(), study.seed))
+            _check_tenor(study, sweep.request.contract, sweep.grid.get("tenor", ()))
+    if found and not study.contracts:
+        used = [book for book, _ in found.values()]
+        if idle := [name for name in study.sets or () if books[name] not in used]:
+            raise ModelError(f"sets.{idle[0]} would be ignored: no sweep names it, and there are no contracts")
+        if study.short_rate and not any(book.rate is study.short_rate for book in used):
+            raise ModelError("short_rate would be ignored: no sweep has a set that takes it")
+    return found
+
+
 def books_of(study: Study) -> list[Book]:
     """A combination that does not exist is refused, and so is a table or a key that would have no effect."""
     if study.short_rate and study.caps:
         raise ModelError("give [short_rate], or [caps] to fit it to, not both; a set may have a short_rate of its own")
+    if study.short_rate and study.sets and not any(book.rate is study.short_rate for book in _empty_books(study)):
+        raise ModelError("short_rate would be ignored: every set has its own, or is a model that takes none")
     if not study.contracts:
         if idle := [key for key in ("sets", "short_rate", "pricing") if getattr(study, key)]:
+            if study.sweeps and not study.pricing:
+                return []
+            idle = ["pricing"] if study.sweeps else idle
             raise ModelError(f"{idle[0]}: there is nothing to price; add a [contracts.NAME] table")
         return []
     pricing = study.pricing or Pricing()
@@ -134,14 +172,10 @@ def books_of(study: Study) -> list[Book]:
         raise ModelError(f"contracts: add a [sets.NAME] table, or one of {', '.join(SQUARE_ROOT_MODELS)} to models")
     if pricing.correlations and not any(book.has_rate for book in books):
         raise ModelError("pricing.correlations: those are with a short rate; add [short_rate], or [caps] to fit it to")
-    if study.short_rate and not any(book.rate is study.short_rate for book in books):
-        raise ModelError("short_rate would be ignored: every set has its own")
     for name, table in study.contracts.items():
         with _at(f"contracts.{name}"):
             refuse_ignored(table.engine_settings(), [book.requests[name] for book in books])
-            tenor = contract.tenor if isinstance(contract := table.contract(), CDS | Swaption) else None
-            if study.market.convention == "isda" and isinstance(tenor, float) and not is_standard_tenor(tenor):
-                raise ModelError("a standard contract's tenor is a multiple of 3 months")
+            _check_tenor(study, table.contract())
     with _at("pricing"):
         for key in pricing.engine_settings():
             if not (heirs := [name for name, table in study.contracts.items() if key not in table.engine_settings()]):

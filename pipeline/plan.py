@@ -13,7 +13,7 @@ import xarray as xr
 
 from hazardgrid.models.common import nearest
 from hazardgrid.models.registry import FAMILIES, MODELS
-from hazardgrid.pipeline.books import books_of
+from hazardgrid.pipeline.books import books_of, sweeps_of
 from hazardgrid.pipeline.calibrator import Calibrator
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.option_calibrator import OptionCalibrator
@@ -34,6 +34,7 @@ from hazardgrid.pipeline.stages.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.short_rate import ShortRateStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
+from hazardgrid.pipeline.stages.sweeps import SweepStage
 from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Study, Swaptions
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.reading.account import tenor_label
@@ -142,7 +143,9 @@ def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None =
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
     stages: list[Stage] = (
-        [CurveStage(interpolation)] if study.models or study.contracts or slots or not study.regimes else []
+        [CurveStage(interpolation)]
+        if study.models or study.contracts or study.sweeps or slots or not study.regimes
+        else []
     )
     stages += [OptionMarketStage(slots)] if slots else []
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
@@ -156,6 +159,10 @@ def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None =
     stages += [
         PriceStage(book, 1 if book.given else calibration.solutions, study.cluster.seconds_per_task)
         for book in books_of(study)
+    ]
+    stages += [
+        SweepStage(book, name, sweep, study.cluster.seconds_per_task)
+        for name, (book, sweep) in sweeps_of(study).items()
     ]
     if study.bands.enabled and swaptions.enabled and calibrators:
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
@@ -183,8 +190,8 @@ def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
     wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
-    if study.contracts or not FAMILIES.keys().isdisjoint(study.models):  # these take seconds a curve, not milliseconds
-        tall, wide = 16, 1
+    if study.contracts or study.sweeps or not FAMILIES.keys().isdisjoint(study.models):
+        tall, wide = 16, 1  # these take seconds a curve, not milliseconds
     return cluster.block_dates or tall, cluster.block_entities or wide
 
 

@@ -25,10 +25,12 @@ from hazardgrid.models.regimes.fit import ITERATIONS, MOST_STATES
 from hazardgrid.models.regimes.generator import checked_generator
 from hazardgrid.models.regimes.observations import TRANSFORMS
 from hazardgrid.models.registry import FAMILIES, MODELS, engine_for, model_named
-from hazardgrid.pipeline.books import books_of
-from hazardgrid.pipeline.study_contracts import Contracts, Pricing, Sets
+from hazardgrid.pipeline.books import books_of, sweeps_of
+from hazardgrid.pipeline.study_contracts import Contracts, Pricing
 from hazardgrid.pipeline.study_inputs import MarketTerms, OptionFiles, Quotes
 from hazardgrid.pipeline.study_rates import CapFiles, GivenRate
+from hazardgrid.pipeline.study_sets import Sets
+from hazardgrid.pipeline.study_sweeps import Sweeps
 from hazardgrid.pipeline.study_types import (
     LIST,
     PLAIN,
@@ -38,6 +40,7 @@ from hazardgrid.pipeline.study_types import (
     ModelName,
     Positive,
     Positives,
+    Span,
     Table,
     Vol,
     Years,
@@ -49,14 +52,6 @@ from hazardgrid.storage.reading.options import AS_LIST
 
 def _generator(value: Any) -> Any:
     return choice("generator", value, ("fit", "em")) if isinstance(value, str) else checked_generator(value, 2).tolist()
-
-
-class Span(Table):
-    """Evenly spaced values, with both ends."""
-
-    low: float
-    high: float
-    points: Annotated[Count, Field(le=MOST_STARTS)] = 6
 
 
 class Grid(Table):
@@ -266,6 +261,7 @@ class Study(Table):
     sets: Sets | None = None
     short_rate: GivenRate | None = None
     pricing: Pricing | None = None
+    sweeps: Sweeps | None = None
     cluster: Cluster = Cluster()
 
     @model_validator(mode="before")
@@ -296,4 +292,5 @@ class Study(Table):
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).check(model)
         books_of(self)
+        sweeps_of(self)
         return self

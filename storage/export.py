@@ -52,6 +52,8 @@ def _column_name(variable: str, labels: Mapping[str, Any]) -> str:
 def _frame(data: xr.Dataset) -> pd.DataFrame:
     """Axes that only some variables have beside the main ones (parameters, a fit's tenors) run across."""
     across = _ACROSS | ({"tenor"} if "parameter" in data.dims else set())
+    if "swept" in data.attrs:  # whatever its name, a swept axis runs down
+        across = {"bin", "score"}
     columns: dict[str, xr.DataArray] = {}
     for name, variable in data.data_vars.items():
         axes = {str(dim): data[dim].values for dim in variable.dims if dim in across}

@@ -28,7 +28,7 @@ from zarr.storage import StorePath
 from hazardgrid.storage import arrays, lock
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.location import Location
-from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES, RATES
+from hazardgrid.storage.schema import FORMAT_VERSION, GRID, QUOTES, RATES, SWEEPS
 
 _METADATA = "zarr.json"
 _UNTIDY = "growing"
@@ -292,14 +292,15 @@ class Store:
         self.publish(**{_UNTIDY: "chunks" if moved else "metadata"})
         nodes = copy.deepcopy(self._nodes)
         for path, node in nodes.items():
-            dims = [dim for dim in node.get("dimension_names", ()) if dim in places]
+            shared = GRID if path.startswith(f"{SWEEPS}/") else places  # a swept tenor is not that of the quotes
+            dims = [dim for dim in node.get("dimension_names", ()) if dim in places and dim in shared]
             if dims and (not within or path.rpartition("/")[0] in within):
                 arrays.reshape(node, {dim: axes[dim].size for dim in dims}, moved)
                 target = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(node))
                 if path.rpartition("/")[2] in places:
                     target[:] = arrays.encode(axes[dims[0]])
                 elif moved.intersection(dims):
-                    arrays.copy_values(self._array(path), target, places)
+                    arrays.copy_values(self._array(path), target, {dim: places[dim] for dim in dims})
         self._nodes, self._arrays, self._axes = nodes, {}, {}
         self.publish()
         self._tidy()

@@ -1,4 +1,4 @@
-"""Prices of CDS, swaptions, loans and hybrids under a shifted intensity, with or without a random short rate."""
+"""Prices of contracts under any model, and the coupons at which they are worth 0."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models.common import ModelError, number
-from hazardgrid.models.contracts.terms import Loan
+from hazardgrid.models.contracts.postponed import PostponedCDS
+from hazardgrid.models.contracts.terms import CDS, Loan
+from hazardgrid.models.distributions import BondDistribution
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.matched.base import MatchedModel
 from hazardgrid.models.ssrd.model import SSRD
-from hazardgrid.models.valuation import Model
+from hazardgrid.models.valuation import ForwardRates, Model, check_model
 from hazardgrid.pipeline.engines import Contract, refuse_ignored, request
 from hazardgrid.pipeline.stage import values_of
 from hazardgrid.storage import schema
@@ -31,12 +32,11 @@ _LAYOUT: schema.Layout = {
 
 
 def _models(model: Model, correlations: ArrayLike | None) -> list[Model]:
-    if not isinstance(model, MatchedModel | SSRD):
-        raise ModelError(
-            f"model must match a curve, as Shifted(base, curve) and SSRD(intensity, rate) do, not {model!r}"
-        )
+    check_model(model)
     if correlations is None:
         return [model]
+    if isinstance(model, ForwardRates):
+        raise ModelError(f"correlations are for SSRD; to vary those of {model.name}, use sweep")
     if not isinstance(model, SSRD):
         raise ModelError("correlations are those with a short rate; give SSRD(intensity, rate) as the model")
     if not np.size(correlations):
@@ -52,7 +52,7 @@ def _values(
     correlations: ArrayLike | None,
     settings: Mapping[str, Any],
     *,
-    fair: bool,
+    fair: tuple[type, ...] = (),
 ) -> xr.Dataset:
     models, given = _models(model, correlations), {key: value for key, value in settings.items() if value is not None}
     check_market(market)
@@ -64,7 +64,12 @@ def _values(
     requests = []
     for name, contract in named.items():
         try:
-            requests.append(request(models[0], contract, method, given, fair_coupon=fair))
+            if isinstance(contract, BondDistribution):
+                raise ModelError("a BondDistribution has no price; use bond_distribution or sweep")
+            if fair and not isinstance(contract, fair):
+                rule = "a loan has a fair coupon" if Loan in fair else "a CDS has a fair spread"
+                raise ModelError(f"only {rule}, not a {type(contract).__name__}")
+            requests.append(request(models[0], contract, method, given, fair_coupon=bool(fair)))
         except ModelError as error:
             raise ModelError(f"contract {name!r}: " * many + str(error)) from None
     refuse_ignored(given, requests)
@@ -99,16 +104,17 @@ def price(
 ) -> xr.Dataset:
     """`price_bp`, its numerical error `stderr_bp`, and the `coupon_bp` or strike that was priced.
 
-    `model` is `SSRD`, or one that matches a curve under deterministic rates, such as `Shifted`.
+    `model` is `SSRD`, `HJM`, `RegimeHullWhite`, or an intensity under deterministic rates, such as `Shifted`.
     A list or a dict of `contracts` gives a `contract` axis. `correlations`, in place of the model's own, give a
     `correlation` axis, and all of them use the same random numbers.
-    `method` is "exact", "pde", "tree", "mc" or "mapping", as model and contract allow; the variable `method` says
-    what "auto" chose. Trees take `steps`, `tree`, `coupling` and `degrees`, and Monte Carlo `steps`, `scheme`,
-    `paths`, `target_error_bp` and `seed` (docs/study.md). A setting that no contract's engine uses is refused.
+    `method` is "exact", "pde", "tree", "mc", "mapping" or "fourier", as model and contract allow; the variable
+    `method` says what "auto" chose. Trees take `steps`, `tree`, `coupling` and `degrees`, and Monte Carlo `steps`,
+    `scheme`, `paths`, `target_error_bp` and `seed` (docs/study.md).
+    A setting that no contract's engine uses is refused.
     """
     trees = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
     simulations = {"scheme": scheme, "paths": paths, "target_error_bp": target_error_bp, "seed": seed}
-    return _values(model, market, contracts, method, correlations, trees | simulations, fair=False)
+    return _values(model, market, contracts, method, correlations, trees | simulations)
 
 
 def fair_coupon(
@@ -128,6 +134,32 @@ def fair_coupon(
     `price_bp` is the value that is left at it. The arguments and the axes are those of `price`.
     """
     settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
-    found = _values(model, market, loans, method, correlations, settings, fair=True).drop_vars("paths")
+    found = _values(model, market, loans, method, correlations, settings, fair=(Loan,)).drop_vars("paths")
+    found["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
+    return found
+
+
+def fair_spread(
+    model: Model,
+    market: Market,
+    contracts: CDS | PostponedCDS | Sequence[CDS | PostponedCDS] | Mapping[str, CDS | PostponedCDS],
+    method: str = "auto",
+    *,
+    correlations: ArrayLike | None = None,
+    steps: int | None = None,
+    tree: str | None = None,
+    coupling: str | None = None,
+    degrees: float | None = None,
+    scheme: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The `coupon_bp` at which a `CDS` or a `PostponedCDS` is worth 0, and its numerical error `stderr_bp`.
+
+    With random rates it differs from the par spread of today's curves. The arguments and axes are those of `price`.
+    """
+    settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
+    simulations = {"scheme": scheme, "paths": paths, "seed": seed}
+    found = _values(model, market, contracts, method, correlations, settings | simulations, fair=(CDS, PostponedCDS))
     found["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any, TypeAlias
 
@@ -10,9 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid.models import valuation
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.intensity.base import AffineModel
 from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.market.market import Market, When, legs, whens
@@ -23,6 +26,9 @@ from hazardgrid.models.pricing.exact import exact_smiles
 from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
 from hazardgrid.models.pricing.underlying import Smile, Underlying
 from hazardgrid.models.registry import engine_for
+from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.valuation import ForwardRates
+from hazardgrid.pipeline.engines import request
 from hazardgrid.pipeline.stages.swaptions import record_smile
 from hazardgrid.storage import schema
 
@@ -38,6 +44,8 @@ _LAYOUT: schema.Layout = {
 
 
 def _check(model: Model, market: Market) -> None:
+    if isinstance(model, ForwardRates | SSRD):
+        raise ModelError(f"this function does not take {type(model).__name__}; use price, fair_spread or sweep")
     if not isinstance(model, Model):
         raise ModelError(f"model must be a model with its parameters, such as CIR(...), not {model!r}")
     check_market(market)
@@ -78,8 +86,19 @@ def _smile(
     return Simulation(model, underlying, strikes * scale, engine.effort, engine.seed).run()
 
 
+def _hjm_smile(model: ForwardRates, market: Market, options: list[Swaption], engine: Engine) -> Smile:
+    """All strikes take the same paths. With random rates, parity does not hold on the forward of today's curves."""
+    settings, smiles = {"seed": engine.seed, **vars(engine.effort)}, []
+    for each in options:
+        found = request(model, each, engine.method, settings).value(model, market)
+        smiles.append(valuation.smile_of(model, market, each, found))
+    by_strike = ("strikes_bp", "time_value_bp", "stderr_bp", "resolution_bp")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in smiles]) for name in by_strike}
+    return dataclasses.replace(smiles[0], **joined, paths=max(each.paths for each in smiles))
+
+
 def swaptions(
-    model: Model,
+    model: Model | ForwardRates,
     market: Market,
     expiries: Any,
     tenor: Any = 5.0,
@@ -100,8 +119,12 @@ def swaptions(
     "mc", as the model allows, and by default its most accurate. Monte Carlo takes a number of `paths` or a
     `target_error_bp`; with both, `paths` is a limit.
     """
-    _check(model, market)
-    method = engine_for(model.name, method)
+    if isinstance(model, ForwardRates):
+        check_market(market)
+        method = request(model, Swaption(1.0), method, {}).method.name
+    else:
+        _check(model, market)
+        method = engine_for(model.name, method)
     choice("kind", kind, KINDS)
     if (strikes_bp is None) == (moneyness is None):
         raise ModelError("give either strikes_bp or moneyness")
@@ -114,7 +137,12 @@ def swaptions(
     blank = _blank_surface(tuple(times), tuple(strikes), relative)
     out = {name: blank.variables[name].values.copy() for name in _LAYOUT}
     for row, expiry in enumerate(times):
-        smile = _smile(model, market, expiry, term[0], strikes, relative, Engine(method, effort, seed))
+        engine = Engine(method, effort, seed)
+        if isinstance(model, ForwardRates):
+            struck = ({"moneyness" if relative else "strike_bp": each} for each in strikes)
+            smile = _hjm_smile(model, market, [Swaption(expiry, term[0], kind=kind, **each) for each in struck], engine)
+        else:
+            smile = _smile(model, market, expiry, term[0], strikes, relative, engine)
         record_smile(out, slice(row, row + 1), smile, kind, knock_out)
         out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, smile.underlying.legs.start
     surface = blank.copy(deep=False, data=out)

@@ -21,6 +21,7 @@ from hazardgrid._report.options import OptionReport
 from hazardgrid._report.prices import PriceReport
 from hazardgrid._report.regimes import RegimeReport, known_states
 from hazardgrid._report.short_rate import RateReport
+from hazardgrid._report.sweeps import SweepReport
 from hazardgrid._report.tables import Table, day
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.output import replacing
@@ -68,9 +69,11 @@ def _content(store: Store) -> dict[str, Any]:
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     regimes, states = RegimeReport(store), known_states(store)
     options, prices, rates = OptionReport(store), PriceReport(store), RateReport(store)
+    sweeps = SweepReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
     return {
         "options": options if options.cells else None,
+        "sweeps": sweeps if sweeps.shown else None,
         "priced": prices.curves,
         "rates": rates if rates.fitted.size else None,
         "regimes": regimes if regimes.fitted.size else None,
@@ -91,6 +94,7 @@ def _content(store: Store) -> dict[str, Any]:
         "unfinished": any(row[2] != "0" for row in statuses.rows),
         "conclusions": [
             *prices.sentences(),
+            *sweeps.sentences(),
             *rates.sentences(),
             *options.sentences(),
             *archive.conclusions(),

@@ -89,8 +89,8 @@ class CurvePrices:
         def change(one: xr.Dataset) -> str:
             return with_error(*_change(one))
 
-        central = {_central(data)["correlation"].item() for data in self.books.values()}
-        at = f" at a correlation of {max(central, key=abs):g}" * bool(self._correlated or any(central))
+        central = {_central(data)["correlation"].item() for data in self.books.values() if data.attrs["short_rate"]}
+        at = f" at a correlation of {max(central, key=abs, default=0):g}" * bool(self._correlated or any(central))
         ends = next((data["correlation"].values[[0, -1]] for data in self._correlated.values()), (0, 0))
         tables = [
             self._across(f"prices{at} (bp)", self.books, pair("figure", "error")),
@@ -119,9 +119,8 @@ class CurvePrices:
                 )
             titles = [f"ρ = {each:g}" for each in data["correlation"].values[columns]]
             header = ["contract", "engine", "coupon or strike", *(titles if data.attrs["short_rate"] else ["price"])]
-            caption = (
-                f"{name}, with {'a random short rate' if data.attrs['short_rate'] else 'deterministic rates'} (bp)"
-            )
+            rates = "a random short rate" if data.attrs["short_rate"] else "deterministic rates"
+            caption = f"{name}, with {'its own forward rates' if 'forward_rates' in data.attrs else rates} (bp)"
             yield Table(caption, header + ["over the solutions"] * several, rows, "<<")
 
     def pictures(self) -> list[Picture]:

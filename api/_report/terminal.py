@@ -11,6 +11,7 @@ from hazardgrid._report.prices import PriceReport
 from hazardgrid._report.regimes import RegimeReport
 from hazardgrid._report.short_rate import RateReport
 from hazardgrid._report.stability import cure_table
+from hazardgrid._report.sweeps import SweepReport
 from hazardgrid._report.tables import day
 from hazardgrid.storage.schema import QUOTES
 from hazardgrid.storage.store import Store
@@ -32,6 +33,8 @@ def print_summary(store: Store, console: Console) -> None:
     prices = PriceReport(store)
     for table in (table for curve in prices.curves for table in curve.summaries()):
         table.print(console)
+    if (sweeps := SweepReport(store)).shown:
+        sweeps.overview().print(console)
     statuses = status_table(store)
     statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
     if statuses.rows:
@@ -39,6 +42,7 @@ def print_summary(store: Store, console: Console) -> None:
     console.print()
     for line in [
         *prices.sentences(),
+        *sweeps.sentences(),
         *rates.sentences(),
         *options.sentences(),
         *archive.conclusions(),

@@ -13,10 +13,12 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.pricing.method import Value
 from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.valuation import ForwardRates
 from hazardgrid.pipeline.books import Book
 from hazardgrid.pipeline.calibrator import fit_group
 from hazardgrid.pipeline.engines import Request
@@ -49,7 +51,7 @@ _LAYOUT: schema.Layout = {
     "failure": (_PRICE, object),
     "status": (GRID, BookStatus),
 }
-_MOST_PARTS = 4096
+MOST_PARTS = 4096
 
 
 class _Item(NamedTuple):
@@ -62,7 +64,7 @@ class _Item(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Case:
+class Case:
     market: Market
     labels: tuple[object, ...]
     curve: HazardCurve
@@ -72,8 +74,36 @@ class _Case:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PriceStage(Stage):
+class BookStage(Stage):
+    """A stage that puts a book's model on each curve."""
+
     book: Book
+
+    @property
+    def reads(self) -> Mapping[str, Sequence[str] | None]:
+        fitted = [fit_group(self.book.name)] * (self.book.given is None) + [SHORT_RATE] * self.book.fitted_rate
+        return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, **dict.fromkeys(fitted, ("parameters", "status"))}
+
+    def _cases(self, block: Block) -> Iterator[tuple[Cell, Case | BookStatus]]:
+        quoted, curves = QuotedCurves(block.quotes, block.market), HazardCurves(block.inputs[CURVES])
+        fits = None if self.book.given else values_of(block.inputs[fit_group(self.book.name)])
+        rates = values_of(block.inputs[SHORT_RATE]) if self.book.fitted_rate else None
+        for cell, date, entity in block.cells():
+            if (market := quoted.markets[cell[0]]) is None or not curves.known[cell]:
+                yield cell, BookStatus.NO_CURVE
+            elif fits and fits["status"][cell] != OK:
+                yield cell, BookStatus.NO_FIT
+            elif rates and rates["status"][cell[0]] != OK:
+                yield cell, BookStatus.NO_SHORT_RATE
+            else:
+                rows = [row for row in fits["parameters"][cell] if np.isfinite(row[0])] if fits else [None]
+                rate = ShortRate(*rates["parameters"][cell[0], 0]) if rates else None
+                market = dataclasses.replace(block.market, date=market.date, recovery=float(quoted.recovery[cell]))
+                yield cell, Case(market, (entity, date), curves.at(cell), rows, rate)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PriceStage(BookStage):
     solutions: int
     seconds_per_task: float = 1.0
 
@@ -81,18 +111,17 @@ class PriceStage(Stage):
     def writes(self) -> tuple[str, ...]:
         return (f"prices/{self.book.name}",)
 
-    @property
-    def reads(self) -> Mapping[str, Sequence[str] | None]:
-        fitted = [fit_group(self.book.name)] * (self.book.given is None) + [SHORT_RATE] * self.book.fitted_rate
-        return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, **dict.fromkeys(fitted, ("parameters", "status"))}
-
     def settings(self) -> dict[str, Any]:
         return self.book.settings()
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         axes: dict[str, Any] = {name: quotes[name].variable for name in GRID} | {"solution": range(self.solutions)}
         axes |= {"correlation": self.book.correlations, "contract": schema.contract_axis(list(self.book.requests))}
-        return {self.writes[0]: schema.blank(_LAYOUT, axes).assign_attrs(short_rate=self.book.has_rate)}
+        attrs = {"short_rate": self.book.has_rate}
+        if isinstance(model := self.book.any_model(), ForwardRates):
+            own = model._factors[0].rho_rate_spread if isinstance(model, HJM) else model.correlation
+            axes["correlation"], attrs["forward_rates"] = [own], True
+        return {self.writes[0]: schema.blank(_LAYOUT, axes).assign_attrs(attrs)}
 
     def seconds_per_cell(self) -> float:
         return self.solutions * len(self.book.correlations) * sum(self._seconds)
@@ -100,14 +129,14 @@ class PriceStage(Stage):
     def count_parts(self, block: Block) -> int:
         items = self._items(dict(self._cases(block)))
         seconds = sum(self._seconds[item.request] for item in items)
-        return min(math.ceil(seconds / self.seconds_per_task), len(items), _MOST_PARTS)
+        return min(math.ceil(seconds / self.seconds_per_task), len(items), MOST_PARTS)
 
     def compute_part(self, block: Block, part: int, parts: int) -> dict[_Item, Value | str]:
         """Every `parts`-th price, or why there is none. All prices of a curve draw on the same streams."""
         cases, found = dict(self._cases(block)), dict[_Item, Value | str]()
         for item in self._items(cases)[part::parts]:
             case = cases[item.cell]
-            assert isinstance(case, _Case)
+            assert isinstance(case, Case)
             model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
             try:
                 found[item] = self._requests[item.request].value(model, case.market, case.labels)
@@ -121,7 +150,7 @@ class PriceStage(Stage):
         found = {item: each for part in parts or [self.compute_part(block, 0, 1)] for item, each in part.items()}
         for cell, case in self._cases(block):
             out["status"][cell] = (
-                self._record(out, cell, len(case.solutions), found) if isinstance(case, _Case) else case
+                self._record(out, cell, len(case.solutions), found) if isinstance(case, Case) else case
             )
         return groups
 
@@ -137,31 +166,14 @@ class PriceStage(Stage):
         model = self.book.any_model()
         return [each.seconds(model) for each in self._requests]
 
-    def _items(self, cases: Mapping[Cell, _Case | BookStatus]) -> list[_Item]:
+    def _items(self, cases: Mapping[Cell, Case | BookStatus]) -> list[_Item]:
         return [
             _Item(cell, solution, correlation, request)
             for request in range(len(self._requests))
             for cell, case in cases.items()
-            if isinstance(case, _Case)
+            if isinstance(case, Case)
             for solution, correlation in np.ndindex(len(case.solutions), len(self.book.correlations))
         ]
-
-    def _cases(self, block: Block) -> Iterator[tuple[Cell, _Case | BookStatus]]:
-        quoted, curves = QuotedCurves(block.quotes, block.market), HazardCurves(block.inputs[CURVES])
-        fits = None if self.book.given else values_of(block.inputs[fit_group(self.book.name)])
-        rates = values_of(block.inputs[SHORT_RATE]) if self.book.fitted_rate else None
-        for cell, date, entity in block.cells():
-            if (market := quoted.markets[cell[0]]) is None or not curves.known[cell]:
-                yield cell, BookStatus.NO_CURVE
-            elif fits and fits["status"][cell] != OK:
-                yield cell, BookStatus.NO_FIT
-            elif rates and rates["status"][cell[0]] != OK:
-                yield cell, BookStatus.NO_SHORT_RATE
-            else:
-                rows = [row for row in fits["parameters"][cell] if np.isfinite(row[0])] if fits else [None]
-                rate = ShortRate(*rates["parameters"][cell[0], 0]) if rates else None
-                market = dataclasses.replace(block.market, date=market.date, recovery=float(quoted.recovery[cell]))
-                yield cell, _Case(market, (entity, date), curves.at(cell), rows, rate)
 
     def _record(
         self, out: dict[str, Any], cell: Cell, solutions: int, found: Mapping[_Item, Value | str]

@@ -87,7 +87,7 @@ def test_a_loan_at_its_fair_coupon_is_worth_nothing():
         (MODEL, "loan", {}, "must be one of CDS"),
         (INTENSITY, LOAN, {"correlations": [0]}, "give SSRD"),
         (INTENSITY, hg.CancellableSwap(), {}, "needs a short rate"),
-        (INTENSITY.base, LOAN, {}, "must match a curve"),
+        ("cir++", LOAN, {}, "must be a model with its parameters"),
     ],
 )
 def test_what_cannot_be_done_is_refused(model, contract, settings, message):

@@ -6,9 +6,10 @@ import pytest
 import hazardgrid as hg
 from hazardgrid._examples import write_example
 from hazardgrid.models.registry import FAMILIES
-from hazardgrid.pipeline.books import SQUARE_ROOT_MODELS, books_of
+from hazardgrid.pipeline.books import books_of
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.study_file import load_study, study_text
+from hazardgrid.pipeline.study_sets import SQUARE_ROOT_MODELS
 
 CIR = "lambda0 = 0.01, kappa = 0.3, theta = 0.02"
 SET, LOAN = f"sets.s = {{{CIR}, sigma = 0.1}}\n", "contracts.c = {type = 'loan', maturity = 3, prepayment = true}\n"
@@ -34,7 +35,7 @@ def loaded(write, text):
         (SET + LOAN.replace("3", "true"), "maturity cannot be True"),
         (SET + LOAN.replace("3", "-3"), "contracts.c: maturity must be above 0"),
         (SET + "contracts.c = {type = 'cds', tenor = 0.3}", "a multiple of 3 months"),
-        (SET + "contracts.c = {type = 'cds', fair_coupon = true}", "only a loan has a fair coupon"),
+        (SET + "contracts.c = {type = 'swaption', expiries = 1, fair_coupon = true}", "only a loan or a CDS has"),
         (
             SET + "contracts.c = {type = 'term', term = 'A'}",
             "contracts.c, under the set s: a DefaultTerm needs a short",

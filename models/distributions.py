@@ -1,0 +1,89 @@
+"""The distributions of rates, bond prices and returns at a horizon (Maina 2011, sections 2.4 and 4.3)."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.market.market import LONGEST_TENOR
+
+QUANTITIES = ("rate", "spread", "defaultable_rate", "bond", "pseudo_bond", "defaultable_bond", "bond_return")
+MOMENTS = ("mean", "deviation", "skewness", "kurtosis")
+BINS = 48
+SCORES = np.linspace(-3.5, 3.5, 29)
+"""Quantiles are taken where the standard normal has these."""
+
+_SHARES = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in SCORES])
+_ROUNDING = 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class BondDistribution:
+    """The distributions in `horizon` years, for bonds that pay 1 at `maturity`.
+
+    Each default cuts the defaultable bond's value by `loss_quota`; by default 1 less the market's recovery.
+    """
+
+    horizon: float
+    maturity: float
+    loss_quota: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("horizon", "maturity", *["loss_quota"] * (self.loss_quota is not None)):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+        if not 0 < self.horizon < self.maturity <= LONGEST_TENOR:
+            raise ModelError(
+                f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {self.horizon:g} and {self.maturity:g}"
+            )
+        if self.loss_quota is not None and not 0 < self.loss_quota <= 1:
+            raise ModelError(f"loss_quota must be above 0 and at most 1, not {self.loss_quota:g}")
+
+
+def moments(sample: Floats) -> tuple[Floats, Floats]:
+    """`MOMENTS` and their standard errors, for independent draws. A normal's kurtosis is 3; a constant has none.
+
+    The errors are the delta method's, from each draw's influence, and so hold for any law with eight moments.
+    """
+    mean, deviation = sample.mean(), sample.std()
+    if deviation <= _ROUNDING * abs(mean):
+        return np.array([mean, 0, np.nan, np.nan]), np.array([0, 0, np.nan, np.nan])
+    z = (sample - mean) / deviation
+    square = z * z
+    skewness, kurtosis = np.mean(square * z), np.mean(square * square)
+    influences = (
+        deviation * z,
+        deviation * square / 2,
+        z * (square - 3) - 1.5 * skewness * square,
+        square * (square - 2 * kurtosis) - 4 * skewness * z,
+    )
+    errors = np.array([each.std(ddof=1) for each in influences]) / math.sqrt(sample.size)
+    return np.array([mean, deviation, skewness, kurtosis]), errors
+
+
+def describe(sample: Floats) -> dict[str, Floats]:
+    """Moments, quantiles, and a histogram from the first quantile to the last; NaN unless each draw is finite."""
+    found = {name + end: np.array(np.nan) for name in MOMENTS for end in ("", "_se")}
+    found |= {name: np.full(BINS, np.nan) for name in ("bin_centre", "density")}
+    if not np.isfinite(sample).all():
+        return found | {"quantiles": np.full(SCORES.size, np.nan)}
+    for name, value, error in zip(MOMENTS, *moments(sample), strict=True):
+        found[name], found[f"{name}_se"] = value, error
+    found["quantiles"] = np.quantile(sample, _SHARES)
+    low, high = found["quantiles"][[0, -1]]
+    if high - low > _ROUNDING * BINS * abs(high):
+        counts, edges = np.histogram(sample, BINS, (low, high))
+        found["bin_centre"], found["density"] = (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / sample.size
+    return found
+
+
+def summary(outcomes: Outcomes) -> dict[str, Floats]:
+    """`describe`, with a first axis over `QUANTITIES`."""
+    samples = outcomes._asdict() | {"defaultable_rate": outcomes.rate + outcomes.spread}
+    if not all(np.isfinite(sample).all() for name, sample in samples.items() if name != "bond_return"):
+        raise ModelError("the paths explode with these parameters")
+    rows = [describe(samples[name]) for name in QUANTITIES]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
