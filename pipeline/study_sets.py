@@ -93,10 +93,10 @@ class NamedSet(Table):
             if not _is_numbers(value):
                 raise ValueError(f"{key} cannot be {value!r}")
         if name.startswith("rs-") and given.pop("generator", None) is None:
-            raise ValueError(f"a {self.model} needs generator")
+            raise ValueError(f"{self.model} needs generator")
         kinds = [HJMFactor, HJM] if name == "hjm" else [(_PLAIN | _ON_CURVE)[name]]
         fields = [each for kind in kinds for each in dataclasses.fields(kind) if each.name not in ("curve", "factors")]
-        check_keys(f"a {self.model}", fields, given, type(self).model_fields)
+        check_keys(f"{self.model}", fields, given, type(self).model_fields)
         self.on(ANY_CURVE)
         return self
 

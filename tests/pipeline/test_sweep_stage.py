@@ -21,7 +21,7 @@ from hazardgrid.storage.store import Store
 
 STUDY = """models = []
 quotes.path = "q.csv"
-sets.ou = {model = "gamma-ou++", lambda0 = 0.001, gamma = 0.4, a = 0.5, b = 80}
+sets.ou = {model = "gamma-ou++", lambda0 = 0.001, theta = 0.4, a = 0.5, b = 80}
 sets.forward = {model = "hjm", sigma = 0.1, rate_sigma = 0.05, v_sigma = 0.5, rho_rate_spread = 0.3}
 contracts.cds = {type = "cds", tenor = 2, fair_coupon = true, paths = 256}
 [sweeps.smile]
@@ -127,10 +127,10 @@ def test_the_report_has_a_figure_and_a_table_for_each(done, tmp_path):
         ("sweeps.shape", "sweeps.'../x'", "cannot name a sweep"),
         ("sweeps.shape", "sweeps.Smile", "another sweep"),
         ('"hjm"', '"hjn"', "sets.forward.model: unknown model 'hjn'; did you mean 'hjm'?"),
-        ("gamma = 0.4", "gama = 0.4", "sets.ou: a gamma-ou++ has no key 'gama'; did you mean 'gamma'?"),
-        ("gamma = 0.4, ", "", "sets.ou: a gamma-ou++ needs gamma"),
-        ("gamma = 0.4", "gamma = true", "gamma cannot be True"),
-        ("gamma = 0.4", "gamma = [1, 2]", "gamma must be a finite number"),
+        ("theta = 0.4", "tehta = 0.4", "sets.ou: gamma-ou++ has no key 'tehta'; did you mean 'theta'?"),
+        ("theta = 0.4, ", "", "sets.ou: gamma-ou++ needs theta"),
+        ("theta = 0.4", "theta = true", "theta cannot be True"),
+        ("theta = 0.4", "theta = [1, 2]", "theta must be a finite number"),
         ("sigma = 0.1, rate_sigma = 0.05", "sigma = [1, 2], rate_sigma = [1, 2, 3]", "one value for each factor"),
         ("b = 80", "b = 80, short_rate = 'none'", "short_rate would be ignored"),
         ("contracts.cds", f"sets.idle = {{{CIR}}}\n#", "sets.idle would be ignored"),
@@ -154,7 +154,7 @@ def test_a_set_can_name_any_model(write, name):
         "hjm": "sigma = [0.1, 0.2], power = 1",
         "hjm-regimes": f"sigma = [0.01, 0.02], kappa = 0.1, rate_sigma = 0.01, rate_kappa = 0.1, {chain}",
     }.get(
-        name, "lambda0 = 0.01, gamma = 1, a = 1, b = 9" if "ou" in name else CIR + jumps + f", {chain}" * ("rs" in name)
+        name, "lambda0 = 0.01, theta = 1, a = 1, b = 9" if "ou" in name else CIR + jumps + f", {chain}" * ("rs" in name)
     )
     contract = "type = 'bond-option', expiry = 1, maturity = 2" if "hjm" in name else "type = 'cds'"
     text = f"quotes.path = 'q.csv'\nsets.s = {{model = '{name}', {keys}}}\ncontracts.c = {{{contract}}}"
