@@ -143,6 +143,8 @@ def test_a_cds_is_worth_nothing_at_its_fair_spread(contract):
     # With the defaultable bonds held, the hazard rises by the covariance of the rate and the spread's integral.
     times = np.linspace(0.0005, 2.9995, 3000)
     rise = np.cumsum(0.5 * 0.015 * 0.01 * np.exp(-0.2 * times) * -np.expm1(-0.3 * times) / 0.3) * 0.001
+    if isinstance(contract, hg.PostponedCDS):  # a period's discount then meets only the spreads before it
+        rise = np.repeat(rise[::250], 250) * np.exp(-0.2 * (times % 0.25))
     expected = 6000 * np.average(rise, weights=CURVE.survival(times) * np.exp(-0.03 * times))
     assert abs(np.diff(swept["coupon_bp"]).item() - expected) < 4 * fair["stderr_bp"] + 0.02 * expected
 
