@@ -34,10 +34,10 @@ _TIMES, _ROOT = np.linspace(0, 2, 501), np.sqrt(0.08)
 _CURVE = hg.HazardCurve(_TIMES[1:], 0.03 - 0.01 * _ROOT * np.exp(-1.6 * _TIMES[1:]), "linear")
 _LOGS = -0.05 * _TIMES - 0.04 * _ROOT * np.expm1(-1.8 * _TIMES) / 1.8
 _MARKET = hg.Market(rate=Rates({UNDATED: DiscountCurve(_TIMES, _LOGS)}), convention="idealised")
-# Table 2.1, with the variance's risk-neutral drift of equation 2.68, and the correlations of the figures' captions.
+# Table 2.1, with the variance's risk-neutral drift of equation 2.68, and the point at which the three tables agree.
 _FACTOR = {"rate_sigma": 0.65, "sigma": 0.45, "rate_kappa": 0.25, "kappa": 0.3, "v0": 0.08, "v_sigma": 0.096}
 _FACTOR |= {"v_kappa": 0.85 - 0.096, "v_mean": 0.0857 * 0.85 / (0.85 - 0.096)}
-_FACTOR |= {"rho_spread_variance": 0.3, "rho_rate_variance": 0.45, "rho_rate_spread": -0.4}
+_FACTOR |= {"rho_spread_variance": 0.3, "rho_rate_variance": 0.45, "rho_rate_spread": 0.0}
 
 
 def moments(paths: int = 200_000, seed: int = 0, bond: str = "pseudo_bond", **changes: float) -> Floats:
