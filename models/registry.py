@@ -10,6 +10,7 @@ from hazardgrid.models.intensity.ig_ou import IGOU
 from hazardgrid.models.intensity.jump_cir import JumpCIR
 from hazardgrid.models.matched.base import Family
 from hazardgrid.models.matched.cheyette import DisplacedFamily, ElasticFamily
+from hazardgrid.models.matched.hjm import HJMFamily
 from hazardgrid.models.matched.shifted import ShiftedFamily
 from hazardgrid.models.matched.switching import SwitchingFamily
 
@@ -18,7 +19,8 @@ MODELS: dict[str, type[AffineModel]] = {model.name: model for model in (CIR, Gam
 
 _SHIFTED = [ShiftedFamily(CIR), ShiftedFamily(JumpCIR), ShiftedFamily(GammaOU), ShiftedFamily(IGOU)]
 _SWITCHING = [SwitchingFamily(CIR), SwitchingFamily(JumpCIR)]
-FAMILIES: dict[str, Family] = {each.name: each for each in (*_SHIFTED, *_SWITCHING, ElasticFamily(), DisplacedFamily())}
+_FORWARD = [ElasticFamily(), DisplacedFamily(), HJMFamily(humped=False), HJMFamily(humped=True)]
+FAMILIES: dict[str, Family] = {each.name: each for each in (*_SHIFTED, *_SWITCHING, *_FORWARD)}
 """Those that match the curve, and are fitted to options."""
 
 NAMES = (*MODELS, *FAMILIES)

@@ -54,6 +54,8 @@ class Family(ABC):
     """Two parameters whose error surface is worth showing."""
     seconds_a_price: float = 1e-4
     """A rough cost of one expiry for one parameter set in the search."""
+    roughness = 0.0
+    """The change of a coordinate below which the search's prices are too rough to give a slope."""
 
     @abstractmethod
     def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues: ...

@@ -22,10 +22,9 @@ from hazardgrid.models.pricing import strip_mc
 from hazardgrid.models.pricing.cheyette_mc import Paths
 from hazardgrid.models.pricing.cheyette_paths import displaced_states, elastic_states
 from hazardgrid.models.pricing.cheyette_pde import Solver
-from hazardgrid.models.pricing.strip_mc import CommonPaths
+from hazardgrid.models.pricing.strip_mc import FINE_PATHS, SEARCH_PATHS, CommonPaths
 
 SEARCH_GRIDS, FINE_GRIDS = (1, 2), (3, 5)
-SEARCH_PATHS, FINE_PATHS = 2048, 16_384
 
 _KAPPA = Parameter("speed at which a shock to the forward hazards fades with maturity, per year", -0.5, 3.0)
 _LIMITS = {"kappa": (-1.0, 10.0), "cap": (1e-3, 1e3), "m": (0.0, 5.0)}

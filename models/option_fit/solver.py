@@ -34,7 +34,8 @@ class Problem(Protocol):
 
 def jacobian(function: Batched, space: Space, point: Floats, value: Floats) -> Floats:
     """By (result, free coordinate), from forward differences that stay within the bounds."""
-    steps = np.diag(np.where(point + _DIFFERENCE > space.box[1], -_DIFFERENCE, _DIFFERENCE))[space.free]
+    lengths = np.maximum(np.minimum(space.family.roughness, (space.box[1] - space.box[0]) / 2), _DIFFERENCE)
+    steps = np.diag(np.where(point + lengths > space.box[1], -lengths, lengths))[space.free]
     if not (steps.size and value.size):
         return np.zeros((value.size, len(steps)))
     return np.asarray(np.nan_to_num((function(point + steps) - value).T / steps.sum(axis=1)))
@@ -105,6 +106,8 @@ def _descend(
 ) -> tuple[Floats, float, Outcome, int]:
     space, residuals = problem.space, problem.residuals(point[None])[0]
     cost, damping, slow = float(np.sum(residuals**2)), 1e-3, 0
+    # On a rough error, a short step or a small gain is chance.
+    shortest, tolerance = space.family.roughness / 10, max(tolerance, space.family.roughness / 2)
     if not np.isfinite(cost):
         return point, np.inf, Outcome.NOT_FINITE, 0
     for count in range(iterations):
@@ -119,6 +122,8 @@ def _descend(
             if step is not None and np.abs(step).max() <= _LONGEST_STEP:
                 promised = float(step @ (2 * pull - curvature @ step))
                 hoped = max(hoped, promised)
+                if np.abs(step).max() < shortest:
+                    return point, cost, Outcome.CONVERGED, count + 1
                 if promised <= 1e-3 * tolerance * cost:
                     return point, cost, Outcome.CONVERGED if hoped <= 1e-2 * cost else Outcome.STALLED, count + 1
                 if (trial := restored(problem, moved(space, point, step), metric)) is not None:

@@ -3,7 +3,8 @@
 Each expiry has its own paths, which all its strikes and all parameter sets share. Each option uses its forward
 contract, whose value is known, as a control variate. The standard error comes from the scatter of the batches,
 and includes the change in the price when the same paths take half as many steps. Where that change is large, as
-under a wild variance, the steps are shortened.
+under a wild variance, the steps are shortened. A scheme whose bias is in proportion to the step is extrapolated to a
+step of 0 (Talay and Tubaro 1990), and the change is then that between two extrapolations.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.monte_carlo import Effort
 
 DEFAULT_PATHS = 65_536
+SEARCH_PATHS, FINE_PATHS = 2048, 16_384
 
 _BATCHES, _PILOT, _LARGEST_BATCH, _FEW = 16, 4, 8192, 10
 _STEP_ERROR_BP, _MOST_STEPS_A_YEAR = 0.15, 256
@@ -69,31 +72,40 @@ class StripPaths(ABC):
     strip: Strip
     steps_a_year: int
 
+    extrapolates: ClassVar[bool] = False
+
     @abstractmethod
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """States by (state, path) and loadings by (state, node), such that ρ = exp(-loadingsᵀ states)."""
 
     def prepared(self, normals: Floats) -> Floats:
-        """The noise that `at_expiry` takes, from normals by (step, factor, path). The normals come first in it."""
+        """The noise that `at_expiry` takes, from normals by (step, factor, path)."""
         return normals
 
     @property
     def steps(self) -> int:
-        return 2 * math.ceil(self.steps_a_year * max(self.strip.cds.expiry, _SHORTEST) / 2)
+        unit = 4 if self.extrapolates else 2
+        return unit * math.ceil(self.steps_a_year * max(self.strip.cds.expiry, _SHORTEST) / unit)
 
-    def noise(self, paths: int, seed: int, *labels: object) -> Floats:
-        return self.prepared(bridge_normals(stream(seed, *labels), self.steps, self.factors, paths))
+    def noises(self, paths: int, seed: int, *labels: object, check: bool = False) -> list[Floats]:
+        """The same noise at ever fewer steps, for one estimate or, with `check`, also for a coarser one."""
+        levels = [bridge_normals(stream(seed, *labels), self.steps, self.factors, paths)]
+        for _ in range(self.extrapolates + check):
+            levels.append((levels[-1][::2] + levels[-1][1::2]) / math.sqrt(2))
+        return [self.prepared(each) for each in levels]
 
-    def moments(self, parameters: Floats, noise: Floats) -> Floats:
-        """By (moment, parameter set, option)."""
-        options = (self.strip.rows, self.strip.levels)
-        return np.stack([_moments(*self.at_expiry(own, noise), *options) for own in parameters.copy()], axis=1)
+    def moments(self, parameters: Floats, noises: Sequence[Floats]) -> Floats:
+        """By (estimate, moment, parameter set, option), with the finest estimate first."""
+        options, rows = (self.strip.rows, self.strip.levels), parameters.copy()
+        found = np.array([[_moments(*self.at_expiry(own, noise), *options) for own in rows] for noise in noises])
+        return (2 * found[:-1] - found[1:] if self.extrapolates else found).transpose(0, 2, 1, 3)
 
     def estimates(self, batches: Floats) -> Floats:
         """The time values of each batch of moments, with the control's slope from all of them."""
         mean, known = batches.mean(axis=0), self.strip.forward_values_bp
         variance, covariance = mean[_SQUARE] - mean[_MEAN] ** 2, mean[_GAIN_SQUARE] - mean[_GAIN] * mean[_MEAN]
         slope = np.divide(covariance, variance, out=mean[_SHARE].copy(), where=variance > 1e-10 * mean[_SQUARE])
+        slope = np.clip(slope, 0, 1)  # only extrapolated moments can give another
         return np.asarray(batches[:, _GAIN] - slope * (batches[:, _MEAN] - known) - np.maximum(known, 0))
 
     def run(self, parameters: Floats, effort: Effort, seed: int, labels: tuple[object, ...]) -> Floats:
@@ -106,11 +118,10 @@ class StripPaths(ABC):
         count = min(most, _BATCHES) if effort.target_error_bp else most
         while len(batches) < count:
             for index in range(len(batches), count):
-                noise = self.noise(size, seed, *labels, self.strip.cds.expiry, index)
-                batches.append(self.moments(parameters, noise))
-                if index < _BATCHES:
-                    halved = (noise[::2, : self.factors] + noise[1::2, : self.factors]) / math.sqrt(2)
-                    coarse.append(self.moments(parameters, self.prepared(halved)))
+                noises = self.noises(size, seed, *labels, self.strip.cds.expiry, index, check=index < _BATCHES)
+                fine, *checked = self.moments(parameters, noises)
+                batches.append(fine)
+                coarse += checked
                 if index == _PILOT - 1 and self._too_coarse(batches, coarse, effort):
                     finer = dataclasses.replace(self, steps_a_year=2 * self.steps_a_year)
                     return finer.run(parameters, effort, seed, labels)
@@ -147,8 +158,8 @@ class CommonPaths:
     """Time values on one fixed batch of random numbers, which makes them continuous in the parameters."""
 
     def __init__(self, simulations: Sequence[StripPaths], paths: int, seed: int) -> None:
-        self._simulations = [(each, each.noise(paths, seed, "common")) for each in simulations]
+        self._simulations = [(each, each.noises(paths, seed, "common")) for each in simulations]
 
     def __call__(self, parameters: Floats) -> Floats:
-        values = [each.estimates(each.moments(parameters, noise)[None])[0] for each, noise in self._simulations]
+        values = [each.estimates(each.moments(parameters, noises))[0] for each, noises in self._simulations]
         return np.asarray(np.maximum(np.concatenate(values, axis=1), 0))

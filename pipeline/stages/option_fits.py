@@ -66,7 +66,7 @@ class OptionFitStage(MultiStartStage[OptionInputs, OptionCase]):
 
     @property
     def _same_optimum(self) -> float:
-        return 1e-2
+        return max(1e-2, 5 * self.calibrator.space.family.roughness)
 
     def _blank_fits(self, quotes: xr.Dataset, axes: dict[str, Any]) -> xr.Dataset:
         slots, pair = self.calibrator.slots, self.calibrator.space.family.valley

@@ -105,7 +105,7 @@ def test_the_engine_s_own_paths_give_back_the_curve(name):
         else (displaced_states, 2, [0.2, 1.3, 0.6, 1, 1, 1.5])
     )
     paths = Paths(factors, INVERTED, strips_on(INVERTED, 1.0)[0], 64, kernel, 2 - factors)
-    y, psi = kernel(np.array(values), *paths._terms, paths.noise(32_768, 0))
+    y, psi = kernel(np.array(values), *paths._terms, *paths.noises(32_768, 0))
     np.testing.assert_allclose(paper.ratios(0.2, np.array([0.5, 2, 5]), y, psi).mean(axis=0), 1, atol=1e-3)
 
 
