@@ -37,7 +37,7 @@ class HJMPaths(StripPaths):
     dynamics: Callable[[tuple[float, ...]], Dynamics]
     """From a row of parameters."""
 
-    extrapolates = True
+    extrapolates = martingale = True
 
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
         cds, dynamics = self.strip.cds, self.dynamics(tuple(parameters.tolist()))
@@ -47,7 +47,9 @@ class HJMPaths(StripPaths):
         return np.vstack([paths.states[rows], -paths.log_survival]), loadings
 
 
-def simulations(model: Callable[[tuple[float, ...]], HJM], curve: HazardCurve, strips: Strips, steps_a_year: int) -> list[HJMPaths]:
+def simulations(
+    model: Callable[[tuple[float, ...]], HJM], curve: HazardCurve, strips: Strips, steps_a_year: int
+) -> list[HJMPaths]:
     """One for each strip. `model` makes a row of parameters into a model on `curve`."""
     dynamics = functools.lru_cache(maxsize=32)(lambda values: Dynamics(model(values), _NO_RATES))
     return [HJMPaths(2, curve, strip, steps_a_year, dynamics) for strip in strips]

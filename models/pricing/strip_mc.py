@@ -17,7 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hazardgrid.models.common import Floats
+from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.contracts.strip import Strip, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.numerics.elementary import exp, total
@@ -30,7 +30,7 @@ from hazardgrid.models.pricing.monte_carlo import Effort
 DEFAULT_PATHS = 65_536
 SEARCH_PATHS, FINE_PATHS = 2048, 16_384
 
-_BATCHES, _PILOT, _LARGEST_BATCH, _FEW = 16, 4, 8192, 10
+_BATCHES, _PILOT, _LARGEST_BATCH, _FEW, _ASTRAY = 16, 4, 8192, 10, 8
 _STEP_ERROR_BP, _MOST_STEPS_A_YEAR = 0.15, 256
 _SHORTEST = 0.375  # a shorter expiry takes as many steps as this one
 _MEAN, _SQUARE, _GAIN, _GAIN_SQUARE, _SHARE = range(5)
@@ -73,6 +73,8 @@ class StripPaths(ABC):
     steps_a_year: int
 
     extrapolates: ClassVar[bool] = False
+    martingale: ClassVar[bool] = False
+    """Whether ρ has a mean of exactly 1 at any step. If so, paths that show another give NaN."""
 
     @abstractmethod
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -99,6 +101,13 @@ class StripPaths(ABC):
         options, rows = (self.strip.rows, self.strip.levels), parameters.copy()
         found = np.array([[_moments(*self.at_expiry(own, noise), *options) for own in rows] for noise in noises])
         return (2 * found[:-1] - found[1:] if self.extrapolates else found).transpose(0, 2, 1, 3)
+
+    def _astray(self, batches: Floats, size: int) -> Bools:
+        """Where the paths miss the forward contract by far: its mass lies beyond the sample, as may the option's."""
+        mean = batches.mean(axis=0)
+        variance = np.maximum(np.abs(mean[_SQUARE] - mean[_MEAN] ** 2) / size, batches[:, _MEAN].var(axis=0, ddof=1))
+        allowed = _ASTRAY * np.sqrt(variance / len(batches)) + _STEP_ERROR_BP
+        return np.asarray(~(np.abs(mean[_MEAN] - self.strip.forward_values_bp) <= allowed) | np.isinf(allowed))
 
     def estimates(self, batches: Floats) -> Floats:
         """The time values of each batch of moments, with the control's slope from all of them."""
@@ -129,6 +138,8 @@ class StripPaths(ABC):
             if effort.target_error_bp and (excess := error.max() / effort.target_error_bp) > 1:
                 count = min(math.ceil(1.1 * count * min(excess**2, 16)), most)
         error = np.hypot(error, self._step_errors(batches, coarse).mean(axis=0))
+        if self.martingale:
+            value, error = np.where(self._astray(np.array(batches), size), np.nan, [value, error])
         return np.array([value, error, 2 * error, np.full(value.shape, count * size)])
 
     def _step_errors(self, batches: list[Floats], coarse: list[Floats]) -> Floats:
@@ -151,7 +162,9 @@ class StripPaths(ABC):
 def time_values(
     simulations: Sequence[StripPaths], parameters: Floats, effort: Effort, seed: int, labels: tuple[object, ...]
 ) -> TimeValues:
-    return TimeValues(*np.concatenate([each.run(parameters, effort, seed, labels) for each in simulations], axis=2))
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = [each.run(parameters, effort, seed, labels) for each in simulations]
+    return TimeValues(*np.concatenate(found, axis=2))
 
 
 class CommonPaths:
@@ -161,5 +174,6 @@ class CommonPaths:
         self._simulations = [(each, each.noises(paths, seed, "common")) for each in simulations]
 
     def __call__(self, parameters: Floats) -> Floats:
-        values = [each.estimates(each.moments(parameters, noises))[0] for each, noises in self._simulations]
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = [each.estimates(each.moments(parameters, noises))[0] for each, noises in self._simulations]
         return np.asarray(np.maximum(np.concatenate(values, axis=1), 0))
