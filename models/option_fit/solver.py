@@ -20,6 +20,7 @@ from hazardgrid.models.option_fit.space import Space
 
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 1.5
+_ROUGH_DAMPING = 1e-5
 _SLACK = 1e-7  # constraints are aimed at from this far inside
 
 
@@ -116,6 +117,8 @@ def _descend(
         slopes, walls = jacobian(problem.residuals, space, point, residuals), Walls.at(problem, point)
         curvature, pull = gram(slopes, slopes), -gram(slopes, residuals)
         unit, hoped = np.eye(pull.size) * (curvature.diagonal().max() + cost), 0.0
+        if shortest:  # a step may have failed by chance, so long ones are tried again
+            damping = min(damping, _ROUGH_DAMPING)
         while True:
             metric = curvature + damping * unit
             step = walls.step(metric, pull)

@@ -103,11 +103,12 @@ class StripPaths(ABC):
         return (2 * found[:-1] - found[1:] if self.extrapolates else found).transpose(0, 2, 1, 3)
 
     def _astray(self, batches: Floats, size: int) -> Bools:
-        """Where the paths miss the forward contract by far: its mass lies beyond the sample, as may the option's."""
+        """Where the paths miss the forward contract or say nothing of it. Its mass is then beyond the sample."""
         mean = batches.mean(axis=0)
         variance = np.maximum(np.abs(mean[_SQUARE] - mean[_MEAN] ** 2) / size, batches[:, _MEAN].var(axis=0, ddof=1))
-        allowed = _ASTRAY * np.sqrt(variance / len(batches)) + _STEP_ERROR_BP
-        return np.asarray(~(np.abs(mean[_MEAN] - self.strip.forward_values_bp) <= allowed) | np.isinf(allowed))
+        error, known = np.sqrt(variance / len(batches)), self.strip.forward_values_bp
+        sharp = error <= (self.strip.cds.weights[0].sum() + np.abs(known)) / 2 + _STEP_ERROR_BP
+        return np.asarray(~(sharp & (np.abs(mean[_MEAN] - known) <= _ASTRAY * error + _STEP_ERROR_BP)))
 
     def estimates(self, batches: Floats) -> Floats:
         """The time values of each batch of moments, with the control's slope from all of them."""
