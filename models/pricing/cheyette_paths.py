@@ -20,6 +20,7 @@ from hazardgrid.models.intensity.riccati import compiled_relaxation
 from hazardgrid.models.numerics.elementary import decay, exp, log
 from hazardgrid.models.numerics.jit import CUBE, MATRIX, REAL, VECTOR, allocating, inline, kernel
 from hazardgrid.models.numerics.lanes import LaneArray, Lanes, any_lane, as_lanes, maximum, minimum, splat, sqrt, where
+from hazardgrid.models.numerics.square_root import squared_normal
 
 _RATE_NODES = 13
 _FROZEN = 8.0
@@ -98,10 +99,7 @@ def _next_variance(mean: Lanes, spread: Lanes, noise: LaneArray, n: int, i: int)
     """Andersen's (2008) QE draw with this mean and variance. Its two branches are blended where both hold, so that
     a path is continuous in the parameters."""
     ratio = maximum(spread / (mean * mean), 1e-30)
-    inverse = 2.0 / minimum(ratio, 2.0)
-    centre = inverse - 1.0 + sqrt(inverse * (inverse - 1.0))
-    root = sqrt(centre) + noise[n, 1, i]
-    quadratic = mean * root * root / (1.0 + centre)
+    quadratic = squared_normal(mean, minimum(ratio, 2.0), noise[n, 1, i])
     if not any_lane(ratio > 1.0):
         return quadratic
     scale = 0.5 * (ratio + 1.0)

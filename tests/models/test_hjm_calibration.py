@@ -92,7 +92,6 @@ def test_extrapolation_removes_most_of_the_steps_bias(monkeypatch):
     converged, _, extrapolated = paths.estimates(paths.moments(values, noises))[:, 0, :2]
     monkeypatch.setattr(type(paths), "extrapolates", False)
     plain = paths.estimates(paths.moments(values, noises[2:3]))[0, 0, :2]
-    print(converged, extrapolated, plain)
     assert np.all(np.abs(extrapolated - converged) < 0.4 * np.abs(plain - converged))
 
 
@@ -105,7 +104,6 @@ def test_wide_differences_give_slopes_where_the_variance_reaches_zero(monkeypatc
 
     wide = np.std([slopes(each) for each in searches], axis=0)
     monkeypatch.setattr(EXPONENTIAL, "roughness", 0.0)
-    print(wide, np.std([slopes(each) for each in searches], axis=0))
     assert np.linalg.norm(wide) < 0.5 * np.linalg.norm(np.std([slopes(each) for each in searches], axis=0))
 
 
@@ -156,7 +154,6 @@ def test_simulated_prices_give_back_their_model(write, name, factor, held):
     fit = hg.calibrate(ALLIANZ, name, MARKET, 3, options=options, bounds=bounds, solutions=1).squeeze()
     found = fit["parameters"].to_series()
     scale = "hump" if "hump" in factor else "sigma"
-    print(found, fit["rmse_bp"].item(), fit["fresh_error_bp"].item())
     assert fit["rmse_bp"] < 0.3
     assert found[scale] == pytest.approx(factor[scale], rel=0.05)
     assert found[list(VARIANCE)].tolist() == pytest.approx(list(VARIANCE.values()), rel=0.25)
