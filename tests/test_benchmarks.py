@@ -14,7 +14,7 @@ import pytest
         ("bands", 1, 6),
         ("regimes", 300, 8),
         ("cheyette", 2000, 4),
-        ("trees", 60, 5),
+        pytest.param("trees", 60, 5, marks=pytest.mark.slow),
         ("hjm", 64, 8),
     ],
 )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.contracts.terms import _settle, one_when
+from hazardgrid.models.contracts.terms import one_when, settle
 from hazardgrid.models.market.market import Market
 
 
@@ -36,7 +36,7 @@ class PostponedCDS:
     def __post_init__(self) -> None:
         object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
         parties = ("buyer_hazard", "buyer_loading", "seller_hazard", "seller_loading")
-        _settle(self, "coupon_bp", *parties)
+        settle(self, "coupon_bp", *parties)
         for name in parties:
             if (value := getattr(self, name)) is None or value > 10:
                 raise ModelError(f"{name} is a decimal from 0 to 10 (0.02 for 2%), not {value!r}")

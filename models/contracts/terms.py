@@ -17,7 +17,7 @@ def one_when(name: str, value: Any) -> When:
     return given[0]
 
 
-def _settle(terms: object, *names: str) -> None:
+def settle(terms: object, *names: str) -> None:
     """Make each field that is set a non-negative float."""
     for name in names:
         if (given := getattr(terms, name)) is not None:
@@ -41,7 +41,7 @@ class CDS:
         object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
         spot = isinstance(self.start, int | float) and self.start == 0
         object.__setattr__(self, "start", 0.0 if spot else one_when("start", self.start))
-        _settle(self, "coupon_bp")
+        settle(self, "coupon_bp")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Swaption:
         object.__setattr__(self, "expiries", whens("expiries", self.expiries))
         object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
         choice("kind", self.kind, KINDS)
-        _settle(self, "strike_bp", "moneyness")
+        settle(self, "strike_bp", "moneyness")
         if any(later <= earlier for earlier, later in itertools.pairwise(self.expiries)):
             raise ModelError("expiries must rise")
         if self.strike_bp is not None and self.moneyness is not None:
@@ -102,7 +102,7 @@ class Loan:
         object.__setattr__(self, "maturity", one_when("maturity", self.maturity))
         if self.coupon_bp is not None:  # a fixed coupon follows rates below 0
             object.__setattr__(self, "coupon_bp", number("coupon_bp", self.coupon_bp))
-        _settle(self, "fee_bp", "prepayment_fee_bp")
+        settle(self, "fee_bp", "prepayment_fee_bp")
         for name in ("floating", "drawdown", "credit_line", "prepayment"):
             if getattr(self, name) not in (True, False):
                 raise ModelError(f"{name} must be true or false, not {getattr(self, name)!r}")

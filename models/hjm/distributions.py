@@ -12,16 +12,16 @@ from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.hjm.monte_carlo import TOO_VOLATILE, batches, default_steps, even_steps
 from hazardgrid.models.hjm.outcomes import Outcomes
 from hazardgrid.models.hjm.paths import Dynamics, walk
-from hazardgrid.models.hjm.states import forward_rates
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.method import Method
+from hazardgrid.models.rates.bonds import forward_rates
 from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS
 
 DAY = 1 / 250
 """The span of a return, in years."""
 
 
-def _defaults(uniforms: Floats, means: Floats) -> Floats:
+def count_defaults(uniforms: Floats, means: Floats) -> Floats:
     """Poisson counts by inversion, so that they rise with the mean on the same random numbers."""
     from scipy.stats import poisson  # slow to import
 
@@ -36,7 +36,7 @@ def simulated(dynamics: Dynamics, horizon: float, maturity: float, method: Metho
     steps = even_steps(np.diff(dates, prepend=0.0) / horizon, method.steps or default_steps(horizon))
     loadings, ends = dynamics.loadings(maturity - dates), np.append(dates, maturity)
     free, risky = dynamics.discount.log_discount(ends), np.log(dynamics.defaultable(ends))
-    rate, hazard = forward_rates(dynamics.discount, horizon), dynamics.model.curve.hazard(horizon)
+    rate, hazard = forward_rates(dynamics.discount, np.array(horizon)), dynamics.model.curve.hazard(horizon)
     total, parts = int(method.effort.paths or DEFAULT_PATHS), []
     for index, count in batches(total):
         labels, logs = (*method.labels, "hjm", index), []
@@ -45,7 +45,7 @@ def simulated(dynamics: Dynamics, horizon: float, maturity: float, method: Metho
         bond = np.exp(free[2] - free[1] - paths.apply(loadings.bond)[1])
         hazards = -np.log(dynamics.model.curve.survival(horizon)) - paths.log_survival
         uniforms = stream(method.seed, *labels, "defaults").random(count)
-        kept = (1 - loss_quota) ** _defaults(uniforms, hazards / loss_quota)
+        kept = (1 - loss_quota) ** count_defaults(uniforms, hazards / loss_quota)
         pseudo = np.exp(logs[1])
         parts.append([rate + paths.rate, hazard + paths.spread, bond, pseudo, kept * pseudo, logs[1] - logs[0]])
     found = np.concatenate(parts, axis=1)[:, :total]

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from hazardgrid.models.common import BP, ModelError, number
+from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.option_market import OptionMarket
@@ -16,9 +16,9 @@ from hazardgrid.models.hjm import distributions, fourier, payoffs
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.monte_carlo import Payoff, simulate
-from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.hjm.outcomes import Outcomes, checked_terms
 from hazardgrid.models.hjm.paths import Dynamics
-from hazardgrid.models.market.market import LONGEST_TENOR, Market
+from hazardgrid.models.market.market import Market
 from hazardgrid.models.pricing.method import Method, Value
 from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 
@@ -109,15 +109,6 @@ def outcomes(
     model: HJM, market: Market, horizon: float, maturity: float, method: Method, *, loss_quota: float | None = None
 ) -> Outcomes:
     """At `horizon`, for bonds that pay at `maturity`. A default costs the `loss_quota`, by default 1 - recovery."""
-    horizon, maturity = number("horizon", horizon), number("maturity", maturity)
-    if not 0 < horizon < maturity <= LONGEST_TENOR:
-        raise ModelError(f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {horizon:g} and {maturity:g}")
-    quota = 1 - market._recovery() if loss_quota is None else number("loss_quota", loss_quota)
-    if not 0 < quota <= 1:
-        raise ModelError(f"loss_quota must be above 0 and at most 1, not {quota:g}")
-    if method.name not in ("auto", "mc"):
-        raise ModelError(f"distributions come from paths, not from method {method.name!r}; use mc")
-    if not model.curve.survival(maturity) > 1e-200:
-        raise ModelError(f"on this curve default before the maturity {maturity:g} is certain")
+    horizon, maturity, quota = checked_terms(model.curve, market, horizon, maturity, method, loss_quota)
     with np.errstate(over="ignore", invalid="ignore"):
         return distributions.simulated(_dynamics(model, market, method), horizon, maturity, method, quota)

@@ -18,10 +18,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, number, vector
-from hazardgrid.models.hjm.states import Loadings, forward_rates
+from hazardgrid.models.hjm.states import Loadings
 from hazardgrid.models.hjm.tenors import basis, states_from
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
+from hazardgrid.models.rates.bonds import forward_rates
 
 _NOT_NEGATIVE = ("sigma", "rate_sigma", "v0", "v_mean", "v_kappa", "v_sigma")
 

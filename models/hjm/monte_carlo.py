@@ -16,7 +16,7 @@ import numpy as np
 from hazardgrid.models.common import Bools, Floats, ModelError
 from hazardgrid.models.hjm.paths import PAIR, Dynamics, Paths, walk
 from hazardgrid.models.pricing.method import Method
-from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, Estimate, _Sums
+from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, Estimate, Sums
 from hazardgrid.models.ssrd.payoffs import Sample
 
 BATCH = 4096
@@ -93,7 +93,7 @@ class _Run:
 
     def __init__(self, dynamics: Dynamics, payoff: Payoff, method: Method, steps: int) -> None:
         self.dynamics, self.payoff, self.method, self.steps = dynamics, payoff, method, steps
-        self.fine, self.coarse, self.regret = _Sums(), _Sums(), 0.0
+        self.fine, self.coarse, self.regret = Sums(), Sums(), 0.0
 
     def to(self, paths: int) -> Estimate:
         payoff, fine, counts = self.payoff, self.fine, self.payoff.counts(self.steps)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.numerics.complex_lanes import _COSINE, _SINE
+from hazardgrid.models.numerics.complex_lanes import COSINE, SINE
 from hazardgrid.models.numerics.elementary import log, polynomial
 from hazardgrid.models.numerics.jit import CUBE, INT, VOID, kernel
 from hazardgrid.models.numerics.lanes import as_lanes, sqrt
@@ -35,5 +35,5 @@ def fill_normals(key: int, step: int, normals: Floats, row: int) -> None:
             angles[i] = (np.int64(word & np.uint64(0xFFFFFF)) + 0.5) * (math.pi / 2.0**23) - math.pi
         for i in range(by_lane.size):
             radius, angle = sqrt(-2.0 * log(by_lane[i])), turns[i]
-            out[n, row, 2 * i] = radius * polynomial(angle * angle, _COSINE)
-            out[n, row, 2 * i + 1] = radius * angle * polynomial(angle * angle, _SINE)
+            out[n, row, 2 * i] = radius * polynomial(angle * angle, COSINE)
+            out[n, row, 2 * i + 1] = radius * angle * polynomial(angle * angle, SINE)

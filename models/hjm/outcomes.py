@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hazardgrid.models.common import Floats
+from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import LONGEST_TENOR, Market
+from hazardgrid.models.pricing.method import Method
 
 
 class Outcomes(NamedTuple):
@@ -19,4 +22,21 @@ class Outcomes(NamedTuple):
     defaultable_bond: Floats
     """The same after any defaults so far, each of which cuts its value by the loss quota."""
     bond_return: Floats
-    """The log return of the defaultable bond, as the thesis measures it."""
+    """The log return of the defaultable bond over the last 1/250 year, given no default on that day."""
+
+
+def checked_terms(
+    curve: HazardCurve, market: Market, horizon: float, maturity: float, method: Method, loss_quota: float | None
+) -> tuple[float, float, float]:
+    """The horizon, the maturity and the loss quota in force."""
+    horizon, maturity = number("horizon", horizon), number("maturity", maturity)
+    if not 0 < horizon < maturity <= LONGEST_TENOR:
+        raise ModelError(f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {horizon:g} and {maturity:g}")
+    quota = 1 - market._recovery() if loss_quota is None else number("loss_quota", loss_quota)
+    if not 0 < quota <= 1:
+        raise ModelError(f"loss_quota must be above 0 and at most 1, not {quota:g}")
+    if method.name not in ("auto", "mc"):
+        raise ModelError(f"distributions come from paths, not from method {method.name!r}; use mc")
+    if not curve.survival(maturity) > 1e-200:
+        raise ModelError(f"on this curve default before the maturity {maturity:g} is certain")
+    return horizon, maturity, quota

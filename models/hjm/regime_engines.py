@@ -7,23 +7,23 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hazardgrid.models.common import BP, Floats, ModelError, number
+from hazardgrid.models.common import BP, Floats, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.terms import CDS, Swaption
 from hazardgrid.models.hjm import distributions
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.monte_carlo import BATCH, batches
-from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.hjm.outcomes import Outcomes, checked_terms
 from hazardgrid.models.hjm.regime_bonds import TOO_VOLATILE, Bonds, loadings
 from hazardgrid.models.hjm.regime_cds import Protection, Valued
 from hazardgrid.models.hjm.regime_model import RegimeHullWhite
 from hazardgrid.models.hjm.regime_paths import Paths, State
 from hazardgrid.models.hjm.regime_pde import DEFAULT_STEPS, Problem
-from hazardgrid.models.market.market import LONGEST_TENOR, Market
+from hazardgrid.models.market.market import Market
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.pricing.method import Method, Value
-from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, _Sums
+from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, Sums
 from hazardgrid.models.ssrd.payoffs import Sample
 
 _FEW = 10
@@ -79,7 +79,7 @@ def _mean(
     """
     if 2 * math.log(bonds.terms(longest).risky.max()) > _MOST_VARIANCE:
         raise ModelError(f"for a simulation, {TOO_VOLATILE}")
-    paths, sums, target = Paths(bonds, dates), _Sums(), method.effort.target_error_bp
+    paths, sums, target = Paths(bonds, dates), Sums(), method.effort.target_error_bp
     for index, count in batches(method.effort.limit if target else int(method.effort.paths or DEFAULT_PATHS)):
         sums.add(draw(paths.walk(count, _key(method, index))))
         mean, variance = sums.regressed()
@@ -153,16 +153,7 @@ def outcomes(
     loss_quota: float | None = None,
 ) -> Outcomes:
     """At `horizon`, for bonds that pay at `maturity`. A default costs the `loss_quota`, by default 1 - recovery."""
-    horizon, maturity = number("horizon", horizon), number("maturity", maturity)
-    if not 0 < horizon < maturity <= LONGEST_TENOR:
-        raise ModelError(f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {horizon:g} and {maturity:g}")
-    quota = 1 - market._recovery() if loss_quota is None else number("loss_quota", loss_quota)
-    if not 0 < quota <= 1:
-        raise ModelError(f"loss_quota must be above 0 and at most 1, not {quota:g}")
-    if method.name not in ("auto", "mc"):
-        raise ModelError(f"distributions come from paths, not from method {method.name!r}; use mc")
-    if not model.survival(maturity) > 1e-200:
-        raise ModelError(f"on this curve default before the maturity {maturity:g} is certain")
+    horizon, maturity, quota = checked_terms(model.curve, market, horizon, maturity, method, loss_quota)
     bonds, eve = Bonds(model, market._curve, maturity), horizon - min(distributions.DAY, horizon / 2)
     paths, shifts = Paths(bonds, np.array([eve, horizon])), np.array(bonds.shifts(horizon))[:, None]
     total, parts = int(method.effort.paths or DEFAULT_PATHS), []
@@ -170,7 +161,7 @@ def outcomes(
         before, state = paths.walk(count, _key(method, index))
         bond, pseudo = _prices(bonds, horizon, maturity, state)
         uniforms = stream(method.seed, *_key(method, index)[1:], "defaults").random(count)
-        kept = (1 - quota) ** distributions._defaults(uniforms, np.log(state.discount / state.weight) / quota)
+        kept = (1 - quota) ** distributions.count_defaults(uniforms, np.log(state.discount / state.weight) / quota)
         daily = np.log(pseudo / _prices(bonds, eve, maturity, before)[1])
         parts.append([*(shifts + state.deviations), bond, pseudo, kept * pseudo, daily])
     return Outcomes(*np.concatenate(parts, axis=1)[:, :total])

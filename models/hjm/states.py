@@ -30,7 +30,6 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel, hyp1f1
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.market.discount import DiscountCurve
 
 if TYPE_CHECKING:
     from hazardgrid.models.hjm.model import HJMFactor
@@ -45,12 +44,6 @@ def shapes(kappa: float, tenors: ArrayLike) -> tuple[Floats, Floats]:
     decay = np.exp(-kappa * years)
     integrals = [years * exprel(-kappa * years), years**2 / 2 * hyp1f1(2, 3, -kappa * years)]
     return np.array([decay, years * decay]), np.array(integrals)
-
-
-def forward_rates(discount: DiscountCurve, times: ArrayLike) -> Floats:
-    """Today's; at a knot, the one that ends there."""
-    piece = np.searchsorted(discount.times[1:-1], np.asarray(times, dtype=np.float64))
-    return np.asarray((-np.diff(discount.logs) / np.diff(discount.times))[piece])
 
 
 def live_rows(factor: HJMFactor) -> list[int]:

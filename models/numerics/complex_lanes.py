@@ -108,8 +108,8 @@ _define(
     lambda x, b: pair(b.real, -b.imag) * (x / norm(b)),
 )
 
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(12))
+SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
+COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(12))
 _PI_HIGH = math.floor(math.pi * 2**24) / 2**24
 _PI_LOW = (math.pi - _PI_HIGH) + 1.2246467991473532e-16
 
@@ -124,7 +124,7 @@ def complex_exp(z: ComplexLanes) -> ComplexLanes:
     turns = nearest_integer(z.imag * (1 / math.pi))
     angle, size = (z.imag - turns * _PI_HIGH) - turns * _PI_LOW, exp(z.real)
     size = where(nearest_integer(0.5 * turns) == 0.5 * turns, size, -size)
-    return pair(size * polynomial(angle * angle, _COSINE), size * angle * polynomial(angle * angle, _SINE))
+    return pair(size * polynomial(angle * angle, COSINE), size * angle * polynomial(angle * angle, SINE))
 
 
 @inline

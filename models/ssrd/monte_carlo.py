@@ -66,7 +66,7 @@ class Estimate(NamedTuple):
         return math.hypot(self.sampling_bp, self.steps_bp)
 
 
-class _Sums:
+class Sums:
     """Running moments of a payoff and its controls, about the first path's values."""
 
     def __init__(self) -> None:
@@ -104,7 +104,7 @@ class _Run:
     """A simulation on one grid, which can be carried on."""
 
     def __init__(self, factors: Factors, payoff: Payoff, method: Method, per_year: float) -> None:
-        self.payoff, self.method, self.sums = payoff, method, (_Sums(), _Sums())
+        self.payoff, self.method, self.sums = payoff, method, (Sums(), Sums())
         self.grid = Grid(factors, time_grid(payoff.dates, per_year, payoff.first_steps), method.scheme)
 
     @functools.cached_property

@@ -131,7 +131,7 @@ def test_a_write_that_fails(batch, tmp_path, client):
     assert_sound_then_finish(batch, tmp_path / "s.zarr", client)
 
 
-@pytest.mark.parametrize("moment", ["copy_values", "delete_other_chunks"])
+@pytest.mark.parametrize("moment", ["copy_values", pytest.param("delete_other_chunks", marks=pytest.mark.slow)])
 def test_a_run_that_dies_while_back_filling(batch, tmp_path, client, monkeypatch, moment):
     lines = (batch / "q.csv").read_text().splitlines(keepends=True)
     (tmp_path / "q.csv").write_text("".join(line for line in lines if not line.startswith("2021-01-06")))
