@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +30,7 @@ from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.matched.switching_engines import own_curve
 from hazardgrid.models.pricing.black import intrinsic_bp
 from hazardgrid.models.pricing.method import Method, Value
+from hazardgrid.models.pricing.monte_carlo import Effort
 from hazardgrid.models.pricing.underlying import Smile
 from hazardgrid.models.ssrd import engines as ssrd
 from hazardgrid.models.ssrd.model import SSRD
@@ -44,7 +46,9 @@ Model: TypeAlias = Plain | MatchedModel | SSRD | ForwardRates
 
 _HIGHEST_COUPON_BP = 1e5
 _STEP_BP = 100.0
+_FORWARD_PATHS = 8192
 _CLEAR_ERRORS = 3
+"""A time value within so many errors of 0 determines no vol."""
 _NO_CURVE = HazardCurve([1.0], [0.0])
 _UNSEEN = 1e-4
 """The share of a swaption's price that more steps may not reveal: payment lags are matched only on average."""
@@ -188,14 +192,31 @@ def outcomes(model: Model, market: Market, terms: BondDistribution, method: Meth
     return regime_engines.outcomes(model, *given, loss_quota=quota)
 
 
-def smile_of(model: Model, market: Market, swaption: Swaption, found: Value) -> Smile:
-    """A European swaption's value in Black's terms, on the forward and the annuity of today's curves."""
-    options = OptionMarket(market, _curve(model), market._recovery())
-    cds, strike = options.forward(swaption.expiries[0], swaption.tenor), np.array([found.coupon_bp])
-    time_value = found.price_bp - intrinsic_bp(cds.spread_bp, strike, cds.annuity, swaption.kind)
-    forward, annuity, survival, error = np.array([[cds.spread_bp], [cds.annuity], [cds.survival], [found.stderr_bp]])
-    blur = _CLEAR_ERRORS * error + 1e-9 * forward * annuity
-    return Smile(cds.underlying, strike, forward, annuity, survival, time_value, error, blur, found.paths)
+def _own_forward(model: Model, market: Market, cds: CDS, method: Method) -> tuple[float, float, float]:
+    """The forward spread, the annuity, and the error of the CDS's value, from its prices at two coupons."""
+    name = method.name if isinstance(model, SSRD) else "auto"
+    method = dataclasses.replace(method, name=name, effort=Effort(_FORWARD_PATHS))
+    first = value(model, market, cds, method)
+    second = value(model, market, dataclasses.replace(cds, coupon_bp=first.coupon_bp + _STEP_BP), method)
+    annuity = (first.price_bp - second.price_bp) / _STEP_BP
+    return first.coupon_bp + first.price_bp / annuity, annuity, first.stderr_bp
+
+
+def smile_of(model: Model, market: Market, swaption: Swaption, found: Sequence[Value], method: Method) -> Smile:
+    """The values of European swaptions that differ only in their strikes, in Black's terms.
+
+    Correlated rates move the forward off that of today's curves. On the model's own, payer and receiver share a vol.
+    """
+    expiry = swaption.expiries[0]
+    cds = OptionMarket(market, _curve(model), market._recovery()).forward(expiry, swaption.tenor)
+    forward_bp, annuity, unsure_bp = cds.spread_bp, cds.annuity, 0.0
+    if isinstance(model, SSRD | ForwardRates):
+        forward_bp, annuity, unsure_bp = _own_forward(model, market, CDS(swaption.tenor, start=expiry), method)
+    prices, errors, strikes, paths = np.array(found).T
+    time_values = prices - intrinsic_bp(forward_bp, strikes, annuity, swaption.kind)
+    blur = _CLEAR_ERRORS * (errors + unsure_bp * (time_values < prices)) + 1e-9 * forward_bp * annuity
+    forward, level, survival = np.array([[forward_bp], [annuity], [cds.survival]])
+    return Smile(cds.underlying, strikes, forward, level, survival, time_values, errors, blur, int(paths.max()))
 
 
 def fair_coupon(model: Model, market: Market, contract: Loan | CDS | PostponedCDS, method: Method) -> Value:

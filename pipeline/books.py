@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +20,7 @@ from hazardgrid.models.rates.short_rate import ShortRate
 from hazardgrid.models.registry import FAMILIES
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.engines import Request, refuse_ignored, request
+from hazardgrid.pipeline.engines import Request, errors_at, refuse_ignored, request
 from hazardgrid.pipeline.study_contracts import ContractTable, Pricing
 from hazardgrid.pipeline.study_rates import GivenRate
 from hazardgrid.pipeline.study_sets import ANY_CURVE, SQUARE_ROOT_MODELS, NamedSet, ParameterSet
@@ -91,25 +90,17 @@ class Book:
         return plain_json(found)
 
 
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
-
-
 def _without_options(loan: Loan) -> Loan:
     return Loan(loan.maturity, loan.coupon_bp, floating=loan.floating, payments_per_year=loan.payments_per_year)
 
 
 def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing, seed: int) -> Book:
-    with _at(f"sets.{book.name}" if book.given else f"short_rate, under {book.name}"):
+    with errors_at(f"sets.{book.name}" if book.given else f"short_rate, under {book.name}"):
         model = book.any_model()
     requests, plain = {}, {}
     for name, table in contracts.items():
         settings, contract = pricing.engine_settings() | table.engine_settings() | {"seed": seed}, table.contract()
-        with _at(f"contracts.{name}" + f", under the set {book.name}" * bool(book.given)):
+        with errors_at(f"contracts.{name}" + f", under the set {book.name}" * bool(book.given)):
             method = table.method or pricing.method or "auto"
             requests[name] = own = request(model, contract, method, settings, fair_coupon=bool(table.fair_coupon))
             if isinstance(contract, Loan) and not own.fair_coupon and _without_options(contract) != contract:
@@ -138,7 +129,7 @@ def sweeps_of(study: Study) -> dict[str, tuple[Book, Sweep]]:
     """Each sweep with the book of its model, at a correlation of 0 unless the grid has others."""
     books, found = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
     for name, table in (study.sweeps or {}).items():
-        with _at(f"sweeps.{name}"):
+        with errors_at(f"sweeps.{name}"):
             if not books:
                 raise ModelError(f"add the table [sets.{table.set}]")
             book = books[choice("set", table.set, books)]
@@ -160,10 +151,8 @@ def books_of(study: Study) -> list[Book]:
     if study.short_rate and study.sets and not any(book.rate is study.short_rate for book in _empty_books(study)):
         raise ModelError("short_rate would be ignored: every set has its own, or is a model that takes none")
     if not study.contracts:
-        if idle := [key for key in ("sets", "short_rate", "pricing") if getattr(study, key)]:
-            if study.sweeps and not study.pricing:
-                return []
-            idle = ["pricing"] if study.sweeps else idle
+        keys = ("pricing",) if study.sweeps else ("sets", "short_rate", "pricing")
+        if idle := [key for key in keys if getattr(study, key)]:
             raise ModelError(f"{idle[0]}: there is nothing to price; add a [contracts.NAME] table")
         return []
     pricing = study.pricing or Pricing()
@@ -173,10 +162,10 @@ def books_of(study: Study) -> list[Book]:
     if pricing.correlations and not any(book.has_rate for book in books):
         raise ModelError("pricing.correlations: those are with a short rate; add [short_rate], or [caps] to fit it to")
     for name, table in study.contracts.items():
-        with _at(f"contracts.{name}"):
+        with errors_at(f"contracts.{name}"):
             refuse_ignored(table.engine_settings(), [book.requests[name] for book in books])
             _check_tenor(study, table.contract())
-    with _at("pricing"):
+    with errors_at("pricing"):
         for key in pricing.engine_settings():
             if not (heirs := [name for name, table in study.contracts.items() if key not in table.engine_settings()]):
                 raise ModelError(f"{key} would be ignored: every contract has its own")

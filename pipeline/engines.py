@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from hazardgrid.models import valuation
@@ -90,6 +91,14 @@ class Request:
         else:
             once = 0.05 if method.name == "pde" else 0.005
         return float(once * (_FAIR_COUPON_PRICES if self.fair_coupon else 1))
+
+
+@contextlib.contextmanager
+def errors_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: " * bool(place) + str(error)) from None
 
 
 def _used(model: Model, subject: Subject, engine: str, coupling: str) -> frozenset[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
@@ -21,7 +20,7 @@ from hazardgrid.models.market.market import Market, checked_recovery
 from hazardgrid.models.parameters import parameter_names, with_parameters
 from hazardgrid.models.pricing.black import VolStatus
 from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.engines import Request, Subject, refuse_ignored, request
+from hazardgrid.pipeline.engines import Request, Subject, errors_at, refuse_ignored, request
 from hazardgrid.storage import schema
 
 Grid: TypeAlias = Mapping[str, tuple[Any, ...]]
@@ -75,14 +74,6 @@ def point_label(point: Mapping[str, Any]) -> str:
     )
 
 
-@contextlib.contextmanager
-def _at(point: Mapping[str, Any]) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"at {point_label(point)}: " * bool(point) + str(error)) from None
-
-
 def _moved(model: Model, subject: Subject, point: Mapping[str, Any]) -> tuple[Model, Subject]:
     terms = {name: point[name] for name in _terms(subject) if name in point}
     for field in dataclasses.fields(subject):
@@ -126,7 +117,7 @@ class Sweep:
             raise ModelError(f"the grid has {size:,} points, and the limit is {MOST_POINTS:,}")
         shared: list[str] | None = None
         for point in _points(axes):
-            with _at(point):
+            with errors_at(f"at {point_label(point)}" * bool(point)):
                 moved = _moved(model, subject, point)
                 request(*moved, method, settings, fair_coupon=fair_coupon)
             own = valuation.methods_for(*moved)
@@ -172,21 +163,23 @@ class Sweep:
 
     def result(self, model: Model, market: Market, index: tuple[int, ...], labels: tuple[object, ...] = ()) -> Result:
         """One point's variables, or its `failure`."""
-        point = _point(self.grid, index)
         try:
-            model, subject = _moved(model, self.request.contract, point)
-            market = dataclasses.replace(market, recovery=point["recovery"]) if "recovery" in point else market
-            if isinstance(subject, BondDistribution):
-                method = dataclasses.replace(self.request.method, labels=labels)
-                outcomes = valuation.outcomes(model, market, subject, method)
-                return summary(outcomes) | {"paths": outcomes.rate.size}
-            value = dataclasses.replace(self.request, contract=subject).value(model, market, labels)
+            return self._computed(model, market, _point(self.grid, index), labels)
         except ModelError as error:
             return {"failure": str(error)}
+
+    def _computed(self, model: Model, market: Market, point: Mapping[str, Any], labels: tuple[object, ...]) -> Result:
+        model, subject = _moved(model, self.request.contract, point)
+        market = dataclasses.replace(market, recovery=point["recovery"]) if "recovery" in point else market
+        method = dataclasses.replace(self.request.method, labels=labels)
+        if isinstance(subject, BondDistribution):
+            outcomes = valuation.outcomes(model, market, subject, method)
+            return summary(outcomes) | {"paths": outcomes.rate.size}
+        value = dataclasses.replace(self.request, contract=subject).value(model, market, labels)
         found: Result = value._asdict() | {"coupon_stderr_bp": value.stderr_bp}
         if self._has_vol:
             assert isinstance(subject, Swaption)
-            smile = valuation.smile_of(model, market, subject, value)
+            smile = valuation.smile_of(model, market, subject, [value], method)
             vol, status = smile.implied_vols()
             above = dataclasses.replace(smile, time_value_bp=smile.time_value_bp + smile.stderr_bp).implied_vols()[0]
             found |= {"implied_vol": vol.item(), "implied_vol_se": (above - vol).item(), "vol_status": status.item()}

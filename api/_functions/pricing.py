@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from typing import Any, TypeAlias
 
@@ -23,6 +22,7 @@ from hazardgrid.models.matched.base import Engine, MatchedModel
 from hazardgrid.models.matched.switching_engines import unshifted_smile
 from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
 from hazardgrid.models.pricing.exact import exact_smiles
+from hazardgrid.models.pricing.method import Method
 from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
 from hazardgrid.models.pricing.underlying import Smile, Underlying
 from hazardgrid.models.registry import engine_for
@@ -87,14 +87,10 @@ def _smile(
 
 
 def _hjm_smile(model: ForwardRates, market: Market, options: list[Swaption], engine: Engine) -> Smile:
-    """All strikes take the same paths. With random rates, parity does not hold on the forward of today's curves."""
-    settings, smiles = {"seed": engine.seed, **vars(engine.effort)}, []
-    for each in options:
-        found = request(model, each, engine.method, settings).value(model, market)
-        smiles.append(valuation.smile_of(model, market, each, found))
-    by_strike = ("strikes_bp", "time_value_bp", "stderr_bp", "resolution_bp")
-    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in smiles]) for name in by_strike}
-    return dataclasses.replace(smiles[0], **joined, paths=max(each.paths for each in smiles))
+    """All strikes take the same paths."""
+    method = Method(engine.method, effort=engine.effort, seed=engine.seed)
+    found = [valuation.value(model, market, each, method) for each in options]
+    return valuation.smile_of(model, market, options[0], found, method)
 
 
 def swaptions(

@@ -117,5 +117,7 @@ class SweepReport:
 
     def sentences(self) -> list[str]:
         count = sum(int((each.data["failure"] == "").sum()) for each in self.shown)
-        lines = [f"The sweeps shown have results at {count:,} points."] * bool(self.shown)
+        lines = [
+            f"The sweeps cover {count:,} points; their table gives the lowest and the highest result of each."
+        ] * bool(self.shown)
         return lines + [line for each in self.shown for line in each.sentences()]

@@ -149,6 +149,21 @@ def test_a_cds_is_worth_nothing_at_its_fair_spread(contract):
     assert abs(np.diff(swept["coupon_bp"]).item() - expected) < 4 * fair["stderr_bp"] + 0.02 * expected
 
 
+@pytest.mark.parametrize(
+    ("model", "keywords"),
+    [
+        (GAUSSIAN, {"paths": 8192}),
+        (HULL_WHITE, {"paths": 8192}),
+        (hg.SSRD(hg.Shifted(CIR, CURVE), dataclasses.replace(RATE, sigma=0.15), 0.9), {"method": "mc", "paths": 8192}),
+    ],
+    ids=["hjm", "hjm-regimes", "ssrd"],
+)
+def test_payer_and_receiver_share_a_vol_under_correlated_rates(model, keywords):
+    found = hg.sweep(model, MARKET, PAYER, {"kind": ["payer", "receiver"], "moneyness": [0.8, 1.3]}, **keywords)
+    np.testing.assert_allclose(*found["implied_vol"], atol=0.002, equal_nan=False)
+    assert (abs(found["forward_bp"] - found["coupon_bp"] / found["moneyness"]) > 0.3).all()
+
+
 def test_hjm_smiles_are_those_of_the_cheyette_model_that_it_contains():
     model, terms = hg.HJM(hg.HJMFactor(sigma=0.5, kappa=0.2), CURVE, power=1), {"moneyness": [0.8, 1, 1.4]}
     for more in ({"kind": "receiver"}, {"knock_out": False}):
