@@ -14,6 +14,7 @@ from hazardgrid.models import valuation
 from hazardgrid.models.common import ModelError, choice, number
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.hybrids import DefaultTerm
+from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.distributions import BINS, MOMENTS, QUANTITIES, SCORES, BondDistribution, summary
 from hazardgrid.models.market.market import Market, checked_recovery
@@ -115,6 +116,8 @@ class Sweep:
             raise ModelError(f"recovery would be ignored: this {type(subject).__name__} does not depend on it")
         if (size := math.prod(map(len, axes.values()))) > MOST_POINTS:
             raise ModelError(f"the grid has {size:,} points, and the limit is {MOST_POINTS:,}")
+        if isinstance(subject, PostponedCDS) and subject.coupon_bp is None and "coupon_bp" not in axes:
+            fair_coupon = True  # its price would be 0 everywhere
         shared: list[str] | None = None
         for point in _points(axes):
             with errors_at(f"at {point_label(point)}" * bool(point)):

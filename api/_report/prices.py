@@ -91,6 +91,9 @@ class CurvePrices:
 
         central = {_central(data)["correlation"].item() for data in self.books.values() if data.attrs["short_rate"]}
         at = f" at a correlation of {max(central, key=abs, default=0):g}" * bool(self._correlated or any(central))
+        at += ", or an HJM model's own" * bool(
+            at and any("forward_rates" in each.attrs for each in self.books.values())
+        )
         ends = next((data["correlation"].values[[0, -1]] for data in self._correlated.values()), (0, 0))
         tables = [
             self._across(f"prices{at} (bp)", self.books, pair("figure", "error")),

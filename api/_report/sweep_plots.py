@@ -73,6 +73,8 @@ def price_picture(data: xr.Dataset, axes: Sequence[str], heading: str) -> Pictur
     titles = {"figure": f"{label}, bp", "change": f"less that at {first}, bp", "implied_vol": "implied vol"}
     for name, ax in at.items():
         ax.set(xlabel=across, title=titles[name])
+        if data[across].dtype.kind == "f":
+            ax.locator_params("x", nbins=6)
     if "implied_vol" in at:
         at["implied_vol"].yaxis.set_major_formatter(PercentFormatter(1))
     _legend(figure, handles)

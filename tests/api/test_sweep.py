@@ -138,7 +138,9 @@ def test_a_cds_is_worth_nothing_at_its_fair_spread(contract):
     struck = hg.price(GAUSSIAN, MARKET, dataclasses.replace(contract, coupon_bp=fair["coupon_bp"].item()), paths=2048)
     assert abs(struck["price_bp"]) < 0.01
     assert struck["stderr_bp"] / fair["stderr_bp"] == pytest.approx(2.75, rel=0.2)  # the annuity
-    swept = hg.sweep(GAUSSIAN, MARKET, contract, {"rho_rate_spread": [0, 0.5]}, fair_coupon=True, paths=2048)
+    swept = hg.sweep(
+        GAUSSIAN, MARKET, contract, {"rho_rate_spread": [0, 0.5]}, fair_coupon=isinstance(contract, hg.CDS), paths=2048
+    )
     assert swept["coupon_bp"][1] == fair["coupon_bp"]
     # With the defaultable bonds held, the hazard rises by the covariance of the rate and the spread's integral.
     times = np.linspace(0.0005, 2.9995, 3000)

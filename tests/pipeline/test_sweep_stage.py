@@ -14,6 +14,7 @@ from hazardgrid._report.page import write_report
 from hazardgrid.cluster.local import local_client
 from hazardgrid.pipeline.books import books_of
 from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.stages.prices import BookStatus
 from hazardgrid.pipeline.study_file import load_study, study_text
 from hazardgrid.pipeline.study_sets import SET_MODELS
 from hazardgrid.storage.errors import StoreError
@@ -88,6 +89,23 @@ def test_one_worker_stores_the_same_numbers(done, tmp_path):
         assert_same_numbers(done, hg.run(*prepare(tmp_path), alone))
 
 
+@pytest.mark.slow
+def test_a_sweep_around_a_fitted_model_passes_through_its_price(tmp_path, client):
+    payer = "{type = 'swaption', expiries = 1, paths = 512, method = 'mc'}"
+    study = f"""models = ["cir++"]
+quotes.path = "q.csv"
+calibration.option_starts = 2
+swaptions.enabled = false
+short_rate = {{x0 = 0.01, kappa = 0.4, theta = 0.03, sigma = 0.08}}
+pricing.correlations = [0.5]
+contracts.payer = {payer}
+sweeps.rho = {{set = "cir++", contract = {payer}, grid.correlation = [0, 0.5]}}"""
+    tree = hg.run(*prepare(tmp_path, study), client)
+    swept = tree["sweeps/rho"]["price_bp"].values
+    np.testing.assert_array_equal(swept[..., 1], tree["prices/cir++"]["price_bp"].values[:, :, 0, 0, 0])
+    assert (abs(swept[..., 0] - swept[..., 1]) > 0).all()
+
+
 def test_a_new_quoted_tenor_leaves_a_swept_one_alone(done, tmp_path, client):
     study, store = prepare(tmp_path, quotes=simulated_archive(names=1, dates=3, tenors=(1, 2, 3, 4, 5, 7, 10)))
     shutil.copytree(done, store)
@@ -103,6 +121,17 @@ def test_a_new_quoted_tenor_leaves_a_swept_one_alone(done, tmp_path, client):
 def test_a_changed_setting_is_named(done, tmp_path, client, old, new, named):
     with pytest.raises(StoreError, match=named):
         hg.run(prepare(tmp_path, STUDY.replace(old, new))[0], done, client)
+
+
+def test_a_point_that_fails_is_a_status_and_a_sentence(tmp_path, client):
+    study = f"""models = []
+quotes.path = "q.csv"
+sets.s = {{model = "cir", {CIR}}}
+sweeps.far = {{set = "s", contract = {{type = "cds", start = 30}}, grid.theta = [0.02, 40]}}"""
+    found = hg.run(*prepare(tmp_path, study), client)["sweeps/far"].to_dataset().isel(date=0, entity=0)
+    assert found["price_bp"].notnull().values.tolist() == [True, False]
+    assert found["status"] == BookStatus.NOT_PRICED
+    assert "first theta = 40: on this curve default before" in hg.report(tmp_path / "s.zarr").read_text()
 
 
 def test_the_report_has_a_figure_and_a_table_for_each(done, tmp_path):
