@@ -54,7 +54,7 @@ def test_bands_stability_and_the_report_of_single_names(client, tmp_path):
     own = tree["stability/hjm-exponential"].to_dataset().isel(date=1, entity=0)
     assert own["parameters"].sel(cure="hold", parameter="kappa") == 0.25
     assert own["atm_vol"].sel(cure="anchor").item() == pytest.approx(0.3, abs=0.02)
-    assert own["singular_value_bp"].count() == 6
+    assert own["singular_value_bp"].count() == STRIKES.size  # fewer than the parameters
     assert own["noise_price_bp"].std() > 0
     page = hg.report(store).read_text()
     assert "Fit against the option quotes: N0" in page
