@@ -32,11 +32,6 @@ def test_a_study_of_index_options(client, tmp_path):
     study, store = prepare(tmp_path, "hjm-humped", "index", DATES[:1], "bands.enabled = false\n")
     tree = hg.run(study, store, client)
     fits = tree["option_fits/hjm-humped"].to_dataset()
-    quotes = hg.read_quotes(tmp_path / "q.csv")
-    options = hg.read_option_quotes(tmp_path / "o.csv", contract="index", coupon_bp=100)
-    xr.testing.assert_equal(
-        fits, hg.calibrate(quotes, "hjm-humped", hg.Market(rate=0.02), 2, solutions=1, options=options)
-    )
     assert fits["inside_count"].item() == 4
     surface = tree["swaptions/hjm-humped"].to_dataset().squeeze()
     np.testing.assert_allclose(surface["implied_vol"], 0.45 + surface["strike_bp"] / 1000, atol=0.03)
@@ -47,6 +42,12 @@ def test_bands_stability_and_the_report_of_single_names(client, tmp_path):
     more = "bands.expiries = [0.25]\nstability = {anchor_vol = 0.3, draws = 8, smoothing = 1.0}\n"
     study, store = prepare(tmp_path, "hjm-exponential", "single-name", DATES, more)
     tree = hg.run(study, store, client)
+    quotes = hg.read_quotes(tmp_path / "q.csv")
+    options = hg.read_option_quotes(tmp_path / "o.csv", contract="single-name")
+    xr.testing.assert_equal(
+        tree["option_fits/hjm-exponential"].to_dataset(),
+        hg.calibrate(quotes, "hjm-exponential", hg.Market(rate=0.02), 2, solutions=1, options=options),
+    )
     band = tree["bands/hjm-exponential"].to_dataset().isel(date=0).squeeze()
     assert np.all((band["low_bp"] < band["best_bp"]) & (band["best_bp"] < band["high_bp"]))
     for end in ("low_vol", "high_vol"):  # bid and ask are 3 points from the mid
