@@ -162,7 +162,7 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
                 own["noise_parameters"], np.full(data.sizes["draw"], 0.15 * least), "|", color=colour(1), markersize=7
             )
             ax.axvline(own["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
-            ax.set(title=f"{model}: {name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
+            ax.set(title=f"{model}\n{name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
             if model in FAMILIES and name in FAMILIES[model].signed:
                 continue
             ax.set_xscale("log")

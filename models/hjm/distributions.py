@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.hjm.monte_carlo import TOO_VOLATILE, batches, default_steps, even_steps
+from hazardgrid.models.hjm.monte_carlo import ASTRAY, TOO_VOLATILE, batches, default_steps, even_steps
 from hazardgrid.models.hjm.outcomes import Outcomes
 from hazardgrid.models.hjm.paths import Dynamics, walk
 from hazardgrid.models.numerics.sampling import stream
@@ -47,8 +47,11 @@ def simulated(dynamics: Dynamics, horizon: float, maturity: float, method: Metho
         uniforms = stream(method.seed, *labels, "defaults").random(count)
         kept = (1 - loss_quota) ** count_defaults(uniforms, hazards / loss_quota)
         pseudo = np.exp(logs[1])
-        parts.append([rate + paths.rate, hazard + paths.spread, bond, pseudo, kept * pseudo, logs[1] - logs[0]])
+        discounted = paths.weight * np.exp(logs[1] - risky[2] + risky[1])
+        levels = [rate + paths.rate, hazard + paths.spread]
+        parts.append([*levels, bond, pseudo, kept * pseudo, logs[1] - logs[0], discounted])
     found = np.concatenate(parts, axis=1)[:, :total]
-    if not np.isfinite(found).all():
+    sound = abs(found[-1].mean() - 1) <= ASTRAY * found[-1].std() / total**0.5 + 1e-7  # a martingale's mean
+    if not (sound and np.isfinite(found).all()):
         raise ModelError(TOO_VOLATILE)
-    return Outcomes(*found)
+    return Outcomes(*found[:-1])

@@ -26,7 +26,7 @@ TOO_VOLATILE = (
 )
 
 _STEPS_A_YEAR, _FEWEST_STEPS, _MOST_REFINED_STEPS = 32, 128, 8192
-_FEW, _ASTRAY = 10, 8.0
+_FEW, ASTRAY = 10, 8.0
 
 
 class Drawn(NamedTuple):
@@ -117,7 +117,7 @@ class _Run:
         """Where the mass of a martingale lies beyond the sample, so may that of the price, and its error is too low."""
         moments = self.fine.products / self.fine.paths
         errors = np.sqrt(np.maximum(moments.diagonal()[2:] - moments[0, 2:] ** 2, 0) / self.fine.paths)
-        sound = np.abs(moments[0, 2:] + self.fine.origin[1:]) <= _ASTRAY * errors + 1e-7
+        sound = np.abs(moments[0, 2:] + self.fine.origin[1:]) <= ASTRAY * errors + 1e-7
         if not (np.isfinite(moments).all() and np.isfinite(self.coarse.products).all() and sound.all()):
             raise ModelError(TOO_VOLATILE)
 

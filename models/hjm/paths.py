@@ -1,7 +1,4 @@
-"""Risk-neutral paths of the HJM model's states. Only the present is kept, so memory does not grow with the steps.
-
-An option on a `Strip` needs the survival-weighted law of the later survival curve: see `survival_law`.
-"""
+"""Risk-neutral paths of the HJM model's states. Only the present is kept, so memory does not grow with the steps."""
 
 from __future__ import annotations
 
@@ -135,20 +132,6 @@ class Paths:
     def weight(self) -> Floats:
         """exp(-∫(r + s)) over today's defaultable bond. Its mean is 1."""
         return np.asarray(np.exp(-self.states[-2] - self.states[-1]))
-
-
-def survival_law(model: HJM, expiry: float, times: Floats, normals: Floats) -> tuple[Floats, Floats]:
-    """For deterministic rates: a weight by path, and ρ of `contracts.strip` at `times` after expiry, by (time, path).
-
-    An option is worth the mean of weight × max(±(rows[0] - level × rows[1]) · ρ, 0). The weight and weight × ρ have
-    means of exactly 1 at any step, so they serve as controls. `normals` are by (step, factor × driver, path), as
-    `bridge_normals` gives them, for equal steps to expiry: one driver for the spread, and a second for the variance.
-    """
-    if any(each.rate_sigma or each.rate_hump for each in model._factors):
-        raise ModelError("the survival curve alone prices options only if rates are deterministic")
-    paths = Paths(dynamics := Dynamics(model, DiscountCurve.flat(0.0)), normals.shape[2])
-    paths.advance(0.0, expiry / len(normals), normals)
-    return paths.weight, np.exp(-paths.apply(dynamics.loadings(times).defaultable_bond))
 
 
 class Noise:

@@ -30,6 +30,7 @@ from hazardgrid.models.numerics.lanes import (
     where,
     with_lane,
 )
+from hazardgrid.models.numerics.square_root import squared_normal
 
 EULER, MILSTEIN, IMPLICIT, QUADRATIC_EXPONENTIAL = range(4)
 
@@ -61,10 +62,7 @@ def weak_order(name: str, factor: CIR | JumpCIR) -> float:
 @inline
 def _matching_moments(mean: Lanes, variance: Lanes, normal: Lanes) -> Lanes:
     ratio = maximum(variance / (mean * mean), 1e-60)
-    inverse = 2.0 / minimum(ratio, _SWITCH)
-    centre = inverse - 1.0 + sqrt(inverse * (inverse - 1.0))
-    root = sqrt(centre) + normal
-    result = mean * root * root / (1.0 + centre)
+    result = squared_normal(mean, minimum(ratio, _SWITCH), normal)
     if any_lane(ratio > _SWITCH):
         for k in range(WIDTH):
             if lane(ratio, k) > _SWITCH:

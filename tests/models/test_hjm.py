@@ -13,7 +13,7 @@ from hazardgrid.models.common import ModelError
 from hazardgrid.models.hjm import engines
 from hazardgrid.models.hjm.model import HJM, HJMFactor
 from hazardgrid.models.hjm.normals import fill_normals
-from hazardgrid.models.hjm.paths import Dynamics, Noise, Paths, survival_law, walk
+from hazardgrid.models.hjm.paths import Dynamics, Noise, Paths, walk
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.pricing.method import Method
 from hazardgrid.models.pricing.monte_carlo import Effort
@@ -232,16 +232,10 @@ def test_memory_does_not_grow_with_the_steps():
     assert peaks[2] < 1.2 * peaks[1]
 
 
-def test_the_law_of_the_later_survival_curve_has_todays_mean():
-    model = HJM(HJMFactor(sigma=0.3, hump=0.1, kappa=0.3, rho_spread_variance=0.5, **VARIANCE), CURVE)
-    normals = np.random.default_rng(0).standard_normal((8, 2, 16_384))
-    weight, ratios = survival_law(model, 2.0, np.array([0.0, 1, 5]), normals)
-    assert np.all(np.abs((weight * ratios).mean(axis=1) - 1) < 4 * stats.sem(weight * ratios, axis=1))
-    assert ratios[2].mean() < 1 - 8 * stats.sem(ratios[2])  # without the weight
-    with pytest.raises(ModelError, match="2 normals"):
-        survival_law(model, 2.0, np.ones(1), normals[:, :1].copy())
-    with pytest.raises(ModelError, match="deterministic"):
-        survival_law(MODELS["normal"], 2.0, np.ones(1), normals)
+@pytest.mark.parametrize(("sigma", "power"), [(900, 1), (5, 0)])
+def test_a_distribution_whose_paths_miss_today_s_bond_is_refused(sigma, power):
+    with pytest.raises(ModelError, match="too large to simulate"):
+        engines.outcomes(HJM(HJMFactor(sigma=sigma), CURVE, power=power), MARKET, 1, 2, Method(effort=Effort(4096)))
 
 
 @pytest.mark.parametrize("quota", [0.3, 1.0])

@@ -219,6 +219,18 @@ def test_a_format_1_store_opens_whole_and_can_be_extended(tmp_path, client):
     xr.testing.assert_equal(grown.isel(date=slice(-1)), tree["fits/cir"].to_dataset())
 
 
+def test_a_format_1_store_of_option_fits_prices_and_sweeps_opens_whole(tmp_path, client):
+    """Every later release must pass this with the archive unchanged."""
+    shutil.unpack_archive(ROOT / "tests/fixtures/format-1-options.zip", tmp_path)
+    store = tmp_path / "format-1.zarr"
+    tree = xr.open_datatree(store).load()
+    assert {"option_fits", "short_rate", "prices", "sweeps"} < set(tree.children)
+    for node in (node for node in tree.subtree if node.data_vars):
+        xr.testing.assert_equal(Store.open(store).read(node.path[1:]), node.to_dataset()[list(node.data_vars)])
+    assert run(tmp_path / "study.toml", store, client) == 0
+    assert "bermudan" in hg.report(store).read_text()
+
+
 def test_a_group_of_an_earlier_release_is_made_anew_once_a_later_variable_is_needed(tmp_path):
     shutil.unpack_archive(ROOT / "tests/fixtures/format-1.zip", tmp_path)
     calibration = {"generator": "em", "anchor_vol": 0.5}
