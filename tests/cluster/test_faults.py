@@ -59,7 +59,8 @@ def test_kill_9_at_a_random_moment(batch, tmp_path, client, seed):
     assert assert_sound_then_finish(batch, store, client) < 1
 
 
-@pytest.mark.parametrize("sent", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_run_and_its_workers(batch, tmp_path, client, sent):
     with running(batch, tmp_path / "s.zarr") as run:
         children = psutil.Process(run.pid).children()

@@ -76,6 +76,7 @@ def test_the_store_holds_what_the_functions_give(done):
     assert tree["bands_across_option_models"]["high_bp"].count() == 4
 
 
+@pytest.mark.slow
 def test_larger_and_restated_surfaces_extend_a_store_and_leave_the_rest(done, client, tmp_path):
     later = [options(DATES[1], "N0", vol=60), options(DATES[2], "n1", (100, 130, 160, 220), ("1M", "3M", "6M"))]
     study, store = prepare(tmp_path / "grown", later)

@@ -95,6 +95,7 @@ def test_a_restated_quote_recomputes_what_depends_on_it(study, whole, request):
     assert_same_numbers(whole, store)
 
 
+@pytest.mark.slow
 def test_back_filled_dates_new_names_and_new_tenors_extend_a_store(study, whole):
     store = study(TABLE[(TABLE.entity == "A") & (TABLE.tenor != 3) & ~TABLE.date.isin(DATES[[0, 20]])])
     study(TABLE[TABLE.tenor == 3], store)
