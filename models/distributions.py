@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.common import Floats, ModelError, number
-from hazardgrid.models.hjm.outcomes import Outcomes
-from hazardgrid.models.market.market import LONGEST_TENOR
+from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.hjm.outcomes import Outcomes, checked_horizon
 
 QUANTITIES = ("rate", "spread", "defaultable_rate", "bond", "pseudo_bond", "defaultable_bond", "bond_return")
 MOMENTS = ("mean", "deviation", "skewness", "kurtosis")
@@ -33,14 +32,9 @@ class BondDistribution:
     loss_quota: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("horizon", "maturity", *["loss_quota"] * (self.loss_quota is not None)):
-            object.__setattr__(self, name, number(name, getattr(self, name)))
-        if not 0 < self.horizon < self.maturity <= LONGEST_TENOR:
-            raise ModelError(
-                f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {self.horizon:g} and {self.maturity:g}"
-            )
-        if self.loss_quota is not None and not 0 < self.loss_quota <= 1:
-            raise ModelError(f"loss_quota must be above 0 and at most 1, not {self.loss_quota:g}")
+        checked = checked_horizon(self.horizon, self.maturity, self.loss_quota)
+        for name, value in zip(("horizon", "maturity", "loss_quota"), checked, strict=True):
+            object.__setattr__(self, name, value)
 
 
 def moments(sample: Floats) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ import dataclasses
 import io
 from typing import Any
 
+import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
@@ -63,3 +64,8 @@ def picture(figure: Figure, heading: str, caption: str) -> Picture:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return Picture(heading, caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
+
+
+def spread_out(count: int, most: int) -> list[int]:
+    """At most so many positions, with both ends."""
+    return [int(each) for each in np.unique(np.linspace(0, count - 1, most).round())]

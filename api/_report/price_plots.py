@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from hazardgrid._report.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.figures import INK, Picture, colour, panels, picture, spread_out
 
 _ACROSS, _MOST_PANELS, _MOST_STRIKES = 4, 24, 6
 _LINES = ("-", "--", ":")
@@ -77,9 +77,7 @@ def cap_picture(fit: xr.Dataset) -> Picture:
     strikes = np.where(caps["strike_bp"] == caps["forward_bp"], np.inf, caps["strike_bp"])
     # Strikes that no two caps share, such as rounded forwards, make one line.
     shared = [each for each in np.unique(strikes) if np.count_nonzero(strikes == each) > 1]
-    shared = [
-        shared[at] for at in np.unique(np.linspace(0, len(shared) - 1, _MOST_STRIKES).round().astype(int)) if shared
-    ]
+    shared = [shared[at] for at in spread_out(len(shared), _MOST_STRIKES) if shared]
     lines = {"at the money" if np.isinf(each) else f"{each / 100:g}%": strikes == each for each in shared}
     (figure, axes), handles = panels(2), {}
     for index, (name, at) in enumerate((lines or {"all caps": np.ones(strikes.size, dtype=bool)}).items()):

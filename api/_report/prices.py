@@ -13,13 +13,13 @@ import xarray as xr
 from hazardgrid._report import price_plots
 from hazardgrid._report.archive import Cell
 from hazardgrid._report.detail import read_cell
-from hazardgrid._report.figures import Picture
+from hazardgrid._report.figures import Picture, spread_out
 from hazardgrid._report.tables import Table, day, fixed
 from hazardgrid.pipeline.stages.prices import BookStatus
 from hazardgrid.storage.schema import QUOTES
 from hazardgrid.storage.store import Store, Window
 
-_PRICED = (BookStatus.OK, BookStatus.NOT_PRICED, BookStatus.TARGET_ERROR_MISSED)
+PRICED = (BookStatus.OK, BookStatus.NOT_PRICED, BookStatus.TARGET_ERROR_MISSED)
 _MOST_SHOWN, _MOST_COLUMNS = 3, 7
 
 
@@ -106,7 +106,7 @@ class CurvePrices:
 
     def details(self) -> Iterator[Table]:
         for name, data in self.books.items():
-            columns = np.unique(np.linspace(0, data.sizes["correlation"] - 1, _MOST_COLUMNS).round().astype(int))
+            columns = spread_out(data.sizes["correlation"], _MOST_COLUMNS)
             several, rows = bool(data["figure"][1:].count()), []
             for at in range(data.sizes["contract"]):
                 one = data.isel(contract=at)
@@ -158,7 +158,7 @@ class PriceReport:
         dates, entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
         priced = np.zeros((dates.size, entities.size), dtype=bool)
         for group in self._groups:
-            priced |= np.isin(store.values(group, "status"), _PRICED)
+            priced |= np.isin(store.values(group, "status"), PRICED)
         found = np.argwhere(priced)
         self._count, found = len(found), found if len(found) <= _MOST_SHOWN else found[found[:, 0] == found[-1, 0]]
         self.curves = [

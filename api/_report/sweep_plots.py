@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from hazardgrid._report.figures import COLOURS, INK, Picture, colour, panels, picture
+from hazardgrid._report.figures import COLOURS, INK, Picture, colour, panels, picture, spread_out
 from hazardgrid.pipeline.sweep import point_label
 
 QUANTITY_TITLES = {
@@ -23,11 +23,6 @@ QUANTITY_TITLES = {
     "bond_return": "its log return",
 }
 MAIN_QUANTITIES = ("defaultable_rate", "pseudo_bond", "defaultable_bond", "bond_return")
-
-
-def spread_out(count: int, most: int) -> list[int]:
-    """At most so many positions, with both ends."""
-    return [int(each) for each in np.unique(np.linspace(0, count - 1, most).round())]
 
 
 def points(data: xr.Dataset, axes: Sequence[str], most: int) -> dict[str, xr.Dataset]:

@@ -10,10 +10,9 @@ import xarray as xr
 
 from hazardgrid._report import sweep_plots
 from hazardgrid._report.figures import Picture
-from hazardgrid._report.prices import with_error
+from hazardgrid._report.prices import PRICED, with_error
 from hazardgrid._report.sweep_plots import MAIN_QUANTITIES, QUANTITY_TITLES, points
 from hazardgrid._report.tables import Table, day, percent
-from hazardgrid.pipeline.stages.prices import BookStatus
 from hazardgrid.pipeline.sweep import point_label
 from hazardgrid.storage.schema import SWEEPS
 from hazardgrid.storage.store import Store, Window
@@ -96,8 +95,7 @@ class SweepReport:
         self.shown: list[ShownSweep] = []
         """In the study's order, each on the first curve of the last date that has it."""
         for name in (name for name in dict.fromkeys([*tables, *stored]) if name in stored):
-            statuses = (BookStatus.OK, BookStatus.NOT_PRICED, BookStatus.TARGET_ERROR_MISSED)
-            if (cells := np.argwhere(np.isin(store.values(f"{SWEEPS}/{name}", "status"), statuses))).size:
+            if (cells := np.argwhere(np.isin(store.values(f"{SWEEPS}/{name}", "status"), PRICED))).size:
                 window = Window(*(slice(at, at + 1) for at in cells[cells[:, 0] == cells[-1, 0]][0]))
                 data = _with_figure(store.read(f"{SWEEPS}/{name}", None, window).isel(date=0, entity=0))
                 curve = f"{data['entity'].item()}, {day(data['date'].values)}"

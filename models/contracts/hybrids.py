@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.contracts.terms import check_payments
 from hazardgrid.models.market.market import LONGEST_TENOR, checked_recovery
 
 TERMS = tuple("ABCDEFGH")
@@ -57,8 +58,7 @@ class CancellableSwap:
     payments_per_year: int = 1
 
     def __post_init__(self) -> None:
-        if self.payments_per_year not in (1, 2, 4, 12):
-            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        check_payments(self.payments_per_year)
         given = np.array(self.fixed_bp, dtype=object, ndmin=1)
         if given.ndim > 1 or not 0 < given.size <= LONGEST_TENOR * self.payments_per_year:
             raise ModelError(f"fixed_bp must list a rate for each period, for at most {LONGEST_TENOR:g} years")

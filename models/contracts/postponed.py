@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.contracts.terms import one_when, settle
+from hazardgrid.models.contracts.terms import check_payments, one_when, settle
 from hazardgrid.models.market.market import Market
 
 
@@ -40,8 +40,7 @@ class PostponedCDS:
         for name in parties:
             if (value := getattr(self, name)) is None or value > 10:
                 raise ModelError(f"{name} is a decimal from 0 to 10 (0.02 for 2%), not {value!r}")
-        if self.payments_per_year not in (1, 2, 4, 12):
-            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        check_payments(self.payments_per_year)
 
     def _edges(self, market: Market) -> Floats:
         """Today and the premium dates, in years."""

@@ -17,6 +17,11 @@ def one_when(name: str, value: Any) -> When:
     return given[0]
 
 
+def check_payments(per_year: int) -> None:
+    if per_year not in (1, 2, 4, 12):
+        raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {per_year!r}")
+
+
 def settle(terms: object, *names: str) -> None:
     """Make each field that is set a non-negative float."""
     for name in names:
@@ -106,8 +111,7 @@ class Loan:
         for name in ("floating", "drawdown", "credit_line", "prepayment"):
             if getattr(self, name) not in (True, False):
                 raise ModelError(f"{name} must be true or false, not {getattr(self, name)!r}")
-        if self.payments_per_year not in (1, 2, 4, 12):
-            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        check_payments(self.payments_per_year)
         if self.fee_bp is not None and not (self.drawdown or self.credit_line):
             raise ModelError("fee_bp is paid on an undrawn loan, so it needs drawdown or credit_line")
         if self.prepayment_fee_bp and not self.prepayment:

@@ -40,9 +40,7 @@ def _dynamics(model: HJM, market: Market, method: Method) -> Dynamics:
 def value(model: HJM, market: Market, contract: object, method: Method) -> Value:
     """Today's value. A CDS has its exact value where rates and spreads are uncorrelated."""
     known = methods_for(model, contract)
-    if not known or method.name not in ("auto", *known):
-        others = f"; use {' or '.join(known)}" if known else ""
-        raise ModelError(f"method {method.name!r} cannot price this {type(contract).__name__} under this model{others}")
+    method.require(known, contract)
     if isinstance(contract, BondOption) and method.name != "mc" and "fourier" in known:
         return fourier.value(model, market, contract)
     dynamics = _dynamics(model, market, method)

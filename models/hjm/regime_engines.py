@@ -41,10 +41,7 @@ def methods_for(model: RegimeHullWhite, contract: object) -> tuple[str, ...]:
 
 def value(model: RegimeHullWhite, market: Market, contract: object, method: Method) -> Value:
     """Today's value. Paths are exact, so only "pde" heeds `method.steps`."""
-    known = methods_for(model, contract)
-    if not known or method.name not in ("auto", *known):
-        others = f"; use {' or '.join(known)}" if known else ""
-        raise ModelError(f"method {method.name!r} cannot price this {type(contract).__name__} under this model{others}")
+    method.require(methods_for(model, contract), contract)
     if isinstance(contract, BondOption):
         return _bond_option(model, market, contract, method)
     assert isinstance(contract, CDS | Swaption)

@@ -45,6 +45,12 @@ class Method:
         if number("degrees", self.degrees) < 1:
             raise ModelError(f"degrees must be at least 1, not {self.degrees!r}")
 
+    def require(self, known: tuple[str, ...], contract: object) -> None:
+        """Refuse an engine that is not among the `known` ones for this contract."""
+        if not known or self.name not in ("auto", *known):
+            others, kind = f"; use {' or '.join(known)}" if known else "", type(contract).__name__
+            raise ModelError(f"method {self.name!r} cannot price this {kind} under this model{others}")
+
 
 class Value(NamedTuple):
     price_bp: float

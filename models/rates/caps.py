@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfcx
 
 from hazardgrid.models.common import BP, Bools, Floats, Ints, ModelError, choice, number, vector
+from hazardgrid.models.contracts.terms import check_payments
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.market import LONGEST_TENOR
 from hazardgrid.models.pricing.black import VolStatus, time_value
@@ -55,8 +56,7 @@ class Caps:
     displacement_bp: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.payments_per_year not in (1, 2, 4, 12):
-            raise ModelError(f"payments_per_year must be 1, 2, 4 or 12, not {self.payments_per_year!r}")
+        check_payments(self.payments_per_year)
         years, period = vector("maturities", self.maturities), 1 / self.payments_per_year
         if bad := [each for each in years if not period + 1e-6 < each <= LONGEST_TENOR]:
             raise ModelError(

@@ -45,10 +45,7 @@ def methods_for(model: SSRD, contract: object) -> tuple[str, ...]:
 
 def value(model: SSRD, market: Market, contract: object, method: Method) -> Value:
     """Today's value. A contract that is linear in survival has its exact value where the factors are independent."""
-    known = methods_for(model, contract)
-    if not known or method.name not in ("auto", *known):
-        others = f"; use {' or '.join(known)}" if known else ""
-        raise ModelError(f"method {method.name!r} cannot price this {type(contract).__name__} under this model{others}")
+    method.require(methods_for(model, contract), contract)
     factors, coupon_bp = Factors.of(model, market._curve), math.nan
     scheme_for(method.scheme, factors.rate._factor, "short rate")
     scheme_for(method.scheme, factors.intensity, "intensity")
