@@ -146,9 +146,10 @@ def test_default_settings_give_the_exact_price(model, contract, tolerance):
         assert abs(found["price_bp"].item() - exact) < 2 * found["stderr_bp"].item() < 2 * tolerance * exact
 
 
-def test_the_error_estimate_holds_over_random_parameters():
+def random_gaps(cases):
+    """From the exact price, and the tree's own estimates of them."""
     rng, gaps, errors = np.random.default_rng(5), [], []
-    for count in range(40):
+    for count in range(cases):
         base = random_model(rng, 1, 1e-3).intensity.base.regimes[0]
         base = base if count % 2 else hg.CIR(base.lambda0, base.kappa, base.theta, base.sigma)
         kind, moneyness = rng.choice(["payer", "receiver"]), between(rng, 0.6, 1.8)
@@ -156,8 +157,20 @@ def test_the_error_estimate_holds_over_random_parameters():
         exact, tree = (hg.price(hg.Shifted(base, CURVE), MARKET, option, method) for method in ("exact", "tree"))
         gaps.append(abs(tree["price_bp"] - exact["price_bp"]).item())
         errors.append(tree["stderr_bp"].item())
-    assert np.all(np.array(gaps) <= 2 * np.array(errors) + 1e-3)
+    return np.array(gaps), np.array(errors)
+
+
+def test_the_error_estimate_holds_over_random_parameters():
+    gaps, errors = random_gaps(40)
+    assert np.all(gaps <= 2 * errors + 1e-3)
     assert np.median(errors) < 0.05
+
+
+@pytest.mark.slow
+def test_the_documented_coverage_of_the_error_estimate():
+    gaps, errors = random_gaps(400)
+    assert np.mean(gaps <= errors + 1e-4) >= 0.99
+    assert gaps.max() <= 0.11
 
 
 @pytest.mark.parametrize("tree", TREES[1:])
