@@ -49,7 +49,7 @@ def _console() -> Console:
 
 
 def _reading_options(context: typer.Context) -> dict[str, Any]:
-    from hazardgrid.storage.reading.options import ReadOptions
+    from hazardgrid.storage.reading.cells.settings import ReadOptions
 
     options = {key: value for key, value in context.params.items() if key in ReadOptions.model_fields}
     for pair in context.params["column"] or ():
@@ -100,9 +100,9 @@ def example(
 
 def _inspect_options(files: list[Path], settings: dict[str, Any], as_csv: bool) -> None:
     from hazardgrid._report.inspection import describe_option_reading, option_rows
-    from hazardgrid.pipeline.option_quotes import load_options
-    from hazardgrid.pipeline.study_file import validate
-    from hazardgrid.storage.reading.option_settings import OptionSettings
+    from hazardgrid.pipeline.inputs.option_quotes import load_options
+    from hazardgrid.pipeline.study.file import validate
+    from hazardgrid.storage.reading.options.settings import OptionSettings
 
     reading = load_options(files, validate(OptionSettings, settings))
     if as_csv:
@@ -114,9 +114,9 @@ def _inspect_options(files: list[Path], settings: dict[str, Any], as_csv: bool) 
 
 def _inspect_caps(files: list[Path], settings: dict[str, Any], as_csv: bool) -> None:
     from hazardgrid._report.inspection import cap_rows, describe_cap_reading
-    from hazardgrid.pipeline.study_file import validate
-    from hazardgrid.storage.reading.cap_quotes import read_cap_files
-    from hazardgrid.storage.reading.cap_settings import CapSettings
+    from hazardgrid.pipeline.study.file import validate
+    from hazardgrid.storage.reading.caps.quotes import read_cap_files
+    from hazardgrid.storage.reading.caps.settings import CapSettings
 
     reading = read_cap_files(files, validate(CapSettings, settings))
     if as_csv:
@@ -155,9 +155,9 @@ def inspect(
 ) -> None:
     """Say how quote files are read."""
     from hazardgrid._report.inspection import describe_reading, spread_rows
-    from hazardgrid.pipeline.study_file import validate
-    from hazardgrid.storage.reading.options import ReadOptions
-    from hazardgrid.storage.reading.quotes import read_quote_files
+    from hazardgrid.pipeline.study.file import validate
+    from hazardgrid.storage.reading.cds.quotes import read_quote_files
+    from hazardgrid.storage.reading.cells.settings import ReadOptions
 
     settings = _reading_options(context) | dict(pair.partition("=")[::2] for pair in keys or ())
     if options and caps:
@@ -214,8 +214,8 @@ def run(
     from hazardgrid import _studies
     from hazardgrid._report.terminal import print_summary
     from hazardgrid.pipeline.run import Switches, run_study
-    from hazardgrid.pipeline.study_file import is_study_file, load_study
-    from hazardgrid.storage.store import Store
+    from hazardgrid.pipeline.study.file import is_study_file, load_study
+    from hazardgrid.storage.store.store import Store
 
     changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
     changes["market"] = _market_options(rate, recovery, convention)
@@ -237,7 +237,7 @@ def run(
 def status(store: StorePath) -> None:
     """Say what is done, pending and failed, and why."""
     from hazardgrid._report.terminal import print_status
-    from hazardgrid.storage.store import Store
+    from hazardgrid.storage.store.store import Store
 
     print_status(Store.open(store), _console())
 

@@ -12,10 +12,10 @@ import xarray as xr
 from rich.console import Console
 
 from hazardgrid.pipeline.run import Switches, run_study
-from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.pipeline.study.file import load_study
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.export import group_frames, write_table
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store.export import group_frames, write_table
+from hazardgrid.storage.store.store import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -66,7 +66,7 @@ def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
 
 def rank_models(store: str | os.PathLike[str], *, by_regime: bool = False) -> pd.DataFrame:
     """A store's backtests, a row for each model, the best first. Columns that end in `_se` are standard errors."""
-    from hazardgrid._report.backtests import Backtests, ranking_by_regime
+    from hazardgrid._report.sections.backtests import Backtests, ranking_by_regime
 
     frame = ranking_by_regime(Store.open(store)) if by_regime else Backtests(Store.open(store)).ranking
     if frame is None:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import hazardgrid as hg
-from benchmarks import paper
+from benchmarks.baselines import roti as paper
 from benchmarks.harness import ROTI, ROTI_FOLDER, Result, seconds, simulated_quotes
-from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.pipeline.study.file import load_study
 
 
 def scipy_costs(

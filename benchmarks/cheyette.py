@@ -9,15 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 import hazardgrid as hg
-from benchmarks import cheyette_numpy as paper
 from benchmarks.archive import timed_run
+from benchmarks.baselines import cheyette as paper
 from benchmarks.harness import ROOT, Result, seconds
-from hazardgrid.models.contracts.option_market import OptionMarket
-from hazardgrid.models.contracts.strip import Strips
-from hazardgrid.models.matched.base import Engine
-from hazardgrid.models.matched.cheyette import SEARCH_GRIDS
-from hazardgrid.models.pricing.cheyette_pde import Solver
-from hazardgrid.models.pricing.monte_carlo import Effort
+from hazardgrid.models.affine.monte_carlo import Effort
+from hazardgrid.models.cheyette.model import SEARCH_GRIDS
+from hazardgrid.models.cheyette.pde import Solver
+from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
 
 _PAPER_PATHS, _STEPS, _ACCURACY_BP = 20_000, 25, 0.05
 _INDICES = {

@@ -12,8 +12,8 @@ import hazardgrid as hg
 from benchmarks.harness import ROTI, Result, seconds
 from hazardgrid.models.common import Floats
 from hazardgrid.models.hjm.model import HJM, HJMFactor
-from hazardgrid.models.hjm.paths import Dynamics, Paths, walk
-from hazardgrid.models.hjm.stepping import CAP
+from hazardgrid.models.hjm.simulation.paths import Dynamics, Paths, walk
+from hazardgrid.models.hjm.simulation.stepping import CAP
 from hazardgrid.models.numerics.sampling import stream
 
 _STEPS, _YEARS = 128, 2.0
@@ -160,7 +160,7 @@ def _megabytes(dynamics: Dynamics, paths: int, steps: int) -> float:
 
 def measure(paths: int = 4096) -> Iterator[Result]:
     for name, factors in _MODELS.items():
-        dynamics = Dynamics(HJM(factors, hg.HazardCurve([5], [0.03])), ROTI._curve)
+        dynamics = Dynamics(HJM(factors, hg.HazardCurve([5], [0.03])), ROTI.discount_curve)
         yield from _ratios(name, dynamics, paths)
     few, many = (_megabytes(dynamics, paths, steps) for steps in (100, 10_000))
     yield Result("peak memory of a batch at 100 steps, MB", few, f"3 factors, {paths} paths")

@@ -14,9 +14,8 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from benchmarks.harness import Result, seconds
 from hazardgrid._examples.simulated import simulate_states
-from hazardgrid.models.regimes import fit as em
-from hazardgrid.models.regimes import hamilton
-from hazardgrid.models.regimes.observations import from_changes
+from hazardgrid.models.history.regimes import fit as em, hamilton
+from hazardgrid.models.history.regimes.observations import from_changes
 
 _ITERATIONS = 20
 

@@ -12,9 +12,9 @@ from distributed import Client
 from benchmarks.archive import timed_run
 from benchmarks.harness import Result, simulated_quotes
 from hazardgrid.cluster.local import local_client
+from hazardgrid.pipeline.execution.runner import Tally
 from hazardgrid.pipeline.run import Switches, run_study
-from hazardgrid.pipeline.runner import Tally
-from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.pipeline.study.file import load_study
 
 # As for an archive above 2,000 curves, whatever the size here.
 _STUDY = 'quotes.path = "{name}.csv"\nbands = {{expiries = [1], moneyness = [1]}}\ncalibration.keep_starts = false\n'

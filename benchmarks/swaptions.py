@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 import hazardgrid as hg
-from benchmarks import paper
+from benchmarks.baselines import roti as paper
 from benchmarks.harness import ROOT, ROTI, Result, seconds
-from hazardgrid.models.intensity.base import AffineModel
+from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.market.market import legs
-from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.models.pricing.underlying import Underlying
 from hazardgrid.models.registry import MODELS
 
 

@@ -11,15 +11,15 @@ import numpy as np
 
 import hazardgrid as hg
 from benchmarks.harness import ROOT, Result, seconds
-from benchmarks.weckend import CALIBRATED, FELLER, MARKET, allianz
+from benchmarks.papers.weckend import CALIBRATED, FELLER, MARKET, allianz
 from hazardgrid.models.common import Floats
-from hazardgrid.models.pricing.method import Method
-from hazardgrid.models.tree.branches import MOMENT_MATCHED
-from hazardgrid.models.tree.coupling import couple, joint_probabilities
-from hazardgrid.models.tree.factor import Run
-from hazardgrid.models.tree.lattice import Tree
-from hazardgrid.models.tree.rollback import ON_DEFAULT, roll_back
-from hazardgrid.models.tree.times import Times
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.tree.branches import MOMENT_MATCHED
+from hazardgrid.models.engines.tree.coupling import couple, joint_probabilities
+from hazardgrid.models.engines.tree.factor import Run
+from hazardgrid.models.engines.tree.lattice import Tree
+from hazardgrid.models.engines.tree.rollback import ON_DEFAULT, roll_back
+from hazardgrid.models.engines.tree.times import Times
 from hazardgrid.models.valuation import dynamics_of
 
 _LAYERS, _STEPS = 4, 24

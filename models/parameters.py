@@ -15,10 +15,10 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, choice, number
 from hazardgrid.models.hjm.model import HJM
-from hazardgrid.models.hjm.regime_model import RegimeHullWhite
-from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.switching.model import RegimeSwitching
 
 _STARTS = ("lambda0", "x0")
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.gamma_ou import GammaOU
+from hazardgrid.models.affine.ig_ou import IGOU
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.cheyette.model import DisplacedFamily, ElasticFamily
 from hazardgrid.models.common import ModelError, choice
-from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.gamma_ou import GammaOU
-from hazardgrid.models.intensity.ig_ou import IGOU
-from hazardgrid.models.intensity.jump_cir import JumpCIR
-from hazardgrid.models.matched.base import Family
-from hazardgrid.models.matched.cheyette import DisplacedFamily, ElasticFamily
-from hazardgrid.models.matched.hjm import HJMFamily
+from hazardgrid.models.engines.family import Family
+from hazardgrid.models.hjm.family import HJMFamily
 from hazardgrid.models.matched.shifted import ShiftedFamily
 from hazardgrid.models.matched.switching import SwitchingFamily
 

@@ -8,36 +8,36 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.monte_carlo import Effort
+from hazardgrid.models.affine.payoff import Smile
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.loan import Periods
-from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.postponed import PostponedCDS
-from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
-from hazardgrid.models.distributions import BondDistribution
+from hazardgrid.models.engines.black import intrinsic_bp
+from hazardgrid.models.engines.family import Engine, MatchedModel
+from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
+from hazardgrid.models.engines.tree.coupling import Coupling
+from hazardgrid.models.engines.tree.engine import tree_values
+from hazardgrid.models.engines.tree.lattice import Dynamics, Payoff
+from hazardgrid.models.engines.tree.payoffs import CDSPayoff, LoanPayoff
 from hazardgrid.models.hjm import engines as hjm
-from hazardgrid.models.hjm import regime_engines
 from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.outcomes import Outcomes
-from hazardgrid.models.hjm.regime_model import RegimeHullWhite
-from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.hjm.regimes import engines as regime_engines
+from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.matched.base import Engine, MatchedModel
 from hazardgrid.models.matched.shifted import Shifted
-from hazardgrid.models.matched.switching_engines import own_curve
-from hazardgrid.models.pricing.black import intrinsic_bp
-from hazardgrid.models.pricing.method import Method, Value
-from hazardgrid.models.pricing.monte_carlo import Effort
-from hazardgrid.models.pricing.underlying import Smile
 from hazardgrid.models.ssrd import engines as ssrd
 from hazardgrid.models.ssrd.model import SSRD
-from hazardgrid.models.tree.coupling import Coupling
-from hazardgrid.models.tree.engine import tree_values
-from hazardgrid.models.tree.lattice import Dynamics, Payoff
-from hazardgrid.models.tree.payoffs import CDSPayoff, LoanPayoff
+from hazardgrid.models.switching.engines import own_curve
+from hazardgrid.models.switching.model import RegimeSwitching
 
 Plain: TypeAlias = AffineModel | RegimeSwitching
 """Without a shift, so that its curve is its own."""
@@ -123,7 +123,7 @@ def dynamics_of(model: Model, market: Market, method: Method) -> Dynamics:
     regimes, random = _regimes(model), model if isinstance(model, SSRD) else None
     assert regimes is not None
     coupling = Coupling(method.coupling, random.correlation if random else 0.0, method.degrees)
-    return Dynamics(regimes, _curve(model).survival, random._rates if random else None, market._curve, coupling)
+    return Dynamics(regimes, _curve(model).survival, random._rates if random else None, market.discount_curve, coupling)
 
 
 def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurve) -> tuple[Payoff, float]:
@@ -132,7 +132,7 @@ def payoff_of(contract: CDS | Swaption | Loan, market: Market, curve: HazardCurv
         periods = Periods(contract, market, curve)
         return LoanPayoff(periods), periods.coupon_bp
     entry = contract.start if isinstance(contract, CDS) else contract.expiries[0]
-    if not curve.survival(max(market._years(entry), 0.0)) > 1e-200:
+    if not curve.survival(max(market.years_to(entry), 0.0)) > 1e-200:
         raise ModelError(f"on this curve default before {entry} is certain")
     if isinstance(contract, CDS):
         flows = CashFlows.of(market, curve, [contract.start], contract.tenor)
@@ -155,7 +155,7 @@ def _on_curves(model: Plain | MatchedModel, market: Market, contract: Any, metho
         forward_bp = float(payoff.flows.protection_bp[0] - coupon_bp * payoff.flows.annuity[0])
         if not payoff.sign:
             return Value(forward_bp, 0.0, coupon_bp)
-        options = OptionMarket(market, _curve(model), market._recovery())
+        options = OptionMarket(market, _curve(model), market.recovery_for())
         strips = Strips([options.strip(contract.expiries[0], contract.tenor, np.array([coupon_bp]))])
         floor_bp = max(payoff.sign * forward_bp, 0.0)
     if not strips:
@@ -184,7 +184,7 @@ def value(model: Model, market: Market, contract: Any, method: Method) -> Value:
 
 
 def outcomes(model: Model, market: Market, terms: BondDistribution, method: Method) -> Outcomes:
-    quota = 1 - market._recovery() if terms.loss_quota is None else terms.loss_quota
+    quota = 1 - market.recovery_for() if terms.loss_quota is None else terms.loss_quota
     given = (market, terms.horizon, terms.maturity, _resolved(model, terms, method))
     if isinstance(model, HJM):
         return hjm.outcomes(model, *given, loss_quota=quota)
@@ -208,7 +208,7 @@ def smile_of(model: Model, market: Market, swaption: Swaption, found: Sequence[V
     Correlated rates move the forward off that of today's curves. On the model's own, payer and receiver share a vol.
     """
     expiry = swaption.expiries[0]
-    cds = OptionMarket(market, _curve(model), market._recovery()).forward(expiry, swaption.tenor)
+    cds = OptionMarket(market, _curve(model), market.recovery_for()).forward(expiry, swaption.tenor)
     forward_bp, annuity, unsure_bp = cds.spread_bp, cds.annuity, 0.0
     if isinstance(model, SSRD | ForwardRates):
         forward_bp, annuity, unsure_bp = _own_forward(model, market, CDS(swaption.tenor, start=expiry), method)

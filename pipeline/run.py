@@ -14,20 +14,22 @@ from rich.console import Console
 from hazardgrid.cluster.connect import connect
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.cluster.watch import Watch
-from hazardgrid.pipeline import ingest, plan, tasks
-from hazardgrid.pipeline.cap_update import cap_slots
-from hazardgrid.pipeline.dry_run import describe_work
-from hazardgrid.pipeline.jobs import Backlog
-from hazardgrid.pipeline.option_update import slots_for
-from hazardgrid.pipeline.progress import progress
-from hazardgrid.pipeline.runner import Runner, Tally
+from hazardgrid.pipeline.execution import plan, tasks
+from hazardgrid.pipeline.execution.dry_run import describe_work
+from hazardgrid.pipeline.execution.jobs import Backlog
+from hazardgrid.pipeline.execution.progress import progress
+from hazardgrid.pipeline.execution.runner import Runner, Tally
+from hazardgrid.pipeline.execution.warm_up import warm_up
+from hazardgrid.pipeline.inputs import ingest
+from hazardgrid.pipeline.inputs.cap_update import cap_slots
+from hazardgrid.pipeline.inputs.option_update import slots_for
+from hazardgrid.pipeline.inputs.update import Update, apply_update, clear_crashed, plan_update
 from hazardgrid.pipeline.stage import Stage
-from hazardgrid.pipeline.study import Study
-from hazardgrid.pipeline.study_file import study_text
-from hazardgrid.pipeline.update import Update, apply_update, clear_crashed, plan_update
-from hazardgrid.pipeline.warm_up import warm_up
-from hazardgrid.storage.schema import CAPS, OPTIONS, QUOTES, SET_ASIDE
-from hazardgrid.storage.store import Place, Store
+from hazardgrid.pipeline.study.against_quotes import check_against_quotes
+from hazardgrid.pipeline.study.file import study_text
+from hazardgrid.pipeline.study.study import Study
+from hazardgrid.storage.store.schema import CAPS, OPTIONS, QUOTES, SET_ASIDE
+from hazardgrid.storage.store.store import Place, Store
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +119,7 @@ def run_study(
 ) -> Tally:
     """Compute what the store at `path` lacks. Input and cluster are checked before the store changes."""
     inputs, out = ingest.read_inputs(study, folder), console or Console(quiet=True)
-    plan.check_against_quotes(study, inputs.quotes)
+    check_against_quotes(study, inputs.quotes)
     out.print(inputs.reading.summary())
     if switches.dry_run:
         _dry_run(study, inputs, path, switches, out)

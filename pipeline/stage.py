@@ -12,7 +12,7 @@ import xarray as xr
 
 from hazardgrid.models.common import Bools
 from hazardgrid.models.market.market import Market
-from hazardgrid.storage.schema import QUOTES
+from hazardgrid.storage.store.schema import QUOTES
 
 ALL_DAYS = 100_000
 """A look-back that reaches any archive's first date."""
@@ -101,8 +101,3 @@ class Stage(ABC):
     def compute_part(self, block: Block, part: int, parts: int) -> Any:
         """One share of the heavy work."""
         raise NotImplementedError
-
-
-def values_of(dataset: xr.Dataset) -> dict[str, Any]:
-    """The numpy arrays behind a dataset, for loops over cells; writing to them changes the dataset."""
-    return {str(name): variable.values for name, variable in dataset.variables.items()}

@@ -3,7 +3,7 @@ import re
 import pytest
 from support import ROOT
 
-from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.pipeline.study.file import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -9,15 +9,15 @@ from scipy import interpolate, sparse
 from scipy.sparse.linalg import splu
 
 import hazardgrid as hg
+from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.contracts.hybrids import DefaultTerm
 from hazardgrid.models.contracts.terms import CDS
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted
-from hazardgrid.models.pricing.method import Method
-from hazardgrid.models.pricing.monte_carlo import Effort
-from hazardgrid.models.rates.bonds import bond_prices
-from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.short_rate.bonds import bond_prices
+from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd import engines
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid

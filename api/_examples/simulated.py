@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.intensity.cir import CIR
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.model import AffineModel
 from hazardgrid.models.market.days import YEAR, to_days
 from hazardgrid.models.market.market import Market, legs
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.rates.caps import Caps
-from hazardgrid.models.rates.short_rate import ShortRate
-from hazardgrid.pipeline.rates import load_rates
-from hazardgrid.storage.reading.rate_quotes import RateOptions
+from hazardgrid.models.short_rate.caps import Caps
+from hazardgrid.models.short_rate.model import ShortRate
+from hazardgrid.pipeline.inputs.rates import load_rates
+from hazardgrid.storage.reading.rates.quotes import RateOptions
 
 TENORS = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
 
@@ -37,7 +37,7 @@ def simulate_quotes(
         contracts = legs(dataclasses.replace(market, date=np.datetime64(int(day), "D")), TENORS)
         for column, model in enumerate(models.values()):
             today = dataclasses.replace(model, **{next(iter(model.parameters)): paths[column][row]})
-            spreads[row, column] = contracts.par_spreads_bp(today.survival(contracts.times), market._recovery())
+            spreads[row, column] = contracts.par_spreads_bp(today.survival(contracts.times), market.recovery_for())
     spreads *= np.exp(noise * stream(seed, "noise").standard_normal(spreads.shape))
     variables = {
         "spread_bp": (("date", "entity", "tenor"), spreads),
@@ -79,7 +79,7 @@ def cap_quotes() -> bytes:
     """Black vols under the short rate of Brigo and Alfonsi (2004), each with 1% of noise."""
     rates, _ = load_rates([Path(__file__).parent / "ssrd/illustrative_rates.csv"], RateOptions())
     years, strikes = np.array([2, 3, 4, 5, 7, 10]), {"ATM": np.nan, "4%": 400.0, "5%": 500.0, "6%": 600.0}
-    caps = Caps(rates._curve(None), years.repeat(len(strikes)), [*strikes.values()] * years.size, payments_per_year=2)
+    caps = Caps(rates.curve_on(None), years.repeat(len(strikes)), [*strikes.values()] * years.size, payments_per_year=2)
     vols, _ = caps.implied_vols(caps.prices_bp(ShortRate(8.32349e-5, 0.528905, 0.0319904, 0.130035)))
     vols *= 100 * np.exp(0.01 * stream(2004, "example").standard_normal(vols.size))
     table = pd.DataFrame(

@@ -10,26 +10,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import whole_block
-from hazardgrid.models.calibration.valley import NEAR_BEST
 from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
 from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.registry import FAMILIES, NAMES
-from hazardgrid.pipeline.calibrator import Calibrator
-from hazardgrid.pipeline.market_curves import HazardCurves
-from hazardgrid.pipeline.option_calibrator import OptionCalibrator
-from hazardgrid.pipeline.option_update import slots_for
-from hazardgrid.pipeline.plan import band_stage, calibrator_for, fit_stage
+from hazardgrid.pipeline.execution.plan import band_stage, calibrator_for, fit_stage
+from hazardgrid.pipeline.inputs.option_update import slots_for
 from hazardgrid.pipeline.stage import Block, Stage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage
+from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.curves import CurveStage
+from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
+from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
+from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
-from hazardgrid.pipeline.stages.regime_windows import RegimeWindowStage
-from hazardgrid.pipeline.study import Bands, Calibration, Regimes, Swaptions, check_determined
-from hazardgrid.pipeline.study_file import validate
-from hazardgrid.storage.schema import OK, OPTIONS, meanings
+from hazardgrid.pipeline.study.file import validate
+from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes, Swaptions, check_determined
+from hazardgrid.storage.store.schema import OK, OPTIONS, meanings
 
 Starts = int | Mapping[str, ArrayLike] | None
 Bounds = Mapping[str, Sequence[float] | float] | None

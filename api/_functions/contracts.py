@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models.common import ModelError, number
+from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Loan
-from hazardgrid.models.distributions import BondDistribution
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.valuation import ForwardRates, Model, check_model
-from hazardgrid.pipeline.engines import Contract, refuse_ignored, request
-from hazardgrid.pipeline.stage import values_of
-from hazardgrid.storage import schema
+from hazardgrid.pipeline.study.requests import Contract, refuse_ignored, request
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import values_of
 
 Contracts: TypeAlias = Contract | Sequence[Contract] | Mapping[str, Contract]
 

@@ -55,7 +55,7 @@ def _by_contract(
 
     term = tenor if maturity is None else maturity
     return xr.apply_ufunc(
-        on_arrays, term, market._recovery() if recovery is None else recovery, *amounts.values(), keep_attrs=False
+        on_arrays, term, market.recovery_for() if recovery is None else recovery, *amounts.values(), keep_attrs=False
     )
 
 
@@ -120,11 +120,11 @@ def cds_value(
 def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
     """The premium in bp that the seller refunds at cash settlement, from the last coupon date to step-in."""
     check_market(market)
-    return np.multiply(coupon_bp, isda_dates.accrued_days(market._day) / 360 if market.convention == "isda" else 0.0)
+    return np.multiply(coupon_bp, isda_dates.accrued_days(market.day) / 360 if market.convention == "isda" else 0.0)
 
 
 def standard_maturity(market: Market, tenor: ArrayLike) -> Any:
     """The maturity dates of standard contracts traded on the market's date."""
     check_market(market)
-    tenors = [market._years(each) for each in whens("tenor", tenor)]
-    return as_dates(isda_dates.maturities(market._day, tenors)).reshape(np.shape(tenor))[()]
+    tenors = [market.years_to(each) for each in whens("tenor", tenor)]
+    return as_dates(isda_dates.maturities(market.day, tenors)).reshape(np.shape(tenor))[()]

@@ -10,17 +10,15 @@ import xarray as xr
 
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.market import Market
-from hazardgrid.pipeline.option_quotes import on_curves
-from hazardgrid.pipeline.rates import market_warnings
+from hazardgrid.pipeline.inputs.option_quotes import on_curves
+from hazardgrid.pipeline.inputs.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.storage import schema
-from hazardgrid.storage.reading.cap_quotes import CAP_QUOTES
-from hazardgrid.storage.reading.cap_quotes import LAYOUT as CAP_LAYOUT
-from hazardgrid.storage.reading.cleaning import QuoteType
-from hazardgrid.storage.reading.grid import LAYOUT
-from hazardgrid.storage.reading.option_grid import LAYOUT as OPTION_LAYOUT
-from hazardgrid.storage.reading.option_grid import slot_axes
-from hazardgrid.storage.schema import GRID, OPTIONS, QUOTES
+from hazardgrid.storage.reading.caps.quotes import CAP_QUOTES, LAYOUT as CAP_LAYOUT
+from hazardgrid.storage.reading.cds.cleaning import QuoteType
+from hazardgrid.storage.reading.cds.grid import LAYOUT
+from hazardgrid.storage.reading.options.grid import LAYOUT as OPTION_LAYOUT, slot_axes
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES
 
 _UNNAMED = "curve"
 _UNDATED = np.datetime64("1970-01-01")
@@ -49,7 +47,7 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
         raise ModelError("quotes must be a Dataset with spread_bp over a tenor coordinate, as read_quotes gives")
     check_market(market)
     if "date" not in quotes.coords and (market.convention == "isda" or market.date):
-        quotes = quotes.assign_coords(date=np.datetime64(market._day, "D"))
+        quotes = quotes.assign_coords(date=np.datetime64(market.day, "D"))
     quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", _UNNAMED), "date", _UNDATED)
     quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values)).sortby("tenor")
     if np.any(np.diff(quotes["tenor"].values) == 0):

@@ -11,16 +11,16 @@ from typing import Any
 import xarray as xr
 
 from hazardgrid.models.market.discount import Rates
-from hazardgrid.pipeline.option_quotes import load_options
-from hazardgrid.pipeline.rates import load_rates
-from hazardgrid.pipeline.study_file import validate
-from hazardgrid.storage.reading.account import Reading
-from hazardgrid.storage.reading.cap_quotes import read_cap_files
-from hazardgrid.storage.reading.cap_settings import CapSettings
-from hazardgrid.storage.reading.option_settings import OptionSettings
-from hazardgrid.storage.reading.options import ReadOptions
-from hazardgrid.storage.reading.quotes import read_quote_files
-from hazardgrid.storage.reading.rate_quotes import RateOptions
+from hazardgrid.pipeline.inputs.option_quotes import load_options
+from hazardgrid.pipeline.inputs.rates import load_rates
+from hazardgrid.pipeline.study.file import validate
+from hazardgrid.storage.reading.caps.quotes import read_cap_files
+from hazardgrid.storage.reading.caps.settings import CapSettings
+from hazardgrid.storage.reading.cds.quotes import read_quote_files
+from hazardgrid.storage.reading.cells.account import Reading
+from hazardgrid.storage.reading.cells.settings import ReadOptions
+from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.reading.rates.quotes import RateOptions
 
 PathLike = str | os.PathLike[str]
 

@@ -10,19 +10,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.index import Index
-from hazardgrid.models.contracts.option_market import OptionMarket
-from hazardgrid.models.contracts.strip import Strips
-from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.engines.black import KINDS, VolStatus, vol_from_time_value
+from hazardgrid.models.engines.family import Engine, MatchedModel
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, whens
-from hazardgrid.models.matched.base import Engine, MatchedModel
-from hazardgrid.models.matched.switching_engines import own_curve, regime_time_values
-from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_time_value
-from hazardgrid.models.pricing.monte_carlo import Effort
 from hazardgrid.models.registry import engine_for
-from hazardgrid.storage import schema
+from hazardgrid.models.switching.engines import own_curve, regime_time_values
+from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.storage.store import schema
 
 _SURFACE = ("expiry", "strike")
 
@@ -50,7 +50,7 @@ class _Options:
         self.on_price, self.kind, self.payer = strikes[0] is None, kind, choice("kind", kind, KINDS) == "payer"
         self.strikes = vector("strike_prices", strikes[1]) if self.on_price else vector("strikes_bp", strikes[0])
         curve = own_curve(curve) if isinstance(curve, RegimeSwitching) else curve
-        self.market = OptionMarket(market, curve, market._recovery(), index)
+        self.market = OptionMarket(market, curve, market.recovery_for(), index)
         self.strips = Strips(
             self.market.strip(each, self.term, self.strikes, on_price=self.on_price) for each in self.expiries
         )

@@ -11,26 +11,26 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models import valuation
+from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.monte_carlo import Effort, Simulation
+from hazardgrid.models.affine.payoff import Smile, Underlying
 from hazardgrid.models.common import Floats, ModelError, choice, vector
-from hazardgrid.models.contracts.option_market import OptionMarket
-from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.contracts.terms import Swaption
-from hazardgrid.models.intensity.base import AffineModel
-from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.engines.black import KINDS, VolStatus, vol_from_price
+from hazardgrid.models.engines.family import Engine, MatchedModel
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.market import Market, When, legs, whens
-from hazardgrid.models.matched.base import Engine, MatchedModel
-from hazardgrid.models.matched.switching_engines import unshifted_smile
-from hazardgrid.models.pricing.black import KINDS, VolStatus, vol_from_price
-from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.models.pricing.method import Method
-from hazardgrid.models.pricing.monte_carlo import Effort, Simulation
-from hazardgrid.models.pricing.underlying import Smile, Underlying
 from hazardgrid.models.registry import engine_for
 from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.switching.engines import unshifted_smile
+from hazardgrid.models.switching.model import RegimeSwitching
 from hazardgrid.models.valuation import ForwardRates
-from hazardgrid.pipeline.engines import request
 from hazardgrid.pipeline.stages.swaptions import record_smile
-from hazardgrid.storage import schema
+from hazardgrid.pipeline.study.requests import request
+from hazardgrid.storage.store import schema
 
 Model: TypeAlias = AffineModel | RegimeSwitching | MatchedModel
 
@@ -56,7 +56,7 @@ def par_spreads(model: Model, market: Market, tenors: ArrayLike) -> xr.DataArray
     _check(model, market)
     terms = whens("tenors", tenors)
     contracts = legs(market, terms)
-    spreads = contracts.par_spreads_bp(model.survival(contracts.times), market._recovery())
+    spreads = contracts.par_spreads_bp(model.survival(contracts.times), market.recovery_for())
     axis = {"tenor": schema.axis("tenor", terms)}
     return xr.DataArray(spreads, axis, "tenor", name="spread_bp", attrs=schema.attributes("model_spread_bp"))
 
@@ -73,7 +73,7 @@ def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relati
 def _smile(
     model: Model, market: Market, expiry: When, term: When, strikes: Floats, relative: bool, engine: Engine
 ) -> Smile:
-    underlying = Underlying(legs(market, (term,), expiry), market._recovery())
+    underlying = Underlying(legs(market, (term,), expiry), market.recovery_for())
     if isinstance(model, MatchedModel):
         strip = OptionMarket(market, model.curve, underlying.recovery).strip(expiry, term, strikes, relative=relative)
         return strip.smile(model._price(Strips([strip]), engine))

@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market, complete_caps
 from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid.models.engines.black import VolStatus
 from hazardgrid.models.market.discount import UNDATED, Rates
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.black import VolStatus
-from hazardgrid.models.rates.bonds import bond_options_bp
-from hazardgrid.models.rates.caps import CAP_KINDS, Caps
-from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.short_rate.bonds import bond_options_bp
+from hazardgrid.models.short_rate.caps import CAP_KINDS, Caps
+from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.pipeline.stages.short_rate import ShortRateStage
-from hazardgrid.pipeline.study_file import validate
-from hazardgrid.pipeline.study_rates import CapCalibration
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import CAPS, SHORT_RATE
+from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
+from hazardgrid.pipeline.study.file import validate
+from hazardgrid.pipeline.study.rates import CapCalibration
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import CAPS, SHORT_RATE
 
 _SURFACE = ("maturity", "strike")
 _LAYOUT: schema.Layout = {
@@ -59,7 +59,7 @@ def caps(
     if not strikes:
         raise ModelError("strikes_bp must be a number or a non-empty list of numbers")
     terms = (np.repeat(years, len(strikes)), np.tile(strikes, years.size), choice("kind", kind, CAP_KINDS))
-    contracts = Caps(market._curve, *terms, payments_per_year)
+    contracts = Caps(market.discount_curve, *terms, payments_per_year)
     values = contracts.time_values_bp(rate._factor._values()[None])[0]
     flat: dict[str, Any] = dict(zip(("black_vol", "vol_status"), contracts.vols_of_time_values(values), strict=True))
     flat |= {"normal_vol": contracts.vols_of_time_values(values, "normal")[0], "strike_bp": contracts.strikes_bp}
@@ -85,7 +85,7 @@ def bond_options(
             start, end, price = np.broadcast_arrays(*terms)
         except ValueError:
             raise ModelError("expiry, maturity and strike must have shapes that broadcast") from None
-        return bond_options_bp(rate, market._curve, start, end, price, kind)
+        return bond_options_bp(rate, market.discount_curve, start, end, price, kind)
 
     found = xr.DataArray(xr.apply_ufunc(prices, expiry, maturity, strike, keep_attrs=False))
     return found.rename("price_bp").assign_attrs(schema.attributes("price_bp"))
@@ -110,7 +110,7 @@ def calibrate_short_rate(
     """
     table = complete_caps(quotes, market)
     if "date" not in quotes.coords:
-        market = dataclasses.replace(market, rate=Rates({UNDATED: market._curve}))
+        market = dataclasses.replace(market, rate=Rates({UNDATED: market.discount_curve}))
     if "payments_per_year" in quotes.attrs:
         settings.setdefault("payments_per_year", quotes.attrs["payments_per_year"])
     own = settings | {"starts": starts, "errors": errors, "feller": feller, "bounds": bounds or {}}

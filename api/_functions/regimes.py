@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.regimes.observations import from_changes
-from hazardgrid.pipeline.stage import values_of
-from hazardgrid.pipeline.stages.regimes import LAYOUT, blank_regimes, choose_states, record_regimes
-from hazardgrid.pipeline.study import Regimes
-from hazardgrid.pipeline.study_file import validate
+from hazardgrid.models.history.regimes.observations import from_changes
+from hazardgrid.pipeline.stages.history.regimes import LAYOUT, blank_regimes, choose_states, record_regimes
+from hazardgrid.pipeline.study.file import validate
+from hazardgrid.pipeline.study.tables import Regimes
+from hazardgrid.storage.store.schema import values_of
 
 
 def _as_table(changes: ArrayLike | xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:

@@ -10,12 +10,12 @@ import xarray as xr
 
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.distributions import BondDistribution
+from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.engines import Subject
-from hazardgrid.pipeline.stage import values_of
-from hazardgrid.pipeline.sweep import Sweep
+from hazardgrid.pipeline.study.requests import Subject
+from hazardgrid.pipeline.study.sweep_grid import Sweep
+from hazardgrid.storage.store.schema import values_of
 
 
 def _swept(

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 from rich.console import Console
 
-from hazardgrid._report.tables import Table, day, fixed
-from hazardgrid.pipeline.stage import values_of
-from hazardgrid.storage.export import as_text
-from hazardgrid.storage.reading.account import Reading, tenor_label
-from hazardgrid.storage.reading.cap_quotes import CAP_QUOTES, describe_caps
-from hazardgrid.storage.reading.option_grid import SIDES
-from hazardgrid.storage.reading.option_quotes import describe_options
-from hazardgrid.storage.schema import meanings
+from hazardgrid._report.data.tables import Table, day, fixed
+from hazardgrid.storage.reading.caps.quotes import CAP_QUOTES, describe_caps
+from hazardgrid.storage.reading.cells.account import Reading
+from hazardgrid.storage.reading.options.grid import SIDES
+from hazardgrid.storage.reading.options.quotes import describe_options
+from hazardgrid.storage.store.export import as_text
+from hazardgrid.storage.store.schema import meanings, tenor_label, values_of
 
 _NAMES_SHOWN, _OPTIONS_SHOWN, _SET_ASIDE_SHOWN = 15, 25, 50
 

@@ -11,22 +11,31 @@ import jinja2
 import matplotlib as mpl
 import xarray as xr
 
-from hazardgrid._report import archive_plots, curve_plots, stability
-from hazardgrid._report.archive import FEW_CURVES, Archive, Cell, check_sentences, nearest_expiry, remarks, status_table
-from hazardgrid._report.backtests import Backtests, regime_table
-from hazardgrid._report.detail import model_details, parameter_table, price_table, read_cell
-from hazardgrid._report.figures import STYLE, Picture
+from hazardgrid._report.data.archive import (
+    FEW_CURVES,
+    Archive,
+    Cell,
+    check_sentences,
+    nearest_expiry,
+    remarks,
+    status_table,
+)
+from hazardgrid._report.data.detail import model_details, parameter_table, price_table, read_cell
+from hazardgrid._report.data.tables import Table, day
 from hazardgrid._report.inspection import set_aside_table
-from hazardgrid._report.options import OptionReport
-from hazardgrid._report.prices import PriceReport
-from hazardgrid._report.regimes import RegimeReport, known_states
-from hazardgrid._report.short_rate import RateReport
-from hazardgrid._report.sweeps import SweepReport
-from hazardgrid._report.tables import Table, day
+from hazardgrid._report.plots import archive_plots, curve_plots
+from hazardgrid._report.plots.figures import STYLE, Picture
+from hazardgrid._report.sections import stability
+from hazardgrid._report.sections.backtests import Backtests, regime_table
+from hazardgrid._report.sections.options import OptionReport
+from hazardgrid._report.sections.prices import PriceReport
+from hazardgrid._report.sections.regimes import RegimeReport, known_states
+from hazardgrid._report.sections.short_rate import RateReport
+from hazardgrid._report.sections.sweeps import SweepReport
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.output import replacing
-from hazardgrid.storage.schema import QUOTES, SET_ASIDE
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store.schema import QUOTES, SET_ASIDE
+from hazardgrid.storage.store.store import Store
 
 _FILES_SHOWN = 20
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from rich.console import Console
 
-from hazardgrid._report.archive import Archive, check_sentences, remarks, status_table
-from hazardgrid._report.backtests import Backtests
-from hazardgrid._report.options import OptionReport
-from hazardgrid._report.prices import PriceReport
-from hazardgrid._report.regimes import RegimeReport
-from hazardgrid._report.short_rate import RateReport
-from hazardgrid._report.stability import cure_table
-from hazardgrid._report.sweeps import SweepReport
-from hazardgrid._report.tables import day
-from hazardgrid.storage.schema import QUOTES
-from hazardgrid.storage.store import Store
+from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
+from hazardgrid._report.data.tables import day
+from hazardgrid._report.sections.backtests import Backtests
+from hazardgrid._report.sections.options import OptionReport
+from hazardgrid._report.sections.prices import PriceReport
+from hazardgrid._report.sections.regimes import RegimeReport
+from hazardgrid._report.sections.short_rate import RateReport
+from hazardgrid._report.sections.stability import cure_table
+from hazardgrid._report.sections.sweeps import SweepReport
+from hazardgrid.storage.store.schema import QUOTES
+from hazardgrid.storage.store.store import Store
 
 
 def print_summary(store: Store, console: Console) -> None:

@@ -1,1 +1,1 @@
-"""Option contracts, reduced to the payoffs that every engine takes."""
+"""The terms and payoffs of contracts."""

@@ -40,17 +40,17 @@ class CashFlows:
         first, isda = legs(market, (term,), entries[0]), market.convention == "isda"
         end = first.start + float(first.ends[0])
         if isda:
-            term, trade = to_date(market._day + round(end * YEAR)), market._day + round(first.start * YEAR)
-            edges = (isda_dates.COUPON_DAYS[isda_dates.first_period(trade) :] - 1 - market._day) / YEAR
+            term, trade = to_date(market.day + round(end * YEAR)), market.day + round(first.start * YEAR)
+            edges = (isda_dates.COUPON_DAYS[isda_dates.first_period(trade) :] - 1 - market.day) / YEAR
             edges = np.append(edges[0], edges[1:][edges[1:] < end - 5 / YEAR])
         else:
             edges = first.start + np.arange(math.ceil(round(4 * (end - first.start), 9))) / 4
         later = [
-            legs(market, (term if isinstance(term, datetime.date) else end - market._years(each),), each)
+            legs(market, (term if isinstance(term, datetime.date) else end - market.years_to(each),), each)
             for each in entries[1:]
         ]
         values = np.array([each.values(curve.survival(each.start + each.times)) for each in (first, *later)])[..., 0]
-        starts, loss_bp = np.array([each.start for each in (first, *later)]), BP * (1 - market._recovery())
+        starts, loss_bp = np.array([each.start for each in (first, *later)]), BP * (1 - market.recovery_for())
         return cls(starts, np.append(edges, end), isda, loss_bp, *(values * [loss_bp, 1]).T)
 
     @property

@@ -13,7 +13,7 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.common import BP, Floats, ModelError, number
-from hazardgrid.models.contracts.strip import NODES, Forward, Strip
+from hazardgrid.models.engines.options.strip import NODES, Forward, Strip
 from hazardgrid.models.market.hazards import flat_hazards
 
 PRICE_STRIKES = (5.0, 200.0)

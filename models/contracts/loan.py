@@ -8,13 +8,13 @@ import itertools
 
 import numpy as np
 
+from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import BP, Floats, ModelError
-from hazardgrid.models.contracts.strip import Forward, Strips, knock_out_strip
 from hazardgrid.models.contracts.terms import Loan
+from hazardgrid.models.engines.options.strip import Forward, Strips, knock_out_strip
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.underlying import Underlying
 
 _DEFAULTS_A_PERIOD = 32
 
@@ -29,18 +29,18 @@ class Periods:
 
     @functools.cached_property
     def edges(self) -> Floats:
-        if (years := self.market._years(self.loan.maturity)) <= 0:
+        if (years := self.market.years_to(self.loan.maturity)) <= 0:
             raise ModelError(f"the maturity {self.loan.maturity} is not after the trade date {self.market.date}")
         return np.linspace(0, years, max(round(years * self.loan.payments_per_year), 1) + 1)
 
     @functools.cached_property
     def _legs(self) -> list[Legs]:
         """For each period drawn: what the borrower gains before the coupon, and the annuity."""
-        found, discount = [], self.market._curve
+        found, discount = [], self.market.discount_curve
         for start, end in itertools.pairwise(self.edges):
             times = np.linspace(0, end - start, _DEFAULTS_A_PERIOD + 1)
             (first, last), middles = discount(np.array([start, end])), discount(start + (times[1:] + times[:-1]) / 2)
-            gain, annuity = -self.market._recovery() * np.diff(middles, prepend=0, append=0), np.zeros(times.size)
+            gain, annuity = -self.market.recovery_for() * np.diff(middles, prepend=0, append=0), np.zeros(times.size)
             gain[0] += first
             gain[-1] -= first if self.loan.floating else last
             annuity[-1] = (end - start) * last

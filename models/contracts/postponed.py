@@ -44,7 +44,7 @@ class PostponedCDS:
 
     def _edges(self, market: Market) -> Floats:
         """Today and the premium dates, in years."""
-        if (end := market._years(self.tenor)) <= 0:
+        if (end := market.years_to(self.tenor)) <= 0:
             raise ModelError(f"the maturity {self.tenor} is not after the trade date {market.date}")
         count = max(math.ceil(round(end * self.payments_per_year, 9)), 1)
         return np.append(np.arange(count) / self.payments_per_year, end)

@@ -7,8 +7,8 @@ import itertools
 from typing import Any
 
 from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.engines.black import KINDS
 from hazardgrid.models.market.market import When, whens
-from hazardgrid.models.pricing.black import KINDS
 
 
 def one_when(name: str, value: Any) -> When:

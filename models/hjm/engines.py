@@ -6,21 +6,22 @@ import dataclasses
 
 import numpy as np
 
+from hazardgrid.models.affine.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
-from hazardgrid.models.contracts.option_market import OptionMarket
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Swaption
-from hazardgrid.models.hjm import distributions, fourier, payoffs
+from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.hjm import fourier
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.model import HJM
-from hazardgrid.models.hjm.monte_carlo import Payoff, simulate
 from hazardgrid.models.hjm.outcomes import Outcomes, checked_terms
-from hazardgrid.models.hjm.paths import Dynamics
+from hazardgrid.models.hjm.simulation import distributions, payoffs
+from hazardgrid.models.hjm.simulation.monte_carlo import Payoff, simulate
+from hazardgrid.models.hjm.simulation.paths import Dynamics
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.method import Method, Value
-from hazardgrid.models.pricing.monte_carlo import FEWEST_PATHS, Effort
 
 
 def methods_for(model: HJM, contract: object) -> tuple[str, ...]:
@@ -34,7 +35,7 @@ def methods_for(model: HJM, contract: object) -> tuple[str, ...]:
 def _dynamics(model: HJM, market: Market, method: Method) -> Dynamics:
     if method.scheme not in ("auto", "euler"):
         raise ModelError(f'the HJM model has only the "euler" scheme, not {method.scheme!r}')
-    return Dynamics(model, market._curve)
+    return Dynamics(model, market.discount_curve)
 
 
 def value(model: HJM, market: Market, contract: object, method: Method) -> Value:
@@ -64,7 +65,7 @@ def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Met
 
 def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> Value:
     curve = dynamics.model.curve
-    if not curve.survival(market._years(contract.start)) > 1e-200:
+    if not curve.survival(market.years_to(contract.start)) > 1e-200:
         raise ModelError(f"on this curve default before the start {contract.start} is certain")
     flows = CashFlows.of(market, curve, (contract.start,), contract.tenor)
     coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
@@ -77,7 +78,7 @@ def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> V
 
 
 def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, method: Method) -> Value:
-    legs = payoffs.PostponedLegs.of(dynamics, contract, contract._edges(market), market._recovery())
+    legs = payoffs.PostponedLegs.of(dynamics, contract, contract._edges(market), market.recovery_for())
     moving = any(each.sigma or each.hump for each in dynamics.factors)
     exact = not (dynamics.correlated or (moving and contract.buyer_loading + contract.seller_loading))
 
@@ -96,7 +97,7 @@ def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, metho
 
 def _swaption(dynamics: Dynamics, market: Market, contract: Swaption, method: Method) -> Value:
     curve, expiry = dynamics.model.curve, contract.expiries[0]
-    forward = OptionMarket(market, curve, market._recovery()).forward(expiry, contract.tenor)
+    forward = OptionMarket(market, curve, market.recovery_for()).forward(expiry, contract.tenor)
     strike_bp = contract.strike_bp or (contract.moneyness or 1.0) * forward.spread_bp
     flows, sign = CashFlows.of(market, curve, (expiry,), contract.tenor), 1 if contract.kind == "payer" else -1
     found = _simulated(dynamics, payoffs.swaption(dynamics, forward, flows, strike_bp, sign, method), strike_bp, method)

@@ -8,9 +8,9 @@ import numpy as np
 
 from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
+from hazardgrid.models.engines.method import Value
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.method import Value
 
 
 class ForwardBond(NamedTuple):
@@ -24,7 +24,7 @@ class ForwardBond(NamedTuple):
     @classmethod
     def of(cls, market: Market, curve: HazardCurve, option: BondOption) -> ForwardBond:
         dates = np.array([option.expiry, option.maturity])
-        first, last = map(float, market._curve(dates) * curve.survival(dates))
+        first, last = map(float, market.discount_curve(dates) * curve.survival(dates))
         if not last > 1e-200:
             raise ModelError(f"on this curve default before the maturity {option.maturity:g} is certain")
         return cls(first, last / first, option.strike or last / first, 1.0 if option.kind == "call" else -1.0)

@@ -18,12 +18,12 @@ from scipy import special
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
+from hazardgrid.models.engines.black import time_value
+from hazardgrid.models.engines.method import Value
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.fourier_transform import Transform
 from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.black import time_value
-from hazardgrid.models.pricing.method import Value
 
 _ORDERS = np.arange(24)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDERS.size)

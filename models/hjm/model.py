@@ -22,7 +22,7 @@ from hazardgrid.models.hjm.states import Loadings
 from hazardgrid.models.hjm.tenors import basis, states_from
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.rates.bonds import forward_rates
+from hazardgrid.models.short_rate.bonds import forward_rates
 
 _NOT_NEGATIVE = ("sigma", "rate_sigma", "v0", "v_mean", "v_kappa", "v_sigma")
 
@@ -136,11 +136,11 @@ class HJM:
     def bond_prices(self, market: Market, time: float, tenors: ArrayLike, given: Mapping[float, Any]) -> Floats:
         """The prices before default of bonds that pay 1 after `tenors` years, from the rates of `forward_rates`."""
         dates, loadings, states = self._implied(market, time, tenors, given)
-        today = market._curve(ends := np.append(float(time), dates)) * self.survival(ends)
+        today = market.discount_curve(ends := np.append(float(time), dates)) * self.survival(ends)
         return np.asarray(today[1:] / today[0] * np.exp(-states @ loadings.defaultable_bond.T))
 
     def _forwards(self, market: Market, dates: Floats) -> Floats:
-        return forward_rates(market._curve, dates) + self.curve.hazard(dates)
+        return forward_rates(market.discount_curve, dates) + self.curve.hazard(dates)
 
     def _implied(
         self, market: Market, time: float, tenors: ArrayLike, given: Mapping[float, Any]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import LONGEST_TENOR, Market
-from hazardgrid.models.pricing.method import Method
 
 
 class Outcomes(NamedTuple):
@@ -44,4 +44,4 @@ def checked_terms(
         raise ModelError(f"distributions come from paths, not from method {method.name!r}; use mc")
     if not curve.survival(maturity) > 1e-200:
         raise ModelError(f"on this curve default before the maturity {maturity:g} is certain")
-    return horizon, maturity, quota or 1 - market._recovery()
+    return horizon, maturity, quota or 1 - market.recovery_for()

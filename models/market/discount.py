@@ -63,21 +63,21 @@ class Rates:
     def discount(self, times: ArrayLike, date: Any = None) -> Floats:
         """Discount factors for `times` in years after `date`."""
         years = vector("times", np.ravel(times), allow_zero=True)
-        return self._curve(None if date is None else int(to_days("date", date)))(years).reshape(np.shape(times))
+        return self.curve_on(None if date is None else int(to_days("date", date)))(years).reshape(np.shape(times))
 
-    def _index(self, days: Any) -> Any:
+    def index_on(self, days: Any) -> Any:
         return np.searchsorted(self._days, days, side="right") - 1
 
-    def _ages(self, days: Any) -> Any:
+    def ages(self, days: Any) -> Any:
         """How many days old the curve in force is; -1 where there is none."""
         if not self._curves:
             return np.full(np.shape(days), -1)
-        dated = self._days[self._index(days)]
-        return np.where(self._index(days) < 0, -1, np.where(dated == UNDATED, 0, days - dated))
+        dated = self._days[self.index_on(days)]
+        return np.where(self.index_on(days) < 0, -1, np.where(dated == UNDATED, 0, days - dated))
 
-    def _curve(self, day: int | None) -> DiscountCurve:
+    def curve_on(self, day: int | None) -> DiscountCurve:
         if day is None and len(self._curves) != 1:
             raise ModelError("these rates have curves for several dates, so a date is needed")
-        if day is not None and self._index(day) < 0:
+        if day is not None and self.index_on(day) < 0:
             raise ModelError(f"the rates begin on {to_date(self._days[0])}, after the valuation date {to_date(day)}")
-        return self._curves[0 if day is None else int(self._index(day))]
+        return self._curves[0 if day is None else int(self.index_on(day))]

@@ -63,10 +63,10 @@ class Legs:
     def compressed(self, count: int) -> Legs:
         """The same legs on `count` Chebyshev nodes in √t, for survival curves that are smooth."""
         if count not in self._compressed:
-            self._compressed[count] = self if self.times.size <= count else self._on_nodes(count)
+            self._compressed[count] = self if self.times.size <= count else self.on_nodes(count)
         return self._compressed[count]
 
-    def _on_nodes(self, count: int) -> Legs:
+    def on_nodes(self, count: int) -> Legs:
         horizon = float(self.times[-1])
         nodes = (1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
         weights = np.concatenate([self.protection, self.annuity])

@@ -22,6 +22,8 @@ from hazardgrid.models.market.legs import Legs
 
 CONVENTIONS = ("isda", "idealised")
 STANDARD_RECOVERY = 0.4
+STANDARD_COUPON_BP = 100.0
+"""For conversions, where the quotes give no coupon."""
 LONGEST_TENOR = 100.0
 
 When: TypeAlias = float | datetime.date
@@ -55,43 +57,43 @@ class Market:
             object.__setattr__(self, "rate", number("rate", self.rate))
             if abs(self.rate) >= 0.5:
                 raise ModelError(f"rate is a decimal (0.02 for 2%), not {self.rate:g}")
-        elif self.date is not None and (age := self.rate._ages(self._day)) > STALE_DAYS:
+        elif self.date is not None and (age := self.rate.ages(self.day)) > STALE_DAYS:
             logging.getLogger("hazardgrid").warning(f"the discount curve for {self.date} is stale: {age} days old")
 
     @property
-    def _day(self) -> int:
+    def day(self) -> int:
         if self.date is None:
             raise ModelError('the "isda" convention and dates need a trade date: Market(date="2024-03-20", ...)')
         return int((self.date - _EPOCH).days)
 
     @property
-    def _curve(self) -> DiscountCurve:
+    def discount_curve(self) -> DiscountCurve:
         if isinstance(self.rate, Rates):
-            return self.rate._curve(None if self.date is None else self._day)
+            return self.rate.curve_on(None if self.date is None else self.day)
         return DiscountCurve.flat(self.rate)
 
-    def _recovery(self, quoted: float = np.nan) -> float:
+    def recovery_for(self, quoted: float = np.nan) -> float:
         """The recovery in force for a curve whose quotes say `quoted`."""
         if self.recovery is not None:
             return self.recovery
         return STANDARD_RECOVERY if np.isnan(quoted) else float(quoted)
 
-    def _on(self, day: int) -> Market | None:
+    def on_day(self, day: int) -> Market | None:
         """This market on another date, or None if the rates do not reach back to it."""
-        if isinstance(self.rate, Rates) and self.rate._index(day) < 0:
+        if isinstance(self.rate, Rates) and self.rate.index_on(day) < 0:
             return None
         moved = copy.copy(self)
         object.__setattr__(moved, "date", to_date(day))
         return moved
 
-    def _tradable(self, tenors: Iterable[float]) -> Bools:
+    def tradable(self, tenors: Iterable[float]) -> Bools:
         """Which tenors name a contract under this convention."""
         return np.array(
             [self.convention != "isda" or isda_dates.is_standard_tenor(each) for each in tenors], dtype=bool
         )
 
-    def _years(self, when: When) -> float:
-        return (when - _EPOCH).days / YEAR - self._day / YEAR if isinstance(when, datetime.date) else when
+    def years_to(self, when: When) -> float:
+        return (when - _EPOCH).days / YEAR - self.day / YEAR if isinstance(when, datetime.date) else when
 
 
 def checked_recovery(recovery: Any) -> Any:
@@ -116,15 +118,15 @@ def whens(name: str, values: Any) -> tuple[When, ...]:
 
 def legs(market: Market, terms: tuple[When, ...], expiry: When = 0.0) -> Legs:
     """The legs of contracts with these tenors or maturities, traded today or on exercise at `expiry`."""
-    if isinstance(expiry, datetime.date) and market._years(expiry) <= 0:
+    if isinstance(expiry, datetime.date) and market.years_to(expiry) <= 0:
         raise ModelError(f"the expiry {expiry} is not after the trade date {market.date}")
     if market.convention == "isda":
         return _isda(market, terms, expiry)
-    start = market._years(expiry)
-    tenors = tuple(market._years(term) - start if isinstance(term, datetime.date) else term for term in terms)
+    start = market.years_to(expiry)
+    tenors = tuple(market.years_to(term) - start if isinstance(term, datetime.date) else term for term in terms)
     if min(tenors) <= 0:
         raise ModelError(f"the maturity {min(terms)} is not after the start of the contract")
-    return _idealised(market._curve if isinstance(market.rate, Rates) else market.rate, tenors, start)
+    return _idealised(market.discount_curve if isinstance(market.rate, Rates) else market.rate, tenors, start)
 
 
 @functools.lru_cache(maxsize=256)
@@ -134,10 +136,10 @@ def _idealised(rate: DiscountCurve | float, tenors: tuple[float, ...], start: fl
 
 @functools.lru_cache(maxsize=256)
 def _isda(market: Market, terms: tuple[When, ...], expiry: When) -> Legs:
-    today = market._day
-    trade = today + (max(round(market._years(expiry) * YEAR), 1) if expiry else 0)
+    today = market.day
+    trade = today + (max(round(market.years_to(expiry) * YEAR), 1) if expiry else 0)
     if isinstance(terms[0], datetime.date):
         maturities = to_days("maturity", terms)
     else:
-        maturities = isda_dates.maturities(trade, [market._years(term) for term in terms])
-    return isda_legs(market._curve, today, trade, maturities)
+        maturities = isda_dates.maturities(trade, [market.years_to(term) for term in terms])
+    return isda_legs(market.discount_curve, today, trade, maturities)

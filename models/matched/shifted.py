@@ -14,16 +14,16 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.model import DRIFT, SPEED, AffineModel
+from hazardgrid.models.affine.strips import exact_time_values, simulated_time_values
 from hazardgrid.models.common import Floats, ModelError, vector
-from hazardgrid.models.contracts.strip import Strips, TimeValues
-from hazardgrid.models.intensity.base import DRIFT, SPEED, AffineModel
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.jump_cir import JumpCIR
-from hazardgrid.models.intensity.switching import RegimeSwitching
+from hazardgrid.models.engines.family import Batched, Engine, Family, MatchedModel, Shift, log_uniform
+from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.matched.base import Batched, Engine, Family, MatchedModel, Shift, log_uniform
-from hazardgrid.models.matched.switching_engines import regime_time_values
-from hazardgrid.models.pricing.shifted import exact_time_values, simulated_time_values
+from hazardgrid.models.switching.engines import regime_time_values
+from hazardgrid.models.switching.model import RegimeSwitching
 
 # Ranges of the starts: λ₀, the long-run intensity, speed, dispersion, and the jumps' drift and mean.
 # All but the speed are in units of the curve's hazard.

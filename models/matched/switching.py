@@ -7,18 +7,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.model import Parameter
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.strip import Strips, TimeValues
-from hazardgrid.models.intensity.base import Parameter
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.jump_cir import JumpCIR
-from hazardgrid.models.intensity.switching import OWN_PARAMETERS, RegimeSwitching, parameter_names
-from hazardgrid.models.intensity.switching_bonds import NODES, Batch, Bonds
+from hazardgrid.models.engines.family import Batched, Engine, Family, Shift, log_uniform
+from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.matched.base import Batched, Engine, Family, Shift, log_uniform
 from hazardgrid.models.matched.shifted import ShiftedFamily, shift_nodes
-from hazardgrid.models.matched.switching_engines import regime_time_values
-from hazardgrid.models.pricing.switching_pde import FINE, SEARCH, Solver
+from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
+from hazardgrid.models.switching.engines import regime_time_values
+from hazardgrid.models.switching.model import OWN_PARAMETERS, RegimeSwitching, parameter_names
+from hazardgrid.models.switching.pde import FINE, SEARCH, Solver
 
 _SWITCH = Parameter("switches a year from one regime to the other", 1e-3, 100.0)
 _SEARCH_NODES = 13

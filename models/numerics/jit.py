@@ -1,27 +1,23 @@
-"""The one place that sets numba's options and its disk cache.
+"""The one place that sets numba's options.
 
-numba's cache can serve stale or wrong code when a callee in another file changes, or when two processes
-compile different signatures of one function. So each entry point has exactly one signature, and the cache
-folder is keyed by the source of all kernels, the numba version and the CPU.
+numba's cache can serve wrong code when two processes compile different signatures of one function. So each entry
+point has exactly one signature.
 """
 
 from __future__ import annotations
 
 import functools
-import hashlib
-import os
-import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from hazardgrid.models.numerics.kernel_cache import enable_cache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -41,33 +37,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _COMPILING = threading.RLock()
 
 
-@functools.cache
-def kernel_version() -> str:
-    """A hash of the source of every module that holds compiled code."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"numerics.jit" in source or path.parent.name == "numerics":
-            digest.update(source)
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def _cache_folder() -> Path | None:
-    machine = f"{numba.__version__} {llvm.get_host_cpu_name()} {llvm.get_host_cpu_features().flatten()}"
-    key = f"{kernel_version()}-{hashlib.sha256(machine.encode()).hexdigest()[:8]}"
-    try:
-        root = os.environ.get("HAZARDGRID_CACHE_DIR") or (
-            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hazardgrid"
-        )
-        folder = Path(root) / key
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None  # compile in memory, once a process
-    return folder
-
-
 class Kernel(Generic[P, R]):
     """An entry point with one signature, compiled or loaded from the cache on first use."""
 
@@ -79,13 +48,7 @@ class Kernel(Generic[P, R]):
     def _compiled(self) -> Any:
         with _COMPILING:
             dispatcher = numba.njit(**self._options)(self._function)
-            if folder := _cache_folder():
-                # numba reads its folder from a global; the user's own setting is put back.
-                theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-                try:
-                    dispatcher.enable_caching()
-                finally:
-                    numba.config.CACHE_DIR = theirs
+            enable_cache(dispatcher, self._function)
             dispatcher.compile(self._signature)
             dispatcher.disable_compile()
         return dispatcher

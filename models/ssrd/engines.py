@@ -7,16 +7,16 @@ import math
 
 import numpy as np
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
-from hazardgrid.models.contracts.option_market import OptionMarket
-from hazardgrid.models.contracts.strip import Strips
 from hazardgrid.models.contracts.terms import CDS, Swaption
-from hazardgrid.models.intensity.cir import CIR
+from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.method import Method, Value
-from hazardgrid.models.pricing.shifted import exact_time_values
 from hazardgrid.models.ssrd.claims import Linear, protection_bought, unit_payment
 from hazardgrid.models.ssrd.mapping import correlation_effect_bp
 from hazardgrid.models.ssrd.model import SSRD
@@ -46,19 +46,19 @@ def methods_for(model: SSRD, contract: object) -> tuple[str, ...]:
 def value(model: SSRD, market: Market, contract: object, method: Method) -> Value:
     """Today's value. A contract that is linear in survival has its exact value where the factors are independent."""
     method.require(methods_for(model, contract), contract)
-    factors, coupon_bp = Factors.of(model, market._curve), math.nan
+    factors, coupon_bp = Factors.of(model, market.discount_curve), math.nan
     scheme_for(method.scheme, factors.rate._factor, "short rate")
     scheme_for(method.scheme, factors.intensity, "intensity")
     if isinstance(contract, Swaption):
         return _swaption(factors, market, contract, method)
     if isinstance(contract, CancellableSwap):
-        recovery = market._recovery() if contract.recovery is None else contract.recovery
+        recovery = market.recovery_for() if contract.recovery is None else contract.recovery
         found = simulate(factors, cancellable_payoff(factors, contract, recovery), method)
         return Value(found.price_bp, found.stderr_bp, contract.spread_bp, found.paths)
 
     linear: Linear | None = None
     if isinstance(contract, CDS):
-        if not factors.curve.survival(market._years(contract.start)) > 1e-200:
+        if not factors.curve.survival(market.years_to(contract.start)) > 1e-200:
             raise ModelError(f"on this curve default before the start {contract.start} is certain")
         flows = CashFlows.of(market, factors.curve, (contract.start,), contract.tenor)
         coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
@@ -77,7 +77,7 @@ def value(model: SSRD, market: Market, contract: object, method: Method) -> Valu
 
 
 def _swaption(factors: Factors, market: Market, contract: Swaption, method: Method) -> Value:
-    options, expiry = OptionMarket(market, factors.curve, market._recovery()), contract.expiries[0]
+    options, expiry = OptionMarket(market, factors.curve, market.recovery_for()), contract.expiries[0]
     level = contract.strike_bp or contract.moneyness or 1.0
     strips = Strips([options.strip(expiry, contract.tenor, np.array([level]), relative=contract.strike_bp is None)])
     strike_bp, payer, base = float(strips[0].strikes_bp[0]), contract.kind == "payer", factors.intensity

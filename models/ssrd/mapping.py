@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.model import SLOWEST
 from hazardgrid.models.common import Floats
-from hazardgrid.models.intensity.base import SLOWEST
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.jump_cir import JumpCIR
-from hazardgrid.models.rates.bonds import factor_forwards
+from hazardgrid.models.short_rate.bonds import factor_forwards
 from hazardgrid.models.ssrd.claims import Linear
 from hazardgrid.models.ssrd.paths import Factors, time_grid
 

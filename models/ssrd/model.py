@@ -9,9 +9,9 @@ import dataclasses
 from collections.abc import Sequence
 
 from hazardgrid.models.common import ModelError, number
-from hazardgrid.models.intensity.switching import RegimeSwitching
 from hazardgrid.models.matched.shifted import Shifted
-from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.short_rate.model import ShortRate
+from hazardgrid.models.switching.model import RegimeSwitching
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import ModelError
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.pricing.method import Method
 from hazardgrid.models.ssrd.paths import OVERFLOW, Factors, Grid, Noise, time_grid
 from hazardgrid.models.ssrd.payoffs import Payoff, Sample, Sampler
 from hazardgrid.models.ssrd.schemes import weak_order

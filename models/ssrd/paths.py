@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.jump_cir import JumpCIR
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.jump_cir import JumpCIR
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.schemes import advance, scheme_for
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hazardgrid.models.common import BP, Bools, Floats
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
-from hazardgrid.models.rates.bonds import bond_terms
+from hazardgrid.models.short_rate.bonds import bond_terms
 from hazardgrid.models.ssrd.claims import Linear
 from hazardgrid.models.ssrd.paths import Factor, Factors, Grid, Noise, node
 

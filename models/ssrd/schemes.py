@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.riccati import compiled_relaxation
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.intensity.cir import CIR
-from hazardgrid.models.intensity.jump_cir import JumpCIR
-from hazardgrid.models.intensity.riccati import compiled_relaxation
 from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, VECTOR, inline, kernel
 from hazardgrid.models.numerics.lanes import (
     WIDTH,

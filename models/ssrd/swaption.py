@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hazardgrid.models.affine.model import INTENSITY
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.intensity.base import INTENSITY
-from hazardgrid.models.option_fit.solver import gram
+from hazardgrid.models.fitting.options.solver import gram
 from hazardgrid.models.ssrd.claims import Linear
 from hazardgrid.models.ssrd.paths import OVERFLOW, Grid, Noise, node
 from hazardgrid.models.ssrd.payoffs import Sample

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.calibration.bands import inside_quotes, price_band, within
-from hazardgrid.models.calibration.valley import Cloud
+from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
-from hazardgrid.models.pricing.black import vol_from_time_value
-from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.models.pricing.underlying import Underlying
+from hazardgrid.models.engines.black import vol_from_time_value
+from hazardgrid.models.fitting.curve.bands import inside_quotes, price_band, within
+from hazardgrid.models.fitting.curve.valley import Cloud
 from hazardgrid.models.registry import FAMILIES
-from hazardgrid.pipeline.calibrator import BaseCalibrator, Calibrator, Case, fit_group
-from hazardgrid.pipeline.market_curves import HazardCurves
-from hazardgrid.pipeline.option_grid import OptionGrid, blank_options
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.pipeline.study import Bands, Swaptions
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import ACROSS_MODELS, CURVES, GRID, OPTION_ACROSS_MODELS, QUOTES
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.curves import HazardCurves
+from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
+from hazardgrid.pipeline.stages.fitting.calibrator import BaseCalibrator, Calibrator, Case, fit_group
+from hazardgrid.pipeline.study.tables import Bands, Swaptions
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import ACROSS_MODELS, CURVES, GRID, OPTION_ACROSS_MODELS, QUOTES, values_of
 
 
 class BandStatus(enum.IntEnum):

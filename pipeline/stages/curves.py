@@ -12,10 +12,10 @@ import xarray as xr
 
 from hazardgrid.models.common import Bools, Ints
 from hazardgrid.models.market.hazards import Pillar, flat_hazards
-from hazardgrid.pipeline.market_curves import QuotedCurves
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import CURVES, GRID, QUOTES
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.curves import QuotedCurves
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of
 
 
 class CurveStatus(enum.IntEnum):

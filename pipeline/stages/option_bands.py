@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.strip import Strip, Strips
-from hazardgrid.models.option_fit.bands import band_ends
-from hazardgrid.models.option_fit.tolerance import Tolerance, inside_quotes, near
-from hazardgrid.pipeline.calibrator import fit_group
-from hazardgrid.pipeline.option_calibrator import OptionCalibrator, OptionCase
-from hazardgrid.pipeline.option_grid import with_contract
-from hazardgrid.pipeline.option_markets import contract_of, study_strips
-from hazardgrid.pipeline.stage import Block, Groups, values_of
+from hazardgrid.models.engines.options.strip import Strip, Strips
+from hazardgrid.models.fitting.options.bands import band_ends
+from hazardgrid.models.fitting.options.tolerance import Tolerance, inside_quotes, near
+from hazardgrid.pipeline.stage import Block, Groups
 from hazardgrid.pipeline.stages.bands import BandStatus, BaseBandStage, ToleranceRule
+from hazardgrid.pipeline.stages.cells.option_grid import with_contract
+from hazardgrid.pipeline.stages.cells.option_markets import contract_of, study_strips
+from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
+from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator, OptionCase
+from hazardgrid.storage.store.schema import values_of
 
 
 def priced_band(

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.contracts.arbitrage import Breach
-from hazardgrid.pipeline.option_markets import (
+from hazardgrid.models.engines.options.arbitrage import Breach
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.option_markets import (
     MarketStatus,
     OptionMarkets,
-    Slots,
     Surface,
     blank_like_quotes,
     option_reads,
 )
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.storage import schema
-from hazardgrid.storage.reading.option_grid import SIDES
-from hazardgrid.storage.schema import GRID, OPTION_MARKET
+from hazardgrid.storage.reading.options.grid import SIDES
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import GRID, OPTION_MARKET, Slots, values_of
 
 _QUOTE = (*GRID, "expiry", "strike")
 _LAYOUT: schema.Layout = {

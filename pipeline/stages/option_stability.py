@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.strip import Strips
+from hazardgrid.models.engines.options.strip import Strips
+from hazardgrid.models.fitting.options import identification
+from hazardgrid.models.fitting.options.tolerance import near
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.option_fit import identification
-from hazardgrid.models.option_fit.tolerance import near
-from hazardgrid.pipeline.market_curves import Cell
-from hazardgrid.pipeline.option_calibrator import OptionCalibrator, OptionCase
 from hazardgrid.pipeline.stage import Block
+from hazardgrid.pipeline.stages.cells.curves import Cell
+from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator, OptionCase
 from hazardgrid.pipeline.stages.option_bands import priced_band
 from hazardgrid.pipeline.stages.stability import MONEYNESS, BaseStabilityStage
 

@@ -11,15 +11,16 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.contracts.strip import Strips
-from hazardgrid.models.matched.base import Engine
+from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.matched.switching import SwitchingFamily
 from hazardgrid.models.registry import FAMILIES
-from hazardgrid.pipeline.calibrator import FitStatus, fit_group
-from hazardgrid.pipeline.option_grid import with_contract
-from hazardgrid.pipeline.option_markets import OptionMarkets, contract_of, option_reads, study_strips
-from hazardgrid.pipeline.stage import Block, Groups, values_of
+from hazardgrid.pipeline.stage import Block, Groups
+from hazardgrid.pipeline.stages.cells.option_grid import with_contract
+from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, contract_of, option_reads, study_strips
+from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus, fit_group
 from hazardgrid.pipeline.stages.swaptions import SECONDS_A_SMILE, SwaptionStage, record_smile
+from hazardgrid.storage.store.schema import values_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

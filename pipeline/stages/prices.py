@@ -13,19 +13,19 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.engines.method import Value
 from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.pricing.method import Value
-from hazardgrid.models.rates.short_rate import ShortRate
+from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.valuation import ForwardRates
-from hazardgrid.pipeline.books import Book
-from hazardgrid.pipeline.calibrator import fit_group
-from hazardgrid.pipeline.engines import Request
-from hazardgrid.pipeline.market_curves import Cell, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import CURVES, GRID, OK, QUOTES, SHORT_RATE
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
+from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
+from hazardgrid.pipeline.study.books import Book
+from hazardgrid.pipeline.study.requests import Request
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import CURVES, GRID, OK, QUOTES, SHORT_RATE, values_of
 
 
 class BookStatus(enum.IntEnum):

@@ -11,20 +11,20 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.calibration import identification
-from hazardgrid.models.calibration.bands import price_band
-from hazardgrid.models.calibration.solutions import choose_solutions
-from hazardgrid.models.calibration.valley import Cloud, distinct
+from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.common import Floats
+from hazardgrid.models.fitting.curve import identification
+from hazardgrid.models.fitting.curve.bands import price_band
+from hazardgrid.models.fitting.curve.solutions import choose_solutions
+from hazardgrid.models.fitting.curve.valley import Cloud, distinct
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.pipeline.calibrator import BaseCalibrator, Calibrator, Case, FitStatus, fit_group
-from hazardgrid.pipeline.market_curves import Cell, QuotedCurves
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.pipeline.study import Stability
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import GRID
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
+from hazardgrid.pipeline.stages.fitting.calibrator import BaseCalibrator, Calibrator, Case, FitStatus, fit_group
+from hazardgrid.pipeline.study.tables import Stability
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import GRID, values_of
 
 CalibratorT = TypeVar("CalibratorT", bound=BaseCalibrator[Any, Any])
 

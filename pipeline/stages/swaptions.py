@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.monte_carlo import BATCH, Simulation
+from hazardgrid.models.affine.payoff import Smile, Underlying
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.matched.base import Engine
-from hazardgrid.models.matched.switching_engines import unshifted_smile
-from hazardgrid.models.pricing.black import VolStatus
-from hazardgrid.models.pricing.exact import exact_smiles
-from hazardgrid.models.pricing.monte_carlo import BATCH, Simulation
-from hazardgrid.models.pricing.underlying import Smile, Underlying
+from hazardgrid.models.engines.black import VolStatus
+from hazardgrid.models.engines.family import Engine
 from hazardgrid.models.registry import model_named
-from hazardgrid.pipeline.calibrator import FitStatus, fit_group
-from hazardgrid.pipeline.market_curves import HazardCurves
-from hazardgrid.pipeline.option_grid import OptionGrid, blank_options
-from hazardgrid.pipeline.stage import Block, Groups, Stage, values_of
-from hazardgrid.pipeline.study import Swaptions
-from hazardgrid.storage import schema
-from hazardgrid.storage.schema import CURVES, GRID, QUOTES
+from hazardgrid.models.switching.engines import unshifted_smile
+from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells.curves import HazardCurves
+from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
+from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus, fit_group
+from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of
 
 
 class PriceStatus(enum.IntEnum):

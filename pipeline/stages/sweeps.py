@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.pipeline.books import plain_json
-from hazardgrid.pipeline.market_curves import Cell
-from hazardgrid.pipeline.stage import Block, Groups, values_of
+from hazardgrid.pipeline.stage import Block, Groups
+from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.prices import MOST_PARTS, BookStage, BookStatus, Case
-from hazardgrid.pipeline.sweep import Result, Sweep
-from hazardgrid.storage.schema import GRID, SWEEPS
+from hazardgrid.pipeline.study.books import plain_json
+from hazardgrid.pipeline.study.sweep_grid import Result, Sweep
+from hazardgrid.storage.store.schema import GRID, SWEEPS, values_of
 
 _Item = tuple[Cell, tuple[int, ...]]
 

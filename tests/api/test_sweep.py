@@ -4,13 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import hazardgrid as hg
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.distributions import SCORES, describe, moments
+from hazardgrid.models.contracts.distribution import SCORES, describe, moments
 from hazardgrid.models.parameters import parameter_names, with_parameters
 
 MARKET = hg.Market(rate=0.03, recovery=0.4, convention="idealised")
@@ -106,7 +105,7 @@ def test_common_random_numbers_leave_neighbours_far_closer_than_their_error(mode
     ],
 )
 def test_a_bad_grid_is_refused_before_any_work(monkeypatch, model, contract, grid, keywords, message):
-    monkeypatch.delattr("hazardgrid.pipeline.sweep.Sweep.result")
+    monkeypatch.delattr("hazardgrid.pipeline.study.sweep_grid.Sweep.result")
     with pytest.raises(ModelError, match=message):
         hg.sweep(model, MARKET, contract, grid, **keywords)
 

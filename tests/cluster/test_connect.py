@@ -14,7 +14,8 @@ from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.cluster.settings import Connection, Slurm
 from hazardgrid.cluster.slurm import build_cluster
 from hazardgrid.cluster.watch import Watch
-from hazardgrid.pipeline import run, tasks
+from hazardgrid.pipeline import run
+from hazardgrid.pipeline.execution import tasks
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):
@@ -43,7 +44,7 @@ def test_no_scheduler_and_no_workers_are_errors(monkeypatch):
 @pytest.mark.parametrize("late", [False, True])
 def test_a_worker_with_other_versions_is_refused(client, tmp_path, monkeypatch, late):
     def pretend(version):
-        from hazardgrid.pipeline.tasks import versions
+        from hazardgrid.pipeline.execution.tasks import versions
 
         versions()["numba"] = version
 

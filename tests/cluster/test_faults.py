@@ -19,9 +19,9 @@ from support import assert_same_numbers, command, dask_processes, started, wait_
 
 import hazardgrid as hg
 from hazardgrid.cluster.local import local_client
-from hazardgrid.storage import arrays
-from hazardgrid.storage.schema import CRASHED
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store import arrays
+from hazardgrid.storage.store.schema import CRASHED
+from hazardgrid.storage.store.store import Store
 
 
 def assert_sound_then_finish(batch, store, client):
@@ -148,7 +148,7 @@ def test_a_run_that_dies_while_back_filling(batch, tmp_path, client, monkeypatch
 def test_a_block_that_always_crashes_its_worker_ends_as_a_status(batch, tmp_path, client):
     class Poison(WorkerPlugin):
         def setup(self, worker):
-            from hazardgrid.pipeline.stages.fits import FitStage
+            from hazardgrid.pipeline.stages.fitting.fits import FitStage
 
             def compute(self, block, parts=(), real=FitStage.compute):
                 if any(str(date) == "2021-01-04" and entity == "N1" for _, date, entity in block.cells()):

@@ -20,9 +20,9 @@ from hazardgrid._examples import write_example
 from hazardgrid.cluster import connect
 from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.cluster.settings import Connection, Slurm, Tls
-from hazardgrid.storage import lock
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store import lock
+from hazardgrid.storage.store.store import Store
 
 SECRET = "not-a-real-secret-5f3a"
 

@@ -12,14 +12,14 @@ import hazardgrid as hg
 from hazardgrid._examples import write_example
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.pipeline.errors import RunError
-from hazardgrid.pipeline.jobs import Backlog
-from hazardgrid.pipeline.plan import build_stages, outdated_groups
+from hazardgrid.pipeline.execution.jobs import Backlog
+from hazardgrid.pipeline.execution.plan import build_stages, outdated_groups
 from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.stages.swaptions import PriceStatus
-from hazardgrid.pipeline.study_file import load_study
+from hazardgrid.pipeline.study.file import load_study
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.location import Location
-from hazardgrid.storage.store import Store
+from hazardgrid.storage.store.location import Location
+from hazardgrid.storage.store.store import Store
 
 STUDY = """
 models = ["cir", "ig-ou"]

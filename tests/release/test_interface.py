@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 import hazardgrid as hg
 from hazardgrid._cli import app
-from hazardgrid.pipeline.study import Study
+from hazardgrid.pipeline.study.study import Study
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text("utf-8"))
 

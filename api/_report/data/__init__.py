@@ -1,0 +1,1 @@
+"""A store's results, read and tabulated."""

@@ -1,0 +1,224 @@
+"""The fits of the curve-matching models: their tables and sentences, and which surfaces to show in full."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid._report.data.archive import FEW_CURVES, Cell, median, nearest_expiry
+from hazardgrid._report.data.detail import read_cell, solution_flags
+from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
+from hazardgrid._report.plots import curve_plots, option_plots
+from hazardgrid._report.plots.figures import Picture
+from hazardgrid._report.sections import stability
+from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.options.arbitrage import Breach
+from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.registry import FAMILIES
+from hazardgrid.pipeline.stages.bands import ToleranceRule
+from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
+from hazardgrid.storage.store.store import Store
+
+_BEST = (
+    "rmse_bp",
+    "rmse_vol",
+    "fresh_error_bp",
+    "inside_count",
+    "atm_vol",
+    "least_shift",
+    "on_shift_boundary",
+    "anchor_missed",
+)
+_MOST_SHOWN, _PANELS = 3, 3
+_LEAST_SHIFT = -1e-4
+
+
+class OptionReport:
+    def __init__(self, store: Store) -> None:
+        self.store, self._dates, self._entities = (
+            store,
+            *(store.axis(QUOTES, name).values for name in ("date", "entity")),
+        )
+        self._best = {
+            group.split("/")[1]: self._read(group) for group in store.groups if group.startswith("option_fits/")
+        }
+        shape = (self._dates.size, self._entities.size)
+        self._fitted = functools.reduce(
+            np.logical_or, (each["fitted"] for each in self._best.values()), np.zeros(shape, bool)
+        )
+        found = np.argwhere(self._fitted)
+        found = found if len(found) <= FEW_CURVES else found[found[:, 0] == found[-1, 0]][:_MOST_SHOWN]
+        self.cells: list[Cell] = [(int(row), int(column)) for row, column in found]
+        """Those shown in full: all of a few, or some of the last date."""
+
+    def _read(self, group: str) -> dict[str, Any]:
+        fitted, names = self.store.values(group, "status") == OK, self.store.variables(group)
+        best = {name: self.store.values(group, name)[..., 0] if name in names else np.nan for name in _BEST}
+        best["two_sided_count"] = self.store.values(group, "two_sided_count") if "two_sided_count" in names else 0
+        return {name: np.where(fitted, values, np.nan) for name, values in best.items()} | {"fitted": fitted}
+
+    def _name(self, cell: Cell) -> str:
+        return f"{self._entities[cell[1]]}, {day(self._dates[cell[0]])}"
+
+    def _groups(self, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
+        found = {model: read_cell(self.store, f"{prefix}/{model}", cell) for model in self._best}
+        return {model: data for model, data in found.items() if data is not None}
+
+    def _band(self, model: str, cell: Cell) -> xr.Dataset | None:
+        """That of the option nearest to the money at about a year."""
+        if (band := read_cell(self.store, f"bands/{model}", cell)) is None:
+            return None
+        band = band.isel(expiry=nearest_expiry(self.store, f"bands/{model}"))
+        distances = np.abs(band["strike_bp"].values - band["forward_bp"].item())
+        return band.isel(strike=np.nanargmin(distances)) if np.isfinite(distances).any() else None
+
+    def overview(self) -> Table:
+        """A row for each fit, or for each model where the surfaces are many."""
+        many, rows = np.count_nonzero(self._fitted) > FEW_CURVES, []
+        for at in [np.s_[:, :]] if many else self.cells:
+            for model, best in self._best.items():
+                if count := np.count_nonzero(best["fitted"][at]):
+                    own = {name: np.atleast_1d(values[at]) for name, values in best.items()}
+                    inside, quoted = (int(np.nansum(own[name])) for name in ("inside_count", "two_sided_count"))
+                    errors = [fixed(median(own["rmse_bp"]), 2), percent(median(own["rmse_vol"]), 1)]
+                    errors += [fixed(median(own["fresh_error_bp"]), 2), f"{inside:,} of {quoted:,}" if quoted else "–"]
+                    cell: Any = at
+                    band = None if many else self._band(model, cell)
+                    ends = (
+                        "–"
+                        if band is None
+                        else " to ".join(percent(band[end].item()) for end in ("low_vol", "high_vol"))
+                    )
+                    name = f"median of {count:,}" if many else self._name(cell)
+                    rows.append([name, model, *errors, percent(median(own["atm_vol"])), ends])
+        header = [
+            "surface",
+            "model",
+            "RMSE bp",
+            "RMSE vol",
+            "numerical error bp",
+            "inside bid/ask",
+            "1y ATM vol",
+            "ATM band",
+        ]
+        kept = [index for index in range(len(header)) if any(row[index] != "–" for row in rows)]
+        header, *rows = ([row[index] for index in kept] for row in (header, *rows))
+        return Table("Best fits of the models that match the curve", header, rows, "<<")
+
+    def sentences(self) -> list[str]:
+        if not self.cells:
+            return ["No curve-matching model has a fit; the statuses say why."] * bool(self._best)
+        lines = [line for cell in self.cells for line in self._band_sentence(cell)]
+        errors = {model: error for model, best in self._best.items() if np.isfinite(error := median(best["rmse_bp"]))}
+        if errors:
+            ranked = ", ".join(
+                f"{model} {fixed(errors[model], 2)} bp" for model in sorted(errors, key=errors.__getitem__)
+            )
+            lines.append(f"The median error on the option quotes (RMSE) is: {ranked}.")
+        else:
+            lines.append(
+                "With no option quotes, the vols of the curve-matching models are assumptions, not the market's."
+            )
+        if bound := [model for model, best in self._best.items() if errors and np.any(best["on_shift_boundary"] == 1)]:
+            lines.append(
+                f"The non-negative shift limits the fit of {', '.join(bound)}; positive_shift = false lifts it."
+            )
+        if missed := [model for model, best in self._best.items() if np.any(best["anchor_missed"] == 1)]:
+            lines.append(f"The anchor's vol is out of reach of {', '.join(missed)} on some curves; see anchor_missed.")
+        if negative := [model for model, best in self._best.items() if np.any(best["least_shift"] < _LEAST_SHIFT)]:
+            lines.append(f"The shift is negative in places for {', '.join(negative)}, so the intensity can be too.")
+        return lines + self._arbitrage_sentence()
+
+    def _band_sentence(self, cell: Cell) -> list[str]:
+        if not (bands := [band for model in self._best if (band := self._band(model, cell)) is not None]):
+            return []
+        # A model that misses the quotes by far more than another has no say in what they allow.
+        least = min(band["tolerance_bp"].item() for band in bands)
+        inside = [band for band in bands if band["tolerance_rule"] == ToleranceRule.BID_ASK]
+        bands = inside or [band for band in bands if band["tolerance_bp"] <= 2 * least]
+        low, high = (
+            min(bands, key=lambda band: band["low_bp"].item()),
+            max(bands, key=lambda band: band["high_bp"].item()),
+        )
+        option = (
+            f"{significant(low['expiry_years'].item(), 2)}y {low.attrs['kind']} at {low['strike_bp'].item():.0f} bp"
+        )
+        prices = f"{fixed(low['low_bp'].item())} to {fixed(high['high_bp'].item())} bp"
+        vols = f"{percent(low['low_vol'].item())} to {percent(high['high_vol'].item())} in vol"
+        return [f"{self._name(cell)}: the best curve-matching fits price the {option} from {prices}, or {vols}."]
+
+    def _arbitrage_sentence(self) -> list[str]:
+        counts = np.zeros(len(Breach), dtype=np.int64)
+        for window in self.store.windows() if OPTION_MARKET in self.store.groups else ():
+            flags = np.maximum(
+                *(self.store.values(OPTION_MARKET, name, window) for name in ("monotonicity", "convexity"))
+            )
+            counts += np.bincount(flags.ravel(), minlength=len(Breach))
+        return [
+            f"Option quotes that break monotonicity or convexity in the strike: {counts[1:].sum():,}, of which bid and "
+            f"ask cannot explain {counts[Breach.ARBITRAGE]:,}. They are flagged in option_market, and kept."
+        ] * bool(counts[1:].any())
+
+    def sections(self) -> Iterator[tuple[str, list[Picture], list[Table]]]:
+        for cell in self.cells:
+            fits, bands, pictures = self._groups("option_fits", cell), list(self._groups("bands", cell).items()), []
+            for first in range(0, len(bands), _PANELS):
+                expiry = nearest_expiry(self.store, f"bands/{bands[first][0]}")
+                pictures.append(curve_plots.fan_picture(dict(bands), expiry, slice(first, first + _PANELS)))
+            quoted = {model: data for model, data in fits.items() if "used" in data}
+            if quoted and (market := read_cell(self.store, OPTION_MARKET, cell)) is not None:
+                pictures.append(option_plots.quote_picture(market, quoted))
+            pictures += [
+                option_plots.valley_picture(model, data) for model, data in fits.items() if "valley_speed" in data
+            ]
+            tables = [table for model, data in fits.items() for table in _parameter_tables(model, data)]
+            if studies := {model: data for model, data in self._groups("stability", cell).items() if model in quoted}:
+                pictures += _profile_pictures(studies)
+                tables.append(stability.direction_table(studies))
+            yield self._name(cell), pictures, tables
+
+
+def _profile_pictures(studies: dict[str, xr.Dataset]) -> Iterator[Picture]:
+    """A model with regimes has a picture of its own, with a row for each regime."""
+    switching = [model for model in studies if isinstance(FAMILIES.get(model), SwitchingFamily)]
+    if others := {model: data for model, data in studies.items() if model not in switching}:
+        yield stability.profile_picture(others)
+    for model in switching:
+        last = studies[model].sizes["parameter"] - 1
+        places = {"regime 1": range(1, last // 2), "regime 2": range(last // 2, last - 1), "both": [0, last - 1, last]}
+        rows = {name: studies[model].isel(parameter=list(each)) for name, each in places.items()}
+        if free := {name: data for name, data in rows.items() if data["profile_rmse_bp"].count()}:
+            yield dataclasses.replace(stability.profile_picture(free), heading=f"Profiles of {model}")
+
+
+def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
+    """Two regimes have too many parameters for one row, so these get a table of their own."""
+    family, rows, count = FAMILIES.get(model), [], int(fits["objective"].count())
+    shown = slice(0 if isinstance(family, SwitchingFamily) else None)
+    for index in range(count):
+        one = fits.isel(solution=index)
+        option = [
+            fixed(one["rmse_bp"].item(), 2),
+            fixed(one["reference_price_bp"].item()),
+            percent(one["atm_vol"].item(), 1),
+        ]
+        rows.append([str(index), *map(significant, one["parameters"].values[shown]), *option, solution_flags(one)])
+    header = ["solution", *fits["parameter"].values[shown], "RMSE bp", "1y payer bp", "ATM vol", "flags"]
+    caption = f"{model}: {percent(fits['best_share'].item())} of the starts reach the best"
+    yield Table(caption, header, rows, "<" + ">" * (len(header) - 2) + "<")
+    if isinstance(family, SwitchingFamily):
+        yield _regime_table(family, fits["parameters"].values[:count])
+
+
+def _regime_table(family: SwitchingFamily, parameters: Floats) -> Table:
+    rows = []
+    for index, ((first, second), values) in enumerate(zip(family.regimes(parameters), parameters, strict=True)):
+        rows.append([str(index), "1, today's", *map(significant, [*first, values[-2]])])
+        rows.append(["", "2", "", *map(significant, [*second[1:], values[-1]])])
+    header = ["solution", "regime", *family.nested.parameters, "switches out a year"]
+    return Table(f"{family.name}: the regimes", header, rows, "<<")

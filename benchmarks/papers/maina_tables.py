@@ -1,0 +1,63 @@
+"""Tables 2.2 to 2.4 of Maina (2011) beside ours, as Markdown: `python -m benchmarks.hjm_thesis`."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+import hazardgrid as hg
+from hazardgrid.models.affine.monte_carlo import Effort
+from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.hjm import engines
+from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
+
+CORRELATIONS = (-0.6, 0.0, 0.6)
+# The correlation that varies; then by its value, the kurtosis and skewness of the price and of the return.
+TABLES = {
+    "2.2": (
+        "rho_spread_variance",
+        [[4.1178, -0.8157, 4.8161, 0.1596], [4.3144, -0.9095, 4.7308, 0.1708], [4.6628, -1.0270, 4.6410, 0.2043]],
+    ),
+    "2.3": (
+        "rho_rate_variance",
+        [[3.2345, -0.5263, 3.7569, 0.0973], [3.9043, -0.7667, 4.3455, 0.1393], [4.6427, -1.0254, 4.7903, 0.1997]],
+    ),
+    "2.4": (
+        "rho_rate_spread",
+        [[5.6115, -1.2169, 5.9690, 0.1443], [4.5180, -0.9805, 4.6780, 0.1641], [4.4358, -1.0128, 5.0029, 0.1933]],
+    ),
+}
+
+_TIMES, _ROOT = np.linspace(0, 2, 501), np.sqrt(0.08)
+_CURVE = hg.HazardCurve(_TIMES[1:], 0.03 - 0.01 * _ROOT * np.exp(-1.6 * _TIMES[1:]), "linear")
+_LOGS = -0.05 * _TIMES - 0.04 * _ROOT * np.expm1(-1.8 * _TIMES) / 1.8
+_MARKET = hg.Market(rate=Rates({UNDATED: DiscountCurve(_TIMES, _LOGS)}), convention="idealised")
+# Table 2.1, with the variance's risk-neutral drift of equation 2.68, and the point at which the three tables agree.
+_FACTOR = {"rate_sigma": 0.65, "sigma": 0.45, "rate_kappa": 0.25, "kappa": 0.3, "v0": 0.08, "v_sigma": 0.096}
+_FACTOR |= {"v_kappa": 0.85 - 0.096, "v_mean": 0.0857 * 0.85 / (0.85 - 0.096)}
+_FACTOR |= {"rho_spread_variance": 0.3, "rho_rate_variance": 0.45, "rho_rate_spread": 0.0}
+
+
+def moments(paths: int = 200_000, seed: int = 0, bond: str = "pseudo_bond", **changes: float) -> Floats:
+    """Kurtosis and skewness of the two-year bond's price after one year, and of its daily return."""
+    model, method = HJM(HJMFactor(**_FACTOR | changes), _CURVE), Method(steps=250, effort=Effort(paths), seed=seed)
+    found = engines.outcomes(model, _MARKET, 1, 2, method, loss_quota=0.6839)
+    samples = getattr(found, bond), found.bond_return
+    return np.ravel([[stats.kurtosis(each, fisher=False), stats.skew(each)] for each in samples])
+
+
+def main() -> None:
+    for table, (name, printed) in TABLES.items():
+        for rho, theirs in zip(CORRELATIONS, printed, strict=True):
+            try:
+                ours = [f"{each:.2f}" for each in moments(**{name: rho})]
+            except hg.ModelError:
+                ours = ["refused"] * 4
+            cells = " | ".join(f"{first:.2f} : {second}" for first, second in zip(theirs, ours, strict=True))
+            print(f"| {table} | `{name}` | {rho:g} | {cells} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""One-factor affine intensities: CIR, jump-CIR, Gamma-OU and IG-OU."""

@@ -1,0 +1,41 @@
+"""Deltas against the forward CDS, and a model's interval for the spread at expiry."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.model import INTENSITY, AffineModel
+from hazardgrid.models.affine.payoff import Underlying, payoff_of
+from hazardgrid.models.common import Floats
+
+_INTERVAL_DRAWS = 16_384
+
+
+def model_delta(model: AffineModel, underlying: Underlying, strike_bp: float) -> float:
+    """The payer's change for a unit change in the forward CDS of the same strike, as today's intensity moves."""
+    points = np.tile(model._point(), (2, 1))
+    points[1, INTENSITY] += 1e-5 * (points[1, INTENSITY] + 1e-3)
+    smile = exact_smiles(type(model), points, underlying, np.array([strike_bp]))
+    (option,), (cds,) = (
+        np.diff(each[:, 0]) for each in (smile.prices_bp(), smile.annuity * (smile.forward_bp - strike_bp))
+    )
+    # Where the intensity hardly moves the CDS, the ratio is noise; a delta against it means nothing beyond these ends.
+    return float(np.clip(option / cds, 0, 1)) if cds > 0 else float(smile.forward_bp[0, 0] > strike_bp)
+
+
+def black_delta(forward_bp: float, strike_bp: float, vol: float, expiry: float) -> float:
+    """The payer's N(d₁)."""
+    deviation = max(vol * math.sqrt(expiry), 1e-12)
+    return math.erfc(-(math.log(forward_bp / strike_bp) / deviation + deviation / 2) / math.sqrt(2)) / 2
+
+
+def spread_interval(model: AffineModel, underlying: Underlying, level: float, rng: np.random.Generator) -> Floats:
+    """The central risk-neutral interval of the underlying's par spread at expiry, given survival, in bp."""
+    point = model._point()
+    draws = model._draw(rng, np.full(_INTERVAL_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
+    cds = payoff_of(type(model), point, underlying)
+    survival = np.exp(-np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])[:, None] * cds.loadings)
+    return np.asarray(np.sum(survival * cds.protection, axis=1) / np.sum(survival * cds.annuity, axis=1))

@@ -1,1 +1,0 @@
-"""Multi-start calibration of a model to one CDS curve."""

@@ -1,0 +1,1 @@
+"""The Cheyette models of the credit spread."""

@@ -1,0 +1,136 @@
+"""The Cheyette models of the credit spread (Natcheva-Acar, Acar and Krekel 2009, section 3).
+
+    s(t) = hazard(t) + X,   dX = (Φ - κX) dt + σₛ dW,   dΦ = (σₛ² - 2κΦ) dt.
+
+The spread s is the default intensity, and survival matches the curve whatever σₛ is.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from hazardgrid.models.affine.model import Parameter
+from hazardgrid.models.cheyette.monte_carlo import Paths
+from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
+from hazardgrid.models.cheyette.pde import Solver
+from hazardgrid.models.common import Floats, number
+from hazardgrid.models.engines.family import Batched, Engine, Family, MatchedModel, log_uniform
+from hazardgrid.models.engines.monte_carlo import strips as strip_mc
+from hazardgrid.models.engines.monte_carlo.strips import FINE_PATHS, SEARCH_PATHS, CommonPaths
+from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.market.hazard_curve import HazardCurve
+
+SEARCH_GRIDS, FINE_GRIDS = (1, 2), (3, 5)
+
+_KAPPA = Parameter("speed at which a shock to the forward hazards fades with maturity, per year", -0.5, 3.0)
+_LIMITS = {"kappa": (-1.0, 10.0), "cap": (1e-3, 1e3), "m": (0.0, 5.0)}
+
+
+class ElasticFamily(Family):
+    name = "cheyette-rs"
+    parameters: Mapping[str, Parameter] = {
+        "sigma": Parameter("volatility of the spread, over the spread to the power m", 1e-4, 10.0),
+        "kappa": _KAPPA,
+        "m": Parameter("elasticity of the volatility", 1.0, 1.0),
+        "cap": Parameter("the spread above which the volatility stops rising", 10.0, 10.0),
+    }
+    methods = ("pde", "mc")
+    signed = ("kappa", "m")
+    limits = _LIMITS
+    valley = ("sigma", "kappa")
+    seconds_a_price = 2e-4
+
+    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
+        if engine.method == "pde":
+            return Solver(curve, strips).time_values(values)
+        paths = [Paths(1, curve, strip, 96, elastic_states, kappa=1) for strip in strips]
+        return strip_mc.time_values(paths, values, *engine[1:])
+
+    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
+        return functools.partial(Solver(curve, strips).extrapolated, *(FINE_GRIDS if fine else SEARCH_GRIDS))
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        powers, caps = (low + uniform * (high - low))[:, 2:].T
+        sigmas = log_uniform(uniform[:, 0], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - powers)
+        return np.column_stack([sigmas, 0.8 * uniform[:, 1] - 0.2, powers, caps])
+
+
+class DisplacedFamily(Family):
+    name = "cheyette-aadp"
+    parameters: Mapping[str, Parameter] = {
+        "kappa": _KAPPA,
+        "m": Parameter("skew: 0 is a normal swap rate, and 1 a lognormal one", 0.0, 4.0),
+        "variance0": Parameter("variance today", 1e-3, 25.0),
+        "variance_kappa": Parameter("speed of the variance's mean reversion, per year", 1e-2, 10.0),
+        "variance_theta": Parameter("long-run variance", 1e-3, 25.0),
+        "epsilon": Parameter("volatility of the variance", 1e-2, 5.0),
+    }
+    methods = ("mc",)
+    signed = ("kappa", "m")
+    limits = _LIMITS
+    seconds_a_price = 6e-4
+
+    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
+        return strip_mc.time_values(self._paths(curve, strips), values, *engine[1:])
+
+    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
+        return CommonPaths(self._paths(curve, strips, 64 if fine else 32), FINE_PATHS if fine else SEARCH_PATHS, seed)
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        positive = log_uniform(uniform[:, 2:], [0.1, 0.2, 0.1, 0.2], [2.0, 4.0, 2.0, 2.0])
+        return np.column_stack([0.6 * uniform[:, 0] - 0.2, 0.3 + 1.5 * uniform[:, 1], positive])
+
+    def _paths(self, curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
+        return [Paths(2, curve, strip, steps_a_year, displaced_states, kappa=0) for strip in strips]
+
+
+class _Cheyette(MatchedModel):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self._family.parameters:
+            value = number(f"{self.name}: {name}", getattr(self, name))
+            self._family.check(name, value)
+            object.__setattr__(self, name, value)
+
+
+@dataclasses.dataclass(frozen=True)
+class CheyetteRS(_Cheyette):
+    """Ritchken and Sankarasubramanian's volatility, σₛ = σ s^m (equation 12).
+
+    With m ≥ 1 the spread can explode in finite time, so σₛ stops rising at the spread `cap`. It is 0 below s = 0.
+    """
+
+    curve: HazardCurve
+    sigma: float
+    kappa: float
+    m: float = 1.0
+    cap: float = 10.0
+
+    @property
+    def _family(self) -> Family:
+        return ElasticFamily()
+
+
+@dataclasses.dataclass(frozen=True)
+class CheyetteAADP(_Cheyette):
+    """Andersen and Andreasen's displaced volatility, σₛ = √v (m ξ + (1 - m) ξ₀) (equations 13 and 14).
+
+    The variance follows dv = `variance_kappa` (`variance_theta` - v) dt + `epsilon` √v dZ, independently of the
+    spread. ξ is the forward spread of the option's own CDS, over 1 - recovery.
+    """
+
+    curve: HazardCurve
+    kappa: float
+    m: float
+    variance0: float
+    variance_kappa: float
+    variance_theta: float
+    epsilon: float
+
+    @property
+    def _family(self) -> Family:
+        return DisplacedFamily()

@@ -1,0 +1,1 @@
+"""What a model must declare, and the numerical methods that know no model."""

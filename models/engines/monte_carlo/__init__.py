@@ -1,0 +1,1 @@
+"""Simulation: batches, random streams, control variates and target errors."""

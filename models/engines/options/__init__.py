@@ -1,0 +1,1 @@
+"""European options in the form that every engine takes."""

@@ -1,0 +1,1 @@
+"""The trinomial tree of square-root factors."""

@@ -1,0 +1,1 @@
+"""Calibration to CDS curves, option quotes and caps."""

@@ -1,0 +1,1 @@
+"""Fits of the models that match the curve to option quotes."""

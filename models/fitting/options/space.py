@@ -1,0 +1,87 @@
+"""The parameter sets that the calibration of a curve-matching model may visit, and its coordinates."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.engines.family import Family
+from hazardgrid.models.fitting.curve.region import TOUCHING, checked_bounds
+from hazardgrid.models.fitting.starts import unit_design
+from hazardgrid.models.market.hazard_curve import HazardCurve
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Space:
+    """A coordinate is the logarithm of its parameter or, if that is signed, the parameter itself."""
+
+    family: Family
+    low: Floats
+    high: Floats
+    feller: bool = True
+    positive_shift: bool = True
+    stressed: int | None = None
+    """The regime, 0 or 1, that must be the more volatile, where the generator has named them."""
+
+    @functools.cached_property
+    def signed(self) -> Bools:
+        return np.isin(list(self.family.parameters), self.family.signed)
+
+    @functools.cached_property
+    def free(self) -> Bools:
+        return self.low < self.high
+
+    @functools.cached_property
+    def box(self) -> Floats:
+        """The bounds as two rows of coordinates."""
+        return self.points(np.array([self.low, self.high]))
+
+    def points(self, parameters: Floats) -> Floats:
+        """Parameters beyond the bounds are moved onto them."""
+        inside = np.clip(parameters, self.low, self.high)
+        return np.where(self.signed, inside, np.log(np.where(self.signed, 1.0, np.maximum(inside, 1e-300))))
+
+    def parameters(self, points: Floats) -> Floats:
+        """One that is on a bound gets the bound's own digits."""
+        values = np.where(self.signed, points, np.exp(points))
+        return np.where(points <= self.box[0], self.low, np.where(points >= self.box[1], self.high, values))
+
+    def sides(self, parameters: Floats) -> Floats:
+        """-1 or 1 for each free parameter on its lower or upper bound, else 0."""
+        points = self.points(parameters)
+        return np.where(points >= self.box[1] - TOUCHING, 1.0, 0.0) - np.where(points <= self.box[0] + TOUCHING, 1, 0)
+
+    def holding(self, index: int, value: float) -> Space:
+        held = np.arange(self.low.size) == index
+        return dataclasses.replace(self, low=np.where(held, value, self.low), high=np.where(held, value, self.high))
+
+    def with_generator(self, generator: Floats, stressed: int | None = None) -> Space:
+        """The rates of switches between two regimes held at those of `generator`."""
+        names = list(self.family.parameters)
+        held = self.holding(names.index("switch_1_2"), generator[0, 1]).holding(
+            names.index("switch_2_1"), generator[1, 0]
+        )
+        return dataclasses.replace(held, stressed=stressed)
+
+    def starts(self, curve: HazardCurve, count: int, seed: int) -> Floats:
+        """Coordinates from a Sobol design, which all curves share."""
+        return self.points(self.family.starts(curve, unit_design(self.low.size, count, seed), self.low, self.high))
+
+
+def space(
+    family: Family,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    *,
+    feller: bool = True,
+    positive_shift: bool = True,
+) -> Space:
+    limits = checked_bounds(family.name, family.parameters, bounds, family.signed)
+    for name, ends in limits.items():
+        for end in ends:
+            family.check(name, end)
+    low, high = np.array(list(limits.values())).T
+    return Space(family, low, high, feller, positive_shift)

@@ -1,0 +1,1 @@
+"""Estimates from the history of spreads."""

@@ -1,0 +1,1 @@
+"""The Hull-White model with regimes of volatility."""

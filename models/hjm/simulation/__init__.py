@@ -1,0 +1,1 @@
+"""Paths of the HJM model, and payoffs on them."""

@@ -1,1 +1,0 @@
-"""Stochastic default intensities, one model a module."""

@@ -1,1 +1,0 @@
-"""Swaption engines and Black's formula."""

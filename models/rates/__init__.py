@@ -1,1 +1,0 @@
-"""The CIR++ short rate: bonds, caps, and the fit to cap quotes."""

@@ -1,0 +1,1 @@
+"""The CIR++ short rate, with its bonds and caps."""

@@ -1,0 +1,33 @@
+"""The CIR++ short rate, r = x + φ(t) with dx = κ (θ - x) dt + σ √x dW (Brigo and Alfonsi 2004, section 3.1)."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from hazardgrid.models.affine.cir import CIR
+from hazardgrid.models.common import ModelError, number
+
+
+@dataclasses.dataclass(frozen=True)
+class ShortRate:
+    """A square-root diffusion, shifted so that it reprices the discount curve of whichever market it is used in."""
+
+    x0: float
+    kappa: float
+    theta: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        for name, given in self.parameters.items():
+            if (value := number(f"short rate: {name}", given)) < 0:
+                raise ModelError(f"short rate: {name} must be non-negative, not {value:g}")
+            object.__setattr__(self, name, value)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dataclasses.asdict(self)
+
+    @property
+    def _factor(self) -> CIR:
+        """x as an affine model, whose survival is the bond price before the shift."""
+        return CIR(self.x0, self.kappa, self.theta, self.sigma)

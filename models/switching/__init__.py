@@ -1,0 +1,1 @@
+"""Square-root intensities whose parameters follow a Markov chain."""

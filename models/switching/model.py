@@ -1,0 +1,167 @@
+"""CIR or jump-CIR whose parameters follow a Markov chain in continuous time (Weckend 2014, section 4.2).
+
+    dλ = κᵢ (θᵢ - λ) dt + σᵢ √λ dW + dJᵢ   while the chain is in regime i.
+
+The model is not affine, as κ and σ differ between regimes. `switching_bonds` gives its survival.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.affine.cir import CIR, diffuse
+from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.common import Bools, Floats, Ints, ModelError, vector
+from hazardgrid.models.numerics.markov import checked_generator
+from hazardgrid.models.numerics.sampling import stream
+from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
+
+OWN_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
+"""Those that each regime has for itself."""
+
+_MOST_EVENTS, _RAREST, _FASTEST = 10_000, 0.005, 1e7
+
+
+def parameter_names(regimes: int, *, jumps: bool) -> list[str]:
+    """λ₀, each regime's own, and the rate of switches from each regime to each other one. Regimes count from 1."""
+    numbers = range(1, regimes + 1)
+    own = [f"{name}_{number}" for number in numbers for name in OWN_PARAMETERS[: 5 if jumps else 3]]
+    return ["lambda0", *own, *(f"switch_{i}_{j}" for i in numbers for j in numbers if i != j)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RegimeSwitching:
+    """The chain starts in the first of the `regimes`, at its `lambda0`, and the intensity does not move on a switch.
+
+    `generator[i][j]` is the rate per year of switches from regime i to regime j; each row sums to 0.
+    """
+
+    regimes: Sequence[CIR | JumpCIR]
+    generator: Any
+
+    def __post_init__(self) -> None:
+        given = self.regimes
+        if not (isinstance(given, Sequence) and given and all(isinstance(each, CIR | JumpCIR) for each in given)):
+            raise ModelError(f"regimes must be a list of CIR or JumpCIR models, not {given!r}")
+        object.__setattr__(self, "regimes", tuple(given))
+        object.__setattr__(self, "generator", checked_generator(self.generator, len(given)))
+        if (fastest := np.abs(self.generator).max()) > _FASTEST:
+            raise ModelError(f"generator: a regime is left {fastest:g} times a year; the limit is {_FASTEST:g}")
+
+    @classmethod
+    def _of(cls, model: object) -> RegimeSwitching | None:
+        """`model` as regimes, if it is made of square-root diffusions."""
+        if isinstance(model, CIR | JumpCIR):
+            return cls([model], [[0.0]])
+        return model if isinstance(model, cls) else None
+
+    @property
+    def name(self) -> str:
+        return "rs-jcir" if any(isinstance(each, JumpCIR) for each in self.regimes) else "rs-cir"
+
+    @property
+    def lambda0(self) -> float:
+        return self.regimes[0].lambda0
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters by name, in the order of the store's `parameter` axis."""
+        count, jumps = len(self.regimes), self.name == "rs-jcir"
+        own, switches = self._table[:, : 5 if jumps else 3], self.generator[~np.eye(count, dtype=bool)]
+        values = [self.lambda0, *own.ravel().tolist(), *switches.tolist()]
+        return dict(zip(parameter_names(count, jumps=jumps), values, strict=True))
+
+    def survival(self, times: ArrayLike) -> Floats:
+        """The probability of no default up to each time, in years, to within 1e-8."""
+        years = vector("times", np.ravel(times), allow_zero=True)
+        survival, other = self._today(years)[:, 0]
+        self._require(np.abs(survival - other) <= 1e-8, years)
+        return np.asarray(np.clip(survival, 0, 1)).reshape(np.shape(times))
+
+    def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
+        """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
+        steps = np.diff(vector("times", times, allow_zero=True), prepend=0.0)
+        if (steps < 0).any():
+            raise ModelError("times must not fall")
+        rng, levels, regimes = stream(seed, "sample"), [np.full(paths, self.lambda0)], np.zeros(paths, dtype=np.int64)
+        for step in steps:
+            reached, regimes, _ = self._advance(rng, levels[-1], regimes, step, surviving=False)
+            levels.append(reached)
+        return np.stack(levels[1:], axis=1)
+
+    def _advance(
+        self, rng: np.random.Generator, levels: Floats, regimes: Ints, step: float, *, surviving: bool
+    ) -> tuple[Floats, Ints, Floats]:
+        """Intensities, regimes and weights `step` years later, from one switch or jump to the next.
+
+        If `surviving`, each diffusion is drawn given no default, and the weights are the probabilities of that.
+        Rare kinds of event are then also drawn more often and weighted down, as a sample that misses one cannot tell.
+        """
+        kappa, drift, variance, jump_rate, jump_mean = (each[0] for each in self._batch.columns)
+        # A jump counts as a switch to the same regime.
+        rates = np.where(np.eye(kappa.size, dtype=bool), jump_rate, self.generator)
+        drawn = np.maximum(rates, _RAREST / step) * (rates > 0) if surviving else rates
+        events = np.cumsum(drawn, axis=1)
+        if (most := events.max() * step) > _MOST_EVENTS:
+            raise ModelError(f"{self.name}: up to {most:,.0f} switches and jumps a path are too many to simulate")
+        levels, regimes, hazards = levels.copy(), regimes.copy(), np.zeros(levels.size)
+        left = np.full(levels.size, float(step))
+        while left.any():
+            for regime, own in enumerate(self.regimes):
+                if not (at := np.flatnonzero((regimes == regime) & (left > 0))).size:
+                    continue
+                rate = events[regime, -1]
+                spans = np.minimum(left[at], rng.standard_exponential(at.size) / rate) if rate else left[at]
+                if surviving:
+                    constants, loadings = CIR(0.0, own.kappa, own.theta, own.sigma)._hazard_rows(spans)[:2]
+                    hazards[at] += constants + loadings * levels[at] - (drawn - rates)[regime].sum() * spans
+                levels[at] = diffuse(rng, levels[at], spans, drift[regime], kappa[regime], variance[regime], surviving)
+                left[at] -= spans
+                at = at[left[at] > 0]
+                regimes[at] = np.searchsorted(events[regime, :-1], rate * rng.random(at.size), side="right")
+                hazards[at] += np.log(drawn[regime, regimes[at]] / rates[regime, regimes[at]])
+                at = at[regimes[at] == regime]
+                levels[at] += jump_mean[regime] * rng.standard_exponential(at.size)
+        return levels, regimes, np.exp(-hazards)
+
+    def _today(self, years: Floats) -> Floats:
+        """By (resolution, survival or forward hazard, time). The second resolution is there to judge the first."""
+        return np.array([Bonds(years, nodes).today(self._batch) for nodes in (NODES, NODES - 3)])[:, :, 0]
+
+    def _require(self, resolved: Bools, years: Floats) -> None:
+        if not resolved.all():
+            raise ModelError(f"{self.name}: the intensity is too high to resolve survival to {years[~resolved][0]:g}y")
+
+    def _resolved_survival(self, years: Floats) -> Floats:
+        """Survival that is right in proportion too, so that one may divide by it."""
+        survival, other = self._today(years)[:, 0]
+        self._require(np.abs(survival - other) < 1e-6 * survival, years)
+        return np.asarray(survival)
+
+    def _forward_hazards(self, years: Floats) -> Floats:
+        hazards, other = self._today(years)[:, 1]
+        self._require(np.abs(hazards - other) <= 1e-7 + 1e-5 * hazards, years)
+        return np.asarray(hazards)
+
+    @property
+    def _is_certain(self) -> bool:
+        """Whether all the regimes that can be reached move the intensity along one and the same path."""
+        reached = np.linalg.matrix_power(
+            (self.generator > 0) | np.eye(len(self.regimes), dtype=bool), len(self.regimes)
+        )
+        kappa, drift, variance, jump_rate, _ = (each[0, reached[0]] for each in self._batch.columns)
+        return not (variance.any() or jump_rate.any() or np.ptp(kappa) or np.ptp(drift))
+
+    @property
+    def _batch(self) -> Batch:
+        return Batch(np.array([self.lambda0]), self._table[None], self.generator[None])
+
+    @property
+    def _table(self) -> Floats:
+        """A row for each regime: kappa, theta, sigma, jump_rate, jump_mean."""
+        return np.array([[getattr(each, name, 0.0) for name in OWN_PARAMETERS] for each in self.regimes])

@@ -1,0 +1,1 @@
+"""From stages to Dask tasks, and their results into the store."""

@@ -1,0 +1,226 @@
+"""From a study to its stages, and a store made ready for them."""
+
+from __future__ import annotations
+
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import xarray as xr
+
+from hazardgrid.models.registry import FAMILIES, MODELS
+from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
+from hazardgrid.pipeline.stages.curves import CurveStage
+from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
+from hazardgrid.pipeline.stages.fitting.fits import FitStage
+from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
+from hazardgrid.pipeline.stages.fitting.option_fits import OptionFitStage
+from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
+from hazardgrid.pipeline.stages.history.backtest import BacktestStage
+from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
+from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
+from hazardgrid.pipeline.stages.option_bands import OptionBandStage
+from hazardgrid.pipeline.stages.option_market import OptionMarketStage
+from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
+from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
+from hazardgrid.pipeline.stages.prices import PriceStage
+from hazardgrid.pipeline.stages.stability import StabilityStage
+from hazardgrid.pipeline.stages.swaptions import SwaptionStage
+from hazardgrid.pipeline.stages.sweeps import SweepStage
+from hazardgrid.pipeline.study.books import books_of, sweeps_of
+from hazardgrid.pipeline.study.study import Study
+from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes, Swaptions
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.store.schema import GRID, QUOTES, Slots
+from hazardgrid.storage.store.store import Store, Window
+
+_FEW_CURVES = 100  # up to this many, every start is kept by default
+_MANY_CURVES = 2_000  # beyond this many, only the option nearest to 1 year at the money gets a band by default
+_BLOCK_CURVES = 512  # about a second of calibration
+
+
+def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store | None) -> Study:
+    """The study with the defaults that depend on the size of the archive. A store goes on as it began."""
+    curves, bands, options = quotes.sizes["date"] * quotes.sizes["entity"], study.bands, study.swaptions
+    keep, narrowed = curves <= _FEW_CURVES, {}
+    if store and QUOTES in store.groups:
+        keep = any(group.startswith("starts/") for group in store.groups)
+    if store and any(group.startswith("bands/") for group in store.groups):
+        earlier = Bands.model_validate(tomllib.loads(store.attrs["study"])["bands"])
+        narrowed = earlier.model_dump(include={"expiries", "moneyness"})
+    elif curves > _MANY_CURVES:
+        expiry = min(options.expiries, key=lambda each: abs(each - 1) if isinstance(each, float) else -each.toordinal())
+        narrowed = {
+            "expiries": [expiry],
+            "moneyness": options.moneyness and [min(options.moneyness, key=lambda each: abs(each - 1))],
+        }
+    if bands.expiries is None and bands.moneyness is None:
+        bands = bands.model_copy(update=narrowed)
+    if study.calibration.keep_starts is not None:
+        keep = study.calibration.keep_starts
+    return study.model_copy(
+        update={"bands": bands, "calibration": study.calibration.model_copy(update={"keep_starts": keep})}
+    )
+
+
+def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
+    windows: list[tuple[str, int]] = [
+        (window, count) for window in regimes.windows for count in regimes.states if count > 1
+    ]
+    if study.models:  # anchors, and results split by regime, need the regime as it was known on each day
+        windows = list(dict.fromkeys([*windows, (regimes.signal_window, regimes.signal_states)]))
+    stages: list[Stage] = [RegimeStage(count, regimes) for count in regimes.states]
+    stages += [RegimeWindowStage(window, count, regimes) for window, count in windows]
+    return [*stages, ChoiceStage(tuple(sorted(regimes.states)))]
+
+
+def calibrator_for(
+    model: str, settings: Calibration, seed: int, interpolation: str, signal: str, slots: Slots | None
+) -> Calibrator | OptionCalibrator:
+    if model in FAMILIES:
+        return OptionCalibrator(model, settings, seed, interpolation, signal, slots)
+    return Calibrator(model, settings, seed, interpolation, signal)
+
+
+def fit_stage(calibrator: Calibrator | OptionCalibrator, keep_starts: bool = False, per_task: int = 100_000) -> Stage:
+    if isinstance(calibrator, Calibrator):
+        return FitStage(calibrator, keep_starts, per_task)
+    return OptionFitStage(calibrator, keep_starts, per_task)
+
+
+def band_stage(calibrator: Calibrator | OptionCalibrator, options: Swaptions, bands: Bands) -> Stage:
+    if isinstance(calibrator, Calibrator):
+        return BandStage(calibrator, options, bands)
+    return OptionBandStage(calibrator, options, bands)
+
+
+def _swaption_stages(study: Study, model: str) -> list[Stage]:
+    options = study.swaptions.for_model(model)
+    terms = (options, study.calibration.solutions, study.seed, study.cluster.paths_per_task)
+    if model in FAMILIES:
+        return [OptionSwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
+    return [SwaptionStage(model, method, *terms) for method in options.methods]
+
+
+def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None = None, caps: int = 0) -> list[Stage]:
+    """The study's stages, each after those that it reads. `slots` are those of the option quotes, if it has any,
+    and `caps` is the length of the axis of the cap quotes."""
+    calibration, swaptions = study.calibration, study.swaptions
+    signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
+    calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
+    stages: list[Stage] = (
+        [CurveStage(interpolation)]
+        if study.models or study.contracts or study.sweeps or slots or not study.regimes
+        else []
+    )
+    stages += [OptionMarketStage(slots)] if slots else []
+    stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
+    stages += _regime_stages(study, study.regimes) if study.regimes else []
+    stages += [
+        fit_stage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)
+        for each in calibrators
+    ]
+    for model in study.models if swaptions.enabled else ():
+        stages += _swaption_stages(study, model)
+    stages += [
+        PriceStage(book, 1 if book.given else calibration.solutions, study.cluster.seconds_per_task)
+        for book in books_of(study)
+    ]
+    stages += [
+        SweepStage(book, name, sweep, study.cluster.seconds_per_task)
+        for name, (book, sweep) in sweeps_of(study).items()
+    ]
+    if study.bands.enabled and swaptions.enabled and calibrators:
+        options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
+        if study.bands.moneyness:
+            options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
+        stages += [band_stage(each, options, study.bands) for each in calibrators]
+        banded = {*study.models, *(group.split("/")[1] for group in stored if group.startswith("bands/"))}
+        for kind in (MODELS, FAMILIES):
+            if len(models := sorted(banded.intersection(kind))) > 1 and not set(study.models).isdisjoint(kind):
+                stages.append(AcrossModelsStage(tuple(models), options))
+    if stability := study.stability:
+        stages += [
+            StabilityStage(each, stability) if isinstance(each, Calibrator) else OptionStabilityStage(each, stability)
+            for each in calibrators
+        ]
+    if study.backtest:
+        stages += [BacktestStage(each, study.backtest) for each in calibrators if isinstance(each, Calibrator)]
+    return stages
+
+
+def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
+    """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
+    dates, names, cluster = quotes.sizes["date"], quotes.sizes["entity"], study.cluster
+    # A large archive gets larger blocks, so that one coordinator can feed more cores.
+    curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
+    wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
+    tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
+    if study.contracts or study.sweeps or not FAMILIES.keys().isdisjoint(study.models):
+        tall, wide = 16, 1  # these take seconds a curve, not milliseconds
+    return cluster.block_dates or tall, cluster.block_entities or wide
+
+
+def _settings(study: Study, stage: Stage) -> dict[str, Any]:
+    market = {
+        f"market.{key}": value
+        for key, value in study.market.model_dump(include={"convention", "rate", "recovery"}).items()
+    }
+    return (market if stage.uses_market else {}) | stage.settings()
+
+
+def _shown(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def with_dependents(store: Store, groups: Iterable[str]) -> set[str]:
+    """These groups, and all in the store that were computed from them or with them."""
+    found = set(groups)
+    sources = {group: json.loads(store.group_attrs(group).get("sources", "[]")) for group in store.groups}
+    while more := {group for group, read in sources.items() if group not in found and found.intersection(read)}:
+        found |= more
+    return found
+
+
+def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, recompute: bool) -> set[str]:
+    """The groups that were computed with other settings. Without `recompute`, any such group is an error."""
+    outdated = set()
+    for stage in stages:
+        group, wanted = stage.writes[0], _settings(study, stage)
+        if group not in store.groups:
+            continue
+        stored = json.loads(store.group_attrs(group)["settings"])
+        changes = [
+            f"{key} was {_shown(stored.get(key))} and is now {_shown(value)}"
+            for key, value in wanted.items()
+            if stored.get(key) != value
+        ]
+        needed = {name for other in stages for name in other.reads.get(group) or ()}
+        changes += [f"it lacks {name}, which is now needed" for name in sorted(needed - set(store.variables(group)))]
+        if changes and not (recompute or stage.derived):
+            raise StoreError(
+                f"{store.path}: {group} was computed with other settings ({'; '.join(changes)}); "
+                "add --recompute to replace it, or use another store"
+            )
+        if changes:
+            outdated.add(group)
+    return with_dependents(store, outdated)
+
+
+def create_groups(study: Study, stages: Sequence[Stage], store: Store) -> None:
+    """Add the groups that the store lacks, with every cell pending."""
+    grid, nothing = (
+        {name: store.axis(QUOTES, name) for name in GRID},
+        store.read(QUOTES, None, Window(slice(0), slice(0))),
+    )
+    for stage in stages:
+        for group, like in stage.blank(nothing).items():
+            if group not in store.groups:
+                sources = [*stage.reads, *(stage.writes[:1] if group != stage.writes[0] else ())]
+                like.attrs |= {"settings": json.dumps(_settings(study, stage)), "sources": json.dumps(sources)}
+                like.attrs |= {name: getattr(stage, name) for name in ("lookback_days", "whole_history", "uses_market")}
+                store.create(group, like, grid, store.chunks)

@@ -1,0 +1,165 @@
+"""The one runner: it turns pending blocks into Dask graphs, and writes what comes back.
+
+Only this process marks a block as done. It keeps a bounded number of blocks in flight, so neither its memory nor
+the scheduler's grows with the archive.
+"""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import dataclasses
+import queue
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from distributed import Future, KilledWorker
+
+from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.watch import Watch
+from hazardgrid.pipeline.errors import RunError
+from hazardgrid.pipeline.execution import tasks
+from hazardgrid.pipeline.execution.jobs import Backlog, Job
+from hazardgrid.pipeline.execution.tasks import Direct
+from hazardgrid.pipeline.stage import Block, Groups
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.store.schema import CRASHED, QUOTES
+from hazardgrid.storage.store.store import Store
+
+_BLOCKS_A_THREAD = 3
+_FETCH_SECONDS = 60
+_LONG_SECONDS = 60  # a block that takes longer comes through this process, which can split it into parts
+_LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
+
+
+@dataclasses.dataclass
+class _Order:
+    """Jobs in an order that respects their inputs. A job can depend only on those of its entities, or by date."""
+
+    coming: Iterator[Job]
+    ready: collections.deque[Job] = dataclasses.field(default_factory=collections.deque)
+    unfinished: dict[int | None, list[Job]] = dataclasses.field(default_factory=dict)
+    blockers: dict[Job, set[Job]] = dataclasses.field(default_factory=dict)
+
+    def next_ready(self, *, stuck: bool) -> Job | None:
+        """With nothing in flight the held jobs wait for one that failed, so the look-ahead has no limit then."""
+        while not self.ready and (stuck or len(self.blockers) < _LOOKAHEAD) and (job := next(self.coming, None)):
+            others = self.unfinished.setdefault(job.column, [])
+            if blockers := {other for other in (*others, *self.unfinished.get(None, ())) if job.waits_for(other)}:
+                self.blockers[job] = blockers
+            else:
+                self.ready.append(job)
+            others.append(job)
+        return self.ready.popleft() if self.ready else None
+
+    def finish(self, job: Job) -> None:
+        self.unfinished[job.column].remove(job)
+        others = self.blockers if job.column is None else self.unfinished[job.column]
+        for other in [other for other in others if job in self.blockers.get(other, ())]:
+            self.blockers[other].remove(job)
+            if not self.blockers[other]:
+                del self.blockers[other]
+                self.ready.append(other)
+
+
+def _crashed(job: Job, store: Store) -> Groups:
+    groups = job.stage.blank(store.read(QUOTES, None, job.window))
+    for data in groups.values():
+        data["status"].values[...] = CRASHED
+    return groups
+
+
+@dataclasses.dataclass
+class Tally:
+    blocks: int = 0
+    computing: float = 0.0
+    """Seconds inside the stages, over all workers."""
+    coordinating: float = 0.0
+    """Seconds that this process spent reading, submitting, fetching and writing."""
+    seconds: float = 0.0
+
+
+class Runner:
+    """Runs all that is pending. A block that raises stays pending, as do those that need it; the rest go on."""
+
+    def __init__(self, backlog: Backlog, watch: Watch, direct: Direct | None, finished: Callable[[Job], None]) -> None:
+        self._backlog, self._watch, self._direct, self._finished = backlog, watch, direct, finished
+        self._order, self._tally = _Order(backlog.jobs()), Tally()
+        self._flying: dict[Future[Any], Job] = {}
+        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._failed: list[tuple[Job, Exception]] = []
+        self._suspects: list[Job] = []
+        self._on_trial: Job | None = None
+
+    def run(self) -> Tally:
+        began = time.perf_counter()
+        try:
+            while self._fill():
+                with contextlib.suppress(queue.Empty):
+                    self._land(self._landed.get(timeout=1))
+        finally:
+            self._flying.clear()  # Dask drops the tasks of futures that nobody holds
+        if self._failed:
+            (job, cause), left = self._failed[0], len(self._failed) + len(self._order.blockers)
+            raise RunError(
+                f"{left} blocks are left undone; {job.stage.writes[0]} raised {type(cause).__name__}: {cause}"
+            ) from cause
+        self._tally.seconds = time.perf_counter() - began
+        return self._tally
+
+    def _fill(self) -> bool:
+        """Submit what there is room for, and say whether anything is in flight."""
+        room = _BLOCKS_A_THREAD * max(self._watch.look(), 1)
+        if self._suspects or self._on_trial:
+            # Dask blames every task on a worker that dies. So each suspect runs again, with no other in flight.
+            if not self._flying:
+                self._on_trial = self._suspects.pop()
+                self._submit(self._on_trial)
+            return True
+        while len(self._flying) < room and (job := self._order.next_ready(stuck=not self._flying)):
+            self._submit(job)
+        return bool(self._flying)
+
+    def _submit(self, job: Job) -> None:
+        """The graph of one block: its parts fan out, and one task joins them in order."""
+        began, client = time.perf_counter(), self._watch.client
+        source = self._direct if self._direct and job.seconds < _LONG_SECONDS else self._backlog.load(job)
+        count, packed = job.stage.count_parts(source) if isinstance(source, Block) else 1, tasks.pack(job, source)
+        name, token = job.stage.writes[0].replace("/", "_"), uuid.uuid4().hex
+        parts = [
+            client.submit(tasks.compute_part, *packed, part, count, key=(f"{name}_part-{token}", part))
+            for part in range(count if count > 1 else 0)
+        ]
+        future = client.submit(tasks.compute, *packed, *parts, key=f"{name}-{token}")
+        self._flying[future] = job
+        future.add_done_callback(self._landed.put)
+        self._tally.coordinating += time.perf_counter() - began
+
+    def _land(self, future: Future[Any]) -> None:
+        began, job, store = time.perf_counter(), self._flying.pop(future), self._backlog.store
+        alone, self._on_trial = job is self._on_trial, None
+        try:
+            results, seconds = future.result(timeout=_FETCH_SECONDS)
+        except TimeoutError:  # its worker has gone with the result
+            self._order.ready.append(job)
+            return
+        except KilledWorker:
+            if not alone:
+                self._suspects.append(job)
+                return
+            results, seconds = _crashed(job, store), 0.0
+        except (ClusterError, StoreError):
+            raise
+        except Exception as error:
+            self._watch.look(now=True)  # a lost scheduler or a wrong worker is the better explanation
+            self._failed.append((job, error))
+            return
+        for group in reversed(job.stage.writes):
+            store.write(group, results[group], job.window, job.todo)
+        self._order.finish(job)
+        self._tally.blocks += 1
+        self._tally.computing += seconds
+        self._tally.coordinating += time.perf_counter() - began
+        self._finished(job)

@@ -1,0 +1,40 @@
+"""Filling the kernel cache once, so that workers which share it do not each compile."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hazardgrid.models.affine.payoff import Underlying
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
+from hazardgrid.models.fitting.curve.bands import price_band
+from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.fitting.curve.region import region
+from hazardgrid.models.fitting.curve.solutions import choose_solutions
+from hazardgrid.models.fitting.curve.solver import minimise
+from hazardgrid.models.fitting.curve.valley import explore
+from hazardgrid.models.fitting.options.problem import OptionProblem
+from hazardgrid.models.fitting.options.space import space
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.registry import FAMILIES, model_named
+
+
+def warm_up(models: Sequence[str], *, bands: bool) -> None:
+    """Run the kernels that are slow to compile, on a toy curve."""
+    market = Market(rate=0.0, date="2020-01-02")
+    curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
+    underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
+    for allowed in (region(model_named(model)) for model in models if model not in FAMILIES):
+        if cloud := explore(curve, allowed, minimise(curve, allowed, curve.scales[None])):
+            choose_solutions(cloud, allowed, underlying, 1)
+            if bands:
+                price_band(cloud, allowed, underlying, np.array([100.0]))
+    hazards = HazardCurve([5.0], [0.02])
+    families = [FAMILIES[model] for model in models if model in FAMILIES]
+    for own in map(space, [*families, *(each.nested for each in families if isinstance(each, SwitchingFamily))]):
+        strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
+        strips.vols(OptionProblem(own, hazards).searcher(strips)(own.starts(hazards, 1, 0)))

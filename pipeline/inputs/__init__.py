@@ -1,0 +1,1 @@
+"""From files to the store: ingest and updates."""

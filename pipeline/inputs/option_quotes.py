@@ -1,0 +1,83 @@
+"""Option quotes from files: with their flags, and laid on the curves that they go with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import nearest
+from hazardgrid.models.engines.options.arbitrage import Breach, breaches
+from hazardgrid.models.market.isda_dates import is_standard_tenor
+from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.inputs.comparison import reindexed
+from hazardgrid.storage.reading.cells.account import Reading
+from hazardgrid.storage.reading.options.grid import LAYOUT, Contract, OptionKind
+from hazardgrid.storage.reading.options.quotes import read_option_files
+from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.store import schema
+from hazardgrid.storage.store.schema import GRID, values_of
+
+_RULES = ("monotonicity", "convexity")
+
+
+def _flags(quotes: xr.Dataset) -> xr.Dataset:
+    """From the quoted prices alone. `option_market` also tests vols, for which it needs the curve."""
+    dims, own = LAYOUT["kind"][0], values_of(quotes)
+    flags = schema.blank(dict.fromkeys(_RULES, (dims, Breach)), {name: quotes[name].variable for name in dims})
+    out, mids = values_of(flags), np.where(np.isnan(own["mid_bp"]), (own["bid_bp"] + own["ask_bp"]) / 2, own["mid_bp"])
+    for row in map(tuple, np.argwhere(np.isfinite(mids).sum(axis=3) > 1)):
+        on_spread = np.isfinite(own["strike_bp"][row]).any()
+        strikes = own["strike_bp"][row] if on_spread else -own["strike_price"][row]
+        for kind, sign in ((OptionKind.PAYER, 1), (OptionKind.RECEIVER, -1)):
+            at = (*row, own["kind"][row] == kind)
+            rises, bends = breaches(sign * strikes[at[-1]], np.array([own["bid_bp"][at], mids[at], own["ask_bp"][at]]))
+            # An index's upfront is concave in its strike spread, so a receiver need not be convex in it.
+            exempt = on_spread and sign < 0 and own["contract"][row[:2]] != Contract.SINGLE_NAME
+            out["monotonicity"][at], out["convexity"][at] = rises, bends * (not exempt)
+    return flags
+
+
+def load_options(paths: Sequence[Path], settings: OptionSettings) -> Reading:
+    reading = read_option_files(paths, settings)
+    reading.quotes = quotes = reading.quotes.assign(_flags(reading.quotes))
+    for rule in _RULES:
+        if count := np.count_nonzero(flags := quotes[rule].values):
+            first = quotes.isel(dict(zip(quotes[rule].dims, np.argwhere(flags == flags.max())[0], strict=True)))
+            strike = np.fmax(first["strike_bp"].item(), first["strike_price"].item())
+            reading.warnings.append(
+                f"{count:,} option quotes break {rule}, {np.count_nonzero(flags == Breach.ARBITRAGE):,} of them beyond "
+                f"bid and ask, as {first['entity'].item()} does at the strike {strike:g}; they are flagged and kept"
+            )
+    quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
+    return reading
+
+
+def on_curves(options: xr.Dataset, quotes: xr.Dataset, convention: str) -> tuple[xr.Dataset, list[str]]:
+    """The options on the dates and entities of the CDS `quotes`, and warnings about those that have no curve."""
+    known = {str(name).casefold(): str(name) for name in quotes["entity"].values}
+    names = [known.get(str(name).casefold(), str(name)) for name in options["entity"].values]
+    if not set(names) & set(known.values()):
+        raise StudyError(
+            f"options: the CDS quotes have no entity {names[0]!r}; set entity, or {nearest(names[0], known.values())}"
+        )
+    options = options.assign_coords(entity=schema.axis("entity", names))
+    laid = reindexed(options, **{name: quotes[name].values for name in GRID}).drop_attrs(deep=False)
+    laid = laid.assign_coords({name: quotes[name].variable for name in GRID})
+    quoted, own = laid["kind"].values.any(axis=(2, 3)), values_of(laid)
+    if not quoted.any():
+        day = np.datetime_as_string(options["date"].values[0], "D")
+        raise StudyError(f"options: the CDS quotes have none of the options' dates, such as {day}")
+    for unsaid, key in (
+        (own["contract"] == Contract.UNKNOWN, 'contract, as "index" or "single-name"'),
+        ((own["contract"] == Contract.INDEX) & np.isnan(own["coupon_bp"]), "coupon_bp, the index's fixed coupon"),
+    ):
+        if (cells := np.argwhere(unsaid & quoted)).size:
+            raise StudyError(f"options: the quotes of {own['entity'][cells[0, 1]]!r} do not say enough; set {key}")
+    tenors = np.unique(own["tenor_years"][own["tenor_years"] > 0])
+    if convention == "isda" and not all(map(is_standard_tenor, tenors)):
+        raise StudyError("options: a standard contract's tenor is a multiple of 3 months")
+    lost = np.count_nonzero(options["kind"].values) - np.count_nonzero(own["kind"])
+    return laid, [f"{lost:,} option quotes are left out: the CDS quotes lack their name or their date"] * bool(lost)

@@ -1,0 +1,1 @@
+"""A block's stored inputs as the curves and options that models take."""

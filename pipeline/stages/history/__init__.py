@@ -1,0 +1,1 @@
+"""The stages that run through time: regimes and backtests."""

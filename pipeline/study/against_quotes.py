@@ -1,0 +1,40 @@
+"""The checks of a study that need its quotes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from hazardgrid.models.common import nearest
+from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.study.study import Study
+from hazardgrid.storage.store.schema import tenor_label
+
+
+def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset) -> None:
+    known = dict.fromkeys(str(entity) for entity in quotes["entity"].values)
+    for entity in named:
+        if entity not in known:
+            raise StudyError(f"{place}: the quotes have no entity {entity!r}; {nearest(entity, known)}")
+
+
+def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
+    """Refuse settings that these quotes cannot serve."""
+    left_out = study.quotes.entities is not None  # settings may then name entities that this run skips
+    if not left_out:
+        check_entities("calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes)
+    if isinstance(strikes := study.swaptions.strikes_bp, dict):
+        check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes)
+        if missing := [entity for entity in quotes["entity"].values if entity not in strikes]:
+            raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
+    if not left_out and study.backtest:
+        check_entities("backtest.defaults", study.backtest.defaults, quotes)
+    if not left_out and isinstance(study.calibration.anchor_vol, dict):
+        check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
+    if study.regimes and study.regimes.tenor not in quotes["tenor"].values:
+        tenors = " ".join(map(tenor_label, quotes["tenor"].values))
+        raise StudyError(f"regimes.tenor: the quotes have no {tenor_label(study.regimes.tenor)}; they have {tenors}")
+    if study.calibration.errors == "bid-ask" and not np.any(quotes["ask_bp"].values > quotes["bid_bp"].values):
+        raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')

@@ -1,0 +1,173 @@
+"""A book is the study's contracts under one fitted model or one given parameter set, with an engine for each."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hazardgrid.models.common import Floats, ModelError, choice
+from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.isda_dates import is_standard_tenor
+from hazardgrid.models.matched.shifted import Shifted, ShiftedFamily
+from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.short_rate.model import ShortRate
+from hazardgrid.models.ssrd.model import SSRD
+from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.models.valuation import Model
+from hazardgrid.pipeline.study.contracts import ContractTable, Pricing
+from hazardgrid.pipeline.study.rates import GivenRate
+from hazardgrid.pipeline.study.requests import Request, errors_at, refuse_ignored, request
+from hazardgrid.pipeline.study.sets import ANY_CURVE, SQUARE_ROOT_MODELS, NamedSet, ParameterSet
+from hazardgrid.pipeline.study.sweep_grid import Sweep
+
+if TYPE_CHECKING:
+    from hazardgrid.pipeline.study.study import Study
+
+_ANY_RATE = ShortRate(0.02, 0.3, 0.03, 0.05)
+
+
+def plain_json(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As they will read when they come back from a store."""
+    return dict(json.loads(json.dumps(settings, default=str)))
+
+
+def _fitted_base(model: str, parameters: Any) -> Any:
+    family = FAMILIES[model]
+    if isinstance(family, SwitchingFamily):
+        regimes = [_fitted_base(family.nested.name, each) for each in family.regimes(parameters[None])[0]]
+        return RegimeSwitching(regimes, family._batch(parameters[None]).generator[0])
+    assert isinstance(family, ShiftedFamily)
+    return family.base(*parameters)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Book:
+    name: str
+    given: ParameterSet | NamedSet | None
+    """None for a fitted model."""
+    rate: GivenRate | None
+    fitted_rate: bool
+    correlations: tuple[float, ...]
+    requests: Mapping[str, Request] = dataclasses.field(default_factory=dict)
+    plain_loans: Mapping[str, Request] = dataclasses.field(default_factory=dict)
+    """For each loan with options, the same without them."""
+
+    @property
+    def has_rate(self) -> bool:
+        return self.fitted_rate or self.rate is not None
+
+    def models(self, curve: HazardCurve, parameters: Floats | None, fitted_rate: ShortRate | None) -> list[Model]:
+        """One for each correlation. `parameters` are those of a fitted model."""
+        model = self.given.on(curve) if self.given else Shifted(_fitted_base(self.name, parameters), curve)
+        if (rate := self.rate.rate() if self.rate else fitted_rate) is None:
+            return [model]
+        assert isinstance(model, Shifted)
+        return [SSRD(model, rate, each) for each in self.correlations]
+
+    def any_model(self) -> Model:
+        parameters = None if self.given else np.full(len(FAMILIES[self.name].parameters), 0.1)
+        return self.models(ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
+
+    def model_settings(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "short_rate": "fitted to caps" if self.fitted_rate else self.rate and self.rate.model_dump()
+        }
+        if isinstance(self.given, NamedSet):  # as a whole, so that a key that is taken out is a change too
+            return found | {f"sets.{self.name}": self.given.model_dump(exclude={"short_rate"})}
+        return found | {f"sets.{self.name}.{key}": each for key, each in self.given or () if key != "short_rate"}
+
+    def settings(self) -> dict[str, Any]:
+        """All that the prices depend on, by the study's keys."""
+        found = self.model_settings() | {"pricing.correlations": self.correlations, "contracts": list(self.requests)}
+        for name, each in self.requests.items():
+            found |= {key if key == "seed" else f"contracts.{name}.{key}": own for key, own in each.described().items()}
+        return plain_json(found)
+
+
+def _without_options(loan: Loan) -> Loan:
+    return Loan(loan.maturity, loan.coupon_bp, floating=loan.floating, payments_per_year=loan.payments_per_year)
+
+
+def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing, seed: int) -> Book:
+    with errors_at(f"sets.{book.name}" if book.given else f"short_rate, under {book.name}"):
+        model = book.any_model()
+    requests, plain = {}, {}
+    for name, table in contracts.items():
+        settings, contract = pricing.engine_settings() | table.engine_settings() | {"seed": seed}, table.contract()
+        with errors_at(f"contracts.{name}" + f", under the set {book.name}" * bool(book.given)):
+            method = table.method or pricing.method or "auto"
+            requests[name] = own = request(model, contract, method, settings, fair_coupon=bool(table.fair_coupon))
+            if isinstance(contract, Loan) and not own.fair_coupon and _without_options(contract) != contract:
+                plain[name] = request(model, _without_options(contract), "auto", settings)
+    return dataclasses.replace(book, requests=requests, plain_loans=plain)
+
+
+def _empty_books(study: Study) -> Iterator[Book]:
+    sources = {name: None for name in study.models if name in SQUARE_ROOT_MODELS} | (study.sets or {})
+    for name, given in sources.items():
+        own = None if given is None else given.short_rate if given.takes_rate else "none"
+        rate, fitted = own or study.short_rate, own is None and study.caps is not None
+        book = Book(name, given, rate if isinstance(rate, GivenRate) else None, fitted, (0.0,))
+        correlations = study.pricing and study.pricing.correlations
+        yield dataclasses.replace(book, correlations=tuple(correlations)) if book.has_rate and correlations else book
+
+
+def _check_tenor(study: Study, contract: Any, swept: Sequence[Any] = ()) -> None:
+    if isinstance(contract, CDS | Swaption) and study.market.convention == "isda":
+        for tenor in swept or [contract.tenor]:
+            if isinstance(tenor, int | float) and not is_standard_tenor(tenor):
+                raise ModelError("a standard contract's tenor is a multiple of 3 months")
+
+
+def sweeps_of(study: Study) -> dict[str, tuple[Book, Sweep]]:
+    """Each sweep with the book of its model, at a correlation of 0 unless the grid has others."""
+    books, found = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
+    for name, table in (study.sweeps or {}).items():
+        with errors_at(f"sweeps.{name}"):
+            if not books:
+                raise ModelError(f"add the table [sets.{table.set}]")
+            book = books[choice("set", table.set, books)]
+            found[name] = book, (sweep := table.sweep(book.any_model(), study.seed))
+            _check_tenor(study, sweep.request.contract, sweep.grid.get("tenor", ()))
+    if found and not study.contracts:
+        used = [book for book, _ in found.values()]
+        if idle := [name for name in study.sets or () if books[name] not in used]:
+            raise ModelError(f"sets.{idle[0]} would be ignored: no sweep names it, and there are no contracts")
+        if study.short_rate and not any(book.rate is study.short_rate for book in used):
+            raise ModelError("short_rate would be ignored: no sweep has a set that takes it")
+    return found
+
+
+def books_of(study: Study) -> list[Book]:
+    """A combination that does not exist is refused, and so is a table or a key that would have no effect."""
+    if study.short_rate and study.caps:
+        raise ModelError("give [short_rate], or [caps] to fit it to, not both; a set may have a short_rate of its own")
+    if study.short_rate and study.sets and not any(book.rate is study.short_rate for book in _empty_books(study)):
+        raise ModelError("short_rate would be ignored: every set has its own, or is a model that takes none")
+    if not study.contracts:
+        keys = ("pricing",) if study.sweeps else ("sets", "short_rate", "pricing")
+        if idle := [key for key in keys if getattr(study, key)]:
+            raise ModelError(f"{idle[0]}: there is nothing to price; add a [contracts.NAME] table")
+        return []
+    pricing = study.pricing or Pricing()
+    books = [_filled(book, study.contracts, pricing, study.seed) for book in _empty_books(study)]
+    if not books:
+        raise ModelError(f"contracts: add a [sets.NAME] table, or one of {', '.join(SQUARE_ROOT_MODELS)} to models")
+    if pricing.correlations and not any(book.has_rate for book in books):
+        raise ModelError("pricing.correlations: those are with a short rate; add [short_rate], or [caps] to fit it to")
+    for name, table in study.contracts.items():
+        with errors_at(f"contracts.{name}"):
+            refuse_ignored(table.engine_settings(), [book.requests[name] for book in books])
+            _check_tenor(study, table.contract())
+    with errors_at("pricing"):
+        for key in pricing.engine_settings():
+            if not (heirs := [name for name, table in study.contracts.items() if key not in table.engine_settings()]):
+                raise ModelError(f"{key} would be ignored: every contract has its own")
+            refuse_ignored([key], [book.requests[name] for book in books for name in heirs])
+    return books

@@ -1,0 +1,58 @@
+"""The tables of a study that say which contracts to price, and with which engines."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from hazardgrid.models.affine.monte_carlo import FEWEST_PATHS
+from hazardgrid.models.engines.method import COUPLINGS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
+from hazardgrid.pipeline.study.requests import CONTRACTS, Contract
+from hazardgrid.pipeline.study.types import LIST, Count, Positive, Real, Table, check_keys, one_of
+
+
+class EngineKeys(Table):
+    method: Annotated[str, one_of("method", ("auto", *METHODS))] | None = None
+    steps: Annotated[Count, Field(ge=FEWEST_STEPS, le=MOST_STEPS)] | None = None
+    tree: Annotated[str, one_of("tree", TREES)] | None = None
+    coupling: Annotated[str, one_of("coupling", COUPLINGS)] | None = None
+    degrees: Annotated[Real, Field(ge=1)] | None = None
+    scheme: Annotated[str, one_of("scheme", SCHEMES)] | None = None
+    paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
+    target_error_bp: Positive | None = None
+
+    def engine_settings(self) -> dict[str, Any]:
+        return self.model_dump(include=set(EngineKeys.model_fields) - {"method"}, exclude_none=True)
+
+
+class Pricing(EngineKeys):
+    """The engine keys are the defaults of every contract."""
+
+    correlations: Annotated[list[Annotated[Real, Field(ge=-1, le=1)]], *LIST] | None = None
+
+
+class ContractTable(EngineKeys):
+    """The further keys are the fields of the contract's class."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: Annotated[str, one_of("type", CONTRACTS)]
+    fair_coupon: Annotated[bool, Field(strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        fields, given = {each.name: each for each in dataclasses.fields(CONTRACTS[self.type])}, self.model_extra or {}
+        check_keys(f"a {self.type}", list(fields.values()), given, type(self).model_fields)
+        for key, value in given.items():
+            if isinstance(value, dict) or isinstance(value, bool) != isinstance(fields[key].default, bool):
+                raise ValueError(f"{key} cannot be {value!r}")
+        self.contract()
+        return self
+
+    def contract(self) -> Contract:
+        return CONTRACTS[self.type](**(self.model_extra or {}))
+
+
+Contracts = Annotated[dict[str, ContractTable], Field(min_length=1)]

@@ -1,0 +1,64 @@
+"""The tables of a study that name its files and its market."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from hazardgrid.models.market.hazards import INTERPOLATIONS
+from hazardgrid.models.market.market import CONVENTIONS, Market
+from hazardgrid.pipeline.study.types import LIST, Count, Table, one_of
+from hazardgrid.storage.reading.cells.settings import ReadOptions
+from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.reading.rates.quotes import RateOptions
+
+DEFAULT_RATE = 0.02
+
+
+class Quotes(ReadOptions):
+    """The files, how to read them, and which part of them to use."""
+
+    path: Annotated[list[str], *LIST]
+    entities: Annotated[list[str], *LIST] | None = None
+    first_date: datetime.date | None = None
+    last_date: datetime.date | None = None
+    every: Count = 1
+
+
+class OptionFiles(OptionSettings):
+    path: Annotated[list[str], *LIST]
+
+
+class RateFiles(RateOptions):
+    path: Annotated[list[str], *LIST]
+
+
+class MarketTerms(Table):
+    convention: Annotated[str, one_of("convention", CONVENTIONS)] = "isda"
+    rate: Annotated[float, Field(strict=True)] | None = None
+    rates: RateFiles | None = None
+    recovery: Annotated[float, Field(strict=True)] | None = None
+    interpolation: Annotated[str, one_of("interpolation", INTERPOLATIONS)] = "constant"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthands(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = dict(data)
+        if isinstance(data.get("rate"), str) and data.get("rates") is None:
+            data["rates"] = data.pop("rate")
+        if isinstance(data.get("rates"), str | list):
+            data["rates"] = {"path": data["rates"]}
+        if data.get("rate") is None and data.get("rates") is None:
+            data["rate"] = DEFAULT_RATE
+        return data
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.rate is not None and self.rates is not None:
+            raise ValueError("give a flat rate or rates files, not both")
+        Market(rate=self.rate or 0.0, recovery=self.recovery)
+        return self

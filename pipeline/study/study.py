@@ -1,0 +1,82 @@
+"""The study: every setting of a run, validated before any work starts."""
+
+# ruff: noqa: RUF012 (pydantic copies its defaults)
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from hazardgrid.models.market.isda_dates import is_standard_tenor
+from hazardgrid.models.registry import FAMILIES, MODELS
+from hazardgrid.pipeline.study.books import books_of, sweeps_of
+from hazardgrid.pipeline.study.contracts import Contracts, Pricing
+from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
+from hazardgrid.pipeline.study.sets import Sets
+from hazardgrid.pipeline.study.sweeps import Sweeps
+from hazardgrid.pipeline.study.tables import (
+    Backtest,
+    Bands,
+    Calibration,
+    Cluster,
+    Regimes,
+    Stability,
+    Swaptions,
+    check_determined,
+)
+from hazardgrid.pipeline.study.types import LIST, ModelName, Table
+
+
+class Study(Table):
+    title: str = ""
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    models: Annotated[list[ModelName], *LIST[1:]] = list(MODELS)
+    quotes: Quotes
+    options: OptionFiles | None = None
+    market: MarketTerms = MarketTerms()
+    calibration: Calibration = Calibration()
+    swaptions: Swaptions = Swaptions()
+    bands: Bands = Bands()
+    stability: Stability | None = None
+    backtest: Backtest | None = None
+    regimes: Regimes | None = None
+    caps: CapFiles | None = None
+    contracts: Contracts | None = None
+    sets: Sets | None = None
+    short_rate: GivenRate | None = None
+    pricing: Pricing | None = None
+    sweeps: Sweeps | None = None
+    cluster: Cluster = Cluster()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shared_seed(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("regimes"), dict) and "seed" in data:
+            return data | {"regimes": {"seed": data["seed"]} | data["regimes"]}
+        return data
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        methods = [method for model in self.models for method in self.swaptions.for_model(model).methods]
+        if methods and "mc" not in methods and (self.swaptions.paths or self.swaptions.target_error_bp):
+            raise ValueError('swaptions: paths and target_error_bp are for Monte Carlo; add "mc" to methods')
+        for model in (model for model in self.models if model in FAMILIES):
+            check_determined(model, self.options is not None, self.calibration)
+            if self.backtest:
+                raise ValueError(
+                    f"backtest: {model} matches every curve, and has no backtest; these do: {', '.join(MODELS)}"
+                )
+        for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest), ("options", self.options)):
+            if table and table.tenor and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
+                raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
+        if not self.regimes and "regime" in (self.calibration.anchor_vol, self.stability and self.stability.anchor_vol):
+            raise ValueError('anchor_vol = "regime" needs a [regimes] table')
+        if self.calibration.generator == "em" and not (self.regimes and self.regimes.signal_states == 2):
+            raise ValueError('calibration.generator = "em" needs a [regimes] table, with signal_states = 2')
+        for model, bounds in self.stability.hold.items() if self.stability else ():
+            self.calibration.with_bounds(model, bounds).check(model)
+        books_of(self)
+        sweeps_of(self)
+        return self

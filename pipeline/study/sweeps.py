@@ -1,0 +1,58 @@
+"""The tables of a study that sweep a model's parameters."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hazardgrid.models.contracts.distribution import BondDistribution
+from hazardgrid.models.valuation import Model
+from hazardgrid.pipeline.study.contracts import ContractTable, EngineKeys
+from hazardgrid.pipeline.study.sets import check_folder_names
+from hazardgrid.pipeline.study.sweep_grid import Sweep
+from hazardgrid.pipeline.study.types import Real, Span, Table
+
+
+class DistributionTable(Table):
+    horizon: Real
+    maturity: Real
+    loss_quota: Real | None = None
+
+
+def _values(given: Any) -> Any:
+    return [given] if isinstance(given, int | float | str) else given
+
+
+class SweepTable(EngineKeys):
+    """The contract's own engine keys go before these."""
+
+    title: str = ""
+    set: str
+    contract: ContractTable | None = None
+    distribution: DistributionTable | None = None
+    grid: Annotated[dict[str, Span | Annotated[list[Any], BeforeValidator(_values)]], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if (self.contract is None) == (self.distribution is None):
+            raise ValueError("give either a contract or a distribution")
+        return self
+
+    def sweep(self, model: Model, seed: int) -> Sweep:
+        grid = {name: each.values() if isinstance(each, Span) else each for name, each in self.grid.items()}
+        own = self.contract or EngineKeys()
+        settings, method = self.engine_settings() | own.engine_settings(), own.method or self.method or "auto"
+        subject = self.contract.contract() if self.contract else BondDistribution(**dict(self.distribution or {}))
+        fair = bool(self.contract and self.contract.fair_coupon)
+        found = Sweep.checked(model, subject, grid, method, settings | {"seed": seed}, fair_coupon=fair)
+        found.refuse_ignored(settings)
+        return found
+
+
+def _named_sweeps(sweeps: dict[str, SweepTable]) -> dict[str, SweepTable]:
+    check_folder_names("sweep", sweeps)
+    return sweeps
+
+
+Sweeps = Annotated[dict[str, SweepTable], Field(min_length=1), AfterValidator(_named_sweeps)]

@@ -1,0 +1,91 @@
+"""The kinds of value that the tables of a study share."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from hazardgrid.models.common import choice, nearest
+from hazardgrid.models.fitting.starts import MOST_STARTS
+from hazardgrid.models.market.market import LONGEST_TENOR, When, whens
+from hazardgrid.models.registry import NAMES
+from hazardgrid.storage.reading.cells.settings import AS_LIST
+
+
+def one_of(name: str, known: Any) -> AfterValidator:
+    return AfterValidator(lambda value: choice(name, value, known))
+
+
+def _whens(values: Any) -> list[When]:
+    if any(isinstance(value, bool) for value in values):
+        raise ValueError("must be years or dates")
+    return list(whens("expiries", values))
+
+
+def distinct(values: list[Any]) -> list[Any]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice")
+    return values
+
+
+LIST = (Field(min_length=1), AS_LIST, AfterValidator(distinct))
+
+PLAIN = BeforeValidator(lambda value: value.item() if isinstance(value, np.generic) else value)
+
+Count = Annotated[int, Field(ge=1, strict=True), PLAIN]
+Real = Annotated[float, Field(strict=True), PLAIN]
+ByRegime = Real | Annotated[list[Real], Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0, strict=True)]
+Years = Annotated[float, Field(gt=0, le=LONGEST_TENOR, strict=True)]
+Positives = Annotated[list[Positive], *LIST]
+Vol = Annotated[float, Field(gt=0, le=5, strict=True), PLAIN]
+Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
+Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *LIST]
+ModelName = Annotated[str, one_of("model", NAMES)]
+
+
+def by_regime(values: dict[str, Any], count: int = 1, each: str = "regime") -> list[dict[str, float]]:
+    """The parameters of each regime, from a list or one number for all. With no list there are `count` regimes."""
+    lengths = {name: len(value) for name, value in values.items() if isinstance(value, list)}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
+        raise ValueError(f"each list needs one value for each {each}, but their lengths differ: {listed}")
+    return [
+        {name: value[regime] if name in lengths else value for name, value in values.items()}
+        for regime in range(max(lengths.values(), default=count))
+    ]
+
+
+def check_keys(
+    kind: str, fields: Sequence[dataclasses.Field[Any]], given: Mapping[str, Any], others: Iterable[str]
+) -> None:
+    """For a table whose further keys are the `fields` of a class."""
+    names = [each.name for each in fields]
+    for key in given:
+        if key not in names:
+            raise ValueError(f"{kind} has no key {key!r}; {nearest(key, [*names, *others])}")
+    for field in fields:
+        if field.default is dataclasses.MISSING and field.name not in given:
+            raise ValueError(f"{kind} needs {field.name}")
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Span(Table):
+    """Evenly spaced values, with both ends."""
+
+    low: float
+    high: float
+    points: Annotated[Count, Field(le=MOST_STARTS)] = 6
+
+    def values(self) -> list[float]:
+        """Rounded, so that the 0.3 of an axis is the 0.3 that selects it."""
+        places = 14 - int(np.log10(max(abs(self.low), abs(self.high), 1e-30)))
+        return [round(each, places) + 0.0 for each in np.linspace(self.low, self.high, self.points).tolist()]

@@ -1,0 +1,1 @@
+"""The zarr store: its schema, arrays, lock and export."""

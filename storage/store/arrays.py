@@ -1,0 +1,94 @@
+"""One xarray variable as one zarr v3 array, in the form that plain xarray reads back."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec
+
+from hazardgrid.storage.store.schema import GRID, fill_value
+
+_DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+_COMPRESSOR = BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
+
+
+def encode(values: NDArray[Any]) -> NDArray[Any]:
+    return values.astype("datetime64[D]").astype(np.int32) if values.dtype.kind == "M" else values
+
+
+def create(store: Any, path: str, like: xr.Variable, shape: Sequence[int], chunks: Sequence[int]) -> Any:
+    """An empty array with the type, dimensions and attributes of `like`."""
+    dtype = np.dtype(np.int32) if like.dtype.kind == "M" else np.dtype(like.values.dtype)
+    return zarr.create_array(
+        store,
+        name=path,
+        shape=tuple(shape),
+        chunks=tuple(max(size, 1) for size in chunks),
+        dtype=str if dtype.kind == "O" else dtype,
+        fill_value=fill_value(dtype),
+        compressors=_COMPRESSOR,
+        dimension_names=[str(dim) for dim in like.dims],
+        attributes=like.attrs | (_DATE_ATTRS if like.dtype.kind == "M" else {}),
+        chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk index
+        overwrite=True,
+    )
+
+
+def decode(array: Any, index: tuple[slice, ...]) -> xr.Variable:
+    """A part of `array`, in memory."""
+    values, attrs = np.asarray(array[index]), dict(array.attrs)
+    if attrs.get("units") == _DATE_ATTRS["units"]:
+        values = values.astype("datetime64[D]").astype("datetime64[ns]")
+        attrs = {key: value for key, value in attrs.items() if key not in _DATE_ATTRS}
+    elif values.dtype.kind == "T":
+        values = values.astype(object)
+    return xr.Variable(array.metadata.dimension_names, values, attrs)
+
+
+def _separator(node: Mapping[str, Any]) -> dict[str, str]:
+    return cast(dict[str, str], node["chunk_key_encoding"]["configuration"])
+
+
+def reshape(node: dict[str, Any], sizes: Mapping[str, int], moved: set[str]) -> None:
+    """Change an array's metadata to new sizes. If its values move, its chunks take the other separator."""
+    chunks = node["chunk_grid"]["configuration"]["chunk_shape"]
+    for index, dim in enumerate(node["dimension_names"]):
+        node["shape"][index] = sizes.get(dim, node["shape"][index])
+        if dim in sizes and dim not in GRID:
+            chunks[index] = max(chunks[index], sizes[dim])
+    if moved.intersection(sizes):
+        _separator(node)["separator"] = {".": "/", "/": "."}[_separator(node)["separator"]]
+
+
+def copy_values(source: Any, target: Any, places: Mapping[str, NDArray[np.intp]]) -> None:
+    """Chunk by chunk. `places` gives, for each position of a changed axis, the old position or -1."""
+    origins = [
+        places.get(dim, np.arange(size))
+        for dim, size in zip(target.metadata.dimension_names, target.shape, strict=True)
+    ]
+    for corner in itertools.product(
+        *(range(0, size, step) for size, step in zip(target.shape, target.chunks, strict=True))
+    ):
+        index = tuple(slice(first, first + step) for first, step in zip(corner, target.chunks, strict=True))
+        wanted = [origin[part] for origin, part in zip(origins, index, strict=True)]
+        if all((each >= 0).any() for each in wanted):
+            values = np.full([each.size for each in wanted], target.fill_value, dtype=target.dtype)
+            values[np.ix_(*(each >= 0 for each in wanted))] = source[
+                tuple(slice(each[each >= 0].min(), each.max() + 1) for each in wanted)
+            ]
+            target[index] = values
+
+
+async def delete_other_chunks(store: Any, path: str, node: Mapping[str, Any]) -> None:
+    """Delete the chunks that are named with the separator which `node` does not use."""
+    if _separator(node)["separator"] == ".":
+        await store.delete_dir(f"{path}/c")
+        return
+    for name in [name async for name in store.list_dir(path) if name.startswith("c.")]:
+        await store.delete(f"{path}/{name}")

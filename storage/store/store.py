@@ -1,0 +1,354 @@
+"""The zarr store: groups on a (date, entity) grid, written a block at a time by one process.
+
+The root's consolidated metadata is the catalogue. A group exists once the catalogue lists it, and a block is
+done once its `status` is written. Each of these is one atomic write that comes last, so a run may die at any
+moment and leave a store that opens and shows nothing unfinished as done.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import StorePath
+
+from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.store import arrays, lock
+from hazardgrid.storage.store.location import Location
+from hazardgrid.storage.store.schema import FORMAT_VERSION, GRID, QUOTES, RATES, SWEEPS
+
+_METADATA = "zarr.json"
+_UNTIDY = "growing"
+_AXIS_CHUNK = 1 << 15
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """A rectangle of dates and entities, by position."""
+
+    dates: slice = dataclasses.field(default_factory=lambda: slice(None))
+    entities: slice = dataclasses.field(default_factory=lambda: slice(None))
+
+    def index(self, dims: Iterable[Any]) -> tuple[slice, ...]:
+        return tuple({"date": self.dates, "entity": self.entities}.get(dim, slice(None)) for dim in dims)
+
+
+EVERYTHING = Window()
+Place = str | os.PathLike[str] | Location
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _group_document(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}
+
+
+def _consolidated(document: dict[str, Any], nodes: Mapping[str, Any]) -> dict[str, Any]:
+    return document | {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes}}
+
+
+class Store:
+    """Open one with `Store.open` to read, or with `Store.writing`."""
+
+    def __init__(self, path: Location, check: lock.Check | None = None) -> None:
+        """A store with a `check`, which raises once the right to write is lost, may be written to."""
+        self.path, self._backend, self._check = path, path.backend(read_only=check is None), check or (lambda: None)
+        with path.reachable():
+            found = self._get(_METADATA)
+        self.exists = found is not None
+        root = found if isinstance(found, dict) else {}
+        self.attrs: dict[str, Any] = root.get("attributes", {})
+        self._nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
+        self._arrays: dict[str, Any] = {}
+        self._axes: dict[str, xr.Variable] = {}
+
+    @classmethod
+    def find(cls, path: Place) -> Store | None:
+        """The store at `path`, to read; None where there is nothing yet. Anything else there is an error."""
+        location = Location.of(path)
+        if location.folder and not location.folder.is_dir():
+            return None
+        store = cls(location)
+        if not (store.exists or store._entries()):
+            return None
+        store._check_format()
+        return store
+
+    @classmethod
+    def open(cls, path: Place) -> Store:
+        if (store := cls.find(path)) is None:
+            raise StoreError(f"{Location.of(path)}: no such store")
+        return store
+
+    @classmethod
+    @contextlib.contextmanager
+    def writing(cls, path: Place) -> Iterator[Store]:
+        """The store at `path`, new or old, locked against other writers. A new one that gets no group is removed."""
+        location = Location.of(path)
+        cls.find(location)  # what is not ours to write does not even get a lock
+        folder = location.folder if location.folder and not os.path.lexists(location.folder) else None
+        with contextlib.ExitStack() as stack:
+            if folder:
+                stack.callback(_remove_if_empty, folder)
+            with location.reachable():
+                store = cls(location, stack.enter_context(location.lock()))
+            if store.exists:
+                store._check_format()
+                store._tidy()
+            else:
+                store.publish()
+                stack.callback(lambda: store._entries() == [_METADATA] and sync(store._backend.delete(_METADATA)))
+            yield store
+
+    @classmethod
+    def assisting(cls, path: Location, token: str) -> Store:
+        """For a worker that writes chunks on behalf of the run whose lock has this `token`."""
+
+        def check() -> None:
+            if store.token != token:
+                raise StoreError(f"{path}: this worker does not see the store that the run is writing")
+
+        if path.folder and not path.folder.is_dir():  # opening it would make it
+            raise StoreError(f"{path}: no such store")
+        store = cls(path, check)
+        check()
+        return store
+
+    @property
+    def token(self) -> str:
+        """Of the run that holds the lock; "" if none does."""
+        return str(lock.holder(self._bytes(lock.LOCK) or b"").get("token", ""))
+
+    @property
+    def writer(self) -> str | None:
+        """Who holds the lock, unless that process is known to be dead."""
+        content = self._bytes(lock.LOCK)
+        return lock.describe(content) if content and not lock.is_dead_here(content) else None
+
+    def as_tree(self) -> xr.DataTree:
+        return xr.open_datatree(self.path.folder or self._backend, engine="zarr")
+
+    def _entries(self) -> list[str]:
+        """What lies at the top, besides the lock and files that were never finished."""
+
+        async def listed() -> list[str]:
+            return [name async for name in self._backend.list_dir("")]
+
+        with self.path.reachable():
+            return [name for name in sync(listed()) if name != lock.LOCK and not name.endswith(".partial")]
+
+    def _check_format(self) -> None:
+        version = self.attrs.get("hazardgrid_format")
+        if not isinstance(version, int):
+            raise StoreError(f"{self.path}: exists and is not a hazardgrid store; choose another path")
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path}: has format {version}, and this hazardgrid reads up to {FORMAT_VERSION}; upgrade it"
+            )
+
+    # Reading
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that hold variables."""
+        return sorted({key.rpartition("/")[0] for key, node in self._nodes.items() if node["node_type"] == "array"})
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        """The dates and entities in one block."""
+        dates, entities = self._array(f"{QUOTES}/spread_bp").chunks[:2]
+        return dates, entities
+
+    def group_attrs(self, group: str) -> dict[str, Any]:
+        return dict(self._nodes[group]["attributes"])
+
+    def variables(self, group: str) -> list[str]:
+        """The names of a group's arrays, without its axes."""
+        return [name for name, node in self._members(group).items() if node["dimension_names"] != [name]]
+
+    def axis(self, group: str, name: str) -> xr.Variable:
+        path = f"{group}/{name}"
+        if path not in self._axes:
+            self._axes[path] = arrays.decode(self._array(path), (slice(None),))
+        return self._axes[path]
+
+    def windows(self, *, whole_history: bool = False) -> Iterator[Window]:
+        """The blocks, which are whole chunks: no two writes share one."""
+        (dates, entities), (tall, wide) = (self.axis(QUOTES, name).size for name in GRID), self.chunks
+        tall = dates if whole_history else tall
+        for first in range(0, dates, tall):
+            for left in range(0, entities, wide):
+                yield Window(slice(first, min(first + tall, dates)), slice(left, min(left + wide, entities)))
+
+    def values(self, group: str, name: str, window: Window = EVERYTHING) -> NDArray[Any]:
+        array = self._array(f"{group}/{name}")
+        return np.asarray(array[window.index(array.metadata.dimension_names)])
+
+    def status(self, group: str, window: Window = EVERYTHING) -> NDArray[Any]:
+        """By (date, entity), with a length of 1 along an axis that the group's status lacks."""
+        dims = self._array(f"{group}/status").metadata.dimension_names
+        return self.values(group, "status", window)[tuple(slice(None) if dim in dims else None for dim in GRID)]
+
+    def read(self, group: str, names: Iterable[str] | None = None, window: Window = EVERYTHING) -> xr.Dataset:
+        """Some or all variables of a group, in memory."""
+        if group not in self._nodes or not self._members(group):
+            raise StoreError(f"{self.path}: has no group {group!r}; it has {', '.join(self.groups)}")
+        variables = {}
+        for name in self.variables(group) if names is None else names:
+            array = self._array(f"{group}/{name}")
+            variables[name] = arrays.decode(array, window.index(array.metadata.dimension_names))
+        dims = dict.fromkeys(str(dim) for variable in variables.values() for dim in variable.dims)
+        coords = {dim: self.axis(group, dim)[window.index([dim])] for dim in dims}
+        return xr.Dataset(variables, coords, self.group_attrs(group))
+
+    # Writing. Changes to the catalogue reach readers at `publish`.
+
+    def publish(self, **attrs: Any) -> None:
+        """Write the catalogue, with these root attributes added."""
+        self.attrs |= attrs | {"hazardgrid_format": FORMAT_VERSION}
+        self._put(_METADATA, _consolidated(_group_document(self.attrs), dict(sorted(self._nodes.items()))))
+
+    def create(self, group: str, like: xr.Dataset, grid: Mapping[str, xr.Variable], chunks: tuple[int, int]) -> None:
+        """Make an empty group like `like`, but on the axes in `grid`."""
+        self.remove([group])
+        parts = group.split("/")
+        for depth in range(1, len(parts) + 1):
+            if (path := "/".join(parts[:depth])) not in self._nodes:
+                self._set_group(path, like.attrs if path == group else {})
+        axes = {str(dim): grid.get(str(dim), like[dim].variable) for dim in like.dims}
+        for name, labels in axes.items():
+            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(labels.values)
+        for key, variable in like.data_vars.items():
+            sizes = {str(dim): axes[str(dim)].size for dim in variable.dims}
+            chunk = [
+                dict(zip(GRID, chunks, strict=True)).get(dim, min(size, _AXIS_CHUNK)) for dim, size in sizes.items()
+            ]
+            self._create_array(f"{group}/{key}", variable.variable, list(sizes.values()), chunk)
+
+    def write(
+        self, group: str, data: xr.Dataset, window: Window = EVERYTHING, where: NDArray[np.bool_] | None = None
+    ) -> None:
+        """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay.
+
+        A group keeps the variables that it was made with, so those of a later release are left out.
+        """
+        self._check()
+        for name in sorted(set(self.variables(group)).intersection(data.data_vars), key=lambda name: name == "status"):
+            array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
+            index = window.index(data[name].dims)
+            if where is not None and not where.all():
+                mask = where.any(axis=tuple(at for at, dim in enumerate(GRID) if dim not in data[name].dims))
+                values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, array[index])
+            array[index] = values
+
+    def remove(self, groups: Iterable[str]) -> None:
+        """Take groups out of the catalogue, and then off the disk."""
+        prefixes = tuple(f"{group}/" for group in groups)
+        gone = [path for path in self._nodes if f"{path}/".startswith(prefixes)]
+        for path in gone:
+            del self._nodes[path]
+            self._arrays.pop(path, None)
+            self._axes.pop(path, None)
+        if gone:
+            self.publish()
+        for prefix in prefixes:
+            sync(self._backend.delete_dir(prefix))
+
+    def set_attrs(self, group: str, attrs: Mapping[Any, Any]) -> None:
+        self._set_group(group, self.group_attrs(group) | dict(attrs))
+
+    def grow(self, axes: Mapping[str, NDArray[Any]], within: Sequence[str] = ()) -> None:
+        """Give every group, or those `within`, these longer axes, all at one stroke. New cells are pending.
+
+        Dates and entities added at the end only change shapes. Any other change copies the arrays that have the
+        axis. The copy's chunks are named with the other separator, so both versions can lie side by side.
+        """
+        places = {}
+        for name, labels in axes.items():
+            old = self.axis(
+                next(group for group in within or (QUOTES, RATES) if f"{group}/{name}" in self._nodes), name
+            ).values
+            if labels.size > old.size:
+                places[name] = pd.Index(old).get_indexer(labels)
+        moved = {name for name, at in places.items() if name not in GRID or (at[: at.max() + 1] < 0).any()}
+        if not places:
+            return
+        self.publish(**{_UNTIDY: "chunks" if moved else "metadata"})
+        nodes = copy.deepcopy(self._nodes)
+        for path, node in nodes.items():
+            shared = GRID if path.startswith(f"{SWEEPS}/") else places  # a swept tenor is not that of the quotes
+            dims = [dim for dim in node.get("dimension_names", ()) if dim in places and dim in shared]
+            if dims and (not within or path.rpartition("/")[0] in within):
+                arrays.reshape(node, {dim: axes[dim].size for dim in dims}, moved)
+                target = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(node))
+                if path.rpartition("/")[2] in places:
+                    target[:] = arrays.encode(axes[dims[0]])
+                elif moved.intersection(dims):
+                    arrays.copy_values(self._array(path), target, {dim: places[dim] for dim in dims})
+        self._nodes, self._arrays, self._axes = nodes, {}, {}
+        self.publish()
+        self._tidy()
+
+    def _tidy(self) -> None:
+        """After `grow`, finished or not: bring each array's own files in line with the catalogue."""
+        if _UNTIDY not in self.attrs:
+            return
+        for path, node in self._nodes.items():
+            if node["node_type"] == "array":
+                self._put(f"{path}/{_METADATA}", node)
+                if self.attrs[_UNTIDY] == "chunks":
+                    sync(arrays.delete_other_chunks(self._backend, path, node))
+        del self.attrs[_UNTIDY]
+        self.publish()
+
+    def _members(self, group: str) -> dict[str, Any]:
+        return {
+            path.rpartition("/")[2]: node
+            for path, node in self._nodes.items()
+            if path.rpartition("/")[0] == group and node["node_type"] == "array"
+        }
+
+    def _array(self, path: str) -> Any:
+        if path not in self._arrays:
+            self._arrays[path] = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(self._nodes[path]))
+        return self._arrays[path]
+
+    def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> Any:
+        self._arrays[path] = arrays.create(self._backend, path, like, list(shape), list(chunks))
+        self._nodes[path] = self._get(f"{path}/{_METADATA}")
+        return self._arrays[path]
+
+    def _set_group(self, path: str, attrs: Mapping[Any, Any]) -> None:
+        self._put(f"{path}/{_METADATA}", _group_document(attrs))
+        self._nodes[path] = _consolidated(_group_document(attrs), {})
+
+    def _bytes(self, key: str) -> bytes | None:
+        found = sync(self._backend.get(key, default_buffer_prototype()))
+        return None if found is None else bytes(found.to_bytes())
+
+    def _get(self, key: str) -> Any:
+        try:
+            return json.loads(self._bytes(key) or b"null")
+        except ValueError:
+            raise StoreError(f"{self.path}: {key} is damaged") from None
+
+    def _put(self, key: str, document: Mapping[str, Any]) -> None:
+        self._check()
+        text = json.dumps(document, separators=(",", ":"), allow_nan=False)
+        sync(self._backend.set(key, default_buffer_prototype().buffer.from_bytes(text.encode())))
