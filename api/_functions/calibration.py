@@ -92,7 +92,8 @@ def hazard_curve(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpola
     if (status := curves["status"].item()) != OK:
         tenor = curves["failed_tenor"].item()
         raise ModelError(
-            f"these quotes have no hazard curve: {meanings(curves['status'])[status]}" + f" at {tenor:g}y" * (tenor > 0)
+            f"these quotes have no hazard curve: {meanings(curves['status'])[status]}"
+            + f" at {tenor:g}y" * (tenor >= 0)
         )
     if market.date and np.datetime64(market.date) != curves["date"].values[0]:
         raise ModelError(f"the quotes are not of the market's date, {market.date}")

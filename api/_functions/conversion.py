@@ -47,7 +47,8 @@ def _by_contract(
                 raise ModelError(f"{name} must be finite{'' if name == 'upfront_bp' else ' and not negative'}")
         result = np.empty(term.size)
         distinct, codes = np.unique(term, return_inverse=True)
-        for code, when in enumerate(whens("tenor" if maturity is None else "maturity", distinct) if term.size else ()):
+        name, standard = "tenor" if maturity is None else "maturity", market.convention == "isda"
+        for code, when in enumerate(whens(name, distinct, allow_zero=standard) if term.size else ()):
             at = codes == code
             first, second = (each[at, None] for each in columns)
             result[at] = convert(legs(market, (when,)), checked_recovery(recoveries[at]), first, second)[:, 0]
@@ -126,5 +127,5 @@ def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
 def standard_maturity(market: Market, tenor: ArrayLike) -> Any:
     """The maturity dates of standard contracts traded on the market's date."""
     check_market(market)
-    tenors = [market.years_to(each) for each in whens("tenor", tenor)]
+    tenors = [market.years_to(each) for each in whens("tenor", tenor, allow_zero=True)]
     return as_dates(isda_dates.maturities(market.day, tenors)).reshape(np.shape(tenor))[()]

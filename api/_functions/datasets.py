@@ -49,7 +49,7 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     if "date" not in quotes.coords and (market.convention == "isda" or market.date):
         quotes = quotes.assign_coords(date=np.datetime64(market.day, "D"))
     quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", _UNNAMED), "date", _UNDATED)
-    quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values)).sortby("tenor")
+    quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values, allow_zero=True)).sortby("tenor")
     if np.any(np.diff(quotes["tenor"].values) == 0):
         raise ModelError("quotes have a tenor twice")
 

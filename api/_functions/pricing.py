@@ -54,7 +54,7 @@ def _check(model: Model, market: Market) -> None:
 def par_spreads(model: Model, market: Market, tenors: ArrayLike) -> xr.DataArray:
     """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
     _check(model, market)
-    terms = whens("tenors", tenors)
+    terms = whens("tenors", tenors, allow_zero=market.convention == "isda")
     contracts = legs(market, terms)
     spreads = contracts.par_spreads_bp(model.survival(contracts.times), market.recovery_for())
     axis = {"tenor": schema.axis("tenor", terms)}

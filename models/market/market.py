@@ -7,7 +7,7 @@ import dataclasses
 import datetime
 import functools
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -88,9 +88,16 @@ class Market:
 
     def tradable(self, tenors: Iterable[float]) -> Bools:
         """Which tenors name a contract under this convention."""
-        return np.array(
-            [self.convention != "isda" or isda_dates.is_standard_tenor(each) for each in tenors], dtype=bool
-        )
+        isda = self.convention == "isda"
+        return np.array([isda_dates.is_standard_tenor(each) if isda else each > 0 for each in tenors], dtype=bool)
+
+    def tradable_on(self, days: Sequence[int], tenors: Sequence[float]) -> Bools:
+        """As `tradable`, by (day, tenor). The 0M contract has matured in the quarter before each roll."""
+        tradable = np.tile(self.tradable(tenors), (len(days), 1))
+        if (zero := np.equal(tenors, 0)).any():
+            running = np.array([isda_dates.maturities(day, [0])[0] > day for day in days], dtype=bool)
+            tradable[:, zero] &= running[:, None]
+        return tradable
 
     def years_to(self, when: When) -> float:
         return (when - _EPOCH).days / YEAR - self.day / YEAR if isinstance(when, datetime.date) else when
@@ -103,15 +110,15 @@ def checked_recovery(recovery: Any) -> Any:
     return values
 
 
-def whens(name: str, values: Any) -> tuple[When, ...]:
-    """Years or dates, one or many, in the form that `legs` takes."""
+def whens(name: str, values: Any, *, allow_zero: bool = False) -> tuple[When, ...]:
+    """Years or dates, one or many, in the form that `legs` takes. Zero is the tenor of the standard 0M contract."""
     given = np.asarray(values)
     if given.ndim > 1 or not given.size:
         raise ModelError(f"{name} must be one value or a non-empty list")
     if any(is_date(each) for each in given.flat):
         return tuple(to_date(day) for day in to_days(name, values).flat)
     years = tuple(number(name, each) for each in given.flat)
-    if bad := [each for each in years if not 0 < each <= LONGEST_TENOR]:
+    if bad := [each for each in years if not (0 < each <= LONGEST_TENOR or (allow_zero and each == 0))]:
         raise ModelError(f"{name} must be above 0 and at most {LONGEST_TENOR:g} years, not {bad[0]:g}")
     return years
 

@@ -97,6 +97,10 @@ def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
     warnings, tenors, quoted = [], quotes["tenor"].values, quotes["recovery"].values
     if (odd := tenors[~market.tradable(tenors)]).size:
         warnings.append(f"the tenors {' '.join(map(tenor_label, odd))} name no standard contract and are not used")
+    if tenors[0] == 0 and market.tradable([0]).all():
+        matured = ~market.tradable_on(to_days("date", quotes["date"].values).tolist(), [0])
+        if count := np.count_nonzero(matured & (quotes["quote_type"].values[:, :, 0] != QuoteType.NONE)):
+            warnings.append(f"{count:,} quotes of 0M are not used: on their dates that contract has matured")
     if market.recovery is not None and (others := np.count_nonzero(np.abs(quoted - market.recovery) > 1e-9)):
         warnings.append(f"the recovery {market.recovery:g} takes the place of the quoted one on {others:,} curves")
     conventional = quotes["quote_type"].values == QuoteType.CONVENTIONAL

@@ -101,4 +101,4 @@ def values_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def tenor_label(years: float) -> str:
-    return f"{years * 12:.0f}M" if years % 1 and round(years * 12, 6) % 1 == 0 else f"{years:.4g}Y"
+    return f"{years * 12:.0f}M" if (years % 1 or not years) and round(years * 12, 6) % 1 == 0 else f"{years:.4g}Y"

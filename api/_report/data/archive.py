@@ -256,7 +256,7 @@ def status_table(store: Store) -> Table:
             first = ", ".join(day(labels[dim]) if dim == "date" else labels[dim] for dim in reversed(labels))
             if "failed_tenor" in store.variables(group):
                 tenor = store.values(group, "failed_tenor", Window(*(slice(at, at + 1) for at in cell))).item()
-                first += f" at {tenor_label(tenor)}" if tenor > 0 else ""
+                first += f" at {tenor_label(tenor)}" if tenor >= 0 else ""
             reasons.append(f"{counts[code]:,} {words[int(code)]} (first: {first})")
         rows.append(
             [group, f"{counts[OK]:,}", f"{counts[PENDING]:,}", f"{counts[OK + 1 :].sum():,}", "; ".join(reasons)]

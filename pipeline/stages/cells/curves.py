@@ -60,7 +60,8 @@ class QuotedCurves:
     @functools.cached_property
     def used(self) -> Bools:
         """By (date, entity, tenor): quoted, and a contract under the convention."""
-        return np.asarray((self._values["quote_type"] != QuoteType.NONE) & self._market.tradable(self._values["tenor"]))
+        tradable = self._market.tradable_on(self.days.tolist(), self._values["tenor"])
+        return np.asarray((self._values["quote_type"] != QuoteType.NONE) & tradable[:, None, :])
 
     @functools.cached_property
     def series(self) -> Ints:

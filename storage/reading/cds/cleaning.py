@@ -124,7 +124,7 @@ def reject_unusable(flat: Flat) -> None:
     flat.reason[np.isnan(values) & np.isnat(flat.dates)] = -1
     flat.reject(np.isnat(flat.dates), Reason.NO_DATE)
     flat.reject(flat.entity < 0, Reason.NO_NAME)
-    flat.reject(quoted & ~((flat.tenors > 0) & (flat.tenors <= _LONGEST_TENOR)), Reason.NO_TENOR)
+    flat.reject(quoted & ~((flat.tenors >= 0) & (flat.tenors <= _LONGEST_TENOR)), Reason.NO_TENOR)
     flat.reject(np.isnan(values), Reason.NOT_A_NUMBER)
     flat.reject(spread & (values == 0), Reason.ZERO_SPREAD)
     flat.reject(spread & (values < 0), Reason.NEGATIVE_SPREAD)

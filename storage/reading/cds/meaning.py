@@ -49,7 +49,7 @@ def _header_label(column: Column, tenor_leads: bool, bare_tenors: bool) -> tuple
         if parse_date(header):
             date = header
         elif (tenor := parse_tenor(header, bare_years=bare_tenors)) is not None:
-            label += Label(frozenset({"length" if parse_tenor(header) else "bare"}), tenor=tenor)
+            label += Label(frozenset({"bare" if parse_tenor(header) is None else "length"}), tenor=tenor)
         else:
             label += describe(header, tenor_leads=tenor_leads)
     return label, date

@@ -34,7 +34,7 @@ def assert_cells(found, expected):
         ("ibm-daily", {}, (76, 1, 6), 456),
         ("markit-composites/singleName.creditCurves.csv", {}, (1, 5, 11), 45),
         ("markit-composites/index.creditCurves.csv", {}, (1, 1, 5), 5),
-        ("cdx-options/ig/constituents.txt", {}, (1, 126, 13), 1625),
+        ("cdx-options/ig/constituents.txt", {}, (1, 126, 14), 1747),
         ("cdx-options/hy/market.txt", {}, (1, 1, 4), 4),
     ],
 )
