@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -19,29 +17,24 @@ from hazardgrid.storage.reading.caps.settings import CapSettings
 from hazardgrid.storage.reading.cds.quotes import read_quote_files
 from hazardgrid.storage.reading.cells.account import Reading
 from hazardgrid.storage.reading.cells.settings import ReadOptions
+from hazardgrid.storage.reading.cells.sources import Given, as_list
 from hazardgrid.storage.reading.options.settings import OptionSettings
 from hazardgrid.storage.reading.rates.quotes import RateOptions
-
-PathLike = str | os.PathLike[str]
 
 _LOG = logging.getLogger("hazardgrid")
 
 
-def _paths(path: PathLike | Sequence[PathLike]) -> list[Path]:
-    return [Path(each).expanduser() for each in ([path] if isinstance(path, str | os.PathLike) else path)]
-
-
-def read_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+def read_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     """CDS quotes from a file, several files, a folder or a pattern, as `spread_bp(date, entity, tenor)` and more.
 
     The `options` settle what a file does not say: `unit`, `entity`, `tenor`, `sheet`, `date_order`, `columns`
     and the others in docs/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
     and set aside; both also go to the `hazardgrid` logger.
     """
-    return _logged(read_quote_files(_paths(path), validate(ReadOptions, options)))
+    return _logged(read_quote_files(as_list(path), validate(ReadOptions, options)))
 
 
-def read_option_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+def read_option_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     """Option quotes as bid, mid and ask prices and vols by (date, entity, expiry, strike), as in `quotes/options`.
 
     The last two axes number the expiries and strikes of each surface; `expiry_years`, `strike_bp` or
@@ -49,17 +42,17 @@ def read_option_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> x
     The `options` settle what a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date`
     and the others in docs/options.md.
     """
-    return _logged(load_options(_paths(path), validate(OptionSettings, options)))
+    return _logged(load_options(as_list(path), validate(OptionSettings, options)))
 
 
-def read_cap_quotes(path: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     """Cap quotes by (date, cap), as in `quotes/caps`: `maturity_years`, `strike_bp`, which is NaN at the money,
     and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Vols are decimals.
 
     The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
     others in docs/inputs.md.
     """
-    return _logged(read_cap_files(_paths(path), validate(CapSettings, options)))
+    return _logged(read_cap_files(as_list(path), validate(CapSettings, options)))
 
 
 def _logged(reading: Reading) -> xr.Dataset:
@@ -70,13 +63,13 @@ def _logged(reading: Reading) -> xr.Dataset:
     return reading.quotes
 
 
-def read_rates(path: PathLike | Sequence[PathLike], **options: Any) -> Rates:
+def read_rates(path: Given | Sequence[Given], **options: Any) -> Rates:
     """Discount curves by date, for `Market(rate=...)`, from zero rates, discount factors, or deposits and swaps.
 
     The `options` settle what a file does not say: `kind`, `unit`, `compounding`, `currency`, `date` and the
     others in docs/markets.md. What was inferred is in the result's `notes`, and goes to the `hazardgrid` logger.
     """
-    rates, _ = load_rates(_paths(path), validate(RateOptions, options))
+    rates, _ = load_rates(as_list(path), validate(RateOptions, options))
     for note in rates.notes:
         _LOG.info(note)
     return rates

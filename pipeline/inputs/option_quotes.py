@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
 from hazardgrid.storage.reading.cells.account import Reading
+from hazardgrid.storage.reading.cells.sources import Given
 from hazardgrid.storage.reading.options.grid import LAYOUT, Contract, OptionKind
 from hazardgrid.storage.reading.options.quotes import read_option_files
 from hazardgrid.storage.reading.options.settings import OptionSettings
@@ -40,7 +40,7 @@ def _flags(quotes: xr.Dataset) -> xr.Dataset:
     return flags
 
 
-def load_options(paths: Sequence[Path], settings: OptionSettings) -> Reading:
+def load_options(paths: Sequence[Given], settings: OptionSettings) -> Reading:
     reading = read_option_files(paths, settings)
     reading.quotes = quotes = reading.quotes.assign(_flags(reading.quotes))
     for rule in _RULES:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from hazardgrid.models.market.market import STANDARD_COUPON_BP, Market
 from hazardgrid.models.market.swap_curve import Instrument, swap_curve
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
+from hazardgrid.storage.reading.cells.sources import Given
 from hazardgrid.storage.reading.rates.files import read_rate_files
 from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
 from hazardgrid.storage.store import schema
@@ -79,7 +79,7 @@ def _curve(rates: RateSet, day: int) -> DiscountCurve:
     return swap_curve(day, spot or settlement_day(day, _SPOT_LAG), [_instrument(rates, quote) for quote in quotes])
 
 
-def load_rates(paths: Sequence[Path], options: RateOptions) -> tuple[Rates, dict[str, str]]:
+def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dict[str, str]]:
     """The curves, and the SHA-256 of each file."""
     reading = read_rate_files(paths, options)
     by_day: dict[int, RateSet] = {}

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import xarray as xr
 
 from hazardgrid.storage.errors import FileError
@@ -100,11 +102,6 @@ def _write_csv(frames: Iterable[pd.DataFrame], path: Path) -> None:
 
 
 def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError:
-        raise FileError("writing Parquet needs pyarrow; install hazardgrid's `parquet` extra") from None
     tables = (
         pa.Table.from_pandas(frame.astype(dict.fromkeys(_texts(frame), "string")), preserve_index=False)
         for frame in frames

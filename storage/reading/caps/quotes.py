@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,11 @@ import xarray as xr
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.caps.settings import CapSettings
 from hazardgrid.storage.reading.caps.tables import AT_THE_MONEY, MEASURES, read_cap_sheet
-from hazardgrid.storage.reading.cells.account import Reading, merged_notes, set_aside_warnings
-from hazardgrid.storage.reading.cells.screening import screen
+from hazardgrid.storage.reading.cells.account import Reading, joined_records, merged_notes, set_aside_warnings
+from hazardgrid.storage.reading.cells.loop import Reader, read_sources
 from hazardgrid.storage.reading.cells.settings import TO_BP
-from hazardgrid.storage.reading.cells.sheets import find_files, load_sheets, read_bytes
-from hazardgrid.storage.reading.cells.tables import NoTable
+from hazardgrid.storage.reading.cells.sources import Given, find_sources
+from hazardgrid.storage.reading.options.screening import screen
 from hazardgrid.storage.reading.options.units import black_vol_unit, price_unit
 from hazardgrid.storage.reading.rates.tables import rate_scale
 from hazardgrid.storage.store import schema
@@ -94,20 +93,6 @@ def _settle_units(file: str, frame: pd.DataFrame, settings: CapSettings, notes: 
     )
 
 
-def _read_file(path: Path, data: bytes, settings: CapSettings, notes: list[str]) -> pd.DataFrame:
-    tables: list[pd.DataFrame] = []
-    refused = NoTable(f"{path}: holds no cap quotes")
-    for sheet in load_sheets(path, data, settings.sheet, settings.encoding, notes):
-        try:
-            tables += read_cap_sheet(sheet, settings, notes)
-        except NoTable as error:
-            refused = error
-            notes.append(f"left out {str(error).removeprefix(f'{path}, ')}")
-    if not (tables := [each for each in tables if len(each)]):
-        raise refused
-    return _settle_units(str(path), pd.concat(tables, ignore_index=True), settings, notes)
-
-
 def _reasons(records: pd.DataFrame) -> pd.Series:
     """Why each record is of no use on its own; "" if it is sound."""
     strikes, measures = records["strike"], records["measure"]
@@ -147,23 +132,21 @@ def _grid(records: pd.DataFrame) -> xr.Dataset:
     return grid
 
 
-def read_cap_files(paths: Sequence[Path], settings: CapSettings) -> Reading:
-    files, frames, hashes = find_files(paths), [], {}
-    notes: dict[str, list[str]] = {str(path): [] for path in files}
-    for path, named in files.items():
-        (data, digest), own = read_bytes(path), notes[str(path)]
-        try:
-            frames.append(_read_file(path, data, settings, own))
-            hashes[str(path)] = digest
-        except NoTable as error:
-            if named:
-                raise FileError(str(error)) from None
-            own[:] = [f"left out{str(error).removeprefix(str(path))}"]
-    if not frames:
-        raise FileError(f"{', '.join(map(str, paths[:3]))}: holds no cap quotes")
+def read_cap_files(given: Sequence[Given], settings: CapSettings) -> Reading:
+    reader = Reader(
+        "cap quotes", settings, lambda sheet, notes: read_cap_sheet(sheet, settings, notes), dirty=settings.dirty
+    )
+    harvest = read_sources(find_sources(given), reader)
+    frames = [
+        _settle_units(file, pd.concat(tables, ignore_index=True), settings, harvest.notes[file])
+        for file, tables in harvest.by_file.items()
+    ]
     records = pd.concat(frames).sort_values(["file", "sheet", "row"], kind="stable").reset_index(drop=True)
     sound, set_aside = screen(records, _reasons(records), _CAP, settings.duplicates, settings.dirty)
-    reading = Reading(_grid(sound), set_aside, hashes, merged_notes(notes), set_aside_warnings(set_aside))
+    set_aside = joined_records(harvest.set_aside, set_aside)
+    reading = Reading(
+        _grid(sound), set_aside, harvest.hashes, merged_notes(harvest.notes), set_aside_warnings(set_aside)
+    )
     reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     return reading
 

@@ -17,14 +17,20 @@ import pandas as pd
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.caps.settings import CapSettings
-from hazardgrid.storage.reading.cds.records import by_value
 from hazardgrid.storage.reading.cells.account import listed
 from hazardgrid.storage.reading.cells.dates import read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, is_number, tidy
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_number, tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
-from hazardgrid.storage.reading.cells.stacked import Stacked, concepts, stacked_tables, title_date, unit_in
 from hazardgrid.storage.reading.cells.tables import Kind, NoTable, kind_of
+from hazardgrid.storage.reading.options.stacked import (
+    Stacked,
+    concepts,
+    stacked_tables,
+    title_date,
+    unit_in,
+    without_long_rows,
+)
 
 AT_THE_MONEY = np.inf
 """The strike of a record that is at the money."""
@@ -107,7 +113,8 @@ class _Column:
 
 class _Table:
     def __init__(self, sheet: Sheet, block: Stacked, settings: CapSettings, notes: list[str]) -> None:
-        self.sheet, self.block, self.settings, self.notes = sheet, block, settings, notes
+        self.sheet, self.settings, self.notes = sheet, settings, notes
+        block = self.block = without_long_rows(sheet, block)
         self.body, self.context = sheet.cells[block.rows], " ".join([sheet.name, *block.titles])
         self.headers = [list(filter(None, column)) for column in zip(*block.headers, strict=True)]
         roles = {name.casefold(): role for role, names in settings.columns.items() for name in names}
@@ -174,7 +181,7 @@ class _Table:
         columns, place, said = list(self._columns()), self.sheet.place, _words(self.context)
         if not columns:
             raise NoTable(f"{place}: has no cap quotes by maturity; set columns to name them")
-        numbers, frames = NumberReader(place, self.body, self.settings.decimal), []
+        numbers, frames = NumberReader(self.sheet, self.body, self.settings.decimal), []
         self._check(columns, numbers)
         # A title speaks of the quotes' unit only if it can speak of nothing else.
         alike = len({_measure(each.words) for each in columns}) == 1 and "measure" not in self.keys
@@ -204,7 +211,7 @@ class _Table:
         if "date" not in self.keys:
             frame["date"] = self.settings.date or title_date(self.sheet, self.block.titles, self.notes)
         cells, label = frame[["date", "maturity"]].to_numpy(dtype=object), words_of(self._header("maturity"))
-        dates, ends = read_dates(self.sheet.place, cells.ravel(), self.settings.date_order, self.notes).reshape(-1, 2).T
+        dates, ends = read_dates(self.sheet, cells.ravel(), self.settings.date_order, self.notes).reshape(-1, 2).T
         spelled = by_value(cells[:, 1], lambda text: parse_tenor(text) or np.nan, float)
         bare = by_value(cells[:, 1], lambda text: parse_tenor(text, bare_years=True) or np.nan, float)
         if (unsaid := np.isnan(spelled) & np.isfinite(bare) & np.isnat(ends)).any() and not label.has(
@@ -242,4 +249,4 @@ def read_cap_sheet(sheet: Sheet, settings: CapSettings, notes: list[str]) -> lis
     named = {name.casefold() for names in settings.columns.values() for name in names} | _HEADER_LABELS
     if not (blocks := stacked_tables(_with_corner(sheet.cells), named)):
         raise NoTable(f"{sheet.place}: has no table of cap quotes with a maturity; set columns to name them")
-    return [_Table(sheet, block, settings, notes).records() for block in blocks]
+    return [table for block in blocks if len(table := _Table(sheet, block, settings, notes).records())]

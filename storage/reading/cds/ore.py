@@ -33,6 +33,7 @@ def keyed_rows(sheet: Sheet) -> list[tuple[int, Any, list[str], Any]] | None:
     sample = [row for row in sheet.cells[:200] if not str(row[0]).startswith("#")]
     if 2 * sum(bool(_KEY.fullmatch(str(row[1]).strip())) for row in sample) <= len(sample):
         return None
+    sheet = sheet.whole()
     return [
         (number, row[0], str(row[1]).strip().split("/"), row[2])
         for number, row in zip(sheet.rows, sheet.cells, strict=True)
@@ -58,7 +59,7 @@ def as_quote_table(sheet: Sheet, notes: list[str]) -> Sheet:
             if coupon:
                 yield number, (date, *curve, tenor, "coupon", coupon)
 
-    table = Sheet(sheet.path, sheet.name, *grid(sheet.path, rows()))
+    table = Sheet(sheet.path, sheet.name, *grid(sheet.path, rows())[:2], findings=sheet.findings)
     if others:
         notes.append(f"left out the lines of {', '.join(sorted(others))}")
     return table
@@ -76,4 +77,4 @@ def as_option_table(sheet: Sheet, notes: list[str]) -> Sheet:
             rows.append((number, (date, name, *["", "", *terms][-2:], strike, "index", value)))
     if others := len(lines) + 1 - len(rows):
         notes.append(f"left out {others:,} lines that are no index option vols")
-    return Sheet(sheet.path, sheet.name, *grid(sheet.path, rows))
+    return Sheet(sheet.path, sheet.name, *grid(sheet.path, rows)[:2], findings=sheet.findings)

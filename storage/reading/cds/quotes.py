@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +17,12 @@ from hazardgrid.storage.reading.cds.grid import build_grid
 from hazardgrid.storage.reading.cds.meaning import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.records import Records, is_unrelated, read_sheet
 from hazardgrid.storage.reading.cds.units import settle_units
-from hazardgrid.storage.reading.cells.account import Reading, merged_notes, quote_warnings
+from hazardgrid.storage.reading.cells.account import Reading, joined_records, merged_notes, quote_warnings
 from hazardgrid.storage.reading.cells.labels import Label, describe, words_of
+from hazardgrid.storage.reading.cells.loop import Reader, read_sources
 from hazardgrid.storage.reading.cells.settings import ReadOptions
-from hazardgrid.storage.reading.cells.sheets import find_files, load_sheets, read_bytes
+from hazardgrid.storage.reading.cells.sheets import Sheet
+from hazardgrid.storage.reading.cells.sources import Given, find_sources
 from hazardgrid.storage.reading.cells.tables import NoTable
 
 _TYPED_BY_HAND = 100
@@ -42,24 +46,11 @@ def _stem_labels(files: Sequence[Path]) -> dict[Path, Label]:
     }
 
 
-def _read_file(path: Path, data: bytes, stem: Label, options: ReadOptions, notes: list[str]) -> list[Records]:
-    records: list[Records] = []
-    refused: list[NoTable] = []
-    for sheet in load_sheets(path, data, options.sheet, options.encoding, notes):
-        said: list[str] = []
-        try:
-            if is_unrelated(sheet.name) and not options.sheet and not _names_its_quotes(sheet.cells[:20]):
-                raise NoTable(f"{sheet.place}: its name says that it holds no quotes; --sheet would read it")
-            records += read_sheet(ore.as_quote_table(sheet, said), stem, options, said)
-            notes += said
-        except NoTable as error:
-            if options.sheet:
-                raise
-            refused.append(error)
-    if not records:
-        raise max(refused, key=lambda error: "; set --" in str(error), default=NoTable(f"{path}: has no sheets"))
-    notes += [f"left out {str(error).removeprefix(f'{path}, ')}" for error in refused]
-    return records
+def _read_sheet(stems: dict[Path, Label], options: ReadOptions, sheet: Sheet, notes: list[str]) -> Iterator[Records]:
+    if is_unrelated(sheet.name) and not options.sheet and not _names_its_quotes(sheet.cells[:20]):
+        raise NoTable(f"{sheet.place}: its name says that it holds no quotes; --sheet would read it")
+    for records in read_sheet(ore.as_quote_table(sheet, notes), stems[sheet.path], options, notes):
+        yield from records
 
 
 def _names_its_quotes(top: np.ndarray) -> bool:
@@ -84,27 +75,19 @@ def _stop_for_dirt(flat: Flat, policy: str) -> None:
         raise flat.fail(int(dirty.argmax()), "mend it, or go on without it with --dirty set-aside")
 
 
-def read_quote_files(paths: Sequence[Path], options: ReadOptions) -> Reading:
-    files = find_files(paths)
-    place = ", ".join(map(str, paths[:3])) + ", ..." * (len(paths) > 3)
-    records: list[Records] = []
-    notes: dict[str, list[str]] = {str(path): [] for path in files}
-    hashes, refused, stems = {}, [], _stem_labels(list(files))
-    for path, named in files.items():
-        data, digest = read_bytes(path)
-        try:
-            if not named and is_unrelated(path.stem):
-                raise NoTable(f"{path}: its name says that it holds no quotes")
-            records += _read_file(path, data, stems[path], options, notes[str(path)])
-            hashes[str(path)] = digest
-        except NoTable as error:
-            if named:
-                raise FileError(str(error)) from None
-            refused.append(error)
-            notes[str(path)] = [f"left out{str(error).removeprefix(str(path))}"]
+def read_quote_files(given: Sequence[Given], options: ReadOptions) -> Reading:
+    sources = [
+        dataclasses.replace(source, left_out="its name says that it holds no quotes")
+        if not source.named and is_unrelated(source.path.stem)
+        else source
+        for source in find_sources(given)
+    ]
+    stems = _stem_labels([source.path for source in sources if not source.left_out and source.frame is None])
+    read = functools.partial(_read_sheet, {source.path: Label() for source in sources} | stems, options)
+    harvest = read_sources(sources, Reader("CDS quotes", options, read, sampled=True, dirty=options.dirty))
+    records, notes, hashes, place = harvest.records, harvest.notes, harvest.hashes, harvest.place
     if not any(each.field in QUOTE_FIELDS for each in records):
-        asking = [str(error) for error in refused if "; set --" in str(error)]
-        raise FileError(asking[0] if asking else f"{place}: holds no CDS quotes")
+        raise FileError(f"{place}: holds no CDS quotes")
 
     records = settle_units(records, options, notes)
     if options.entity:
@@ -126,7 +109,7 @@ def read_quote_files(paths: Sequence[Path], options: ReadOptions) -> Reading:
         )
     _stop_for_dirt(flat, options.dirty)
 
-    set_aside = flat.set_aside()
+    set_aside = joined_records(harvest.set_aside, flat.set_aside())
     reading = Reading(quotes, set_aside, hashes, merged_notes(notes), quote_warnings(quotes, set_aside))
     quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     return reading

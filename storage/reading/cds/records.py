@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import dataclasses
+import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
@@ -17,14 +18,15 @@ from hazardgrid.storage.reading.cds.roles import QUALIFIERS, Roles, assign_roles
 from hazardgrid.storage.reading.cells.account import listed
 from hazardgrid.storage.reading.cells.dates import find_date, read_dates
 from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor, round_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, is_missing, tidy
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
-from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
-from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table, find_table
+from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet, distinct
+from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table, combinations, find_table
 
 Curve = tuple[str, ...]
 """A name and its `QUALIFIERS`; "" for what is not known."""
 
+_ALL: Any = slice(None)
 _UNRELATED = ("other", "rate", "price")
 _RELATED = ("spread", "cds", "recovery", "upfront", "length", "bid", "ask", "mid")
 
@@ -56,11 +58,6 @@ class Records:
     """Basis points in one unit of each value; NaN until it is known."""
     unreadable: dict[int, str]
     """The text of the cells that are no number, by position."""
-
-
-def by_value(cells: Cells, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
-    codes, uniques = pd.factorize(cells, use_na_sentinel=False)
-    return np.asarray(np.fromiter((convert(tidy(cell)) for cell in uniques), dtype, uniques.size)[codes])
 
 
 def is_unrelated(name: str) -> bool:
@@ -104,18 +101,36 @@ def _context(table: Table, stem: Label) -> Label:
     return context + sheet + stem
 
 
+def _spelled_and_bare(cells: Cells) -> NDArray[np.float64]:
+    """Two rows: the years of the cells that give their unit, and the numbers of those that do not."""
+    spelled = by_value(cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64)
+    bare = by_value(cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
+    return np.array([spelled, np.where(np.isnan(spelled), bare, np.nan)])
+
+
+def tenor_reader(
+    table: Table, column: Column, options: ReadOptions, notes: list[str]
+) -> Callable[[Cells], NDArray[np.float64]]:
+    """What reads a column's tenors as years. The unit of bare numbers is that of the sample's, or of the first seen."""
+    per_year = 0
+
+    def years(cells: Cells) -> NDArray[np.float64]:
+        nonlocal per_year
+        codes, uniques = distinct(cells)
+        spelled, bare = _spelled_and_bare(uniques)
+        if (unsaid := np.isfinite(bare)).any():
+            per_year = per_year or _tenor_unit(
+                table, column.title, np.unique(bare[unsaid]), column.label, options, notes
+            )
+            spelled[unsaid] = [round_tenor(number / per_year) for number in bare[unsaid]]
+        return np.asarray(spelled[codes])
+
+    years(column.cells)
+    return years
+
+
 def column_tenors(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> NDArray[np.float64]:
-    spelled = by_value(column.cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64)
-    bare = by_value(column.cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
-    unsaid = np.isnan(spelled) & np.isfinite(bare)
-    if not unsaid.any():
-        return spelled
-    per_year = _tenor_unit(table, column.title, np.unique(bare[unsaid]), column.label, options, notes)
-    return np.where(
-        unsaid,
-        by_value(bare.astype(object), lambda t: round_tenor(float(t) / per_year) if t != "nan" else np.nan, np.float64),
-        spelled,
-    )
+    return tenor_reader(table, column, options, notes)(column.cells)
 
 
 def _tenor_unit(
@@ -130,24 +145,30 @@ def _tenor_unit(
     return 1
 
 
-def _row_curves(table: Table, roles: Roles) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
-    """Each row's index into a list of curves, and the tenor that its name holds, as a vendor's ticker does."""
-    present = {role: roles.keys[role].cells for role in ("entity", *QUALIFIERS) if role in roles.keys}
-    codes = np.zeros(table.rows.size, dtype=np.intp)
-    for cells in present.values():
-        own, uniques = pd.factorize(cells, use_na_sentinel=False)
-        codes = pd.factorize(codes * uniques.size + own)[0]
-    curves, tenors = [], []
-    for row in np.unique(codes, return_index=True)[1]:
-        texts = {role: tidy(cells[row]) for role, cells in present.items()}
-        name = texts.get("entity", "")
-        ticker = describe(name)
-        if not (ticker.name and ticker.tenor and ("tenor" not in roles.keys or ticker.has("cds"))):
-            ticker = Label(name="" if is_missing(name) and not name.isalpha() else name)
-        qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
-        curves.append((ticker.name, *qualifiers))
-        tenors.append(ticker.tenor or np.nan)
-    return codes, curves, np.array(tenors)[codes]
+def _row_curves(chunk: Chunk, roles: Roles) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
+    """Each row's index into a list of curves, and the tenor that each one's name holds, as a vendor's ticker does."""
+    present = {role: chunk.cells(roles.keys[role].index) for role in ("entity", *QUALIFIERS) if role in roles.keys}
+    codes, firsts = combinations(list(present.values()), chunk.rows.size)
+    texts = [by_value(cells[firsts], str) for cells in present.values()]
+    curves, tenors = zip(
+        *(
+            _curve(tuple(zip(present, row, strict=True)), "tenor" in roles.keys)
+            for _, *row in zip(firsts, *texts, strict=True)
+        ),
+        strict=True,
+    )
+    return codes, list(curves), np.array(tenors)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _curve(keys: tuple[tuple[str, str], ...], has_tenor_column: bool) -> tuple[Curve, float]:
+    texts = dict(keys)
+    name = texts.get("entity", "")
+    ticker = describe(name)
+    if not (ticker.name and ticker.tenor and (not has_tenor_column or ticker.has("cds"))):
+        ticker = Label(name="" if is_missing(name) and not name.isalpha() else name)
+    qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
+    return (ticker.name, *qualifiers), ticker.tenor or np.nan
 
 
 def _qualifier(role: str, text: str) -> str:
@@ -163,7 +184,8 @@ class _Dates:
     """The dates of a series: from the column to its left, its header, the options, a title or the file's name."""
 
     def __init__(self, table: Table, roles: Roles, found: list[Series], options: ReadOptions, notes: list[str]) -> None:
-        self._size, self._columns = table.rows.size, roles.dates
+        self._columns = roles.dates
+        self._read = functools.partial(read_dates, table.sheet, order=options.date_order, notes=notes)
         headers = sorted({series.date for series in found} - {""})
         fallback = [str(options.date)] if options.date else []
         if not (roles.dates or headers or fallback):
@@ -173,83 +195,141 @@ class _Dates:
                 raise Unsaid(f"{table.place}: gives no date; set --date, or --column date=NAME")
             notes.append(f"the date is {fallback[0]}, from the text around the table")
         cells = np.concatenate([*(column.cells for column in roles.dates), np.array(headers + fallback, dtype=object)])
-        self._days = read_dates(table.place, cells, options.date_order, notes)
-        self._others = dict(zip([*headers, ""], self._days[len(roles.dates) * self._size :], strict=False))
+        self._others = dict(zip([*headers, ""], self._read(cells)[len(roles.dates) * table.rows.size :], strict=False))
 
-    def of(self, series: Series) -> NDArray[np.datetime64]:
-        if series.date or not self._columns:
-            return np.full(self._size, self._others.get(series.date, np.datetime64("NaT", "D")))
-        block = max(sum(column.index < series.column.index for column in self._columns) - 1, 0)
-        return self._days[block * self._size : (block + 1) * self._size]
+    def columns(self, chunk: Chunk) -> list[NDArray[np.datetime64]]:
+        return [self._read(chunk.cells(column.index)) for column in self._columns]
+
+    def of(self, series: Series, chunk: Chunk, columns: list[NDArray[np.datetime64]]) -> NDArray[np.datetime64]:
+        if series.date or not columns:
+            return np.full(chunk.rows.size, self._others.get(series.date, np.datetime64("NaT", "D")))
+        return columns[max(bisect.bisect_left(self._columns, series.column.index, key=lambda each: each.index) - 1, 0)]
 
 
-def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]) -> list[Records]:
-    """`stem` is what the file's name may contribute."""
-    table = find_table(sheet)
-    roles = assign_roles(table, options, notes)
-    context = _context(table, stem)
-    found, left_out = find_series(table, roles, context, options)
-    dates = _Dates(table, roles, found, options, notes)
-    codes, curves, row_tenors = _row_curves(table, roles)
-    if "tenor" in roles.keys:
-        row_tenors = column_tenors(table, roles.keys["tenor"], options, notes)
-    row_scales = np.full(table.rows.size, np.nan)
-    if "unit" in roles.keys:
-        row_scales = by_value(roles.keys["unit"].cells, lambda t: TO_BP.get(words_of(t).unit or "", np.nan), np.float64)
-    bare = np.array([series.label.tenor for series in found if series.label.has("bare")], dtype=np.float64)
-    per_year = _tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
+@dataclasses.dataclass(frozen=True)
+class _Decided:
+    """What holds for all the rows of one series."""
 
-    reader = NumberReader(
-        table.place, np.stack([series.column.cells for series in found[:64]], axis=1), options.decimal
-    )
-    _require_facts(table, roles, found, context, options, has_tenors=bool(np.isfinite(row_tenors).any()))
-    records = []
-    for series in found:
-        quoted, label = series.field in QUOTE_FIELDS, series.label
-        tenors = row_tenors
-        if label.tenor is not None:
-            tenors = np.full(table.rows.size, label.tenor / (per_year if label.has("bare") else 1))
-        elif "tenor" not in roles.keys and np.isnan(tenors).all():
-            tenors = np.full(table.rows.size, _one_tenor(table, context, options, notes) if quoted else np.inf)
-        if series.field == "recovery":
-            tenors = np.full(table.rows.size, np.inf)
-        if "entity" not in roles.keys and not label.name:
-            if not quoted and any(each.label.name for each in found):
-                left_out.append(series.title)
-                continue
-            label += Label(name=_one_name(context, options, notes))
-        label += dataclasses.replace(context, name="")
-        own = (label.name, label.seniority, label.currency, label.clause, "", "")
+    series: Series
+    curve: Curve
+    """For what the rows leave unsaid."""
+    tenor: float | None
+    """None where the rows give it."""
+    unit: str | None
+    marks: frozenset[tuple[str, ...]] | None
+    """What the field columns hold in its rows; None if it has them all."""
 
-        numbers = reader.read(series.column.cells[series.rows])
-        filled = np.isfinite(numbers.values) | numbers.unreadable
-        at = np.arange(table.rows.size)[series.rows][filled]
-        scales = numbers.scales[filled]
-        records.append(
-            Records(
-                file=str(sheet.path),
-                sheet=sheet.name,
-                column=series.title,
-                field=series.field,
-                quote_type=series.quote_type,
-                unit=series.label.unit or (context.unit if quoted and series.quote_type != "upfront" else None),
-                rows=table.rows[at],
-                dates=dates.of(series)[at],
-                curves=[tuple(a or b for a, b in zip(curve, own, strict=True)) for curve in curves],
-                curve=codes[at],
-                tenors=tenors[at],
-                values=numbers.values[filled],
-                scales=np.where(np.isnan(scales) & quoted, row_scales[at], scales),
-                unreadable={
-                    int(i): tidy(series.column.cells[at[i]]) for i in np.flatnonzero(numbers.unreadable[filled])
-                },
-            )
+
+def _marks(columns: list[Cells], size: int) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
+    """Each row's index into a list of what the field columns hold."""
+    codes, firsts = combinations(columns, size)
+    return codes, list(zip(*(by_value(cells[firsts], str) for cells in columns), strict=True))
+
+
+class _QuoteTable:
+    """What a table's columns mean, decided from its sample. `records` applies that to a chunk."""
+
+    def __init__(self, sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]) -> None:
+        self.table = table = find_table(sheet)
+        self._roles = roles = assign_roles(table, options, notes)
+        table.cover(roles.fields)
+        context = _context(table, stem)
+        found, left_out = find_series(table, roles, context, options)
+        self._dates = _Dates(table, roles, found, options, notes)
+        self._tenors = tenor_reader(table, roles.keys["tenor"], options, notes) if "tenor" in roles.keys else None
+        has_tenors = bool(np.isfinite(self._keys(table.sample())[2]).any())
+        bare = np.array([series.label.tenor for series in found if series.label.has("bare")], dtype=np.float64)
+        per_year = _tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
+        shown = [series.column for series in found[:64]]
+        cells = np.stack([column.cells for column in shown], axis=1)
+        self._numbers = NumberReader(table.sheet, cells, options.decimal, [column.label for column in shown])
+        _require_facts(table, roles, found, context, options, has_tenors=has_tenors)
+
+        self._decided: list[_Decided] = []
+        codes, marks = _marks([column.cells for column in roles.fields], table.rows.size)
+        for series in found:
+            quoted, label, tenor = series.field in QUOTE_FIELDS, series.label, None
+            if series.field == "recovery":
+                tenor = np.inf
+            elif label.tenor is not None:
+                tenor = label.tenor / (per_year if label.has("bare") else 1)
+            elif "tenor" not in roles.keys and not has_tenors:
+                tenor = _one_tenor(table, context, options, notes) if quoted else np.inf
+            if "entity" not in roles.keys and not label.name:
+                if not quoted and any(each.label.name for each in found):
+                    left_out.append(series.title)
+                    continue
+                label += Label(name=_one_name(context, options, notes))
+            label += dataclasses.replace(context, name="")
+            unit = series.label.unit or (context.unit if quoted and series.quote_type != "upfront" else None)
+            marked = None if isinstance(series.rows, slice) else frozenset(marks[code] for code in codes[series.rows])
+            curve = (label.name, label.seniority, label.currency, label.clause, "", "")
+            self._decided.append(_Decided(series, curve, tenor, unit, marked))
+        if empty := [column.title for column in roles.unused if not column.kind]:
+            notes.append(f"left out {len(empty)} empty columns: {listed(empty, 4)}")
+        if left_out := [column.title for column in roles.unused if column.kind] + left_out:
+            notes.append(f"left out the columns {listed(left_out, 40)}")
+
+    def _keys(self, chunk: Chunk) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
+        """Each row's index into a list of curves, and its tenor."""
+        codes, curves, tenors = _row_curves(chunk, self._roles)
+        if self._tenors:
+            return codes, curves, self._tenors(chunk.cells(self._roles.keys["tenor"].index))
+        return codes, curves, tenors[codes]
+
+    def records(self, chunk: Chunk) -> list[Records]:
+        roles, sheet = self._roles, self.table.sheet
+        (codes, curves, tenors), dates = self._keys(chunk), self._dates.columns(chunk)
+        mark_codes, marks = _marks(
+            [chunk.cells(column.index) for column in roles.fields], chunk.rows.size * bool(roles.fields)
         )
-    if empty := [column.title for column in roles.unused if not column.kind]:
-        notes.append(f"left out {len(empty)} empty columns: {listed(empty, 4)}")
-    if left_out := [column.title for column in roles.unused if column.kind] + left_out:
-        notes.append(f"left out the columns {listed(left_out, 40)}")
-    return records
+        row_scales = None
+        if "unit" in roles.keys:
+            units = chunk.cells(roles.keys["unit"].index)
+            row_scales = by_value(units, lambda text: TO_BP.get(words_of(text).unit or "", np.nan), np.float64)
+        completed = functools.cache(
+            lambda rest: [tuple(a or b for a, b in zip(curve, rest, strict=True)) for curve in curves]
+        )
+        records = []
+        for decided in self._decided:
+            series, rows = decided.series, _ALL
+            if decided.marks is not None:
+                rows = np.flatnonzero(np.array([mark in decided.marks for mark in marks])[mark_codes])
+            cells = chunk.cells(series.column.index)[rows]
+            numbers = self._numbers.read(cells)
+            filled = np.isfinite(numbers.values) | numbers.unreadable
+            kept = _ALL if filled.all() else np.flatnonzero(filled)
+            at = kept if decided.marks is None else rows[kept]
+            values, scales = numbers.values[kept], numbers.scales[kept]
+            if row_scales is not None and series.field in QUOTE_FIELDS:
+                scales = np.where(np.isnan(scales), row_scales[at], scales)
+            unreadable = np.flatnonzero(numbers.unreadable[kept]).tolist()
+            texts = by_value(cells[numbers.unreadable], str) if unreadable else ()
+            records.append(
+                Records(
+                    file=str(sheet.path),
+                    sheet=sheet.name,
+                    column=series.title,
+                    field=series.field,
+                    quote_type=series.quote_type,
+                    unit=decided.unit,
+                    rows=chunk.rows[at],
+                    dates=self._dates.of(series, chunk, dates)[at],
+                    curves=completed(decided.curve),
+                    curve=codes[at],
+                    tenors=tenors[at] if decided.tenor is None else np.full(values.size, decided.tenor),
+                    values=values,
+                    scales=scales,
+                    unreadable=dict(zip(unreadable, texts, strict=True)),
+                )
+            )
+        return records
+
+
+def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]) -> Iterator[list[Records]]:
+    """The records of each chunk, with the same series in the same order. `stem` is what the file's name says."""
+    quotes = _QuoteTable(sheet, stem, options, notes)
+    return map(quotes.records, quotes.table.chunks())
 
 
 def _require_facts(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid.storage.store.schema import STALE_RUN, Layout, axis, tenor_label
+from hazardgrid.storage.store.schema import STALE_RUN, Layout, axis, filled, tenor_label
 
 SET_ASIDE_LAYOUT: Layout = {
     **dict.fromkeys(("file", "sheet", "column", "value", "reason"), (("record",), object)),
@@ -53,9 +55,15 @@ def listed(titles: list[str], most: int = 8) -> str:
     return ", ".join(map(repr, titles[:most])) + (f" and {len(titles) - most} more" if len(titles) > most else "")
 
 
-def joined_records(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    """Two tables of values that were set aside, as one."""
-    both = xr.concat([first, second], "record")
+def set_aside_table(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
+    """From records with the keys of `SET_ASIDE_LAYOUT`."""
+    columns = {name: np.array([each[name] for each in records], kind) for name, (_, kind) in SET_ASIDE_LAYOUT.items()}
+    return filled(SET_ASIDE_LAYOUT, {"record": np.arange(len(records))}, columns)
+
+
+def joined_records(*tables: xr.Dataset) -> xr.Dataset:
+    """Tables of values that were set aside, as one."""
+    both = xr.concat(tables, "record")
     return both.assign_coords(record=axis("record", np.arange(both.sizes["record"])))
 
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells.numbers import tidy
-from hazardgrid.storage.reading.cells.sheets import Cells
+from hazardgrid.storage.reading.cells.sheets import Cells, Sheet, distinct
 
 _MONTH_NAMES = (
     "january janvier januar janeiro enero gennaio januari",
@@ -38,7 +39,9 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _TIME = re.compile(
-    r"[ t:,_]+\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[a-z]{3,4})? ?([-+]\d{2}:?(\d{2})?)?$"
+    r"(?:^|[ t:,_]+)(?P<hour>\d{1,2})[:h](?P<minute>\d{2})(:(?P<second>\d{2}([.,]\d+)?))? ?((?P<half>[ap])\.?m\.?)? ?"
+    r"(z|[a-z]{2,5})? ?((?P<sign>[-+])(?P<hours>\d{1,2}):?(?P<minutes>\d{2})?)? ?"
+    r"([\[(]?([a-z_]+/[a-z_/]+|[a-z]{3,5})[\])]?|\([a-z ]+\))?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. _年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})[.日]?")
@@ -46,6 +49,14 @@ _PARTS = re.compile(r"\d+|[a-z]+")
 _FILLERS = {"st", "nd", "rd", "th", "de", "of"}
 _YEARS = range(1970, 2200)
 _SERIALS = (25_569, 80_000)
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+_UNIX_NOTE = "the dates are Unix times, read on the clock of UTC"
+_DAY_SECONDS = 86_400
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+class UnprovenOrder(FileError):
+    """Dates that may have the day or the month first."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +64,11 @@ class _Unordered:
     """Three numbers whose roles the text does not settle."""
 
     parts: tuple[str, str, str]
-    dotted: bool
+    separator: str
+
+    @property
+    def shape(self) -> str:
+        return self.separator.join(("n", "n", "n" * len(self.parts[2])))
 
     def read(self, order: str) -> datetime.date | None:
         year, month, day = (self.parts[order.index(letter)] for letter in "ymd")
@@ -72,16 +87,21 @@ def _date(year: str, month: int, day: str) -> datetime.date | None:
 
 def parse_date(cell: Any) -> datetime.date | _Unordered | None:
     if isinstance(cell, datetime.date):
-        return datetime.date(cell.year, cell.month, cell.day) if cell.year in _YEARS else None
+        # The first day of 1970 is what a whole number such as 20240304 becomes when it is taken for nanoseconds.
+        day = datetime.date(cell.year, cell.month, cell.day) if cell.year in _YEARS else None
+        return None if day == _EPOCH else day
     text = tidy(cell).lstrip("'")
-    if not 6 <= len(text) <= 48:
-        return None
+    return _parse_text(text) if 6 <= len(text) <= 64 else None
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _parse_text(text: str) -> datetime.date | _Unordered | None:
     text = "".join(each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each))
     text = _WEEKDAY.sub("", _TIME.sub("", text))
-    if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?)?", text):
+    if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?|([01]\d|2[0-3])[0-5]\d[0-5]\d)?", text):
         return _date(text[:4], int(text[4:6]), text[6:8])
     if found := _NUMERIC.fullmatch(text):
-        unordered = _Unordered((found[1], found[3], found[4]), found[2] == ".")
+        unordered = _Unordered((found[1], found[3], found[4]), found[2])
         return unordered.read("ymd") if len(found[1]) == 4 else unordered
     parts = [part for part in _PARTS.findall(text) if part not in _FILLERS]
     numbers, months = ([part for part in parts if part.isdigit()], [_MONTHS[part] for part in parts if part in _MONTHS])
@@ -101,47 +121,132 @@ def find_date(text: str) -> str | None:
     return dates[0] if len(set(dates)) == 1 else None
 
 
-def _infer_order(place: str, unordered: dict[Any, _Unordered], notes: list[str]) -> str:
-    readings = {order: [each.read(order) for each in unordered.values()] for order in ("dmy", "mdy", "ymd")}
+def _infer_order(sheet: Sheet, unordered: dict[_Unordered, str]) -> tuple[str, str]:
+    """The order of these dates, each with its text, and the reason; "" for dates that read alike in both."""
+    readings = {order: [each.read(order) for each in unordered] for order in ("dmy", "mdy", "ymd")}
     counts = {order: sum(day is not None for day in days) for order, days in readings.items()}
-    texts = [tidy(cell) for cell in unordered]
     # Year-first with two digits is so rare that it must be the only order that reads every date.
     if counts["ymd"] > max(counts["dmy"], counts["mdy"]):
-        notes.append("dates read as year/month/day, the only order that fits them all")
-        return "ymd"
-    pairs = list(zip(texts, readings["dmy"], readings["mdy"], strict=True))
+        return "ymd", "dates read as year/month/day, the only order that fits them all"
+    pairs = list(zip(unordered.values(), readings["dmy"], readings["mdy"], strict=True))
     day_first = [text for text, dmy, mdy in pairs if dmy and not mdy]
     month_first = [text for text, dmy, mdy in pairs if mdy and not dmy]
     if day_first and month_first:
         raise FileError(
-            f"{place}: {day_first[0]!r} has the day first and {month_first[0]!r} the month; "
+            f"{sheet.place}: {day_first[0]!r} has the day first and {month_first[0]!r} the month; "
             "mend the file, or set --date-order to set the others aside"
         )
+    shapes, proven, first = (
+        {each.shape for each in unordered},
+        sheet.findings.date_orders,
+        {"dmy": "day", "mdy": "month"},
+    )
     if day_first or month_first:
-        notes.append(
-            f"dates read with the {'day' if day_first else 'month'} first, as {(day_first or month_first)[0]!r} shows"
-        )
-        return "dmy" if day_first else "mdy"
-    if all(each.dotted for each in unordered.values()):
-        notes.append(f"dates read with the day first, as dates with dots are ({texts[0]!r})")
-    elif doubtful := [text for text, dmy, mdy in pairs if dmy != mdy]:
-        raise FileError(f"{place}: {doubtful[0]!r} may have the day or the month first; set --date-order dmy or mdy")
-    return "dmy"
+        order = "dmy" if day_first else "mdy"
+        proven |= {shape: order if proven.get(shape, order) == order else "" for shape in shapes}
+        return order, f"dates read with the {first[order]} first, as {(day_first or month_first)[0]!r} shows"
+    if all(each.separator == "." for each in unordered):
+        return "dmy", f"dates read with the day first, as dates with dots are ({pairs[0][0]!r})"
+    if not (doubtful := [text for text, dmy, mdy in pairs if dmy != mdy]):
+        return "dmy", ""
+    siblings = {sheet.findings.sibling_orders.get(shape, "") for shape in shapes}
+    if len(siblings) == 1 and (order := siblings.pop()):
+        return order, f"dates read with the {first[order]} first, as the other files or sheets show"
+    raise UnprovenOrder(
+        f"{sheet.place}: {doubtful[0]!r} may have the day or the month first; set --date-order dmy or mdy"
+    )
 
 
-def _from_serial(cell: Any) -> datetime.date | None:
+def agreed_orders(proven: Iterable[dict[str, str]]) -> dict[str, str]:
+    """For each shape of date, the order of all the files that prove one, if they agree."""
+    orders: dict[str, set[str]] = {}
+    for shown in proven:
+        for shape, order in shown.items():
+            orders.setdefault(shape, set()).add(order)
+    return {shape: each.pop() for shape, each in orders.items() if len(each) == 1 and "" not in each}
+
+
+def _unordered_in(uniques: Iterable[Any]) -> dict[_Unordered, str]:
+    return {parsed: tidy(cell) for cell in uniques if isinstance(parsed := parse_date(cell), _Unordered)}
+
+
+def _order(sheet: Sheet, unordered: dict[_Unordered, str], notes: list[str]) -> str:
+    """The sheet's order, which all its dates so far must bear out. If a sample leaves it open, all rows are asked."""
+    state = sheet.date_state
+    seen: dict[_Unordered, str] = state.setdefault("seen", {})
+    if unordered.keys() <= seen.keys():
+        return str(state["order"])
+    seen |= {each: text for each, text in unordered.items() if each not in seen}
     try:
-        days = float(str(cell).replace(",", "."))
+        order, reason = _infer_order(sheet, seen)
+    except UnprovenOrder:
+        if sheet.stream is None:
+            raise
+        columns = [index for index, column in enumerate(sheet.cells.T) if _unordered_in(column[-50:])]
+        for chunk in sheet.chunks():
+            for index in columns:
+                seen |= _unordered_in(distinct(chunk.cells(index))[1])
+        order, reason = _infer_order(sheet, seen)
+    if state.get("reason") and state["order"] != order:
+        raise FileError(f"{sheet.place}: its first dates and its later ones have different orders; set --date-order")
+    if reason and not state.get("reason"):
+        notes.append(reason)
+    state |= {"order": order, "reason": reason}
+    return order
+
+
+def _counted_days(cell: Any) -> float | None:
+    """Days since 1970 in a plain number: a workbook's day number, or Unix time in seconds, ms, µs or ns."""
+    try:
+        number = float(str(cell).replace(",", "."))
     except ValueError:
         return None
-    return datetime.date(1899, 12, 30) + datetime.timedelta(int(days)) if _SERIALS[0] <= days < _SERIALS[1] else None
+    if _SERIALS[0] < number < _SERIALS[1]:
+        return number - _SERIALS[0]
+    seconds = (number / 1000**power for power in range(4))
+    return next((each / _DAY_SECONDS for each in seconds if _UNIX_SECONDS[0] <= each < _UNIX_SECONDS[1]), None)
 
 
-def read_dates(place: str, cells: Cells, order: str | None, notes: list[str]) -> NDArray[np.datetime64]:
-    """The cells of a column of dates; NaT where one is none. Plain numbers are a workbook's day numbers."""
-    codes, uniques = pd.factorize(cells, use_na_sentinel=False)
-    parsed = [parse_date(cell) or _from_serial(cell) for cell in uniques]
-    if unordered := {cell: each for cell, each in zip(uniques, parsed, strict=True) if isinstance(each, _Unordered)}:
-        order = order or _infer_order(place, unordered, notes)
+def _from_number(cell: Any, notes: list[str]) -> datetime.date | None:
+    if (days := _counted_days(cell)) is None:
+        return None
+    if float(str(cell).replace(",", ".")) > _SERIALS[1] and _UNIX_NOTE not in notes:
+        notes.append(_UNIX_NOTE)
+    return _EPOCH + datetime.timedelta(int(days))
+
+
+def read_dates(sheet: Sheet, cells: Cells, order: str | None, notes: list[str]) -> NDArray[np.datetime64]:
+    """The cells of a column of dates; NaT where one is none. A time with a zone keeps the date on its own clock.
+
+    Without an `order`, the calls for one sheet share the one that its dates prove, or else those of its siblings.
+    """
+    codes, uniques = distinct(cells)
+    parsed = [parse_date(cell) or _from_number(cell, notes) for cell in uniques]
+    if order is None and any(isinstance(each, _Unordered) for each in parsed):
+        order = _order(sheet, _unordered_in(uniques), notes)
     days = [each.read(str(order)) if isinstance(each, _Unordered) else each for each in parsed]
     return np.asarray(np.array(days, dtype="datetime64[D]")[codes])
+
+
+def parse_time(cell: Any) -> float | None:
+    """Seconds from the midnight of a cell's date, on the clock of UTC if it gives its offset; None without a time."""
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    if isinstance(cell, datetime.datetime | datetime.time):
+        offset = cell.utcoffset() or datetime.timedelta()
+        return 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6 - offset.total_seconds()
+    text = tidy(cell).lower()
+    if compact := re.fullmatch(r"\d{8}t?(\d\d)(\d\d)(\d\d)?z?", text) if parse_date(text) else None:
+        return sum(scale * float(part or 0) for scale, part in zip((3600, 60, 1), compact.groups(), strict=True))
+    if (found := _TIME.search(text)) is None:
+        days = _counted_days(cell)
+        return round(days % 1 * _DAY_SECONDS, 3) if days and days % 1 else None
+    hour = int(found["hour"]) % 12 + 12 * (found["half"] == "p") if found["half"] else int(found["hour"])
+    ahead = (60 * int(found["hours"] or 0) + int(found["minutes"] or 0)) * (-1 if found["sign"] == "-" else 1)
+    return 60 * (60 * hour + int(found["minute"]) - ahead) + float((found["second"] or "0").replace(",", "."))
+
+
+def read_times(cells: Cells) -> NDArray[np.float64]:
+    """`parse_time` of a column of timestamps or of times; NaN where a cell has none."""
+    codes, uniques = distinct(cells)
+    return np.asarray(np.array([parse_time(cell) for cell in uniques], dtype=np.float64)[codes])

@@ -8,14 +8,18 @@ import decimal
 import math
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cells.sheets import Cells
+from hazardgrid.storage.reading.cells.labels import Label
+from hazardgrid.storage.reading.cells.sheets import Cells, Sheet, WithUnit, arrow_text, distinct
 
 _MISSING = re.compile(
     r"|[-–—.?*:_]+|n\W?[adc]\W?|<na>|nan|nat|null|nil|none|missing|no data|not available|k\.a\.|\\n|#.*|@na|\$\$er.*",
@@ -29,6 +33,7 @@ _NUMBER = re.compile(
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {mark: re.compile(rf"\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 _SCALES = {"%": 100.0, "bp": 1.0, "bps": 1.0}
+_APART = 8.0  # neighbours that differ this many times more on one reading than on another rule it out
 _LAST_SERIAL = 36_500  # a spread in a cell formatted as a date shows as a day before 2000
 
 
@@ -45,6 +50,12 @@ def tidy(value: Any) -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == "'" else text
+
+
+def by_value(cells: Cells, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+    """`convert` of each cell's tidy text, worked out once for each different cell."""
+    codes, uniques = distinct(cells)
+    return np.asarray(np.fromiter((convert(tidy(cell)) for cell in uniques), dtype, uniques.size)[codes])
 
 
 def is_missing(text: str) -> bool:
@@ -92,14 +103,82 @@ class Numbers:
     unreadable: NDArray[np.bool_]
 
 
-class NumberReader:
-    """Reads the columns of one table, which share a decimal mark."""
+def _floats(strings: Any) -> NDArray[np.float64]:
+    return np.asarray(strings.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True))
 
-    def __init__(self, place: str, cells: Cells, mark: str | None) -> None:
-        self._place, self._cells, self._mark = place, cells, mark
+
+def _grouping_shown(texts: Sequence[str]) -> bool | None:
+    """Whether 1.480 is 1480, going by the whole numbers beside it: it is beside 980, and is not beside 2."""
+    either = [float(text.replace(",", ".")) for text in texts if _EITHER.fullmatch(text)]
+    whole = [float(text) for text in texts if text.isdecimal() and float(text)]
+    if not (either and whole) or max(whole) >= 1000:  # which would have had the mark too
+        return False if either and whole else None
+    # Numbers that cross a thousand do so from the largest whole one to the smallest marked one.
+    as_thousands, as_decimals = 1000 * min(either) / max(whole), float(np.median(whole) / np.median(either))
+    if as_decimals > _APART * as_thousands:
+        return True
+    return False if as_decimals < 3 * _APART else None
+
+
+class NumberReader:
+    """Reads the columns of one table, which share a decimal mark.
+
+    The mark is the user's, or else the one that `cells` show: the sample's columns of numbers, with their `labels`
+    if known. A later chunk that shows the other mark stops the reading, if any number depended on it.
+    """
+
+    def __init__(self, sheet: Sheet, cells: Cells, mark: str | None, labels: Sequence[Label] = ()) -> None:
+        self._sheet, self._cells, self._labels, self._mark, self._told = sheet, cells, labels, mark, mark is not None
+        self._relied_on: str | None = None
+        self._shown: set[str] = set()
 
     def read(self, cells: Cells) -> Numbers:
-        codes, uniques = pd.factorize(cells, use_na_sentinel=False)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
+            infinite = np.isinf(cells)
+            return Numbers(np.where(infinite, np.nan, cells), np.full(cells.size, np.nan), infinite)
+        numbers = self._objects(cells) if (strings := arrow_text(cells)) is None else self._strings(strings)
+        if self._sheet.stream and self._relied_on and not self._told and self._shown - {self._assumed_mark()}:
+            raise FileError(
+                f"{self._sheet.place}: {self._relied_on!r} may have a decimal mark or one for thousands, as other "
+                "rows have a decimal comma or point; set --decimal ',' or --decimal '.'"
+            )
+        return numbers
+
+    def decimals(self, cells: Cells) -> NDArray[np.float64]:
+        """The digits after the decimal mark, as written in text or as a stored number needs; NaN for no number."""
+
+        def count(text: str) -> float:
+            if (found := _match(text)) is None or (mark := _decimal_mark(found["digits"])) == "bad":
+                return math.nan
+            mark = self._mark_of(text) if mark == "?" else mark
+            written = len(found["digits"].partition(mark)[2]) if mark else 0
+            return max(written - int((found["exponent"] or "e0")[1:]), 0)
+
+        return by_value(cells, count, np.float64)
+
+    def _strings(self, strings: Any) -> Numbers:
+        """Arrow reads the plain numbers of a chunk, with or without a percent sign, and `_objects` the others."""
+        size, mark = len(strings), self._assumed_mark()
+        numbers = Numbers(np.empty(0), np.full(size, np.nan), np.zeros(size, dtype=bool))
+        filled = pc.not_equal(strings, "")
+        try:
+            if mark == ",":
+                raise pa.ArrowInvalid
+            numbers.values = _floats(strings if filled.true_count == size else pc.if_else(filled, strings, None))
+        except pa.ArrowInvalid:
+            plain = pc.match_substring_regex(strings, rf"^ *-?\d+(\{mark}\d+)?%? *$")
+            texts = pc.ascii_trim(pc.if_else(plain, strings, None), " ")
+            numbers.scales[pc.ends_with(texts, "%").fill_null(False).to_numpy(zero_copy_only=False)] = _SCALES["%"]
+            numbers.values = _floats(pc.replace_substring(pc.ascii_rtrim(texts, "%"), ",", "."))
+        rest = np.flatnonzero(~np.isfinite(numbers.values) & filled.to_numpy(zero_copy_only=False))
+        if rest.size:
+            others = self._objects(pd.arrays.ArrowExtensionArray(strings.take(rest)))
+            numbers.values[rest], numbers.scales[rest] = others.values, others.scales
+            numbers.unreadable[rest] = others.unreadable
+        return numbers
+
+    def _objects(self, cells: Cells) -> Numbers:
+        codes, uniques = distinct(cells)
         table = np.full((3, uniques.size), np.nan)
         plain = self._plain(uniques)
         table[0, plain], table[2] = uniques[plain].astype(np.float64), 0
@@ -116,13 +195,15 @@ class NumberReader:
         if texts.any():
             plain[texts] = np.isfinite(pd.to_numeric(uniques[texts], errors="coerce").astype(np.float64))
             # With a decimal comma, 1.234 is a thousand and more.
-            doubtful = texts & plain
-            doubtful[doubtful] = [each.rstrip()[-4:-3] == "." for each in uniques[doubtful]]
-            if doubtful.any() and self._settled_mark(None) == ",":
-                plain &= ~doubtful
+            dotted = texts & plain
+            dotted[dotted] = ["." in each for each in uniques[dotted]]
+            if dotted.any() and self._settled_mark() != ".":
+                plain &= ~dotted
         return plain
 
     def _one(self, cell: Any) -> tuple[float, float, float]:
+        if isinstance(cell, WithUnit):
+            return cell.value, _SCALES[cell.unit], 0
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             return (value := _serial(cell)), math.nan, math.isnan(value)
         if isinstance(cell, np.number | decimal.Decimal):
@@ -131,23 +212,73 @@ class NumberReader:
         if (found := _match(text)) is None or (mark := _decimal_mark(found["digits"])) == "bad":
             return math.nan, math.nan, not is_missing(text)
         if mark == "?":
-            mark = self._settled_mark(text)
+            mark = self._mark_of(text)
+        elif mark and self._mark != "both":
+            self._shown.add(mark)
         digits = re.sub(rf"[^\d{mark}]", "", found["digits"]).replace(",", ".")
         negative = found["open"] or found["minus"] or found["sign"] == "-"
         value = float(digits + (found["exponent"] or "")) * (-1 if negative else 1)
         return value, _SCALES.get((found["unit"] or "").lower(), math.nan), 0
 
-    def _settled_mark(self, asking: str | None) -> str:
-        """The table's decimal mark, as its unambiguous numbers show it."""
+    def _mark_of(self, text: str) -> str:
+        """The decimal mark of a number whose one mark may also group thousands."""
+        mark, written = self._settled_mark(), "comma" if "," in text else "point"
+        if mark == "doubtful" or (mark not in (".", ",") and written == "comma"):
+            raise FileError(
+                f"{self._sheet.place}: the {written} in {text!r} may mark decimals or thousands; "
+                "set --decimal ',' or --decimal '.'"
+            )
+        self._relied_on = self._relied_on or text
+        return self._assumed_mark()
+
+    def _assumed_mark(self) -> str:
+        return "," if self._settled_mark() == "," else "."
+
+    def _settled_mark(self) -> str:
+        """The table's decimal mark; or "both", "none", or "doubtful" if a point may well group thousands."""
         if self._mark is None:
-            sample = self._cells[:: max(self._cells.size // 20_000, 1)].ravel()
-            matches = (_match(tidy(cell)) for cell in pd.unique(sample) if isinstance(cell, str))
-            seen = {_decimal_mark(found["digits"]) for found in matches if found} & {".", ","}
-            self._mark = seen.pop() if len(seen) == 1 else "both" if seen else "none"
-        if self._mark in (".", ","):
-            return self._mark
-        if asking is None or "," not in asking:
-            return "."
-        raise FileError(
-            f"{self._place}: the comma in {asking!r} may mark decimals or thousands; set --decimal ',' or --decimal '.'"
-        )
+            sample = self._cells[:: max(self._cells.size // 20_000, 1)]
+            seen = _marks_in(sample)
+            self._mark = seen.pop() if len(seen) == 1 else "both" if seen else self._mark_by_size(sample)
+            if self._mark in ("none", "doubtful") and self._sheet.stream:
+                self._mark_of_first_doubt(sample)
+        return self._mark
+
+    def _mark_of_first_doubt(self, sample: Cells) -> None:
+        """Arrow would read 1.480 without asking, so a sampled table asks here."""
+        texts = (cell for cell in sample.ravel() if isinstance(cell, str) and _EITHER.fullmatch(cell.strip()))
+        if text := next(texts, None):
+            self._mark_of(text)
+
+    def _mark_by_size(self, sample: Cells) -> str:
+        """For a table whose only marks are those of numbers such as 1.480."""
+        columns = [[tidy(cell) for cell in column if isinstance(cell, str)] for column in sample.T]
+        marks = {text[-4] for column in columns for text in column if _EITHER.fullmatch(text)}
+        if len(marks) != 1:
+            return "none"
+        written = marks.pop()
+        other = {".": ",", ",": "."}[written]
+        # Columns for tenors or for names hold one quantity, and vouch for each other.
+        peers = [
+            text
+            for label, column in zip(self._labels, columns, strict=False)
+            if (label.tenor is not None or (label.name and not label.concepts)) and not label.has("recovery", "coupon")
+            for text in column
+        ]
+        shown = {_grouping_shown(column) for column in columns} - {None} or {_grouping_shown(peers)} - {None}
+        if shown == {True}:
+            return other
+        if shown == {False}:
+            return "none"
+        if written == "." and _marks_in(self._sheet.cells[:200]) == {","}:
+            return ","
+        # A continental file's spreads of a few basis points, all to three places, may as well be thousands.
+        continental = self._sheet.separator == ";" and any(label.unit == "bp" for label in self._labels)
+        small = all(len(text) == 5 for column in columns for text in column if _EITHER.fullmatch(text))
+        return "doubtful" if shown or (continental and small) else "none"
+
+
+def _marks_in(cells: Cells) -> set[str]:
+    """The decimal marks that unambiguous numbers show."""
+    matches = (_match(tidy(cell)) for cell in pd.unique(cells.ravel()) if isinstance(cell, str))
+    return {_decimal_mark(found["digits"]) for found in matches if found} & {".", ","}

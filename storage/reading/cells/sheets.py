@@ -1,93 +1,177 @@
-"""From paths to grids of raw cells, whatever the format. The format is told by content, not by name."""
+"""Cells, and the sheets and chunks that hold them, whatever format they came from.
+
+A reader decides what the columns mean from `Sheet.cells`, which for a large table is a sample, and then applies
+that decision to each chunk.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import glob
-import hashlib
-import io
-import re
-import zipfile
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
-from python_calamine import CalamineError, CalamineWorkbook
 
-from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cells import limits, text
+from hazardgrid.storage.reading.cells import limits
 
-Cells: TypeAlias = NDArray[np.object_]
+Cells: TypeAlias = NDArray[Any]
+"""In a sheet, objects, with "" for an empty cell. In a chunk, any numpy or pandas array: index it, and read it with
+`distinct`, `by_value`, `NumberReader.read`, `read_dates` and `read_times`, which are fast on all of them."""
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".gz")
+_SAMPLE_CELLS, _SAMPLE_ROWS = 500_000, (400, 6000)
+SAMPLE_RUNS = 30
+"""Half of a sample is the top of the table. The rest is this many runs of rows, of which the last ends the table."""
+
+
+@dataclasses.dataclass(frozen=True)
+class WithUnit:
+    """A workbook's number whose format shows a unit. A cell that holds 0.045 and shows 4.50% has the value 4.5."""
+
+    value: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g}{self.unit}"
+
+
+@dataclasses.dataclass
+class Chunk:
+    """Some rows of a sheet, by column."""
+
+    rows: NDArray[np.int64]
+    """The number that a user sees beside each row."""
+    columns: Sequence[Cells]
+    lengths: NDArray[np.int64] | None = None
+    """How many cells each line of a text file has."""
+
+    def cells(self, index: int) -> Cells:
+        return self.columns[index] if index < len(self.columns) else np.full(self.rows.size, "", dtype=object)
+
+    def take(self, rows: Any) -> Chunk:
+        lengths = None if self.lengths is None else self.lengths[rows]
+        return Chunk(self.rows[rows], [column[rows] for column in self.columns], lengths)
+
+
+@dataclasses.dataclass
+class Findings:
+    """What reading the sheets of one file has shown so far."""
+
+    date_orders: dict[str, str] = dataclasses.field(default_factory=dict)
+    """For each shape of date, such as "n/n/nnnn", the order that the file proves; "" if it proves two."""
+    sibling_orders: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The same, from the other files and sheets."""
+    long_rows: dict[tuple[str, int], str] = dataclasses.field(default_factory=dict)
+    """The text of each line that has more cells than its header, by sheet and row."""
 
 
 @dataclasses.dataclass
 class Sheet:
-    """A grid whose empty cells are ""."""
+    """A grid of objects whose empty cells are ""."""
 
     path: Path
     name: str
     """"" for a file that has no sheets."""
     cells: Cells
+    """Every row that holds something or, if there is a `stream`, a sample of them."""
     rows: NDArray[np.int64]
     """The number that a user sees beside each row."""
+    lengths: NDArray[np.int64] | None = None
+    """How many cells each line of a text file has."""
+    stream: Callable[[], Iterator[Chunk]] | None = None
+    """Reads all the rows of a large table, from the top."""
+    separator: str = ""
+    header_rows: int = 0
+    """How many rows are known to be headers, as the column labels of a DataFrame are."""
+    findings: Findings = dataclasses.field(default_factory=Findings)
+    date_state: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """What `read_dates` remembers from chunk to chunk."""
+
+    @classmethod
+    def blank(cls, path: Path) -> Sheet:
+        """For a file that is no table, whose dates and numbers are read like cells."""
+        return cls(path, "", *grid(path, ())[:2])
 
     @property
     def place(self) -> str:
         return f"{self.path}, sheet {self.name!r}" if self.name else str(self.path)
 
+    def chunks(self) -> Iterator[Chunk]:
+        return self.stream() if self.stream else iter([Chunk(self.rows, list(self.cells.T), self.lengths)])
 
-def find_files(paths: Iterable[Path], suffixes: Sequence[str] = TABLE_SUFFIXES) -> dict[Path, bool]:
-    """Each file, and whether it was named itself rather than found in a folder or by a pattern."""
-    found: dict[Path, bool] = {}
-    for path in paths:
-        if path.is_file() or path.is_fifo():
-            found[path] = True
-            continue
-        if path.is_dir():
-            matches = [each for each in path.iterdir() if each.suffix.lower() in suffixes]
-        elif any(mark in str(path) for mark in "*?["):
-            matches = [Path(each) for each in glob.glob(str(path), recursive=True)]  # noqa: PTH207 (may be absolute)
-        else:
-            raise FileError(f"{path}: no such file")
-        matches = sorted(each for each in matches if each.is_file() and not each.name.startswith((".", "~$")))
-        if not matches:
-            raise FileError(f"{path}: has no table files" if path.is_dir() else f"{path}: matches no file")
-        for each in matches:
-            found.setdefault(each, False)
-    return found
+    def whole(self) -> Sheet:
+        """With every row in `cells`."""
+        if self.stream is None:
+            return self
+        return dataclasses.replace(self, stream=None, **gathered(self.place, self.stream()))
+
+    def with_rows(self, choose: Callable[[Chunk], NDArray[np.intp]]) -> Sheet:
+        """With the rows that `choose` picks from each chunk added to the sample. This reads the file once more."""
+        if self.stream is None:
+            return self
+        picked = (chunk.take(at) for chunk in self.stream() if (at := choose(chunk)).size)
+        sample = Chunk(self.rows, list(self.cells.T), self.lengths)
+        return dataclasses.replace(self, **gathered(self.place, [sample, *picked]))
 
 
-def read_bytes(path: Path) -> tuple[bytes, str]:
-    """A file's content, unzipped if it is gzip, and the SHA-256 of the file."""
-    try:
-        limits.check_bytes(path, path.stat().st_size)
-        data = path.read_bytes()
-    except OSError as error:
-        raise FileError(f"{path}: {error.strerror}") from None
-    digest = hashlib.sha256(data).hexdigest()
-    if data.startswith(b"\x1f\x8b"):
-        pieces, size = [], 0
-        while data:
-            inflater = zlib.decompressobj(wbits=31)
-            try:
-                pieces.append(inflater.decompress(data, limits.FILE_BYTES + 1 - size))
-            except zlib.error as error:
-                raise FileError(f"{path}: is damaged: {error}") from None
-            limits.check_bytes(path, size := size + len(pieces[-1]))
-            if not inflater.eof:
-                raise FileError(f"{path}: is cut short")
-            data = inflater.unused_data
-        data = b"".join(pieces)
-    return data, digest
+def sample_rows(columns: int) -> int:
+    """A table with more rows than this is sampled."""
+    return int(np.clip(_SAMPLE_CELLS // max(columns, 1), *_SAMPLE_ROWS))
 
 
-def grid(place: object, numbered: Iterable[tuple[int, Sequence[Any]]]) -> tuple[Cells, NDArray[np.int64]]:
-    """Rows of any length as one rectangle, with their numbers."""
+def arrow_text(cells: Cells) -> Any:
+    """The Arrow strings behind a chunk's column, or None if it holds something else."""
+    if not isinstance(cells, pd.arrays.ArrowExtensionArray):
+        return None
+    strings = cells.__arrow_array__()
+    if strings.type not in (pa.string(), pa.large_string()):
+        return None
+    strings = strings.chunk(0) if strings.num_chunks == 1 else strings.combine_chunks()
+    return strings.fill_null("") if strings.null_count else strings
+
+
+def distinct(cells: Cells) -> tuple[NDArray[np.intp], Cells]:
+    """The different cells as objects, in the order in which they first come, and each cell's index into them."""
+    if (strings := arrow_text(cells)) is not None:
+        encoded = strings.dictionary_encode()
+        return encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_numpy(zero_copy_only=False)
+    codes, uniques = pd.factorize(cells, use_na_sentinel=False)
+    return codes, as_objects(uniques)
+
+
+def as_objects(cells: Cells) -> Cells:
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        return cells
+    column = pd.Series(cells)
+    return np.where(column.isna(), "", column.astype(object))
+
+
+def gathered(place: object, chunks: Iterable[Chunk]) -> dict[str, Any]:
+    """The `cells`, `rows` and `lengths` of a sheet that holds the rows of these chunks, each once and in order."""
+    parts, height, width = [], 0, 0
+    for chunk in chunks:
+        parts.append(chunk)
+        height, width = height + chunk.rows.size, max(width, len(chunk.columns))
+        limits.check_cells(place, height, width)
+    cells, top = np.full((height, width), "", dtype=object), 0
+    for chunk in parts:
+        for index, column in enumerate(chunk.columns):
+            cells[top : top + chunk.rows.size, index] = as_objects(column)
+        top += chunk.rows.size
+    rows, first = np.unique(np.concatenate([chunk.rows for chunk in parts]), return_index=True)
+    filled = (cells != "").any(axis=1)[first]
+    lengths = [chunk.lengths for chunk in parts if chunk.lengths is not None]
+    at = first[filled]
+    return {"cells": cells[at], "rows": rows[filled], "lengths": np.concatenate(lengths)[at] if lengths else None}
+
+
+def grid(
+    place: object, numbered: Iterable[tuple[int, Sequence[Any]]]
+) -> tuple[Cells, NDArray[np.int64], NDArray[np.int64]]:
+    """Rows of any length as one rectangle, with their numbers and their lengths."""
     flat: list[Any] = []
     numbers, lengths, width = [], [], 0
     for number, row in numbered:
@@ -102,66 +186,4 @@ def grid(place: object, numbered: Iterable[tuple[int, Sequence[Any]]]) -> tuple[
         cells = np.full((len(numbers), width), "", dtype=object)
         cells[np.arange(width) < np.array(lengths)[:, None]] = values
         values = cells
-    return values.reshape(len(numbers), width), np.array(numbers, dtype=np.int64)
-
-
-def _check_zip(path: Path, data: bytes) -> None:
-    """Refuse a workbook that would swell beyond the limits, before it is unpacked."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        limits.check_bytes(path, sum(entry.file_size for entry in archive.infolist()))
-        for name in (
-            name for name in archive.namelist() if name.startswith("xl/worksheets/") and name.endswith(".xml")
-        ):
-            with archive.open(name) as member:
-                if corner := re.search(rb'dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', member.read(4096)):
-                    columns = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(corner[1])))
-                    limits.check_cells(path, int(corner[2]), columns)
-
-
-def _workbook(path: Path, data: bytes, wanted: Sequence[str] | None) -> Iterator[Sheet]:
-    try:
-        if data.startswith(b"PK"):
-            _check_zip(path, data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = {name.strip().casefold(): name for name in book.sheet_names}
-        for name in wanted or ():
-            if name.strip().casefold() not in names:
-                raise FileError(f"{path}: has no sheet {name!r}; it has {', '.join(book.sheet_names)}")
-        for name in [names[each.strip().casefold()] for each in wanted] if wanted else book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
-            limits.check_cells(path, sheet.total_height, sheet.total_width)
-            rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
-            yield Sheet(path, name, *grid(path, (each for each in rows if each[1].count("") < len(each[1]))))
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
-        raise FileError(f"{path}: is not a readable workbook: {error}") from None
-
-
-def _parquet(path: Path, data: bytes) -> Sheet:
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError:
-        raise FileError(f"{path}: reading Parquet needs pyarrow; install hazardgrid's `parquet` extra") from None
-    try:
-        file = pq.ParquetFile(pa.BufferReader(data))
-        limits.check_cells(path, file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read().to_pandas(ignore_metadata=True)
-    except (pa.ArrowException, OSError) as error:
-        raise FileError(f"{path}: is not a readable Parquet file: {error}") from None
-    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
-    cells[0] = ["" if name.startswith("__index_level") else name for name in frame.columns]
-    for index, (_, column) in enumerate(frame.items()):
-        cells[1:, index] = np.where(column.isna(), "", column.astype(object))
-    return Sheet(path, "", cells, np.arange(len(cells)))
-
-
-def load_sheets(
-    path: Path, data: bytes, wanted: Sequence[str] | None, encoding: str | None, notes: list[str]
-) -> Iterator[Sheet]:
-    """The sheets of a workbook, or a file's one table."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        yield from _workbook(path, data, wanted)
-    elif data.startswith(b"PAR1"):
-        yield _parquet(path, data)
-    else:
-        yield Sheet(path, "", *grid(path, text.rows(path, text.decode(path, data, encoding, notes))))
+    return values.reshape(len(numbers), width), np.array(numbers, dtype=np.int64), np.array(lengths, dtype=np.int64)

@@ -8,19 +8,22 @@ import datetime
 import enum
 import functools
 import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, words_of
-from hazardgrid.storage.reading.cells.numbers import is_missing, is_number, tidy
-from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
+from hazardgrid.storage.reading.cells.numbers import by_value, is_missing, is_number, tidy
+from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet, as_objects, distinct
 
 _TOP_ROWS = 150
 _SPREAD_ROWS = 50
+_RARE_ROWS = 3
 _ROW_LABELS = ("date", "entity", "tenor", "maturity", "field", "currency_label", "seniority_label", "unit_label")
 
 
@@ -65,6 +68,7 @@ class Column:
     kind: Kind
     """What most of its cells are."""
     cells: Cells
+    """Those of the table's sample. A chunk's are `chunk.cells(column.index)`."""
 
     @functools.cached_property
     def label(self) -> Label:
@@ -75,17 +79,104 @@ class Column:
         return " / ".join(self.headers) or f"column {self.index + 1}"
 
 
+@dataclasses.dataclass(frozen=True)
+class RowShape:
+    """How many cells a line of text should have. One more, as from a comma in a name, shifts all that follow it."""
+
+    width: int
+    ends_in_number: bool
+    ends_with_gaps: bool
+
+    @classmethod
+    def of(cls, sheet: Sheet, headers: Sequence[int], body: Sequence[int]) -> RowShape | None:
+        """From the positions of a table's rows in the sheet; None unless it is delimited text with a header."""
+        if sheet.lengths is None or sheet.separator == " " or not (len(headers) and len(body)):
+            return None
+        width, lengths = int(sheet.lengths[headers].max()), sheet.lengths[body]
+        cells, shortest = sheet.cells[body], int(np.quantile(lengths, 0.1, method="lower"))
+        # When all lines are longer, the header only lacks a label, unless decimal commas have split the numbers.
+        if shortest > width and not all(tidy(cell).isdecimal() for cell in cells[:50, width - 1 : width + 1].ravel()):
+            width = shortest
+        last = [kind_of(cell) for cell in cells[lengths == width, width - 1][:200]]
+        return cls(width, Kind.TEXT not in last, Kind.EMPTY in last)
+
+    def too_long(self, sheet: Sheet, chunk: Chunk) -> NDArray[np.bool_]:
+        """The rows to leave out, which go to the sheet's findings. A remark or a stray separator at the end is fine."""
+        long = np.zeros(chunk.rows.size, dtype=bool)
+        if chunk.lengths is None or len(chunk.columns) <= self.width:
+            return long
+        at = np.flatnonzero(chunk.lengths > self.width)
+        for index, *row in zip(at, *(as_objects(column[at]) for column in chunk.columns), strict=True):
+            last, *extra = map(kind_of, row[self.width - 1 : chunk.lengths[index]])
+            if any(extra):
+                remark = self.ends_in_number and last != Kind.TEXT and set(extra) <= {Kind.TEXT, Kind.EMPTY}
+                long[index] = not remark and Kind.NUMBER in map(kind_of, row)
+            else:
+                long[index] = self.ends_with_gaps and last != Kind.EMPTY and len(extra) == 1
+            if long[index]:
+                line = sheet.separator.join(row[: chunk.lengths[index]])
+                sheet.findings.long_rows[sheet.name, int(chunk.rows[index])] = line[:80]
+        return long
+
+
 @dataclasses.dataclass
 class Table:
+    """The table of a sheet. `rows` and the columns' cells are all of it or, if `sampled`, a sample to decide from."""
+
     sheet: Sheet
     rows: NDArray[np.int64]
     columns: list[Column]
     titles: list[list[str]]
     """The filled cells of each row above the header."""
+    shape: RowShape | None = None
 
     @property
     def place(self) -> str:
         return self.sheet.place
+
+    @property
+    def sampled(self) -> bool:
+        return self.sheet.stream is not None
+
+    def sample(self) -> Chunk:
+        """The sample in the form of a chunk."""
+        cells, blank = {column.index: column.cells for column in self.columns}, np.full(self.rows.size, "", object)
+        return Chunk(self.rows, [cells.get(index, blank) for index in range(max(cells) + 1)])
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Every row of data, in order. Lines with more cells than the header go to the sheet's findings instead."""
+        first = self.rows[0] if self.rows.size else np.inf
+        for chunk in self.sheet.chunks():
+            body = chunk if chunk.rows.size and chunk.rows[0] >= first else chunk.take(chunk.rows >= first)
+            if self.shape and (long := self.shape.too_long(self.sheet, body)).any():
+                body = body.take(~long)
+            if body.rows.size:
+                yield body
+
+    def cover(self, columns: Sequence[Column]) -> None:
+        """Add rows to the sample, so that it shows every combination that these columns have in the whole table."""
+        if not (self.sampled and columns):
+            return
+        seen = set(zip(*(column.cells for column in columns), strict=True))
+        for chunk in self.chunks():
+            _, firsts = combinations([chunk.cells(column.index) for column in columns], chunk.rows.size)
+            keys = list(zip(*(as_objects(chunk.cells(column.index)[firsts]) for column in columns), strict=True))
+            if (new := firsts[[key not in seen for key in keys]]).size:
+                seen.update(keys)
+                self.rows = np.concatenate([self.rows, chunk.rows[new]])
+                for column in self.columns:
+                    column.cells = np.concatenate([column.cells, as_objects(chunk.cells(column.index)[new])])
+
+
+def combinations(columns: Sequence[Cells], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """A code for what each of `size` rows holds in these columns, and the first row that has each code."""
+    codes = np.zeros(size, dtype=np.intp)
+    for number, cells in enumerate(columns):
+        column_codes, uniques = distinct(cells)
+        codes = pd.factorize(codes * uniques.size + column_codes)[0] if number else column_codes
+    firsts = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    firsts[codes[::-1]] = np.arange(size)[::-1]
+    return codes, firsts
 
 
 def _column_kinds(kinds: NDArray[np.int8]) -> NDArray[np.int8]:
@@ -158,6 +249,23 @@ def _split_top(top: list[list[str]], usual: NDArray[np.int8]) -> tuple[list[list
     return headers + top[-1:], titles
 
 
+def _with_rare_columns(sheet: Sheet, start: int) -> Sheet:
+    """With rows in the sample for each column that is empty there, and not in the whole table."""
+    body, first = sheet.cells[start:], sheet.rows[start]
+    empty = {index for index, column in enumerate(body.T) if all(kind_of(cell) <= Kind.MISSING for cell in column)}
+
+    def filling(chunk: Chunk) -> NDArray[np.intp]:
+        rows = []
+        for index in sorted(empty):
+            filled = by_value(chunk.cells(index), lambda text: kind_of(text) > Kind.MISSING, bool)
+            if (at := np.flatnonzero(filled & (chunk.rows >= first))).size:
+                rows += at[:_RARE_ROWS].tolist()
+                empty.remove(index)
+        return np.unique(np.array(rows, dtype=np.intp))
+
+    return sheet.with_rows(filling) if empty else sheet
+
+
 def find_table(sheet: Sheet) -> Table:
     cells = sheet.cells
     if not cells.size:
@@ -169,7 +277,12 @@ def find_table(sheet: Sheet) -> Table:
     if Kind.NUMBER not in usual:
         raise NoTable(f"{sheet.place}: has no rows of numbers")
     start = _body_start(sample[:_TOP_ROWS], kinds[:_TOP_ROWS], usual)
+    start = max(start, sheet.header_rows)
+    if sheet.stream and start < len(cells):
+        sheet = _with_rare_columns(sheet, start)
+        cells = sheet.cells
     body, usual = cells[start:], _column_kinds(kinds[start:])
+    usual = np.pad(usual, (0, cells.shape[1] - usual.size))
     for index in np.flatnonzero(usual == Kind.EMPTY):  # sparse columns, which the sample may have missed
         found = (kind_of(cell) for cell in body[:, index][body[:, index] != ""])
         usual[index] = next((kind for kind in found if kind > Kind.MISSING), Kind.EMPTY)
@@ -177,12 +290,25 @@ def find_table(sheet: Sheet) -> Table:
         raise NoTable(f"{sheet.place}: has no rows of numbers")
 
     top = [[tidy(cell) for cell in row] for row in cells[:start]]
-    if top and not _is_header(cells[start - 1], kinds[start - 1], _column_kinds(kinds)):
+    headed = start > 0 and (
+        start == sheet.header_rows or _is_header(sample[start - 1], kinds[start - 1], _column_kinds(kinds))
+    )
+    if top and not headed:
         top.append([""] * cells.shape[1])  # titles, but no header
-    headers, titles = _split_top(top, usual)
+    headers, titles = (top, []) if start == sheet.header_rows else _split_top(top, usual)
+    rows, shape = sheet.rows[start:], RowShape.of(sheet, range(start * (not headed), start), range(start, len(cells)))
+    if shape and sheet.lengths is not None:
+        long = shape.too_long(sheet, Chunk(rows, list(body.T), sheet.lengths[start:]))
+        if long.all():
+            raise FileError(
+                f"{sheet.place}, row {rows[0]}: this and all later rows have more cells than the header; "
+                "put numbers with a decimal comma in quotation marks, or give each column a label"
+            )
+        rows, body = rows[~long], body[~long]
+        usual[shape.width :] *= (body[:, shape.width :] != "").any(axis=0)
     columns = [
-        Column(index, [row[index] for row in headers if row[index]], Kind(usual[index]), body[:, index])
+        Column(index, [*dict.fromkeys(row[index] for row in headers if row[index])], Kind(usual[index]), body[:, index])
         for index in range(cells.shape[1])
     ]
     columns = [column for column in columns if column.kind or (headers and headers[-1][column.index])]
-    return Table(sheet, sheet.rows[start:], columns, titles)
+    return Table(sheet, rows, columns, titles, shape)

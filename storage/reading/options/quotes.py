@@ -12,13 +12,13 @@ import xarray as xr
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.entities import label_curves
-from hazardgrid.storage.reading.cells.account import Reading, listed, merged_notes, set_aside_warnings
-from hazardgrid.storage.reading.cells.screening import screen
-from hazardgrid.storage.reading.cells.sheets import find_files, load_sheets, read_bytes
-from hazardgrid.storage.reading.cells.stacked import concepts
-from hazardgrid.storage.reading.cells.tables import NoTable
+from hazardgrid.storage.reading.cells.account import Reading, joined_records, listed, merged_notes, set_aside_warnings
+from hazardgrid.storage.reading.cells.loop import Reader, read_sources
+from hazardgrid.storage.reading.cells.sources import Given, find_sources
 from hazardgrid.storage.reading.options.grid import OPTION, SURFACE, Contract, OptionKind, build_option_grid
+from hazardgrid.storage.reading.options.screening import screen
 from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.reading.options.stacked import concepts
 from hazardgrid.storage.reading.options.tables import read_option_sheet
 from hazardgrid.storage.reading.options.units import settle_option_units
 
@@ -27,18 +27,8 @@ _HIGHEST_VOL, _HIGHEST_BP, _LONGEST_DAYS = 10.0, 10_000.0, 30 * 365
 _KINDS = {"payer": OptionKind.PAYER, "receiver": OptionKind.RECEIVER, "": OptionKind.EITHER, "?": OptionKind.NONE}
 
 
-def _read_file(path: Path, data: bytes, settings: OptionSettings, notes: list[str]) -> pd.DataFrame:
-    tables: list[pd.DataFrame] = []
-    refused = NoTable(f"{path}: holds no option quotes")
-    for sheet in load_sheets(path, data, settings.sheet, settings.encoding, notes):
-        try:
-            tables += read_option_sheet(ore.as_option_table(sheet, notes), settings, notes)
-        except NoTable as error:
-            refused = error
-            notes.append(f"left out {str(error).removeprefix(f'{path}, ')}")
-    if not (tables := [each for each in tables if len(each)]):
-        raise refused
-    frame = pd.concat(tables, ignore_index=True)
+def _with_names(path: Path, frame: pd.DataFrame, settings: OptionSettings, notes: list[str]) -> pd.DataFrame:
+    """One file's records, with a name for those whose table has no column of names."""
     if not (unnamed := frame[~frame["named"]]).empty:
         # Tables differ in their titles or sheets by name, unless it is by date, kind or measure.
         column = next((each for each in ("title", "sheet") if _names_differ(unnamed[each])), None)
@@ -129,31 +119,26 @@ def _check_alike(records: pd.DataFrame) -> None:
             )
 
 
-def read_option_files(paths: Sequence[Path], settings: OptionSettings) -> Reading:
-    files, frames, hashes = find_files(paths), [], {}
-    notes: dict[str, list[str]] = {str(path): [] for path in files}
-    for path, named in files.items():
-        (data, digest), own = read_bytes(path), notes[str(path)]
-        try:
-            frame, hashes[str(path)] = _read_file(path, data, settings, own), digest
-        except NoTable as error:
-            if named:
-                raise FileError(str(error)) from None
-            own[:] = [f"left out{str(error).removeprefix(str(path))}"]
-            continue
+def read_option_files(given: Sequence[Given], settings: OptionSettings) -> Reading:
+    reader = Reader(
+        "option quotes",
+        settings,
+        lambda sheet, notes: read_option_sheet(ore.as_option_table(sheet, notes), settings, notes),
+        dirty=settings.dirty,
+    )
+    harvest, frames = read_sources(find_sources(given), reader), []
+    for file, tables in harvest.by_file.items():
+        notes = harvest.notes[file]
+        frame = _with_names(Path(file), pd.concat(tables, ignore_index=True), settings, notes)
         for _, part in frame.groupby(frame["entity"].str.casefold(), sort=False):
-            frames.append(_with_terms(settle_option_units(part, settings, own), settings, own))
-    place = ", ".join(map(str, paths[:3]))
-    if not frames:
-        raise FileError(f"{place}: holds no option quotes")
+            frames.append(_with_terms(settle_option_units(part, settings, notes), settings, notes))
     records = pd.concat(frames).sort_values(["file", "sheet", "row"], kind="stable").reset_index(drop=True)
     labels = label_curves(((name, "", "", "") for name in records["entity"].unique()), always_qualify=False)
     records["entity"] = records["entity"].map({curve[0]: label for curve, label in labels.items()})
     sound, set_aside = screen(records, _reasons(records), OPTION, settings.duplicates, settings.dirty)
     _check_alike(sound)
-    return Reading(
-        build_option_grid(sound, place), set_aside, hashes, merged_notes(notes), set_aside_warnings(set_aside)
-    )
+    set_aside, quotes = joined_records(harvest.set_aside, set_aside), build_option_grid(sound, harvest.place)
+    return Reading(quotes, set_aside, harvest.hashes, merged_notes(harvest.notes), set_aside_warnings(set_aside))
 
 
 def describe_options(quotes: xr.Dataset) -> str:

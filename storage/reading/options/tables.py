@@ -16,15 +16,22 @@ import numpy as np
 import pandas as pd
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.records import by_value
 from hazardgrid.storage.reading.cells.account import listed
 from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, is_missing, is_number, tidy
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing, is_number, tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
-from hazardgrid.storage.reading.cells.stacked import KEYS, Stacked, concepts, stacked_tables, title_date, unit_in
 from hazardgrid.storage.reading.cells.tables import Kind, NoTable, kind_of
 from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.reading.options.stacked import (
+    KEYS,
+    Stacked,
+    concepts,
+    stacked_tables,
+    title_date,
+    unit_in,
+    without_long_rows,
+)
 
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
 
@@ -61,7 +68,8 @@ def _key_role(header: str, cells: Cells) -> str | None:
 
 class _Table:
     def __init__(self, sheet: Sheet, block: Stacked, settings: OptionSettings, notes: list[str]) -> None:
-        self.sheet, self.block, self.settings, self.notes = sheet, block, settings, notes
+        self.sheet, self.settings, self.notes = sheet, settings, notes
+        block = self.block = without_long_rows(sheet, block)
         self.body, self.context = sheet.cells[block.rows], " ".join([sheet.name, *block.titles])
         self.headers = [list(filter(None, column)) for column in zip(*block.headers, strict=True)]
         self.given = {name.casefold(): role for role, names in settings.columns.items() for name in names}
@@ -114,7 +122,7 @@ class _Table:
         columns, place, settings = list(self._columns()), self.sheet.place, self.settings
         if not columns:
             raise NoTable(f"{place}: has no option quotes by expiry and strike; set columns to name them")
-        numbers, frames = NumberReader(place, self.body, settings.decimal), []
+        numbers, frames = NumberReader(self.sheet, self.body, settings.decimal), []
         said = concepts(self.context)
         labelled = set().union(*(each["words"] for each in columns))
         for each in columns:
@@ -162,12 +170,12 @@ class _Table:
 
     def _with_facts(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Dates, terms and names, from the columns or else from the settings and titles."""
-        place, settings, titles = self.sheet.place, self.settings, self.block.titles
+        settings, titles = self.settings, self.block.titles
         if "date" not in self.keys:
             frame["date"] = settings.date or title_date(self.sheet, titles, self.notes)
         cells = frame[["date", "expiry", "maturity"]].to_numpy(dtype=object)
         frame["date"], frame["expiry_date"], frame["maturity"] = (
-            read_dates(place, cells.ravel(), settings.date_order, self.notes).reshape(-1, 3).T
+            read_dates(self.sheet, cells.ravel(), settings.date_order, self.notes).reshape(-1, 3).T
         )
         in_years = words_of(self._header("expiry")).has("years")
         frame["expiry"] = by_value(cells[:, 1], lambda text: parse_tenor(text, bare_years=in_years) or np.nan, float)
@@ -197,4 +205,4 @@ def read_option_sheet(sheet: Sheet, settings: OptionSettings, notes: list[str]) 
         raise NoTable(
             f"{sheet.place}: has no table of option quotes with a strike or an expiry; set columns to name them"
         )
-    return [_Table(sheet, block, settings, notes).records() for block in blocks]
+    return [table for block in blocks if len(table := _Table(sheet, block, settings, notes).records())]

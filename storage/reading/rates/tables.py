@@ -12,11 +12,11 @@ import pandas as pd
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
-from hazardgrid.storage.reading.cds.records import by_value, column_tenors
+from hazardgrid.storage.reading.cds.records import column_tenors
 from hazardgrid.storage.reading.cds.roles import Roles, assign_roles
 from hazardgrid.storage.reading.cells.dates import read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, tidy
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, tidy
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Sheet
 from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, Table, find_table
@@ -61,7 +61,7 @@ def _value_columns(
         elif np.isnat(dates).all():
             raise FileError(f"{table.place}: gives maturities but no date for the curve; set its `date`")
         else:
-            years = (read_dates(table.place, ends[0].cells, options.date_order, notes) - dates) / np.timedelta64(
+            years = (read_dates(table.sheet, ends[0].cells, options.date_order, notes) - dates) / np.timedelta64(
                 365, "D"
             )
         apt = [c for c in roles.values if _kind_in(c.title) or c.label.has("rate", "value", "mid")] or roles.values
@@ -81,12 +81,12 @@ def _long_form(table: Table, options: RateOptions, notes: list[str]) -> pd.DataF
     roles = assign_roles(table, ReadOptions(), notes)
     dates = np.full(table.rows.size, options.date or "NaT", dtype="datetime64[D]")
     if roles.dates:
-        dates = read_dates(table.place, roles.dates[0].cells, options.date_order, notes)
+        dates = read_dates(table.sheet, roles.dates[0].cells, options.date_order, notes)
     kinds = _text_column(table, lambda text: _kind_in(text, whole=True))
     currencies = _text_column(table, lambda text: words_of(text).currency)
     overnight = _text_column(table, lambda text: bool(_OVERNIGHT.search(text))).astype(bool)
     around = " ".join([*(" ".join(cells) for cells in table.titles), table.sheet.name])
-    frames, reader = [], NumberReader(table.place, table.sheet.cells[-table.rows.size :], options.decimal)
+    frames, reader = [], NumberReader(table.sheet, table.sheet.cells[-table.rows.size :], options.decimal)
     for column, years in _value_columns(table, roles, dates, options, notes):
         numbers = reader.read(column.cells)
         # A bad rate would spoil every curve of its date, so it stops the run. Text without keys is a footnote.
@@ -163,7 +163,7 @@ def _ore_form(
         frame = frame[frame["kind"] == "ois"]
     else:
         frame = frame[frame["kind"] != "ois"]
-    dates = read_dates(sheet.place, frame["date"].to_numpy(), options.date_order, notes)
+    dates = read_dates(sheet, frame["date"].to_numpy(), options.date_order, notes)
     return frame.assign(
         date=dates, value=pd.to_numeric(frame["value"], errors="coerce"), years=frame["years"].astype(float)
     )

@@ -13,6 +13,7 @@ import numpy as np
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells.dates import read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor
+from hazardgrid.storage.reading.cells.sheets import Sheet
 from hazardgrid.storage.reading.cells.tables import NoTable
 from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
 
@@ -60,7 +61,7 @@ class _Document:
         return years
 
     def dates(self, texts: list[str]) -> list[datetime.date]:
-        days = read_dates(str(self.path), np.array(texts, dtype=object), self._options.date_order, self._notes)
+        days = read_dates(Sheet.blank(self.path), np.array(texts, dtype=object), self._options.date_order, self._notes)
         if np.isnat(days).any():
             raise FileError(f"{self.path}: {texts[int(np.isnat(days).argmax())]!r} is not a date")
         return list(days.tolist())

@@ -10,8 +10,8 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells.dates import find_date, parse_date
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import is_missing, tidy
-from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
-from hazardgrid.storage.reading.cells.tables import Kind, kind_of
+from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet
+from hazardgrid.storage.reading.cells.tables import Kind, RowShape, kind_of
 
 _VOCABULARY = {
     "strike": "strike strikes k",
@@ -116,6 +116,21 @@ def _headed(above: list[tuple[list[str], bool]], earlier_titles: list[str]) -> S
         for column in range(2, len(row)):
             row[column] = row[column] or row[column - 1]
     return Stacked([" ".join(filter(None, row)) for row, _ in above[:first]] or earlier_titles, headers, [])
+
+
+def without_long_rows(sheet: Sheet, block: Stacked) -> Stacked:
+    """Lines with more cells than the header go to the sheet's findings."""
+    first = block.rows[0]
+    if sheet.lengths is None or not (
+        shape := RowShape.of(sheet, range(max(first - len(block.headers), 0), first), block.rows)
+    ):
+        return block
+    long = shape.too_long(sheet, Chunk(sheet.rows, list(sheet.cells.T), sheet.lengths).take(block.rows))
+    if long.all():
+        raise FileError(
+            f"{sheet.place}, row {sheet.rows[first]}: this and all later rows have more cells than the header"
+        )
+    return dataclasses.replace(block, rows=[row for row, lost in zip(block.rows, long, strict=True) if not lost])
 
 
 def title_date(sheet: Sheet, titles: list[str], notes: list[str]) -> str:
