@@ -95,14 +95,20 @@ class Flat:
         return FileError(f"{place}, row {each.rows[own]}, column {each.column!r}: {cause} ({value}); {advice}")
 
 
+def _in_bp(records: Records) -> NDArray[np.float64]:
+    bare, scale = np.isnan(records.scales), 1.0 if np.isnan(records.scale) else records.scale
+    if scale == 1 and bare.all():
+        return records.values
+    scales = np.where(bare, scale, records.scales)
+    # Scaling leaves noise in the last digit; without it, the same quote is the same number in any unit.
+    with np.errstate(over="ignore", invalid="ignore"):
+        short = np.round(values := records.values * scales, 9)
+        return np.where((scales != 1) & (np.abs(short - values) <= 4e-16 * np.abs(values)), short, values)
+
+
 def flatten(records: Sequence[Records], entities: Sequence[NDArray[np.int32]]) -> Flat:
     counts = [each.values.size for each in records]
-    values = np.concatenate([each.values * np.nan_to_num(each.scales, nan=1.0) for each in records])
-    scaled = np.concatenate([each.scales != 1 for each in records])
-    # Scaling leaves noise in the last digit; without it, the same quote is the same number in any unit.
-    with np.errstate(over="ignore"):
-        short = np.round(values, 9)
-    values = np.where(scaled & (np.abs(short - values) <= 4e-16 * np.abs(values)), short, values)
+    values = np.concatenate([_in_bp(each) for each in records])
     return Flat(
         records,
         np.repeat(np.arange(len(records), dtype=np.int32), counts),

@@ -55,9 +55,11 @@ class Records:
     """NaN for none, and ∞ for a value that holds for every tenor."""
     values: NDArray[np.float64]
     scales: NDArray[np.float64]
-    """Basis points in one unit of each value; NaN until it is known."""
+    """Basis points in the unit that each cell or its row gives; NaN where they give none."""
     unreadable: dict[int, str]
     """The text of the cells that are no number, by position."""
+    scale: float = np.nan
+    """Basis points in one unit of the other values; NaN until it is settled."""
 
 
 def is_unrelated(name: str) -> bool:

@@ -65,7 +65,7 @@ def _evidence(group: Sequence[Records]) -> _Evidence | None:
 
 def _apply(group: Sequence[Records], unit: str) -> None:
     for each in group:
-        each.scales = np.where(np.isnan(each.scales), TO_BP[unit], each.scales)
+        each.scale = TO_BP[unit]
 
 
 def _labelled_spreads(group: Sequence[Records], unit: str) -> None:
@@ -131,7 +131,7 @@ def _settle_term(each: Records) -> None:
 
 
 def settle_units(records: list[Records], options: ReadOptions, notes: dict[str, list[str]]) -> list[Records]:
-    """Fill in the `scales`. Upfronts of unknown unit are dropped where there are spreads to use instead."""
+    """Fill in each `scale`. Upfronts of unknown unit are dropped where there are spreads to use instead."""
     labelled: dict[tuple[str, str], list[Records]] = {}
     unlabelled: dict[str, list[Records]] = {}
     known: dict[str, set[str]] = {}
