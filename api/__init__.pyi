@@ -19,6 +19,7 @@ from ._functions.conversion import (
 from ._functions.files import (
     read_cap_quotes as read_cap_quotes,
     read_option_quotes as read_option_quotes,
+    read_positions as read_positions,
     read_quotes as read_quotes,
     read_rates as read_rates,
 )
@@ -30,6 +31,7 @@ from ._functions.index_options import (
 from ._functions.pricing import implied_vol as implied_vol, par_spreads as par_spreads, swaptions as swaptions
 from ._functions.rates import bond_options as bond_options, calibrate_short_rate as calibrate_short_rate, caps as caps
 from ._functions.regimes import fit_regimes as fit_regimes
+from ._functions.risk import cds_risk as cds_risk
 from ._functions.sweeps import bond_distribution as bond_distribution, sweep as sweep
 from ._studies import export as export, rank_models as rank_models, report as report, run as run
 from .cluster.errors import ClusterError as ClusterError, ClusterUnavailableError as ClusterUnavailableError

@@ -4,7 +4,19 @@ import importlib
 import os
 import sys
 
-NAMES = ("calibration", "swaptions", "bootstrap", "bands", "regimes", "cheyette", "trees", "hjm", "archive", "scaling")
+NAMES = (
+    "calibration",
+    "swaptions",
+    "bootstrap",
+    "risk",
+    "bands",
+    "regimes",
+    "cheyette",
+    "trees",
+    "hjm",
+    "archive",
+    "scaling",
+)
 
 
 def main() -> int:

@@ -23,6 +23,7 @@ from hazardgrid.pipeline.execution.warm_up import warm_up
 from hazardgrid.pipeline.inputs import ingest
 from hazardgrid.pipeline.inputs.cap_update import cap_slots
 from hazardgrid.pipeline.inputs.option_update import slots_for
+from hazardgrid.pipeline.inputs.position_update import outdated_by_positions, position_labels
 from hazardgrid.pipeline.inputs.update import Update, apply_update, clear_crashed, plan_update
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.study.against_quotes import check_against_quotes
@@ -56,11 +57,12 @@ def _plan(study: Study, inputs: ingest.Inputs, store: Store | None, switches: Sw
     study = plan.with_size_defaults(study, inputs.quotes, store)
     if switches.echo:
         console.print(f"Running with these settings, which the store keeps as a study file:\n\n{study_text(study)}")
-    slots = slots_for(store, inputs.options), cap_slots(store, inputs.caps)
+    slots = slots_for(store, inputs.options), cap_slots(store, inputs.caps), position_labels(store, inputs.positions)
     stages = plan.build_stages(study, store.groups if store else (), *slots)
     if store is None or QUOTES not in store.groups:
         return _Plan(study, stages, set(), None)
     outdated = plan.outdated_groups(study, stages, store, recompute=switches.recompute)
+    outdated |= outdated_by_positions(store, inputs.positions, recompute=switches.recompute)
     update = plan_update(store, inputs, prune=switches.prune)
     if update or update.absent:
         console.print(update.summary(store))

@@ -57,8 +57,8 @@ class Stage(ABC):
     """A block holds all the dates of its entities, and `status` is by entity."""
 
     by_date: ClassVar[bool] = False
-    """One result serves all entities of a date, and `status` is by date. A block is one entity wide, and its
-    inputs are by date too: the CDS quotes are not among them."""
+    """One result serves all entities of a date, and `status` is by date. Its `todo` is one entity wide. Its
+    inputs hold all entities, and are stored quotes or results by date."""
 
     @property
     @abstractmethod

@@ -11,6 +11,7 @@ import pytest
         ("calibration", 2, 12),
         ("swaptions", 2000, 6),
         ("bootstrap", 1, 2),
+        ("risk", 3, 1),
         ("bands", 1, 6),
         ("regimes", 300, 8),
         ("cheyette", 2000, 4),

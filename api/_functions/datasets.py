@@ -20,7 +20,7 @@ from hazardgrid.storage.reading.options.grid import LAYOUT as OPTION_LAYOUT, slo
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES
 
-_UNNAMED = "curve"
+UNNAMED = "curve"
 _UNDATED = np.datetime64("1970-01-01")
 
 
@@ -48,7 +48,7 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     check_market(market)
     if "date" not in quotes.coords and (market.convention == "isda" or market.date):
         quotes = quotes.assign_coords(date=np.datetime64(market.day, "D"))
-    quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", _UNNAMED), "date", _UNDATED)
+    quotes = _axis(_axis(_axis(quotes, "tenor", None), "entity", UNNAMED), "date", _UNDATED)
     quotes = quotes.assign_coords(tenor=vector("tenors", quotes["tenor"].values, allow_zero=True)).sortby("tenor")
     if np.any(np.diff(quotes["tenor"].values) == 0):
         raise ModelError("quotes have a tenor twice")
@@ -126,7 +126,7 @@ def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.D
     warnings = market_warnings(market, quotes)
     if options is not None:
         options = _complete_options(options)
-        if quotes["entity"].values.tolist() == [_UNNAMED] and options.sizes["entity"] == 1:
+        if quotes["entity"].values.tolist() == [UNNAMED] and options.sizes["entity"] == 1:
             inputs[QUOTES] = quotes = quotes.assign_coords(entity=options["entity"])
         inputs[OPTIONS], left_out = on_curves(options, quotes, market.convention)
         warnings += left_out

@@ -19,6 +19,8 @@ from hazardgrid.storage.reading.cells.account import Reading
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.cells.sources import Given, as_list
 from hazardgrid.storage.reading.options.settings import OptionSettings
+from hazardgrid.storage.reading.positions.files import read_position_files
+from hazardgrid.storage.reading.positions.settings import PositionSettings
 from hazardgrid.storage.reading.rates.quotes import RateOptions
 
 _LOG = logging.getLogger("hazardgrid")
@@ -53,6 +55,26 @@ def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset
     others in docs/inputs.md.
     """
     return _logged(read_cap_files(as_list(path), validate(CapSettings, options)))
+
+
+def read_positions(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
+    """A book of CDS positions, for `cds_risk`.
+
+    Parameters
+    ----------
+    path : DataFrame, file, several files, folder or pattern
+        A row for each position, with `entity`, `maturity` or `tenor`, `coupon_bp`, `notional` and `side`. The
+        optional columns are `position`, `trade_date`, `close_date`, `contract`, `factor` and `constituents`.
+    **options
+        What the table does not say: `columns`, `coupon_unit`, `date_order` and the others in docs/risk.md.
+
+    Returns
+    -------
+    Dataset
+        By position: `entity`, `side`, `notional`, `coupon_bp`, `tenor_years`, `maturity_date`, `trade_date`,
+        `close_date`, `is_index`, `factor` and `constituents`.
+    """
+    return _logged(read_position_files(as_list(path), validate(PositionSettings, options)))
 
 
 def _logged(reading: Reading) -> xr.Dataset:

@@ -30,6 +30,7 @@ from hazardgrid._report.sections.backtests import Backtests, regime_table
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
 from hazardgrid._report.sections.regimes import RegimeReport, known_states
+from hazardgrid._report.sections.risk import RiskReport
 from hazardgrid._report.sections.short_rate import RateReport
 from hazardgrid._report.sections.sweeps import SweepReport
 from hazardgrid.storage.errors import StoreError
@@ -78,11 +79,12 @@ def _content(store: Store) -> dict[str, Any]:
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     regimes, states = RegimeReport(store), known_states(store)
     options, prices, rates = OptionReport(store), PriceReport(store), RateReport(store)
-    sweeps = SweepReport(store)
+    sweeps, risk = SweepReport(store), RiskReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
     return {
         "options": options if options.cells else None,
         "sweeps": sweeps if sweeps.shown else None,
+        "risk": risk,
         "priced": prices.curves,
         "rates": rates if rates.fitted.size else None,
         "regimes": regimes if regimes.fitted.size else None,
@@ -102,6 +104,7 @@ def _content(store: Store) -> dict[str, Any]:
         "study_text": store.attrs["study"],
         "unfinished": any(row[2] != "0" for row in statuses.rows),
         "conclusions": [
+            *risk.sentences(),
             *prices.sentences(),
             *sweeps.sentences(),
             *rates.sentences(),

@@ -10,6 +10,7 @@ from hazardgrid._report.sections.backtests import Backtests
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
 from hazardgrid._report.sections.regimes import RegimeReport
+from hazardgrid._report.sections.risk import RiskReport
 from hazardgrid._report.sections.short_rate import RateReport
 from hazardgrid._report.sections.stability import cure_table
 from hazardgrid._report.sections.sweeps import SweepReport
@@ -35,12 +36,15 @@ def print_summary(store: Store, console: Console) -> None:
         table.print(console)
     if (sweeps := SweepReport(store)).shown:
         sweeps.overview().print(console)
+    for table in (risk := RiskReport(store)).tables():
+        table.print(console)
     statuses = status_table(store)
     statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
     if statuses.rows:
         statuses.print(console)
     console.print()
     for line in [
+        *risk.sentences(),
         *prices.sentences(),
         *sweeps.sentences(),
         *rates.sentences(),

@@ -37,7 +37,8 @@ class Job:
 
     @property
     def reach(self) -> Window:
-        return Window(slice(self.window.dates.start - self.history, self.window.dates.stop), self.window.entities)
+        entities = slice(None) if self.stage.by_date else self.window.entities
+        return Window(slice(self.window.dates.start - self.history, self.window.dates.stop), entities)
 
     def waits_for(self, other: Job) -> bool:
         """Whether this job reads what an earlier one on the same entities writes."""

@@ -8,7 +8,9 @@ import tomllib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from hazardgrid.models.registry import FAMILIES, MODELS
 from hazardgrid.pipeline.stage import Stage
@@ -27,6 +29,7 @@ from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
 from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.prices import PriceStage
+from hazardgrid.pipeline.stages.risk.stage import RiskStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.stages.sweeps import SweepStage
@@ -105,9 +108,11 @@ def _swaption_stages(study: Study, model: str) -> list[Stage]:
     return [SwaptionStage(model, method, *terms) for method in options.methods]
 
 
-def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None = None, caps: int = 0) -> list[Stage]:
+def build_stages(
+    study: Study, stored: Sequence[str] = (), slots: Slots | None = None, caps: int = 0, positions: ArrayLike = ()
+) -> list[Stage]:
     """The study's stages, each after those that it reads. `slots` are those of the option quotes, if it has any,
-    and `caps` is the length of the axis of the cap quotes."""
+    `caps` is the length of the axis of the cap quotes, and `positions` are the labels of the book."""
     calibration, swaptions = study.calibration, study.swaptions
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
@@ -116,6 +121,7 @@ def build_stages(study: Study, stored: Sequence[str] = (), slots: Slots | None =
         if study.models or study.contracts or study.sweeps or slots or not study.regimes
         else []
     )
+    stages += [RiskStage(np.asarray(positions), interpolation, study.positions.gap_days)] if study.positions else []
     stages += [OptionMarketStage(slots)] if slots else []
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []

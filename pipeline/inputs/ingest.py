@@ -18,13 +18,16 @@ from hazardgrid.pipeline.inputs.option_quotes import load_options, on_curves
 from hazardgrid.pipeline.inputs.rates import load_rates, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
 from hazardgrid.pipeline.study.inputs import Quotes
+from hazardgrid.pipeline.study.positions import PositionFiles
 from hazardgrid.pipeline.study.rates import CapFiles
 from hazardgrid.pipeline.study.study import Study
 from hazardgrid.storage.reading.caps.quotes import describe_caps, read_cap_files
 from hazardgrid.storage.reading.cds.quotes import read_quote_files
 from hazardgrid.storage.reading.cells.account import Reading, joined_records
 from hazardgrid.storage.reading.options.quotes import describe_options
-from hazardgrid.storage.store.schema import CAPS, GRID, OPTIONS, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.reading.positions.files import describe_positions, read_position_files
+from hazardgrid.storage.reading.positions.names import unquoted_warnings
+from hazardgrid.storage.store.schema import CAPS, GRID, OPTIONS, POSITIONS, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store.store import Store
 
 
@@ -36,6 +39,7 @@ class Inputs:
     """On the dates and entities of the quotes."""
     caps: xr.Dataset | None = None
     """On the dates of the quotes."""
+    positions: xr.Dataset | None = None
 
     @property
     def quotes(self) -> xr.Dataset:
@@ -75,6 +79,13 @@ def _read_caps(files: CapFiles, folder: Path, reading: Reading) -> xr.Dataset:
     return quoted.quotes.drop_attrs(deep=False)
 
 
+def _read_positions(files: PositionFiles, folder: Path, reading: Reading) -> xr.Dataset:
+    book = read_position_files(_paths(folder, files.path), files)
+    unquoted = unquoted_warnings(book.quotes["entity"].values, reading.quotes["entity"].values)
+    _absorb(reading, book, describe_positions(book.quotes), unquoted)
+    return book.quotes.drop_attrs(deep=False)
+
+
 def read_inputs(study: Study, folder: Path) -> Inputs:
     reading, terms = read_quote_files(_paths(folder, study.quotes.path), study.quotes), study.market
     options = None
@@ -86,6 +97,7 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
     reading.quotes = _selected(reading.quotes, study.quotes)
     options = None if options is None else options.sel({name: reading.quotes[name].values for name in GRID})
     caps = None if caps is None else reindexed(caps, date=reading.quotes["date"])
+    positions = _read_positions(study.positions, folder, reading) if study.positions else None
     rate: float | Rates = terms.rate or 0.0
     if terms.rates:
         rate, hashes = load_rates(_paths(folder, terms.rates.path), terms.rates)
@@ -96,7 +108,7 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
     reading.warnings += market_warnings(market, reading.quotes)
     reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
-    return Inputs(reading, market, options, caps)
+    return Inputs(reading, market, options, caps, positions)
 
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
@@ -108,6 +120,7 @@ def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
         (SET_ASIDE, inputs.reading.set_aside),
         (OPTIONS, inputs.options),
         (CAPS, inputs.caps),
+        (POSITIONS, inputs.positions),
     ):
         if data is not None:
             store.create(group, data, {}, chunks)

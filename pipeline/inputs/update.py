@@ -22,11 +22,12 @@ from hazardgrid.pipeline.inputs.cap_update import changed_caps, store_caps
 from hazardgrid.pipeline.inputs.comparison import differs, reindexed
 from hazardgrid.pipeline.inputs.ingest import Inputs
 from hazardgrid.pipeline.inputs.option_update import changed_surfaces, store_surfaces
+from hazardgrid.pipeline.inputs.position_update import changed_positions, store_positions
 from hazardgrid.pipeline.inputs.rates import rates_dataset
 from hazardgrid.storage.reading.cds.grid import LAYOUT, stale_flags
 from hazardgrid.storage.reading.cells.account import joined_records
 from hazardgrid.storage.store import schema
-from hazardgrid.storage.store.schema import CAPS, CRASHED, GRID, OPTIONS, PENDING, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.store.schema import CAPS, CRASHED, GRID, OPTIONS, PENDING, POSITIONS, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store.store import Store, Window
 
 _QUOTED = [name for name in LAYOUT if name != "stale"]
@@ -51,6 +52,8 @@ class Update:
     """By (date, entity): where the option quotes change."""
     caps: Bools
     """By date."""
+    positions: Bools
+    """By date."""
 
     @property
     def changed(self) -> dict[str, Bools]:
@@ -58,10 +61,11 @@ class Update:
             QUOTES: self.quotes,
             OPTIONS: self.options,
             CAPS: np.broadcast_to(self.caps[:, None], self.quotes.shape),
+            POSITIONS: np.broadcast_to(self.positions[:, None], self.quotes.shape),
         }
 
     def __bool__(self) -> bool:
-        return bool(self.quotes.any() or self.changed_rates.any() or self.options.any() or self.caps.any())
+        return bool(self.changed_rates.any() or any(cells.any() for cells in self.changed.values()))
 
     def summary(self, store: Store) -> str:
         new = (
@@ -77,6 +81,8 @@ class Update:
             text += f" {np.count_nonzero(self.options):,} option surfaces are new or restated."
         if self.caps.any():
             text += f" The cap quotes of {np.count_nonzero(self.caps):,} dates are new or restated."
+        if self.positions.any():
+            text += f" The book of positions changes on {np.count_nonzero(self.positions):,} dates."
         if self.absent:
             text += (
                 f" {self.absent:,} stored quotes are not in the files and are "
@@ -140,6 +146,7 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
         prune,
         changed_surfaces(store, inputs.options, axes, prune),
         changed_caps(store, inputs.caps, axes["date"], prune),
+        changed_positions(store, inputs.positions, axes["date"]),
     )
 
 
@@ -210,6 +217,8 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
         store_surfaces(store, inputs.options, update.options)
     if inputs.caps is not None:
         store_caps(store, inputs.caps, update.caps)
+    if inputs.positions is not None:
+        store_positions(store, inputs.positions, update.positions)
     store.write(RATES, update.rates)
     for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)

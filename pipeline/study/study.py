@@ -13,6 +13,7 @@ from hazardgrid.models.registry import FAMILIES, MODELS
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.contracts import Contracts, Pricing
 from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study.positions import PositionFiles, check_convention
 from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
 from hazardgrid.pipeline.study.sets import Sets
 from hazardgrid.pipeline.study.sweeps import Sweeps
@@ -43,6 +44,7 @@ class Study(Table):
     backtest: Backtest | None = None
     regimes: Regimes | None = None
     caps: CapFiles | None = None
+    positions: PositionFiles | None = None
     contracts: Contracts | None = None
     sets: Sets | None = None
     short_rate: GivenRate | None = None
@@ -77,6 +79,8 @@ class Study(Table):
             raise ValueError('calibration.generator = "em" needs a [regimes] table, with signal_states = 2')
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).check(model)
+        if self.positions:
+            check_convention(self.market.convention)
         books_of(self)
         sweeps_of(self)
         return self

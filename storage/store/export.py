@@ -14,7 +14,7 @@ import xarray as xr
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.output import replacing
-from hazardgrid.storage.store.schema import GRID, meanings, tenor_label
+from hazardgrid.storage.store.schema import GRID, POSITION_RISK, POSITIONS, meanings, tenor_label
 from hazardgrid.storage.store.store import EVERYTHING, Store, Window
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -52,7 +52,7 @@ def _column_name(variable: str, labels: Mapping[str, Any]) -> str:
 
 def _frame(data: xr.Dataset) -> pd.DataFrame:
     """Axes that only some variables have beside the main ones (parameters, a fit's tenors) run across."""
-    across = _ACROSS | ({"tenor"} if "parameter" in data.dims else set())
+    across = _ACROSS | ({"tenor", "reason"} if "parameter" in data.dims or "cs01" in data else set())
     if "swept" in data.attrs:  # whatever its name, a swept axis runs down
         across = {"bin", "score"}
     columns: dict[str, xr.DataArray] = {}
@@ -82,12 +82,15 @@ def _frame(data: xr.Dataset) -> pd.DataFrame:
 
 
 def group_frames(store: Store, group: str) -> Iterator[pd.DataFrame]:
-    windows = [EVERYTHING]
-    if set(GRID) <= set(store.read(group, None, Window(slice(0), slice(0))).dims):
-        dates, entities = (store.axis(group, name).size for name in GRID)
-        step = max(_CURVES_AT_ONCE // entities, 1)
-        windows = [Window(slice(first, first + step)) for first in range(0, dates, step)]
-    return (_frame(store.read(group, None, window)) for window in windows)
+    windows, dims = [EVERYTHING], set(store.read(group, None, Window(slice(0), slice(0))).dims)
+    if "date" in dims and (wide := dims & {"entity", "position"}):
+        step = max(_CURVES_AT_ONCE // store.axis(group, str(wide.pop())).size, 1)
+        windows = [Window(slice(first, first + step)) for first in range(0, store.axis(group, "date").size, step)]
+    parts = (store.read(group, None, window) for window in windows)
+    if group == POSITION_RISK:  # each row says what its position is
+        terms = store.read(POSITIONS, ["entity", "side", "notional", "coupon_bp"])
+        parts = (terms.merge(part) for part in parts)
+    return map(_frame, parts)
 
 
 def _texts(frame: pd.DataFrame) -> list[str]:

@@ -15,11 +15,15 @@ from hazardgrid.storage.store.variables import VARIABLES
 FORMAT_VERSION = 1
 PENDING, OK, CRASHED = 0, 1, 99
 """The codes that every `status` has. A block is `CRASHED` when it killed each worker that tried it."""
+NOT_TRADED_YET = 7
+"""The status of a position on the dates before its trade."""
 QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
 RATES = "quotes/rates"
 OPTIONS = "quotes/options"
 CAPS = "quotes/caps"
+POSITIONS = "quotes/positions"
+POSITION_RISK, TOTAL_RISK = "risk/positions", "risk/totals"
 SHORT_RATE = "short_rate"
 OPTION_MARKET = "option_market"
 CURVES = "curves"

@@ -201,9 +201,14 @@ class Store:
         return np.asarray(array[window.index(array.metadata.dimension_names)])
 
     def status(self, group: str, window: Window = EVERYTHING) -> NDArray[Any]:
-        """By (date, entity), with a length of 1 along an axis that the group's status lacks."""
+        """By (date, entity), with a length of 1 along an axis that the group's status lacks.
+
+        Over any other axis it is the lowest code, so a cell is pending while a part of it is.
+        """
         dims = self._array(f"{group}/status").metadata.dimension_names
-        return self.values(group, "status", window)[tuple(slice(None) if dim in dims else None for dim in GRID)]
+        others = tuple(at for at, dim in enumerate(dims) if dim not in GRID)
+        lowest: NDArray[Any] = self.values(group, "status", window).min(axis=others)
+        return lowest[tuple(slice(None) if dim in dims else None for dim in GRID)]
 
     def read(self, group: str, names: Iterable[str] | None = None, window: Window = EVERYTHING) -> xr.Dataset:
         """Some or all variables of a group, in memory."""

@@ -253,7 +253,7 @@ def status_table(store: Store) -> Table:
         for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
             cell = np.unravel_index(np.argmax(status.values == code), status.shape)
             labels = {dim: status[dim].values[at] for dim, at in zip(status.dims, cell, strict=True)}
-            first = ", ".join(day(labels[dim]) if dim == "date" else labels[dim] for dim in reversed(labels))
+            first = ", ".join(day(labels[dim]) if dim == "date" else str(labels[dim]) for dim in reversed(labels))
             if "failed_tenor" in store.variables(group):
                 tenor = store.values(group, "failed_tenor", Window(*(slice(at, at + 1) for at in cell))).item()
                 first += f" at {tenor_label(tenor)}" if tenor >= 0 else ""

@@ -146,6 +146,9 @@ def as_objects(cells: Cells) -> Cells:
     if isinstance(cells, np.ndarray) and cells.dtype == object:
         return cells
     column = pd.Series(cells)
+    if column.dtype.kind == "M":  # timestamps are slow to make, and a column has few different ones
+        codes, moments = pd.factorize(column)
+        return np.asarray(np.append(moments.astype(object), "")[codes])
     return np.where(column.isna(), "", column.astype(object))
 
 

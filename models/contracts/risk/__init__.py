@@ -1,0 +1,1 @@
+"""The value, the sensitivities and the daily profit of CDS positions, in the ISDA Standard Model."""

@@ -1,0 +1,1 @@
+"""The stage that values a book of CDS positions on every date."""

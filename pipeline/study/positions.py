@@ -1,0 +1,24 @@
+"""The table of a study that names its book of CDS positions."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field
+
+from hazardgrid.models.common import ModelError
+from hazardgrid.pipeline.study.types import LIST, Count
+from hazardgrid.storage.reading.positions.settings import PositionSettings
+
+GAP_DAYS = 100
+"""By default, the profit bridges a gap in the quotes of a little over a quarter."""
+
+
+class PositionFiles(PositionSettings):
+    path: Annotated[list[str], *LIST]
+    gap_days: Annotated[Count, Field(le=3660)] = GAP_DAYS
+
+
+def check_convention(convention: str) -> None:
+    if convention != "isda":
+        raise ModelError(f'positions are standard contracts, and need the convention "isda", not "{convention}"')
