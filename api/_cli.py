@@ -58,8 +58,20 @@ def _reading_options(context: typer.Context) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value not in (None, (), []) and value is not False}
 
 
-def _market_options(rate: str | None, recovery: float | None, convention: str | None) -> dict[str, Any]:
+def _holidays(calendar: str) -> str | list[str]:
+    """A calendar's code; or its dates, which are given with commas or in a file."""
+    if calendar.isalpha():
+        return calendar
+    listed = Path(calendar).read_text("utf-8-sig", "replace") if os.path.isfile(calendar) else calendar  # noqa: PTH113
+    lines = (line.partition("#")[0] for line in listed.splitlines())
+    return " ".join(lines).replace(",", " ").split()
+
+
+def _market_options(
+    rate: str | None, recovery: float | None, convention: str | None, calendar: str | None
+) -> dict[str, Any]:
     options: dict[str, Any] = {"recovery": recovery, "convention": convention}
+    options["calendar"] = calendar and _holidays(calendar)
     options = {key: value for key, value in options.items() if value is not None}
     if rate is None:
         return options
@@ -191,6 +203,9 @@ def run(
     rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
     recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
     convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
+    calendar: Annotated[
+        str | None, typer.Option(metavar="USD|DATES|FILE", help="Holidays; by default only weekends.")
+    ] = None,
     recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
     prune: Annotated[bool, typer.Option("--prune", help="Remove stored quotes that the files lack.")] = False,
     unit: Unit = None,
@@ -218,7 +233,7 @@ def run(
     from hazardgrid.storage.store.store import Store
 
     changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
-    changes["market"] = _market_options(rate, recovery, convention)
+    changes["market"] = _market_options(rate, recovery, convention, calendar)
     if tls := {
         key: str(path.absolute()) for key, path in (("ca", tls_ca_file), ("cert", tls_cert), ("key", tls_key)) if path
     }:

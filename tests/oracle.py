@@ -20,11 +20,11 @@ def discounting(trade, days, factors):
     return ql.YieldTermStructureHandle(curve)
 
 
-def contract(trade, maturity, coupon_bp, upfront=0.0):
+def contract(trade, maturity, coupon_bp, upfront=0.0, calendar=None):
     """A standard contract, from the buyer's side."""
-    trade, weekends = date(trade), ql.WeekendsOnly()
+    trade, calendar = date(trade), calendar or ql.WeekendsOnly()
     schedule = ql.Schedule(
-        trade, date(maturity), ql.Period("3M"), weekends, ql.Following, ql.Unadjusted, ql.DateGeneration.CDS, False
+        trade, date(maturity), ql.Period("3M"), calendar, ql.Following, ql.Unadjusted, ql.DateGeneration.CDS, False
     )
     terms = (
         ql.Following,
@@ -47,11 +47,11 @@ def value(cds, trade, knots, hazards, recovery, rates):
     return cds.NPV()
 
 
-def bootstrap(trade, maturities, spreads_bp, recovery, rates):
+def bootstrap(trade, maturities, spreads_bp, recovery, rates, calendar=None):
     """Survival at the maturities. QuantLib's own helpers put each knot a day after the payment date; ISDA does not."""
     hazards = []
     for count, (maturity, spread) in enumerate(zip(maturities, spreads_bp, strict=True), 1):
-        cds = contract(trade, maturity, spread)
+        cds = contract(trade, maturity, spread, calendar=calendar)
 
         def npv(hazard, cds=cds, count=count):
             return value(cds, trade, maturities[:count], [*hazards, hazard], recovery, rates)

@@ -121,11 +121,12 @@ def cds_value(
 def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
     """The premium in bp that the seller refunds at cash settlement, from the last coupon date to step-in."""
     check_market(market)
-    return np.multiply(coupon_bp, isda_dates.accrued_days(market.day) / 360 if market.convention == "isda" else 0.0)
+    days = isda_dates.accrued_days(market.day, market.business_days) if market.convention == "isda" else 0
+    return np.multiply(coupon_bp, days) / 360
 
 
-def standard_maturity(market: Market, tenor: ArrayLike) -> Any:
-    """The maturity dates of standard contracts traded on the market's date."""
+def standard_maturity(market: Market, tenor: ArrayLike, *, index: bool = False) -> Any:
+    """The maturity dates of standard contracts traded on the market's date, or of the series of an `index`."""
     check_market(market)
     tenors = [market.years_to(each) for each in whens("tenor", tenor, allow_zero=True)]
-    return as_dates(isda_dates.maturities(market.day, tenors)).reshape(np.shape(tenor))[()]
+    return as_dates(isda_dates.maturities(market.day, tenors, index=index)).reshape(np.shape(tenor))[()]

@@ -41,7 +41,8 @@ class CashFlows:
         end = first.start + float(first.ends[0])
         if isda:
             term, trade = to_date(market.day + round(end * YEAR)), market.day + round(first.start * YEAR)
-            edges = (isda_dates.COUPON_DAYS[isda_dates.first_period(trade) :] - 1 - market.day) / YEAR
+            calendar = market.business_days
+            edges = (calendar.coupon_days[isda_dates.first_period(trade, calendar) :] - 1 - market.day) / YEAR
             edges = np.append(edges[0], edges[1:][edges[1:] < end - 5 / YEAR])
         else:
             edges = first.start + np.arange(math.ceil(round(4 * (end - first.start), 9))) / 4

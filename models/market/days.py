@@ -1,4 +1,4 @@
-"""Calendar arithmetic on whole days since 1970. As in the ISDA Standard Model, only weekends are holidays."""
+"""Dates as whole days since 1970, and day counts."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ YEAR = 365.0
 """Model time is ACT/365 (fixed)."""
 
 FIRST_DAY, LAST_DAY = 0, 84_000  # 1970 to 2199
-DAY_COUNTS = ("ACT/360", "ACT/365", "30/360", "30E/360")
+DAY_COUNTS = ("ACT/360", "ACT/365F", "ACT/ACT", "ACT/ACT ICMA", "30/360", "30E/360")
+
+ROLLS: Ints = (np.arange("1969-09", "2410-01", 3, dtype="datetime64[M]").astype("datetime64[D]") + 19).astype(np.int64)
+"""Each 20 March, June, September and December, beginning with a September."""
 
 
 def is_date(value: Any) -> bool:
@@ -43,18 +46,6 @@ def as_dates(days: Any) -> Any:
     return np.asarray(days).astype("datetime64[D]")
 
 
-def business_day(days: Any, offset: int = 0, roll: str = "following") -> Any:
-    """Roll each day to a business day, and go on by `offset` business days."""
-    return np.busday_offset(as_dates(days), offset, roll=roll).astype(np.int64)  # type: ignore[call-overload]
-
-
-def settlement_day(day: int, lag: int) -> int:
-    """`lag` business days after a day, which may itself be a weekend."""
-    for _ in range(lag):
-        day += {4: 3, 5: 2}.get((day + 3) % 7, 1)  # day 0 is a Thursday
-    return day
-
-
 def add_months(days: Any, months: Any) -> Any:
     """The same day of a later month, or that month's last."""
     dates = as_dates(days)
@@ -64,13 +55,27 @@ def add_months(days: Any, months: Any) -> Any:
     return np.minimum(later.astype("datetime64[D]") + (dates - month), last).astype(np.int64)
 
 
+def _calendar_years(days: Ints) -> tuple[Ints, Floats]:
+    """The year of each day, and the share of it that has passed."""
+    year = as_dates(days).astype("datetime64[Y]")
+    first, after = (each.astype("datetime64[D]").astype(np.int64) for each in (year, year + 1))
+    return year.astype(np.int64), (days - first) / (after - first)
+
+
 def year_fractions(day_count: str, starts: Ints, ends: Ints) -> Floats:
-    if choice("day count", day_count, DAY_COUNTS).startswith("ACT"):
-        return np.asarray((ends - starts) / float(day_count[-3:]))
+    """Under ACT/ACT a day is 1/365 or 1/366 by its year. ACT/ACT ICMA is for periods of whole months."""
+    if choice("day count", day_count, DAY_COUNTS) in ("ACT/360", "ACT/365F"):
+        return np.asarray((ends - starts) / (360 if day_count == "ACT/360" else YEAR))
+    if day_count == "ACT/ACT":
+        (first_year, first_share), (last_year, last_share) = _calendar_years(starts), _calendar_years(ends)
+        return np.asarray(last_year - first_year + (last_share - first_share))
     months = [as_dates(each).astype("datetime64[M]") for each in (starts, ends)]
+    whole = (months[1] - months[0]).astype(np.int64)
+    if day_count == "ACT/ACT ICMA":
+        return np.asarray(whole / 12)
     first, last = (
         (as_dates(each) - month).astype(np.int64) + 1 for each, month in zip((starts, ends), months, strict=True)
     )
     first = np.minimum(first, 30)
     last = np.where((first == 30) | (day_count == "30E/360"), np.minimum(last, 30), last)
-    return np.asarray((30 * (months[1] - months[0]).astype(np.int64) + last - first) / 360)
+    return np.asarray((30 * whole + last - first) / 360)

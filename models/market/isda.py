@@ -16,9 +16,10 @@ import math
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints, ModelError
-from hazardgrid.models.market.days import YEAR, business_day, to_date
+from hazardgrid.models.market.calendars import Calendar
+from hazardgrid.models.market.days import ROLLS, YEAR, to_date
 from hazardgrid.models.market.discount import DiscountCurve
-from hazardgrid.models.market.isda_dates import COUPON_DAYS, ROLLS, accrued_days, cash_settlement, first_period
+from hazardgrid.models.market.isda_dates import accrued_days, cash_settlement, first_period
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.numerics.jit import CUBE, INTS, REAL, VECTOR, kernel
 
@@ -71,24 +72,25 @@ def _weights(
     return out
 
 
-def isda_legs(curve: DiscountCurve, today: int, trade: int, maturities: Ints) -> Legs:
+def isda_legs(curve: DiscountCurve, today: int, trade: int, maturities: Ints, calendar: Calendar) -> Legs:
     """Today's value of standard contracts that are traded on the day `trade`."""
     if maturities.min() <= trade:
         raise ModelError(f"the maturity {to_date(maturities.min())} is not after the trade date {to_date(trade)}")
-    first, lag = first_period(trade), trade - today
+    first, lag = first_period(trade, calendar), trade - today
     last_periods = np.maximum(ROLLS.searchsorted(maturities) - 1 - first, 0)
-    # A coupon date that a weekend pushes to the maturity or beyond ends no period.
-    last_periods -= (last_periods > 0) & (COUPON_DAYS[first + last_periods] > maturities)
-    coupons = COUPON_DAYS[first : first + last_periods.max() + 1] - float(trade)
+    # A coupon date that a weekend or holiday pushes to the maturity or beyond ends no period.
+    last_periods -= (last_periods > 0) & (calendar.coupon_days[first + last_periods] > maturities)
+    coupons = calendar.coupon_days[first : first + last_periods.max() + 1] - float(trade)
     starts, ends = coupons - 1, maturities - float(trade)
 
     knots = np.round(curve.times * YEAR - lag, 6)
     edges = np.unique(np.concatenate([_EARLY_EDGES, starts, ends, knots]))
     edges = edges[(edges >= 0) & (edges <= ends.max())]
-    days = np.concatenate([edges, coupons[1:], business_day(maturities) - trade, [cash_settlement(trade) - trade]])
+    payments = np.append(calendar.following(maturities), cash_settlement(trade, calendar)) - trade
+    days = np.concatenate([edges, coupons[1:], payments])
     logs = curve.log_discount((days + lag) / YEAR)
     factors = np.exp(logs[edges.size :])
-    refund = accrued_days(trade) / _DAY_COUNT * factors[-1]
+    refund = accrued_days(trade, calendar) / _DAY_COUNT * factors[-1]
     protection, annuity = _weights(
         edges,
         logs[: edges.size],

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hazardgrid.models.common import Bools, ModelError, choice, number
+from hazardgrid.models.common import BP, Bools, ModelError, choice, number
 from hazardgrid.models.market import isda_dates
+from hazardgrid.models.market.calendars import Calendar, calendar_of, checked_holidays
 from hazardgrid.models.market.days import YEAR, is_date, to_date, to_days
 from hazardgrid.models.market.discount import STALE_DAYS, DiscountCurve, Rates
 from hazardgrid.models.market.idealised import idealised_legs
@@ -34,19 +35,32 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Market:
-    """`rate` is flat and continuously compounded, or comes from `read_rates`.
+    """What a valuation assumes besides the model.
 
-    With no `recovery`, quotes that carry their own keep it, and all else uses 40%. The `"isda"` convention
-    needs the trade `date`, unless quotes supply it; `"idealised"` is that of Roti (2013).
+    Parameters
+    ----------
+    rate : float or Rates
+        A flat, continuously compounded decimal, or what `read_rates` gives.
+    recovery : float, optional
+        A decimal. Without one, quotes that carry their own keep it, and all else uses 40%.
+    convention : {"isda", "idealised"}
+        The ISDA Standard Model, or the convention of Roti (2013).
+    date : date or str, optional
+        The trade date, which `"isda"` needs unless quotes supply it.
+    calendar : str or list of dates, optional
+        The holidays by which dates roll: a currency code such as `"USD"`, the standard model's `"TYO"`, or a
+        list. By default only weekends are holidays.
     """
 
     rate: float | Rates
     recovery: float | None = None
     convention: str = "isda"
     date: Any = None
+    calendar: Any = None
 
     def __post_init__(self) -> None:
         choice("convention", self.convention, CONVENTIONS)
+        object.__setattr__(self, "calendar", checked_holidays(self.calendar))
         if self.date is not None:
             if np.ndim(self.date):
                 raise ModelError("a Market has one date")
@@ -67,9 +81,14 @@ class Market:
         return int((self.date - _EPOCH).days)
 
     @property
+    def business_days(self) -> Calendar:
+        """The rules of `calendar`."""
+        return calendar_of(self.calendar)
+
+    @property
     def discount_curve(self) -> DiscountCurve:
         if isinstance(self.rate, Rates):
-            return self.rate.curve_on(None if self.date is None else self.day)
+            return self.rate.curve_on(None if self.date is None else self.day, self.business_days)
         return DiscountCurve.flat(self.rate)
 
     def recovery_for(self, quoted: float = np.nan) -> float:
@@ -84,6 +103,13 @@ class Market:
             return None
         moved = copy.copy(self)
         object.__setattr__(moved, "date", to_date(day))
+        return moved
+
+    def with_rates_bumped(self, shift_bp: float) -> Market:
+        """This market with every rate quote, or the flat rate, higher by `shift_bp`, and its curves rebuilt."""
+        shift, moved = shift_bp / BP, copy.copy(self)
+        rate = self.rate.bumped(shift) if isinstance(self.rate, Rates) else self.rate + shift
+        object.__setattr__(moved, "rate", rate)
         return moved
 
     def tradable(self, tenors: Iterable[float]) -> Bools:
@@ -123,12 +149,15 @@ def whens(name: str, values: Any, *, allow_zero: bool = False) -> tuple[When, ..
     return years
 
 
-def legs(market: Market, terms: tuple[When, ...], expiry: When = 0.0) -> Legs:
-    """The legs of contracts with these tenors or maturities, traded today or on exercise at `expiry`."""
+def legs(market: Market, terms: tuple[When, ...], expiry: When = 0.0, *, index: bool = False) -> Legs:
+    """The legs of contracts with these tenors or maturities, traded today or on exercise at `expiry`.
+
+    The tenors of an `index` name the maturities of its series.
+    """
     if isinstance(expiry, datetime.date) and market.years_to(expiry) <= 0:
         raise ModelError(f"the expiry {expiry} is not after the trade date {market.date}")
     if market.convention == "isda":
-        return _isda(market, terms, expiry)
+        return _isda(market, terms, expiry, index)
     start = market.years_to(expiry)
     tenors = tuple(market.years_to(term) - start if isinstance(term, datetime.date) else term for term in terms)
     if min(tenors) <= 0:
@@ -142,11 +171,11 @@ def _idealised(rate: DiscountCurve | float, tenors: tuple[float, ...], start: fl
 
 
 @functools.lru_cache(maxsize=256)
-def _isda(market: Market, terms: tuple[When, ...], expiry: When) -> Legs:
+def _isda(market: Market, terms: tuple[When, ...], expiry: When, index: bool) -> Legs:
     today = market.day
     trade = today + (max(round(market.years_to(expiry) * YEAR), 1) if expiry else 0)
     if isinstance(terms[0], datetime.date):
         maturities = to_days("maturity", terms)
     else:
-        maturities = isda_dates.maturities(trade, [market.years_to(term) for term in terms])
-    return isda_legs(market.discount_curve, today, trade, maturities)
+        maturities = isda_dates.maturities(trade, [market.years_to(term) for term in terms], index=index)
+    return isda_legs(market.discount_curve, today, trade, maturities, market.business_days)

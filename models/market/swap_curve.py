@@ -1,61 +1,135 @@
-"""A discount curve from deposit and swap rates, built as the ISDA Standard Model builds it.
+"""A discount curve from deposits, swaps or par bonds, built as the ISDA Standard Model builds it.
 
 Instruments start on the spot date. Dates roll modified-following, a swap's floating leg is worth par, and
-forward rates are flat between maturities. An overnight-index swap is a swap with yearly fixed payments.
+forward rates are flat between maturities. An overnight-index swap is a swap with its own day count and period.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+import math
 
 import numpy as np
 
-from hazardgrid.models.common import ModelError
-from hazardgrid.models.market.days import YEAR, add_months, business_day, to_date, year_fractions
+from hazardgrid.models.common import Bools, Floats, Ints, ModelError
+from hazardgrid.models.market.calendars import EVERY_DAY, Calendar, Holidays, calendar_of
+from hazardgrid.models.market.conventions import Terms
+from hazardgrid.models.market.days import YEAR, add_months, to_date, year_fractions
 from hazardgrid.models.market.discount import DiscountCurve
+from hazardgrid.models.numerics.jit import INTS, MATRIX, VECTOR, kernel
+
+Instrument = tuple[float, Terms]
+"""A tenor in years, and how it accrues."""
+
+BOND_DAY_COUNT = "ACT/ACT ICMA"
+"""That of par bonds, whose dates do not roll."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Instrument:
-    years: float
-    rate: float
-    day_count: str
-    period_months: int
-    """The fixed leg's period, or 0 for a deposit."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Schedule:
+    """The payments of all instruments, one instrument after another, counted from the spot date."""
+
+    months: Ints
+    days: Ints
+    """For tenors in days or weeks, which have no `months`."""
+    bounds: Ints
+    """Instrument i makes the payments from `bounds[i]` up to `bounds[i + 1]`."""
+    by_day_count: dict[str, Bools]
 
 
-def _payment_days(spot: int, instrument: Instrument) -> np.ndarray:
-    months = round(instrument.years * 12, 6)
-    if months % 1:  # days or weeks
-        return np.atleast_1d(business_day(spot + round(instrument.years * YEAR)))
-    offsets = np.arange(int(months), 0, -(instrument.period_months or int(months)))[::-1]
-    return np.asarray(business_day(add_months(spot, offsets), roll="modifiedfollowing"))
+@functools.lru_cache(maxsize=256)
+def _schedule(instruments: tuple[Instrument, ...]) -> _Schedule:
+    offsets, days = [], []
+    for years, terms in instruments:
+        months = round(years * 12, 6)
+        whole = not months % 1
+        offsets.append(np.arange(int(months), 0, -(terms.period_months or int(months)))[::-1] if whole else np.zeros(1))
+        days.append(0 if whole else max(round(years * YEAR), 1))
+    counts = [each.size for each in offsets]
+    day_counts = np.repeat([terms.day_count for _, terms in instruments], counts)
+    return _Schedule(
+        np.concatenate(offsets).astype(np.int64),
+        np.repeat(days, counts),
+        np.cumsum([0, *counts]),
+        {str(each): day_counts == each for each in set(day_counts)},
+    )
 
 
-def swap_curve(today: int, spot: int, instruments: Sequence[Instrument]) -> DiscountCurve:
-    """Where a deposit and a swap mature together, the deposit counts."""
-    knots, logs = [0.0], [0.0]  # from the spot date
-    for instrument in sorted(instruments, key=lambda each: (each.years, each.period_months)):
-        days = _payment_days(spot, instrument)
-        times = (days - spot) / YEAR
-        if times[-1] <= knots[-1]:
+@kernel(MATRIX(VECTOR, VECTOR, INTS, VECTOR))
+def _bootstrap(times: Floats, accruals: Floats, bounds: Ints, rates: Floats) -> Floats:
+    """The spot date's and each instrument's maturity and log discount factor, which is NaN where none fits.
+
+    An instrument that ends no later than the one before repeats that one's knot.
+    """
+    out, worth = np.zeros((2, rates.size + 1)), np.empty(times.size)
+    knots, logs = out[0], out[1]
+    for i in range(rates.size):
+        last = bounds[i + 1] - 1
+        knots[i + 1], logs[i + 1] = knots[i], logs[i]
+        if times[last] <= knots[i]:
             continue
-        flows = instrument.rate * year_fractions(instrument.day_count, np.append(spot, days[:-1]), days)
-        flows[-1] += 1
-        known, beyond = flows * np.exp(np.interp(times, knots, logs)), np.maximum(times - knots[-1], 0)
-        forward = instrument.rate
-        with np.errstate(all="ignore"):
-            for _ in range(50):
-                values = known * np.exp(-forward * beyond)
-                forward += (step := (values.sum() - 1) / (values * beyond).sum())
-                if abs(step) < 1e-12:
-                    break
-        if not (abs(step) < 1e-12 and abs(forward) < 5):
-            raise ModelError(
-                f"rates of {to_date(today)}: no discount factor fits {instrument.rate:g} at {instrument.years:g} years"
-            )
-        logs.append(logs[-1] - forward * beyond[-1])
-        knots.append(times[-1])
-    lag = (spot - today) / YEAR
-    return DiscountCurve.through(np.array(knots[1:]) + lag, np.array(logs[1:]), lag)
+        piece = 0
+        for j in range(bounds[i], last + 1):  # each payment, discounted as far as the curve is known
+            while piece < i and knots[piece + 1] < times[j]:
+                piece += 1
+            log = logs[piece]
+            if piece < i and times[j] > knots[piece]:
+                log += (logs[piece + 1] - log) * (times[j] - knots[piece]) / (knots[piece + 1] - knots[piece])
+            worth[j] = (rates[i] * accruals[j] + (j == last)) * math.exp(log)
+        forward, step = rates[i], math.inf
+        for _ in range(50):
+            value, slope = 0.0, 0.0
+            for j in range(bounds[i], last + 1):
+                beyond = max(times[j] - knots[i], 0.0)
+                term = worth[j] * math.exp(-forward * beyond)
+                value, slope = value + term, slope + term * beyond
+            step = (value - 1) / slope
+            forward += step
+            if abs(step) < 1e-12:
+                break
+        knots[i + 1] = times[last]
+        logs[i + 1] -= forward * (times[last] - knots[i]) if abs(step) < 1e-12 and abs(forward) < 5 else math.nan
+    return out
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ParRates:
+    """One day's quotes of instruments that are worth par."""
+
+    day: int
+    instruments: tuple[Instrument, ...]
+    """In rising order. Of two that mature together, the first counts."""
+    rates: Floats
+    """Decimals."""
+    spot: int | None = None
+    """The spot date, where the file states it; else the longest instrument's lag gives it."""
+    holidays: Holidays = None
+    """The quotes' own calendar, which holds whatever the market's is; () for weekends alone."""
+
+    def bumped(self, shift: float) -> ParRates:
+        """With `shift`, a decimal, added to every quote."""
+        return dataclasses.replace(self, rates=self.rates + shift)
+
+    def rolled(self, calendar: Calendar) -> DiscountCurve:
+        """The curve that reprices the quotes in a market with this calendar."""
+        longest, schedule = self.instruments[-1][1], _schedule(self.instruments)
+        if BOND_DAY_COUNT in schedule.by_day_count:
+            calendar = EVERY_DAY
+        else:  # every New York holiday would put the curve a dollar in ten million off ISDA's SOFR grid
+            calendar = calendar.abridged if self.holidays is None else calendar_of(self.holidays)
+        spot = calendar.advance(self.day, longest.spot_lag) if self.spot is None else self.spot
+        paid = calendar.modified_following(add_months(spot, schedule.months))
+        if (short := schedule.days > 0).any():
+            paid[short] = calendar.following(spot + schedule.days[short])
+        starts, accruals = np.roll(paid, 1), np.empty(paid.size)
+        starts[schedule.bounds[:-1]] = spot
+        for day_count, at in schedule.by_day_count.items():
+            accruals[at] = year_fractions(day_count, starts[at], paid[at])
+
+        knots, logs = _bootstrap((paid - spot) / YEAR, accruals, schedule.bounds, self.rates)
+        if (failed := np.isnan(logs[1:])).any():
+            rate, years = self.rates[failed.argmax()], self.instruments[failed.argmax()][0]
+            raise ModelError(f"rates of {to_date(self.day)}: no discount factor fits {rate:g} at {years:g} years")
+        new, lag = np.diff(knots) > 0, (spot - self.day) / YEAR
+        return DiscountCurve.through(knots[1:][new] + lag, logs[1:][new], lag)

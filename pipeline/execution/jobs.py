@@ -9,7 +9,6 @@ import numpy as np
 
 from hazardgrid.models.common import Bools
 from hazardgrid.models.market.days import to_days
-from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.inputs.rates import stored_rates
 from hazardgrid.pipeline.stage import Block, Stage
 from hazardgrid.pipeline.study.inputs import MarketTerms
@@ -77,5 +76,5 @@ class Backlog:
 def load_block(store: Store, job: Job, terms: MarketTerms) -> Block:
     inputs = {group: store.read(group, names, job.reach) for group, names in job.stage.reads.items()}
     rate = stored_rates(store.read(RATES, None, job.reach)) if terms.rate is None else terms.rate
-    market = Market(rate=rate, recovery=terms.recovery, convention=terms.convention)
+    market = terms.market(rate)
     return Block(inputs, np.pad(job.todo, ((job.history, 0), (0, 0))), market)

@@ -171,10 +171,8 @@ def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
 
 
 def _settings(study: Study, stage: Stage) -> dict[str, Any]:
-    market = {
-        f"market.{key}": value
-        for key, value in study.market.model_dump(include={"convention", "rate", "recovery"}).items()
-    }
+    terms = study.market.model_dump(mode="json", include={"convention", "rate", "recovery", "calendar"})
+    market = {f"market.{key}": value for key, value in terms.items()}
     return (market if stage.uses_market else {}) | stage.settings()
 
 

@@ -104,7 +104,7 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
         reading.hashes |= hashes
         if rate.ages(to_days("date", reading.quotes["date"].values[-1])) < 0:
             raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
-    market = Market(rate=rate, recovery=terms.recovery, convention=terms.convention)
+    market = terms.market(rate)
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
     reading.warnings += market_warnings(market, reading.quotes)
     reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
@@ -113,7 +113,7 @@ def read_inputs(study: Study, folder: Path) -> Inputs:
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
     """Into a new store."""
-    rates = rates_dataset(inputs.market.rate, inputs.quotes["date"].values)
+    rates = rates_dataset(inputs.market, inputs.quotes["date"].values)
     for group, data in (
         (QUOTES, inputs.quotes),
         (RATES, rates),

@@ -8,10 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.market.days import YEAR, settlement_day, to_date, to_days
-from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, DiscountCurve, Rates
+from hazardgrid.models.common import BP
+from hazardgrid.models.market.calendars import Holidays, checked_holidays
+from hazardgrid.models.market.conventions import CURRENCIES, Terms
+from hazardgrid.models.market.days import YEAR, to_date, to_days
+from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, CurveSource, DiscountCurve, Rates
 from hazardgrid.models.market.market import STANDARD_COUPON_BP, Market
-from hazardgrid.models.market.swap_curve import Instrument, swap_curve
+from hazardgrid.models.market.swap_curve import ParRates
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.cells.sources import Given
@@ -20,29 +23,20 @@ from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, Rate
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import tenor_label, values_of
 
-_SPOT_LAG = 2
 _PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4}
-
-# For files that do not state them: the day count of deposits and overnight swaps, that of other swaps, their period.
-_CONVENTIONS = {
-    "USD": ("ACT/360", "30/360", 6),
-    "EUR": ("ACT/360", "30/360", 12),
-    "CHF": ("ACT/360", "30/360", 12),
-    "GBP": ("ACT/365", "ACT/365", 6),
-}
+_SLOPE_BUMP_BP = 1.0
 
 
-def _instrument(rates: RateSet, quote: RateQuote) -> Instrument:
-    if quote.day_count:
-        return Instrument(quote.years, quote.value, quote.day_count, quote.period_months)
-    if rates.currency not in _CONVENTIONS:
+def _terms(rates: RateSet, quote: RateQuote) -> Terms:
+    if quote.day_count:  # a file that states the terms also states its spot date
+        return Terms(quote.day_count, quote.period_months, 0)
+    if rates.currency not in CURRENCIES:
         raise FileError(
             f"{rates.place}: deposit and swap rates need the conventions of a currency; set `currency` to one of "
-            f"{', '.join(_CONVENTIONS)}, or give Markit's XML, which states them"
+            f"{', '.join(CURRENCIES)}, or give Markit's XML, which states them"
         )
-    money, fixed, months = _CONVENTIONS[rates.currency]
-    day_count, period = {"deposit": (money, 0), "ois": (money, 12), "swap": (fixed, months)}[quote.kind]
-    return Instrument(quote.years, quote.value, day_count, period)
+    currency = CURRENCIES[rates.currency]
+    return {"deposit": currency.deposit, "swap": currency.swap, "ois": currency.ois}[quote.kind]
 
 
 def _log_factors(rates: RateSet, quotes: Sequence[RateQuote]) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +49,7 @@ def _log_factors(rates: RateSet, quotes: Sequence[RateQuote]) -> tuple[np.ndarra
         return years, np.where([quote.kind == "discount" for quote in quotes], np.log(values), zeros)
 
 
-def _curve(rates: RateSet, day: int) -> DiscountCurve:
+def _curve(rates: RateSet, day: int, holidays: Holidays) -> CurveSource:
     place = f"{rates.place}, {rates.date}" if rates.date else rates.place
     quotes = sorted(set(rates.quotes), key=lambda quote: (quote.years, quote.kind))
     solved = [quote.kind in ("zero", "discount") for quote in quotes]
@@ -76,12 +70,13 @@ def _curve(rates: RateSet, day: int) -> DiscountCurve:
         raise FileError(f"{place}: deposit and swap rates need a `date`, and cannot be mixed with zero rates")
     if bad_quotes := [quote for quote in quotes if not abs(quote.value) < 0.5]:
         raise FileError(f"{place}: the rate at {bad_quotes[0].years:g} years is {bad_quotes[0].value:g}, not a decimal")
-    return swap_curve(day, spot or settlement_day(day, _SPOT_LAG), [_instrument(rates, quote) for quote in quotes])
+    instruments = tuple((quote.years, _terms(rates, quote)) for quote in quotes)
+    return ParRates(day, instruments, np.array([quote.value for quote in quotes]), spot, holidays or rates.holidays)
 
 
 def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dict[str, str]]:
     """The curves, and the SHA-256 of each file."""
-    reading = read_rate_files(paths, options)
+    holidays, reading = checked_holidays(options.calendar), read_rate_files(paths, options)
     by_day: dict[int, RateSet] = {}
     for rates in reading.sets:
         day = UNDATED if rates.date is None else int(to_days("date", rates.date))
@@ -89,7 +84,10 @@ def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dic
         by_day[day] = dataclasses.replace(rates, quotes=earlier.quotes + rates.quotes) if earlier else rates
     if UNDATED in by_day and len(by_day) > 1:
         raise FileError(f"{by_day[UNDATED].place}: has no date, unlike the other rates; give it one")
-    return Rates({day: _curve(rates, day) for day, rates in by_day.items()}, tuple(reading.notes)), reading.hashes
+    history = Rates({day: _curve(rates, day, holidays) for day, rates in by_day.items()}, tuple(reading.notes))
+    for day in by_day:  # so that quotes that make no curve stop the reading, not a valuation
+        history.curve_on(day)
+    return history, reading.hashes
 
 
 def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
@@ -122,33 +120,34 @@ def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
     return warnings
 
 
-_LAYOUT: schema.Layout = {
-    **dict.fromkeys(("knot_years", "log_discount"), (("date", "knot"), float)),
-    "age_days": (("date",), np.int32),
-}
+_BY_KNOT = ("knot_years", "log_discount", "log_discount_slope")
+_LAYOUT: schema.Layout = {**dict.fromkeys(_BY_KNOT, (("date", "knot"), float)), "age_days": (("date",), np.int32)}
 
 
-def rates_dataset(rates: Rates | float, dates: np.ndarray, knots: int = 1) -> xr.Dataset:
+def rates_dataset(market: Market, dates: np.ndarray, knots: int = 1) -> xr.Dataset:
     """The curve in force on each date, with room for at least `knots`. A flat rate is a setting, and has none."""
-    days = to_days("date", dates)
-    ages = rates.ages(days) if isinstance(rates, Rates) else np.full(days.size, -1)
-    curves = {row: rates.curve_on(days[row]) for row in np.flatnonzero(ages >= 0)} if isinstance(rates, Rates) else {}
-    data = schema.blank(_LAYOUT, {"date": dates, "knot": range(max([knots, *(c.times.size for c in curves.values())]))})
+    days, by_row = to_days("date", dates), {}
+    ages = np.full(days.size, -1)
+    if isinstance(rates := market.rate, Rates):
+        ages, higher = rates.ages(days), rates.bumped(_SLOPE_BUMP_BP / BP)
+        for row in np.flatnonzero(ages >= 0):
+            curve, bumped = (each.curve_on(days[row], market.business_days) for each in (rates, higher))
+            by_row[row] = np.array([curve.times, curve.logs, (bumped.logs - curve.logs) * BP / _SLOPE_BUMP_BP])
+    knots = max([knots, *(values.shape[1] for values in by_row.values())])
+    data = schema.blank(_LAYOUT, {"date": dates, "knot": range(knots)})
     out = values_of(data)
     out["age_days"][:] = ages
-    for row, curve in curves.items():
-        out["knot_years"][row, : curve.times.size], out["log_discount"][row, : curve.times.size] = (
-            curve.times,
-            curve.logs,
-        )
+    for row, by_name in by_row.items():
+        for name, values in zip(_BY_KNOT, by_name, strict=True):
+            out[name][row, : values.size] = values
     return data
 
 
 def stored_rates(data: xr.Dataset) -> Rates:
     """The curves of a `rates_dataset`. Dates that have none can only come first, so none borrows another's."""
-    rows = zip(
-        to_days("date", data["date"].values), data["knot_years"].values, data["log_discount"].values, strict=True
-    )
-    return Rates(
-        {int(day): DiscountCurve(times[times >= 0], logs[times >= 0]) for day, times, logs in rows if times[0] == 0}
-    )
+    by_date = np.stack([data[name].values for name in _BY_KNOT if name in data], axis=1)  # older stores lack slopes
+    curves = {}
+    for day, by_name in zip(to_days("date", data["date"].values).tolist(), by_date, strict=True):
+        if by_name[0, 0] == 0:
+            curves[day] = DiscountCurve(*np.ascontiguousarray(by_name[:, by_name[0] >= 0]))
+    return Rates(curves)

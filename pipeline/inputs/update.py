@@ -125,14 +125,14 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
         changed[rows[window.dates], window.entities] = moved = differs(before, after, 2)
         restated, absent = (restated + int(np.sum(moved & before["quote_type"].values.any(axis=2))), absent + lacking)
 
-    rates = rates_dataset(inputs.market.rate, axes["date"], store.axis(RATES, "knot").size)
+    rates = rates_dataset(inputs.market, axes["date"], store.axis(RATES, "knot").size)
     axes["knot"] = rates["knot"].values
     stored = reindexed(store.read(RATES), date=axes["date"], knot=axes["knot"])
     # Today's rates file says nothing of earlier dates: a stored curve gives way only to one at least as fresh.
     keep = stored["knot_years"].notnull().any("knot") & (
         (rates["age_days"] < 0) | (rates["age_days"] > stored["age_days"])
     )
-    rates = stored.where(keep, rates)
+    rates = stored.where(keep, rates[list(stored)])
     curves = ["knot_years", "log_discount"]
     # The tolerance is for the last digits, which differ between machines.
     changed_rates = differs(stored[curves], rates[curves], 1, 1e-12) | ~np.isin(axes["date"], old["date"])

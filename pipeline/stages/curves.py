@@ -75,12 +75,9 @@ class CurveStage(Stage):
         out, quoted = values_of(groups[CURVES]), np.asarray(curves.used.any(axis=2))
         out["status"][...] = np.where(quoted, CurveStatus.NO_RATES, CurveStatus.NO_QUOTES)
         for row, market in enumerate(curves.markets):
-            left = np.flatnonzero(block.todo[row] & quoted[row] & (market is not None))
-            while left.size:  # entities that quote the same tenors share their legs
-                used = curves.used[row, left[0]]
-                alike = (curves.used[row, left] == used).all(axis=1)
-                _record(out, curves, row, left[alike], used)
-                left = left[~alike]
+            pending = np.flatnonzero(block.todo[row] & quoted[row] & (market is not None))
+            for columns, used in curves.sharing_legs(row, pending):
+                _record(out, curves, row, columns, used)
         return groups
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from hazardgrid.models.market.calendars import Holidays, checked_holidays
+from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import CONVENTIONS, Market
 from hazardgrid.pipeline.study.types import LIST, Count, Table, one_of
@@ -15,6 +17,8 @@ from hazardgrid.storage.reading.options.settings import OptionSettings
 from hazardgrid.storage.reading.rates.quotes import RateOptions
 
 DEFAULT_RATE = 0.02
+
+_Calendar = Annotated[Holidays, BeforeValidator(checked_holidays)]
 
 
 class Quotes(ReadOptions):
@@ -33,6 +37,7 @@ class OptionFiles(OptionSettings):
 
 class RateFiles(RateOptions):
     path: Annotated[list[str], *LIST]
+    calendar: _Calendar = None
 
 
 class MarketTerms(Table):
@@ -40,6 +45,7 @@ class MarketTerms(Table):
     rate: Annotated[float, Field(strict=True)] | None = None
     rates: RateFiles | None = None
     recovery: Annotated[float, Field(strict=True)] | None = None
+    calendar: _Calendar = None
     interpolation: Annotated[str, one_of("interpolation", INTERPOLATIONS)] = "constant"
 
     @model_validator(mode="before")
@@ -60,5 +66,9 @@ class MarketTerms(Table):
     def _usable(self) -> Self:
         if self.rate is not None and self.rates is not None:
             raise ValueError("give a flat rate or rates files, not both")
-        Market(rate=self.rate or 0.0, recovery=self.recovery)
+        self.market(self.rate or 0.0)
         return self
+
+    def market(self, rate: float | Rates) -> Market:
+        """These terms, with the flat rate or the curves of the rates files."""
+        return Market(rate=rate, recovery=self.recovery, convention=self.convention, calendar=self.calendar)

@@ -31,6 +31,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "knot": ("1", "number of the knot"),
     "knot_years": ("year", "knots of the discount curve in force; forward rates are flat between them"),
     "log_discount": ("1", "logarithm of the discount factor at the knot"),
+    "log_discount_slope": ("year", "change of log_discount for each unit by which all rate quotes rise"),
     "age_days": ("1", "age in days of the discount curve in force; -1 where there is none"),
     # curves
     "survival": ("1", "probability of no default up to the contract's maturity"),

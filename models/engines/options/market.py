@@ -36,9 +36,8 @@ class OptionMarket:
         """
         market, start = self.market, self.market.years_to(expiry)
         if self.index and not isinstance(term, datetime.date):
-            term = (
-                to_date(isda_dates.maturities(market.day, [term])[0]) if market.convention == "isda" else term - start
-            )
+            isda = market.convention == "isda"
+            term = to_date(isda_dates.maturities(market.day, [term], index=True)[0]) if isda else term - start
         length = market.years_to(term) - start if isinstance(term, datetime.date) else term
         return term if start > 0 and length > 0.6 / YEAR else None
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from hazardgrid.models.history.series import realised_vol
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards
-from hazardgrid.models.market.isda_dates import maturities
+from hazardgrid.models.market.isda_dates import maturities, names_an_index
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.market.market import STANDARD_COUPON_BP, STANDARD_RECOVERY, Market, legs
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
@@ -84,21 +85,34 @@ class QuotedCurves:
     def vol_forecast(self, cell: Cell) -> float:
         return float(self._values["vol_forecast"][cell])
 
-    def legs(self, row: int, used: Bools) -> Legs:
-        market = self.markets[row]
+    @functools.cached_property
+    def indices(self) -> Bools:
+        """By entity: whether it is an index, whose tenors name the maturities of its series."""
+        return np.array([names_an_index(entity) for entity in self.entities], dtype=bool)
+
+    def sharing_legs(self, row: int, columns: Ints) -> Iterator[tuple[Ints, Bools]]:
+        """These entities in groups that quote the same contracts on one date, each with the tenors that it uses."""
+        while columns.size:
+            used = self.used[row, columns[0]]
+            alike = (self.used[row, columns] == used).all(axis=1) & (self.indices[columns] == self.indices[columns[0]])
+            yield columns[alike], used
+            columns = columns[~alike]
+
+    def legs(self, cell: Cell, used: Bools) -> Legs:
+        market = self.markets[cell[0]]
         assert market is not None
-        return legs(market, tuple(self._values["tenor"][used].tolist()))
+        return legs(market, tuple(self._values["tenor"][used].tolist()), index=bool(self.indices[cell[1]]))
 
     def coupons_bp(self, at: Any) -> Floats:
         given = self._values["coupon_bp"][at]
         return np.where(np.isnan(given), STANDARD_COUPON_BP, given)
 
     def bootstrap(self, row: int, columns: Any, used: Bools) -> Hazards:
-        """The hazard curves of entities that quote the same tenors on one date."""
+        """The hazard curves of one group of `sharing_legs`."""
         at, recovery, contracts = (
             (row, np.asarray(columns)[:, None], used),
             self.recovery[row, columns],
-            self.legs(row, used),
+            self.legs((row, columns[0]), used),
         )
         types, spreads = self._values["quote_type"][at], self._values["spread_bp"][at]
         par = types == QuoteType.PAR
@@ -122,9 +136,7 @@ class QuotedCurves:
             hazards = self.bootstrap(cell[0], [cell[1]], used)
             spreads = np.where(types == QuoteType.PAR, spreads, hazards.par_spread_bp[0])
             sides = np.where(types == QuoteType.UPFRONT, sides / hazards.annuity[0], sides)
-        return QuotedCurve(
-            market, used, self.legs(cell[0], used), spreads, sides[0], sides[1], float(self.recovery[cell])
-        )
+        return QuotedCurve(market, used, self.legs(cell, used), spreads, sides[0], sides[1], float(self.recovery[cell]))
 
 
 class HazardCurves:

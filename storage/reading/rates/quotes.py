@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -23,6 +23,7 @@ class RateOptions(BaseModel):
     unit: Unit | None = None
     compounding: Compounding | None = None
     currency: str | None = None
+    calendar: Any = None
     date: datetime.date | None = None
     sheet: Sheets | None = None
     date_order: DateOrder | None = None
@@ -52,3 +53,5 @@ class RateSet:
     currency: str = ""
     spot: datetime.date | None = None
     compounding: str = "continuous"
+    holidays: str | tuple[()] | None = None
+    """The calendar that the file states: its code, or () for weekends alone."""

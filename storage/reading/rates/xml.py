@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import re
 from pathlib import Path
@@ -18,13 +19,17 @@ from hazardgrid.storage.reading.cells.tables import NoTable
 from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
 
 _SECTIONS = {"deposits": "deposit", "swaps": "swap", "ois": "ois"}
+# To the ISDA library the name ACT/365 means ACT/ACT, and its test grids of the LIBOR era were made that way.
 _DAY_COUNTS = {
-    "ACT/360": "ACT/360",
-    "ACT/365": "ACT/365",
-    "ACT/365F": "ACT/365",
-    "30/360": "30/360",
-    "30E/360": "30E/360",
+    **{name: name for name in ("ACT/360", "ACT/365F", "ACT/ACT", "30/360", "30E/360")},
+    "ACT/365": "ACT/ACT",
+    "B30/360": "30/360",
+    "B30E/360": "30E/360",
 }
+_CALENDARS: dict[str, str | tuple[()]] = {"NONE": (), "TYO": "TYO"}
+_UTC_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d):[\d:.]+(Z|[+-]00:?00)")
+_EARLIEST_MIDNIGHT = 10
+"""The hour in UTC from which a local midnight belongs to the next day: Wellington's is at 11:00 in summer."""
 _BASES = {1.0: "annual", 2.0: "semiannual", 4.0: "quarterly", 5000.0: "continuous"}
 
 
@@ -66,17 +71,37 @@ class _Document:
             raise FileError(f"{self.path}: {texts[int(np.isnat(days).argmax())]!r} is not a date")
         return list(days.tolist())
 
-    def day_count(self, element: Element, *tags: str) -> str:
+    def day_count(self, element: Element, *tags: str, fixed_year: bool) -> str:
+        """With `fixed_year`, ACT/365 has the meaning that the market gives it."""
         if (text := self.text(element, *tags).upper()) not in _DAY_COUNTS:
             raise FileError(f"{self.path}: the day count {text!r} is not one of {', '.join(_DAY_COUNTS)}")
-        return _DAY_COUNTS[text]
+        return "ACT/365F" if fixed_year and text == "ACT/365" else _DAY_COUNTS[text]
 
 
-def _instruments(document: _Document, curve: Element) -> RateSet:
+def _local_date(stamp: str) -> str:
+    """The day on which a curve takes effect. Early files give its local midnight in UTC, often on the day before."""
+    if utc := _UTC_TIME.fullmatch(stamp):
+        with contextlib.suppress(ValueError):
+            return str(np.datetime64(utc[1]) + int(int(utc[2]) >= _EARLIEST_MIDNIGHT))
+    return re.sub(r"(?<=\d)T\d.*", "", stamp)
+
+
+def _holidays(curve: Element, notes: list[str]) -> str | tuple[()] | None:
+    names = sorted({(each.text or "").strip().upper() for each in curve.iter("calendar")} - {""})
+    if len(names) == 1 and names[0] in _CALENDARS:
+        return _CALENDARS[names[0]]
+    if names:
+        notes.append(f"left out the calendar {' and '.join(names)}: its dates roll by the market's `calendar`")
+    return None
+
+
+def _instruments(document: _Document, curve: Element, notes: list[str]) -> RateSet:
     quotes, spots = [], set()
     for section in (child for child in curve if child.tag in _SECTIONS and child.find("curvepoint") is not None):
         kind = _SECTIONS[section.tag]
-        day_count = document.day_count(section, "fixeddaycountconvention", "daycountconvention")
+        day_count = document.day_count(
+            section, "fixeddaycountconvention", "daycountconvention", fixed_year=kind == "ois"
+        )
         months = 0 if kind == "deposit" else round(12 * document.years(section, "fixedpaymentfrequency"))
         spots.add(document.text(section, "spotdate"))
         quotes += [
@@ -85,8 +110,9 @@ def _instruments(document: _Document, curve: Element) -> RateSet:
         ]
     if len(spots) != 1:
         raise FileError(f"{document.path}: needs rates with one spot date, and has {len(spots)}")
-    date, spot = document.dates([document.text(curve, "effectiveasof"), *spots])
-    return RateSet(str(document.path), date, quotes, (curve.findtext("currency") or "").strip().upper(), spot)
+    date, spot = document.dates([_local_date(document.text(curve, "effectiveasof")), *map(_local_date, spots)])
+    currency = (curve.findtext("currency") or "").strip().upper()
+    return RateSet(str(document.path), date, quotes, currency, spot, holidays=_holidays(curve, notes))
 
 
 def _zero_points(document: _Document, curve: Element) -> RateSet:
@@ -97,7 +123,10 @@ def _zero_points(document: _Document, curve: Element) -> RateSet:
         *(document.text(p, "date") for p in points),
     ]
     date, spot, *ends = document.dates(texts)
-    if document.day_count(curve, "daycountconv") != "ACT/365" or document.number(curve, "basis") not in _BASES:
+    if (
+        document.day_count(curve, "daycountconv", fixed_year=True) != "ACT/365F"
+        or document.number(curve, "basis") not in _BASES
+    ):
         raise FileError(f"{document.path}: zero rates must be ACT/365F with a <basis> of 1, 2, 4 or 5000")
     quotes = [
         RateQuote("zero", (end - spot).days / 365, document.number(p, "rate"))
@@ -109,7 +138,7 @@ def _zero_points(document: _Document, curve: Element) -> RateSet:
 
 def read_xml(path: Path, text: str, options: RateOptions, notes: list[str]) -> list[RateSet]:
     document = _Document(path, text, options, notes)
-    sets = [_instruments(document, curve) for curve in document.root.iter("interestratecurve")]
+    sets = [_instruments(document, curve, notes) for curve in document.root.iter("interestratecurve")]
     sets += [_zero_points(document, curve) for curve in document.root.iter("curve") if curve.find("points") is not None]
     if not sets:
         raise NoTable(f"{path}: holds no <interestRateCurve>")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 import xarray as xr
-from support import ROTI, curve, market_data
+from support import ROTI, curve
 
 import hazardgrid as hg
 from hazardgrid.models.market.days import to_days
@@ -19,22 +19,6 @@ MARKET = hg.Market(rate=0.01, recovery=0.4, date="2019-03-22")
 
 def bootstrap(tenors, spreads, market=MARKET, **options):
     return hg.bootstrap(curve(tenors, spreads), market, **options).isel(date=0, entity=0)
-
-
-@pytest.mark.parametrize("rates", ["InterestRates_{}_20090520.xml", "IsdaIrCurve_{}_21_05_2009.xml"])
-@pytest.mark.parametrize("currency", ["USD", "EUR"])
-def test_isda_grids(currency, rates):
-    grid = pd.read_excel(market_data(f"isda-grids/{currency}_20090521.xls"), engine="calamine").rename(
-        columns=str.strip
-    )
-    market = hg.Market(date="2009-05-21", rate=hg.read_rates(market_data(f"isda-grids/{rates.format(currency)}")))
-    maturities = pd.to_datetime(grid["Maturity Date"].astype(str)).values
-    found = hg.upfront(
-        market, maturities, grid["Coupon"].values, grid["Quoted Spread"].values, recovery=grid["Recovery"].values
-    )
-    assert found.shape == (5572,)
-    np.testing.assert_allclose(found / 1e4, (grid["Upfront"] + grid["Accrued Premium"]) / 1e9, atol=1e-8, rtol=0)
-    np.testing.assert_allclose(hg.accrued_premium(market, grid["Coupon"]) / 1e4, grid["Accrued Premium"] / 1e9)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -1,0 +1,46 @@
+"""All rates and quotes here are invented."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+import hazardgrid as hg
+from hazardgrid._cli import app
+from hazardgrid.pipeline.inputs.rates import rates_dataset, stored_rates
+
+QUOTES = "date,entity,tenor,spread_bp\n2022-06-16,A,1Y,400\n2022-06-16,A,5Y,500\n2022-07-15,A,1Y,410\n"
+RATES = "date,currency,type,tenor,rate\n2022-06-16,USD,OIS,1Y,{}\n2022-06-16,USD,OIS,5Y,{}\n"
+
+
+def test_a_stored_curve_is_bumped_as_its_quotes_would_be(write):
+    rates, higher = (hg.read_rates(write("r.csv", RATES.format(*each))) for each in ((0.03, 0.04), (0.0301, 0.0401)))
+    stored = rates_dataset(hg.Market(rate=rates, calendar="USD"), np.array(["2022-06-16"], "datetime64[ns]"))
+
+    def logs(source, shift_bp):
+        market = hg.Market(rate=source, date="2022-06-16", calendar="USD")
+        return market.with_rates_bumped(shift_bp).discount_curve.log_discount(np.arange(8.0))
+
+    for source in (rates, stored_rates(stored)):
+        np.testing.assert_allclose(logs(source, 1), logs(higher, 0), atol=1e-14, rtol=0)
+    for source in (0.03, stored_rates(stored.drop_vars("log_discount_slope"))):
+        np.testing.assert_allclose(logs(source, 1) - logs(source, 0), -1e-4 * np.arange(8), atol=1e-14, rtol=0)
+
+
+def test_a_study_and_the_flag_take_a_calendar_which_the_store_keeps(write, tmp_path, client):
+    quotes, rates = hg.read_quotes(write("q.csv", QUOTES)), hg.read_rates(write("r.csv", RATES.format(0.03, 0.04)))
+    study = 'models = []\nquotes.path = "q.csv"\nmarket = {{rates = "r.csv"{}}}'
+    plain, listed = write("a.toml", study.format("")), write("b.toml", study.format(", calendar = [2022-06-20]"))
+    store = tmp_path / "out.zarr"
+    hg.run(listed, store, client)
+    upfronts = xr.open_zarr(store, group="curves", consolidated=False)["upfront_bp"].values
+    np.testing.assert_array_equal(upfronts, hg.bootstrap(quotes, hg.Market(rate=rates, calendar="USD"))["upfront_bp"])
+    assert np.nanmin(abs(upfronts - hg.bootstrap(quotes, hg.Market(rate=rates))["upfront_bp"].values)) > 1e-4
+    with pytest.raises(hg.StoreError, match=r'market.calendar was \["2022-06-20"\] and is now unset'):
+        hg.run(plain, store, client)
+
+    for flag in ("2022-06-20", write("holidays.dat", "# New York\n20220620\n"), "USD"):
+        result = CliRunner().invoke(
+            app, ["run", str(plain), "--store", str(store), "--dry-run", "--calendar", str(flag)]
+        )
+        assert ('is now "USD"' in str(result.exception)) if flag == "USD" else result.exit_code == 0
