@@ -24,7 +24,7 @@ from hazardgrid.pipeline.inputs.ingest import Inputs
 from hazardgrid.pipeline.inputs.option_update import changed_surfaces, store_surfaces
 from hazardgrid.pipeline.inputs.position_update import changed_positions, store_positions
 from hazardgrid.pipeline.inputs.rates import rates_dataset
-from hazardgrid.storage.reading.cds.grid import LAYOUT, stale_flags
+from hazardgrid.storage.reading.cds.grid import LAYOUT, StaleRuns
 from hazardgrid.storage.reading.cells.account import joined_records
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CAPS, CRASHED, GRID, OPTIONS, PENDING, POSITIONS, QUOTES, RATES, SET_ASIDE
@@ -204,7 +204,8 @@ def _refresh_stale(store: Store, changed: Bools) -> None:
         if (rows := np.flatnonzero(changed[:, entities].any(axis=1))).size:
             first = max(rows[0] - _STALE_ROWS, 0)
             read = store.read(QUOTES, ["spread_bp", "upfront_bp", "stale"], Window(slice(first, None), entities))
-            read["stale"].values = stale_flags(np.fmax(read["spread_bp"].values, read["upfront_bp"].values))
+            quoted = np.fmax(read["spread_bp"].values, read["upfront_bp"].values)
+            read["stale"].values = StaleRuns(quoted.shape[1:]).flags(quoted)
             store.write(
                 QUOTES, read[["stale"]].isel(date=slice(rows[0] - first, None)), Window(slice(rows[0], None), entities)
             )

@@ -67,6 +67,24 @@ def fill_value(dtype: np.dtype[Any]) -> Any:
     return np.nan if dtype.kind == "f" else "" if dtype.kind == "O" else dtype.type(0)
 
 
+def is_constant(values: np.ndarray) -> bool:
+    """Whether an array of numbers holds one value throughout, bit for bit."""
+    if not (values.size and any(values.strides)):
+        return True
+    bits = values.view(f"u{values.itemsize}")
+    return bool(bits.flat[0] == bits.flat[-1] and bits.min() == bits.max())
+
+
+def is_blank(values: np.ndarray) -> bool:
+    """Whether an array of numbers holds nothing but its `fill_value`."""
+    if not values.size:
+        return True
+    values = values if any(values.strides) else values.flat[:1]
+    if values.dtype.kind == "f":
+        return bool(np.isnan(values.flat[0]) and np.isnan(values).all())
+    return not values.any()
+
+
 def axis(name: str, values: Any) -> xr.Variable:
     """A labelled axis. Text is kept as objects, which can grow in a store."""
     labels = np.asarray(values)

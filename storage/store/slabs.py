@@ -1,8 +1,12 @@
-"""Datasets that are too large for memory, and are read a slab of dates at a time."""
+"""Datasets that are too large for memory, and are read a slab of dates at a time; and a shelf for their arrays."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import tempfile
+import threading
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -11,10 +15,58 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.core import indexing
 
+from hazardgrid.storage.store.schema import is_constant
+
 SLAB_CELLS = 1_000_000
+_IN_MEMORY_BYTES = 1 << 24
 
 Loader = Callable[[str, slice], NDArray[Any]]
 """A variable's values on a run of dates, by position."""
+
+
+class Shelf:
+    """Arrays in a temporary file. It has no name, so that it goes with its process however that ends."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def put(self, values: NDArray[Any]) -> Shelved:
+        if values.dtype == object or (values.size and is_constant(values)):
+            kept = values if values.dtype == object else np.broadcast_to(values.flat[0], values.shape)
+            return Shelved(self, 0, values.shape, values.dtype, kept)
+        with self._lock:
+            offset = self._file.seek(0, 2)
+            try:
+                self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+            except OSError as error:
+                raise OSError(f"{tempfile.gettempdir()}: {error.strerror}; set TMPDIR to a folder with room") from None
+        return Shelved(self, offset, values.shape, values.dtype)
+
+    def read_into(self, values: NDArray[Any], offset: int) -> None:
+        with self._lock:
+            self._file.seek(offset)
+            self._file.readinto(values.reshape(-1).view(np.uint8).data)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Shelved:
+    """An array on a shelf. Slicing its first axis reads just that part."""
+
+    shelf: Shelf
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    kept: NDArray[Any] | None = None
+    """In place of the file, for an array of objects or of one value."""
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        if self.kept is not None:
+            return self.kept[rows].copy()
+        values = np.empty((rows.stop - rows.start, *self.shape[1:]), self.dtype)
+        self.shelf.read_into(values, self.offset + int(rows.start) * (values.nbytes // max(len(values), 1)))
+        return values
 
 
 class _ByDate(xr.backends.BackendArray):

@@ -68,14 +68,15 @@ class Flat:
 
     @property
     def kept(self) -> NDArray[np.bool_]:
-        return np.asarray(self.reason == Reason.KEPT)
+        return np.asarray(self.reason == np.int8(Reason.KEPT))
 
-    def reject(self, where: Any, reason: Reason) -> None:
+    def reject(self, where: NDArray[Any], reason: Reason) -> None:
+        if where.dtype == bool:
+            where = np.flatnonzero(where)
         self.reason[where] = np.where(self.reason[where] == Reason.KEPT, reason, self.reason[where])
 
-    def set_aside(self) -> xr.Dataset:
-        """What was rejected, and where it stood."""
-        at = np.flatnonzero(self.reason > Reason.KEPT)
+    def set_aside(self, at: NDArray[np.intp]) -> xr.Dataset:
+        """These rejected records, and where they stood."""
         table = schema.blank(SET_ASIDE_LAYOUT, {"record": np.arange(at.size)})
         out = {name: variable.values for name, variable in table.data_vars.items()}
         firsts = np.searchsorted(self.source, np.arange(len(self.records)))
@@ -125,7 +126,7 @@ def flatten(records: Sequence[Records], entities: Sequence[NDArray[np.int32]]) -
 def reject_unusable(flat: Flat) -> None:
     """The checks that need one value only."""
     values, quoted = flat.values, flat.field <= ASK
-    spread = quoted & (flat.quote_type != QuoteType.UPFRONT)
+    spread = quoted & (flat.quote_type != np.int8(QuoteType.UPFRONT))
     # Text in a row without a date is a repeated header or a footnote, not a lost quote.
     flat.reason[np.isnan(values) & np.isnat(flat.dates)] = -1
     flat.reject(np.isnat(flat.dates), Reason.NO_DATE)
@@ -141,6 +142,8 @@ def reject_unusable(flat: Flat) -> None:
 
 def resolve_duplicates(flat: Flat, at: NDArray[np.intp], keys: NDArray[np.int64], policy: str) -> NDArray[np.intp]:
     """Of the records `at`, one for each key. Copies that agree merge; the policy judges the others."""
+    if np.all(keys[1:] > keys[:-1]):
+        return at
     order = np.argsort(keys, kind="stable")
     at, keys = at[order], keys[order]
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))

@@ -32,14 +32,13 @@ LAYOUT: schema.Layout = {
     "stale": (_CUBE, bool),
     "recovery": (schema.GRID, float),
 }
-_LARGE = 10_000_000  # above this many cells, a variable that holds nothing takes no memory either
 
 
 class _Keyed:
     """Records of one field, one for each key, in the order of their keys."""
 
     def __init__(self, flat: Flat, chosen: NDArray[np.bool_], keys: NDArray[np.int64], policy: str) -> None:
-        at = np.flatnonzero(chosen & flat.kept)
+        at = np.flatnonzero(chosen & flat.kept if chosen.any() else ())
         self._flat, self.at = flat, resolve_duplicates(flat, at, keys[at], policy)
         self.keys = keys[self.at]
 
@@ -51,16 +50,21 @@ class _Keyed:
         return np.where(self.keys[place] == keys, self.at[place], -1)
 
     def values(self, keys: NDArray[np.int64]) -> NDArray[np.float64]:
-        found = self.find(keys)
-        return np.where(found >= 0, self._flat.values[found], np.nan)
+        if not self.at.size:
+            return np.full(keys.size, np.nan)
+        records = self.find(keys)
+        return np.where(records >= 0, self._flat.values[records], np.nan)
 
 
 def _quotes(flat: Flat, keys: NDArray[np.int64], quote_type: QuoteType, policy: str) -> dict[str, NDArray[Any]]:
-    """The keys that have a quote of this type, with mid, bid, ask and one record behind each."""
+    """The keys that have a quote of this type, with the mid, any bid and ask, and one record behind each."""
     mids, bids, asks = (
-        _Keyed(flat, (flat.field == f) & (flat.quote_type == quote_type), keys, policy) for f in (MID, BID, ASK)
+        _Keyed(flat, (flat.field == f) & (flat.quote_type == np.int8(quote_type)), keys, policy)
+        for f in (MID, BID, ASK)
     )
-    cells = np.unique(np.concatenate([mids.keys, bids.keys, asks.keys])) if bids.at.size + asks.at.size else mids.keys
+    if not bids.at.size + asks.at.size:
+        return {"key": mids.keys, "record": mids.at, "mid": flat.values[mids.at]}
+    cells = np.sort(pd.unique(np.concatenate([mids.keys, bids.keys, asks.keys])))
     mid, bid, ask = (each.values(cells) for each in (mids, bids, asks))
     crossed = bid > ask
     # A side that is twenty times its mid, or a twentieth, has another unit or a slipped digit.
@@ -76,72 +80,104 @@ def _quotes(flat: Flat, keys: NDArray[np.int64], quote_type: QuoteType, policy: 
     return {name: values[np.isfinite(mid)] for name, values in columns.items()}
 
 
-def stale_flags(quoted: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Gaps neither end a run nor lengthen it."""
-    stale, last, run = (
-        np.zeros(quoted.shape, dtype=bool),
-        np.full(quoted.shape[1:], np.nan),
-        np.zeros(quoted.shape[1:], int),
-    )
-    for row, today in enumerate(quoted):
-        seen = np.isfinite(today)
-        run = np.where(today == last, run + 1, np.where(seen, 1, run))
-        stale[row], last = seen & (run >= schema.STALE_RUN), np.where(seen, today, last)
-    return stale
+class StaleRuns:
+    """Follows runs of equal quotes from date to date. Gaps neither end a run nor lengthen it."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._last, self._run = np.full(shape, np.nan), np.zeros(shape, dtype=np.int32)
+
+    def flags(self, quoted: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """For the next dates."""
+        stale = np.isfinite(quoted)
+        for today, seen in zip(quoted, stale, strict=True):
+            self._run *= ~seen | (today == self._last)
+            self._run += seen
+            np.copyto(self._last, today, where=seen)
+            seen &= self._run >= schema.STALE_RUN
+        return stale
 
 
-def build_grid(flat: Flat, names: Sequence[str], options: ReadOptions, place: str) -> xr.Dataset | None:
-    """The quotes, or None if none is usable. A spread is preferred to an upfront, and a par spread to others."""
-    day, days = pd.factorize(flat.dates, sort=True)
-    term, tenors = pd.factorize(np.where(np.isfinite(flat.tenors), flat.tenors, np.inf), sort=True)
-    curve_keys = day.astype(np.int64) * len(names) + flat.entity
-    keys, policy = curve_keys * len(tenors) + term, options.duplicates
-    recoveries = _Keyed(flat, flat.field == RECOVERY, curve_keys, policy)
-    coupons = _Keyed(flat, (flat.field == COUPON) & np.isfinite(flat.tenors), keys, policy)
-    curve_coupons = _Keyed(flat, (flat.field == COUPON) & ~np.isfinite(flat.tenors), curve_keys, policy)
+def _sorted_codes(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """Each value's place among the different ones, in rising order. NaN and NaT come last."""
+    codes, uniques = pd.factorize(values, use_na_sentinel=False)
+    order = np.argsort(uniques)
+    return (codes if np.all(np.diff(order) == 1) else np.argsort(order)[codes]), uniques[order]
 
-    found: dict[str, NDArray[Any]] = {}
+
+def _preferred(flat: Flat, keys: NDArray[np.int64], tenors: int, options: ReadOptions) -> dict[str, NDArray[Any]]:
+    """One quote for each key that has any, with its coupon. Columns that would hold nothing are left out."""
+    policy, coupon_records = options.duplicates, flat.field == COUPON
+    has_coupons = coupon_records.any() or options.coupon_bp is not None
+    coupons = _Keyed(flat, coupon_records & np.isfinite(flat.tenors), keys, policy)
+    shared = coupon_records & ~np.isfinite(flat.tenors)
+    curve_coupons = _Keyed(flat, shared, keys // tenors if shared.any() else keys, policy)
+    by_type: list[dict[str, NDArray[Any]]] = []
     for quote_type in (QuoteType.PAR, QuoteType.CONVENTIONAL, QuoteType.UPFRONT):
-        more = _quotes(flat, keys, quote_type, policy)
-        own, shared = coupons.values(more["key"]), curve_coupons.values(more["key"] // len(tenors))
-        more["coupon"] = np.where(np.isnan(own), shared, own)
-        if options.coupon_bp is not None:
-            more["coupon"] = np.nan_to_num(more["coupon"], nan=options.coupon_bp)
-        new = ~np.isin(more["key"], found["key"]) if found else np.ones(more["key"].size, dtype=bool)
+        if not np.any(flat.quote_type == np.int8(quote_type)):
+            continue
+        quotes = _quotes(flat, keys, quote_type, policy)
+        if has_coupons or quote_type == QuoteType.UPFRONT:
+            by_tenor, by_curve = coupons.values(quotes["key"]), curve_coupons.values(quotes["key"] // tenors)
+            quotes["coupon"] = np.where(np.isnan(by_tenor), by_curve, by_tenor)
+            if options.coupon_bp is not None:
+                quotes["coupon"] = np.nan_to_num(quotes["coupon"], nan=options.coupon_bp)
+        new = np.ones(quotes["key"].size, dtype=bool)
+        for better in by_type:
+            new &= ~np.isin(quotes["key"], better["key"])
         if quote_type == QuoteType.UPFRONT:
-            flat.reject(more["record"][new & np.isnan(more["coupon"])], Reason.NO_COUPON)
-            new &= np.isfinite(more["coupon"])
-        found = {name: np.concatenate([found.get(name, values[:0]), values[new]]) for name, values in more.items()}
-    if not found["key"].size:
+            flat.reject(quotes["record"][new & np.isnan(quotes["coupon"])], Reason.NO_COUPON)
+            new &= np.isfinite(quotes["coupon"])
+        if new.any():
+            by_type.append(quotes if new.all() else {name: values[new] for name, values in quotes.items()})
+    if len(by_type) == 1:
+        return by_type[0]
+    return {
+        name: np.concatenate([each.get(name, np.full(each["key"].size, np.nan)) for each in by_type])
+        for name in set().union(*by_type)
+    }
+
+
+def build_grid(flat: Flat, names: Sequence[str], options: ReadOptions) -> xr.Dataset | None:
+    """The quotes, but for their stale flags; None if none is usable.
+
+    A spread is preferred to an upfront, and a par spread to others.
+    """
+    (day, days), (term, tenors) = _sorted_codes(flat.dates), _sorted_codes(flat.tenors)
+    curve_keys = day * len(names) + flat.entity
+    recoveries = _Keyed(flat, flat.field == RECOVERY, curve_keys, options.duplicates)
+    if not (quotes := _preferred(flat, curve_keys * len(tenors) + term, len(tenors), options)):
         return None
 
-    record = found["record"]
-    index, used = zip(*(pd.factorize(codes[record], sort=True) for codes in (day, flat.entity, term)), strict=True)
+    record, used, cells = quotes["record"], [], np.zeros(1, dtype=np.intp)
+    for codes in (day[record], flat.entity[record], term[record]):
+        present = np.bincount(codes) > 0
+        used.append(np.flatnonzero(present))
+        cells = cells * used[-1].size + (codes if present.all() else (np.cumsum(present) - 1)[codes])
     shape = tuple(each.size for each in used)
-    limits.check_grid(place, shape[1], shape[0], shape[2])
+    limits.check_sparseness(flat.records[0].file, shape[1], shape[0], shape[2], record.size)
     axes = {
         "date": days[used[0]].astype("datetime64[ns]"),
         "entity": np.array(names, dtype=object)[used[1]],
         "tenor": tenors[used[2]],
     }
 
-    def cube(values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
-        if np.prod(shape) > _LARGE and values.dtype.kind == "f" and np.isnan(values).all():
+    def cube(values: NDArray[Any] | None, fill: Any = np.nan) -> NDArray[Any]:
+        if values is None:
             return np.broadcast_to(fill, shape)
-        out = np.full(shape, fill, dtype=values.dtype)
-        out[index] = values
-        return out
+        out = np.full(np.prod(shape), fill, dtype=values.dtype)
+        out[cells] = values
+        return out.reshape(shape)
 
-    upfront = flat.quote_type[record] == QuoteType.UPFRONT
+    quote_types = flat.quote_type[record]
+    upfront = quote_types == np.int8(QuoteType.UPFRONT)
     data = {
-        "spread_bp": cube(np.where(upfront, np.nan, found["mid"])),
-        "bid_bp": cube(found["bid"]),
-        "ask_bp": cube(found["ask"]),
-        "upfront_bp": cube(np.where(upfront, found["mid"], np.nan)),
-        "coupon_bp": cube(found["coupon"]),
-        "quote_type": cube(flat.quote_type[record], QuoteType.NONE),
+        "spread_bp": cube(np.where(upfront, np.nan, quotes["mid"]) if upfront.any() else quotes["mid"]),
+        "upfront_bp": cube(np.where(upfront, quotes["mid"], np.nan) if upfront.any() else None),
+        **{f"{name}_bp": cube(quotes.get(name)) for name in ("bid", "ask", "coupon")},
+        "quote_type": cube(quote_types, QuoteType.NONE),
+        "stale": cube(None, False),
         "recovery": np.full(shape[:2], np.nan),
     }
-    data["recovery"][index[:2]] = recoveries.values(curve_keys[record]) / 10_000
-    data["stale"] = stale_flags(np.fmax(data["spread_bp"], data["upfront_bp"]) if upfront.any() else data["spread_bp"])
+    if recoveries.at.size:
+        data["recovery"].flat[cells // shape[2]] = recoveries.values(curve_keys[record]) / 10_000
     return schema.filled(LAYOUT, axes, data)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.storage.store.schema import STALE_RUN, Layout, axis, filled, tenor_label
+from hazardgrid.storage.store.slabs import slabs
 
 SET_ASIDE_LAYOUT: Layout = {
     **dict.fromkeys(("file", "sheet", "column", "value", "reason"), (("record",), object)),
@@ -36,7 +37,7 @@ class Reading:
         first, last = np.datetime_as_string(quotes["date"].values[[0, -1]], "D")
         names = listed(list(quotes["entity"].values), 5)
         lines = [
-            f"{np.count_nonzero(quotes['quote_type'].values):,} quotes: "
+            f"{_nonzero(quotes, 'quote_type'):,} quotes: "
             f"{_count(quotes.sizes['entity'], 'name')} ({names}), "
             f"{_count(quotes.sizes['date'], 'date')} ({first if first == last else f'{first} to {last}'}), "
             f"tenors {' '.join(map(tenor_label, quotes['tenor'].values))}."
@@ -45,6 +46,10 @@ class Reading:
 
     def remarks(self) -> list[str]:
         return [f"  {note}" for note in self.notes] + [f"  Warning: {each}" for each in self.warnings]
+
+
+def _nonzero(quotes: xr.Dataset, name: str) -> int:
+    return sum(int(np.count_nonzero(slab[name].values)) for slab in slabs(quotes[[name]]))
 
 
 def _count(number: int, noun: str) -> str:
@@ -84,17 +89,18 @@ def set_aside_warnings(set_aside: xr.Dataset) -> list[str]:
 
 def quote_warnings(quotes: xr.Dataset, set_aside: xr.Dataset) -> list[str]:
     warnings = set_aside_warnings(set_aside)
-    if stale := int(quotes["stale"].values.sum()):
+    if stale := _nonzero(quotes, "stale"):
         warnings.append(
             f"{_count(stale, 'quote')} stale (unchanged over {STALE_RUN} observations or more), flagged and kept"
         )
 
     jumps, first, last = 0, "", np.full(quotes["spread_bp"].shape[1:], np.nan)
-    for date, today in zip(quotes["date"].values, quotes["spread_bp"].values, strict=True):
-        jumped = (today > _UNIT_JUMP * last) | (last > _UNIT_JUMP * today)
-        if jumped.any() and not first:
-            first = f"{quotes['entity'].values[jumped.any(axis=1).argmax()]} on {np.datetime_as_string(date, 'D')}"
-        jumps, last = jumps + int(jumped.sum()), np.where(np.isnan(today), last, today)
+    for slab in slabs(quotes[["spread_bp"]]):
+        for date, today in zip(slab["date"].values, slab["spread_bp"].values, strict=True):
+            jumped = (today > _UNIT_JUMP * last) | (last > _UNIT_JUMP * today)
+            if (count := int(np.count_nonzero(jumped))) and not first:
+                first = f"{quotes['entity'].values[jumped.any(axis=1).argmax()]} on {np.datetime_as_string(date, 'D')}"
+            jumps, last = jumps + count, np.where(np.isnan(today), last, today)
     if jumps:
         warnings.append(
             f"{_count(jumps, 'quote')} moved {_UNIT_JUMP:g}-fold or more, first {first}: has the unit changed?"

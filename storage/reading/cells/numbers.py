@@ -280,5 +280,10 @@ class NumberReader:
 
 def _marks_in(cells: Cells) -> set[str]:
     """The decimal marks that unambiguous numbers show."""
-    matches = (_match(tidy(cell)) for cell in pd.unique(cells.ravel()) if isinstance(cell, str))
-    return {_decimal_mark(found["digits"]) for found in matches if found} & {".", ","}
+    texts = [cell for cell in pd.unique(cells.ravel()) if isinstance(cell, str)]
+    marks = set()
+    for mark, other in ((".", ","), (",", ".")):  # a mark is shown by a number that has it, or by the other one twice
+        likely = (_match(tidy(text)) for text in texts if mark in text or text.count(other) > 1)
+        if any(found and _decimal_mark(found["digits"]) == mark for found in likely):
+            marks.add(mark)
+    return marks
