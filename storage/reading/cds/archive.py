@@ -43,7 +43,7 @@ class Archive:
             self._like = quotes.isel(date=[])
         self.dates, self.quotes = (
             self.dates + quotes.sizes["date"],
-            self.quotes + np.count_nonzero(values["quote_type"]),
+            self.quotes + int(np.count_nonzero(values["quote_type"])),
         )
 
     def axes(self) -> dict[str, xr.Variable]:
