@@ -55,7 +55,7 @@ def cds_risk(
         - `value`: the clean present value on the date.
         - `accrued`: the premium since the last coupon; a buyer owes it, so `value + accrued` is the dirty value.
         - `cs01`, `cs01_by_tenor` (also by tenor): for 1 bp more on all par spreads, and on one alone.
-        - `ir01`: for 1 bp more on all continuously compounded zero rates.
+        - `ir01`: for 1 bp more on every rate quote, or on the flat rate.
         - `recovery01`: for one percentage point more of recovery.
         - `jump_to_default`: for a default today; in an index with `constituents`, that of one name.
         - `theta`: for one calendar day with unchanged spreads and rates, that day's premium included.

@@ -11,10 +11,11 @@ import numpy as np
 
 from hazardgrid.models.common import BP, Bools, Floats, Ints
 from hazardgrid.models.contracts.risk.leg_values import leg_values
+from hazardgrid.models.market.calendars import Calendar
+from hazardgrid.models.market.days import ROLLS
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.hazards import bootstrap_hazards
 from hazardgrid.models.market.isda import isda_legs
-from hazardgrid.models.market.isda_dates import ROLLS
 from hazardgrid.models.market.legs import Legs
 
 _LOWEST_HAZARD = -0.05
@@ -32,41 +33,41 @@ class _Alike:
     """By name: how far the hazards go. They end where none meets a spread."""
 
 
-def distinct_rows(mask: Bools) -> Iterator[tuple[Ints, Bools]]:
-    """Each distinct row that is true somewhere, after the positions of the rows that are like it."""
-    left = np.flatnonzero(mask.any(axis=1))
-    while left.size:
-        alike = (mask[left] == mask[left[0]]).all(axis=1)
-        yield left[alike], mask[left[0]]
-        left = left[~alike]
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class ParCurves:
     """Days count from 1970."""
 
     day: int
     discount: DiscountCurve
+    calendar: Calendar
     pillars: Ints
-    """The rising maturities of the quoted contracts."""
+    """By (name, tenor): the maturities of the standard contracts, which differ between indices and single names."""
     spreads_bp: Floats
-    """By (name, pillar); NaN where a name has no quote."""
+    """By (name, tenor); NaN where a name has no quote."""
     recovery: Floats
     interpolation: str = "constant"
+
+    @property
+    def quoted_pillars(self) -> Ints:
+        """`pillars`, with 0 where there is no spread."""
+        return self.pillars * np.isfinite(self.spreads_bp)
 
     def on_later_day(self, day: int) -> Self:
         """With the same spread for each maturity date, and the same zero rate for each time to payment."""
         return dataclasses.replace(self, day=day, spreads_bp=np.where(self.pillars > day, self.spreads_bp, np.nan))
 
     def _legs(self, maturities: Ints) -> Legs:
-        return isda_legs(self.discount, self.day, self.day, maturities)
+        return isda_legs(self.discount, self.day, self.day, maturities, self.calendar)
 
     @functools.cached_property
     def _hazards(self) -> list[_Alike]:
-        groups = []
-        for names, quoted in distinct_rows(np.isfinite(self.spreads_bp)):
+        groups, pillars = [], self.quoted_pillars
+        left = np.flatnonzero(pillars.any(axis=1))
+        while left.size:
+            alike = (pillars[left] == pillars[left[0]]).all(axis=1)
+            names, quoted, left = left[alike], pillars[left[0]] > 0, left[~alike]
             # The bootstrap finds no hazard below 0, so it solves for the excess over the lowest one.
-            legs = self._legs(self.pillars[quoted])
+            legs = self._legs(pillars[names[0], quoted])
             lift = np.exp(-_LOWEST_HAZARD * legs.times)
             legs = dataclasses.replace(legs, protection=legs.protection * lift, annuity=legs.annuity * lift)
             spreads = self.spreads_bp[names][:, quoted]
@@ -122,12 +123,12 @@ class ParCurves:
                 table[:, :, columns[names]] = values
         return table
 
-    def par_spreads_bp(self, maturities: Ints) -> Floats:
-        """By (name, maturity). Where a maturity is quoted, this is the quote to its last digit."""
-        spreads = np.full((self.recovery.size, maturities.size), np.nan)
-        _, quoted, asked = np.intersect1d(self.pillars, maturities, return_indices=True)
-        spreads[:, asked] = self.spreads_bp[:, quoted]
-        names, columns = np.nonzero(np.isnan(spreads) & (maturities > self.day))
-        protection, annuity = self.leg_values(names, maturities[columns])
-        spreads[names, columns] = BP * protection / annuity
-        return spreads
+    def on_pillars_of(self, other: ParCurves) -> Self:
+        """These curves as par spreads for the maturities that `other` quotes. One that both quote keeps its digits."""
+        pillars, spreads = other.quoted_pillars, np.full(other.pillars.shape, np.nan)
+        names, asked, quoted = np.nonzero(pillars[:, :, None] == self.pillars[:, None, :])
+        spreads[names, asked] = self.spreads_bp[names, quoted]
+        names, asked = np.nonzero(np.isnan(spreads) & (pillars > self.day))
+        protection, annuity = self.leg_values(names, pillars[names, asked])
+        spreads[names, asked] = BP * protection / annuity
+        return dataclasses.replace(self, pillars=other.pillars, spreads_bp=spreads)

@@ -11,10 +11,10 @@ import numpy as np
 
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.contracts.risk.curves import ParCurves
-from hazardgrid.models.market.discount import DiscountCurve
-from hazardgrid.models.market.isda_dates import COUPON_DAYS, first_period
+from hazardgrid.models.market.calendars import Calendar
+from hazardgrid.models.market.isda_dates import first_period
 
-SPREAD_BUMP_BP, RATE_BUMP, RECOVERY_BUMP = 1.0, 1e-4, 0.01
+SPREAD_BUMP_BP, RATE_BUMP_BP, RECOVERY_BUMP = 1.0, 1.0, 0.01
 _DAY_COUNT = 360.0
 
 
@@ -39,10 +39,11 @@ class Contracts:
         """What the buyer owes for the days in between. The maturity date is the last day that costs."""
         return self.coupon_bp / BP * (np.minimum(self.maturities, through_day) - after_day) / _DAY_COUNT
 
-    def accrued(self, day: int) -> Floats:
+    def accrued(self, day: int, calendar: Calendar) -> Floats:
         """The premium since the last coupon, through `day`. The last period does not end a day early, as others do."""
-        period = first_period(day)
-        start = np.where(COUPON_DAYS[period] < self.maturities, COUPON_DAYS[period], COUPON_DAYS[period - 1])
+        period = first_period(day, calendar)
+        latest, before = calendar.coupon_days[[period, period - 1]]
+        start = np.where(latest < self.maturities, latest, before)
         return self.premium(start - 1, day)
 
 
@@ -51,7 +52,7 @@ class SpreadRisk:
     value: Floats
     cs01: Floats
     cs01_by_tenor: Floats
-    """By (contract, pillar); NaN where the name has no quote."""
+    """By (contract, tenor); NaN where the name has no quote."""
     recovery01: Floats
     par_spread_bp: Floats
 
@@ -61,25 +62,24 @@ class SpreadRisk:
 
 def spread_risk(curves: ParCurves, contracts: Contracts) -> SpreadRisk:
     """The measures that leave the legs as they are, from one bootstrap of all bumps of all names."""
-    count, pillars = curves.spreads_bp.shape
-    spread_bumps = SPREAD_BUMP_BP * np.vstack([np.zeros((2, pillars)), np.ones(pillars), np.eye(pillars)])
-    recoveries = np.tile(curves.recovery, (pillars + 3, 1))
+    count, tenors = curves.spreads_bp.shape
+    # The scenarios: no bump, the recovery's, all spreads', and each tenor's.
+    spread_bumps = SPREAD_BUMP_BP * np.vstack([np.zeros((2, tenors)), np.ones(tenors), np.eye(tenors)])
+    spreads, recoveries = curves.spreads_bp + spread_bumps[:, None], np.tile(curves.recovery, (len(spread_bumps), 1))
     recoveries[1] += RECOVERY_BUMP
-    spreads = curves.spreads_bp + spread_bumps[:, None]
-    spreads[3:][np.isnan(curves.spreads_bp.T)] = np.nan  # a pillar that a name lacks has no bump
     spreads[recoveries >= 1] = np.nan
-    bumped = dataclasses.replace(curves, spreads_bp=spreads.reshape(-1, pillars), recovery=recoveries.ravel())
-    rows = contracts.names + count * np.arange(pillars + 3)[:, None]
+    spreads[3:][np.isnan(curves.spreads_bp.T)] = np.nan  # a tenor that a name lacks has no bump
+    bumped = dataclasses.replace(
+        curves,
+        pillars=np.tile(curves.pillars, (len(spread_bumps), 1)),
+        spreads_bp=spreads.reshape(-1, tenors),
+        recovery=recoveries.ravel(),
+    )
+    rows = contracts.names + count * np.arange(len(spread_bumps))[:, None]
     protection, annuity = bumped.leg_values(rows, contracts.maturities)
     values = protection - contracts.coupon_bp / BP * annuity
     changes = values - values[0]
     return SpreadRisk(values[0], changes[2], changes[3:].T, changes[1], BP * protection[0] / annuity[0])
-
-
-def with_higher_rates(curves: ParCurves) -> ParCurves:
-    """With every continuously compounded zero rate bumped."""
-    times, logs = curves.discount.times, curves.discount.logs
-    return dataclasses.replace(curves, discount=DiscountCurve(times, logs - RATE_BUMP * times))
 
 
 def carried(curves: ParCurves, contracts: Contracts, day: int) -> Floats:

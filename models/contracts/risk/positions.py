@@ -34,9 +34,9 @@ class Positions:
 
     def _standard_maturities(self, trade_days: Ints, chosen: Ints) -> Ints:
         tenors, is_index = self.tenor_years[chosen], self.is_index[chosen]
-        keys = (2 * trade_days + is_index) * 1000 + tenors
+        keys = (2 * trade_days + is_index) * 1000 + tenors  # one number for the three
         _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
-        days = [isda_dates.maturities(int(trade_days[at]), [tenors[at]])[0] for at in firsts]
+        days = [isda_dates.maturities(int(trade_days[at]), [tenors[at]], index=is_index[at])[0] for at in firsts]
         return np.array(days, dtype=np.int64)[codes]
 
     @functools.cached_property

@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from hazardgrid.models.common import Bools, Ints
-from hazardgrid.models.contracts.risk.curves import ParCurves, distinct_rows
+from hazardgrid.models.contracts.risk.curves import ParCurves
 from hazardgrid.models.contracts.risk.positions import NO_DAY, Positions
 from hazardgrid.models.market import isda_dates
-from hazardgrid.models.market.days import LAST_DAY
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.stages.cells.curves import QuotedCurves
 from hazardgrid.pipeline.stages.risk.layout import PositionStatus
@@ -18,6 +17,8 @@ from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.positions.layout import Side
 from hazardgrid.storage.reading.positions.names import match_entities
 from hazardgrid.storage.store.schema import values_of
+
+_FOR_EVER = np.iinfo(np.int64).max
 
 
 def _days(texts: np.ndarray) -> Ints:
@@ -35,6 +36,7 @@ class Book:
         self._columns = match_entities(entities, quotes["entity"].values)
         self._quoted = QuotedCurves(quotes, market, interpolation)
         self._par_quotes_bp = np.where(quotes["quote_type"].values == QuoteType.PAR, quotes["spread_bp"].values, np.nan)
+        self._indices = np.array([isda_dates.names_an_index(entity) for entity in entities])
         self._tenors = quotes["tenor"].values
         self._tradable = market.tradable(self._tenors)
         self._curves: dict[int, tuple[ParCurves, Ints]] = {}
@@ -47,7 +49,7 @@ class Book:
             tenor_years=terms["tenor_years"],
             trade_day=_days(terms["trade_date"]),
             close_day=_days(terms["close_date"]),
-            is_index=terms["is_index"],
+            is_index=terms["is_index"] | self._indices[names],
             default_share=1 / np.where(terms["constituents"] > 0, terms["constituents"] * terms["factor"], 1),
         )
 
@@ -63,22 +65,32 @@ class Book:
     def _bootstrapped(self, row: int) -> tuple[ParCurves, Ints]:
         """The curves, and for each name the last maturity that its curve can value."""
         if row not in self._curves:
-            market, day, used = self._quoted.markets[row], int(self.days[row]), self._used(row)
-            assert market is not None
-            spreads = np.full(used.shape, np.nan)
-            for names, tenors in distinct_rows(used):
-                spreads[np.ix_(names, tenors)] = self._quoted.bootstrap(row, self._columns[names], tenors).par_spread_bp
-            quoted = self._par_quotes_bp[row, self._columns]  # as written, so that an unchanged quote is no move
-            spreads = np.where(np.isnan(spreads + quoted), spreads, quoted)
-            spreads, used = spreads[:, self._tradable], used[:, self._tradable]
-            pillars = isda_dates.maturities(day, self._tenors[self._tradable].tolist())
-            last_solved = np.max(pillars * np.isfinite(spreads), axis=1, initial=0)
-            recovery = self._quoted.recovery[row, self._columns]
-            self._curves[row] = (
-                ParCurves(day, market.discount_curve, pillars, spreads, recovery, self._interpolation),
-                np.where((used & np.isnan(spreads)).any(axis=1), last_solved, 2 * LAST_DAY),
+            market, day, used = self.market(row), int(self.days[row]), self._used(row)
+            solved = np.full(self._quoted.used.shape[1:], np.nan)
+            for columns, tenors in self._quoted.sharing_legs(row, np.unique(self._columns[used.any(axis=1)])):
+                solved[np.ix_(columns, tenors)] = self._quoted.bootstrap(row, columns, tenors).par_spread_bp
+            written = self._par_quotes_bp[row]  # to their last digit, so that an unchanged quote is no move
+            spreads = np.where(used, np.where(np.isnan(solved + written), solved, written)[self._columns], np.nan)
+            tenors = self._tenors[self._tradable].tolist()
+            single, index = (isda_dates.maturities(day, tenors, index=each) for each in (False, True))
+            curves = ParCurves(
+                day,
+                market.discount_curve,
+                market.business_days,
+                np.where(self._indices[:, None], index, single),
+                spreads[:, self._tradable],
+                self._quoted.recovery[row, self._columns],
+                self._interpolation,
             )
+            failed = (used & np.isnan(spreads)).any(axis=1)
+            self._curves[row] = curves, np.where(failed, curves.quoted_pillars.max(axis=1), _FOR_EVER)
         return self._curves[row]
+
+    def market(self, row: int) -> Market:
+        """For a date that has rates."""
+        market = self._quoted.markets[row]
+        assert market is not None
+        return market
 
     def curves(self, row: int) -> ParCurves:
         """For a date that has rates."""

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.contracts.risk.measures import SpreadRisk, carried, spread_risk, with_higher_rates
+from hazardgrid.models.contracts.risk.measures import RATE_BUMP_BP, SpreadRisk, carried, spread_risk
 from hazardgrid.models.contracts.risk.profit import explain_profit
 from hazardgrid.models.market.days import YEAR
 from hazardgrid.pipeline.stage import Block, Groups, Stage
@@ -116,11 +116,12 @@ class _Ledger:
         positions, curves = self._book.positions, self._book.curves(row)
         contracts, bought = positions.contracts(curves.day).select(chosen), positions.bought[chosen]
         risk = spread_risk(curves, contracts)
+        higher_rates = self._book.market(row).with_rates_bumped(RATE_BUMP_BP).discount_curve
         measures = {
             "value": risk.value,
-            "accrued": -contracts.accrued(curves.day),
+            "accrued": -contracts.accrued(curves.day, curves.calendar),
             "cs01": risk.cs01,
-            "ir01": contracts.values(with_higher_rates(curves)) - risk.value,
+            "ir01": contracts.values(dataclasses.replace(curves, discount=higher_rates)) - risk.value,
             "recovery01": risk.recovery01,
             "jump_to_default": (1 - curves.recovery[contracts.names] - risk.value) * positions.default_share[chosen],
             "theta": carried(curves, contracts, curves.day + 1) - risk.value,

@@ -28,7 +28,6 @@ _SIDES = {
 }
 _INDEX = re.compile(r"(cds )?(index|indices|cdx|itraxx)( cds| swap)?|true|yes|y|1")
 _SINGLE_NAME = re.compile(r"(cds )?(single( ?name)?|sn|cds)( cds)?|credit default swap|false|no|n|0|")
-_INDEX_NAME = re.compile(r"(markit )?(cdx|itraxx|itrx)(?![a-z])", re.IGNORECASE)
 _AMOUNT = re.compile(r"[$€£¥]? ?(?P<number>.*\d) ?(?P<multiple>[a-z]*)", re.IGNORECASE)
 _COUPON_RANGES = {"bp": (20.0, 10_000.0), "percent": (0.2, 10.0), "decimal": (0.002, 0.1)}
 _LONGEST_TENOR, _SAMPLE_ROWS = 100, 2000
@@ -77,7 +76,7 @@ class TermReader:
             "notional": self._notionals(),
             "coupon_bp": self._coupons_bp(),
             **self._dates_and_tenors(),
-            **self._index_terms(entities),
+            **self._index_terms(),
         }
 
     def _cells(self, role: str) -> Cells:
@@ -137,7 +136,7 @@ class TermReader:
         refuse(dates[2] < dates[1], "close_date", "that is before the trade date")
         return dict(zip(DATES, texts[codes], strict=True)) | {"tenor_years": tenors}
 
-    def _index_terms(self, entities: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    def _index_terms(self) -> dict[str, NDArray[Any]]:
         refuse, stated = self._table.refuse, by_value(self._cells("contract"), _words)
         index, single = (by_value(stated, each.fullmatch, bool) for each in (_INDEX, _SINGLE_NAME))
         refuse(~(index | single), "contract", 'write "single name" or "index"')
@@ -148,5 +147,5 @@ class TermReader:
         factors, counts = np.nan_to_num(factors, nan=1.0), np.nan_to_num(counted.values)
         odd = counted.unreadable | (counts % 1 != 0) | (counts > 1e6) | ((counts != 0) & (counts * factors < 0.999))
         refuse(odd, "constituents", "write the number of names with which the index began")
-        implied = (factors < 1) | (counts > 1) | by_value(entities, _INDEX_NAME.match, bool)
+        implied = (factors < 1) | (counts > 1)
         return {"is_index": index | (implied & (stated == "")), "factor": factors, "constituents": counts.astype("i4")}

@@ -142,6 +142,35 @@ def test_an_index_scales_with_its_factor_and_one_default_takes_one_name():
     np.testing.assert_allclose(risk["jump_to_default"] / risk["jump_to_default"][0], [1, 0.96, 1 / 125])
 
 
+def test_an_index_takes_its_series_maturity_and_is_marked_on_its_own_quote():
+    """In August 2012 single names had rolled to September 2017, and the series of March still ended in June."""
+    market = hg.Market(date="2012-08-01", rate=0.01)
+    curves = xr.DataArray([[80.0, 100]] * 3, {"entity": ["CDX.NA.IG", "Acme", "IG18"], "tenor": [3.0, 5.0]})
+    positions = book(entity=curves["entity"].values, tenor=5, contract=["", "", "index"])
+    risk = hg.cds_risk(positions, curves, market).isel(date=0)
+    ends = np.array(["2017-06-20", "2017-09-20", "2017-06-20"], "datetime64[D]") - np.datetime64("2012-08-01")
+    np.testing.assert_allclose(risk["maturity_years"], ends.astype(float) / 365)
+    np.testing.assert_allclose(risk["value"][:2], 0, atol=1e-4)
+
+
+def test_a_calendar_moves_the_coupon_dates():
+    """20 June 2022 was a holiday in the United States."""
+    for calendar, days in ((None, 26), ("USD", 25)):
+        market = hg.Market(date="2022-07-15", rate=0.03, calendar=calendar)
+        risk = hg.cds_risk(book(tenor=5), quotes([220], tenors=[5]), market).squeeze()
+        upfront = 1e3 * hg.upfront(market, tenor=5, spread_bp=220) * np.exp(-0.03 * 5 / 365)
+        np.testing.assert_allclose([risk["accrued"], risk["value"]], [-1e5 * days / 360, upfront], rtol=1e-10)
+
+
+def test_ir01_moves_the_quotes_behind_a_swap_curve():
+    def risk(shift):
+        table = pd.DataFrame({"date": "2024-05-08", "tenor": ["1Y", "3Y", "10Y"], "rate": np.add([5.0, 4.5, 4], shift)})
+        rates = hg.read_rates(table, kind="ois", unit="percent", currency="USD")
+        return hg.cds_risk(book(tenor=7, coupon_bp=500), quotes(RISING), hg.Market(date="2024-05-08", rate=rates))
+
+    np.testing.assert_allclose(risk(0)["ir01"], risk(0.01)["value"] - risk(0)["value"], rtol=1e-8)
+
+
 def test_a_bump_that_needs_a_negative_hazard_still_has_its_cs01():
     """The 3-year quote is just above the lowest that the 1-year quote allows."""
     low, high = 50.0, 500.0
@@ -232,6 +261,14 @@ def test_a_roll_is_no_move_of_the_spreads(terms):
     assert abs(risk["profit_spreads"][1]) < 0.02 * by_tenor_label
 
 
+def test_between_the_quoted_maturities_a_roll_or_a_missing_tenor_leaves_no_residual():
+    spreads = np.array([RISING] * 3)
+    spreads[2, 1] = np.nan
+    curves = quotes(spreads, ["2024-09-19", "2024-09-20", "2024-09-23"])
+    risk = hg.cds_risk(book(maturity="2026-06-20"), curves, MARKET).isel(position=0, date=[1, 2])
+    assert (abs(risk["profit_residual"]) < 0.01 * abs(risk["profit_spreads"])).all()
+
+
 def test_each_cause_of_profit_lands_in_its_own_part():
     dates = ["2024-05-06", "2024-05-07", "2024-05-08", "2024-05-09", "2024-05-10"]
     rates = hg.read_rates(pd.DataFrame({"date": dates[::2][:2], "tenor": "5Y", "zero rate %": [4.0, 4.1]}))
@@ -250,14 +287,10 @@ def test_each_cause_of_profit_lands_in_its_own_part():
 @pytest.mark.slow
 def test_on_the_danske_archive_the_residual_has_under_2_percent_of_the_variance():
     archive = hg.read_quotes(market_data("danske-daily/test_data.xlsx"))
-    positions = book(
-        entity="DANBNK",
-        maturity=["2021-12-20", "2023-12-20", "2026-03-20", "2028-12-20", "2040-06-20", None, None],
-        tenor=[None] * 5 + [1, 5],
-        coupon_bp=[100, 100, 500, 100, 100, 100, 100],
-        side=["seller", "buyer", "buyer", "seller", "buyer", "seller", "buyer"],
-    )
+    rolls = pd.date_range("2019-06", periods=48, freq="3MS") + pd.Timedelta(days=19)
+    seasoned = book(entity="DANBNK", maturity=rolls, coupon_bp=[100, 100, 500] * 16, side=["buyer", "seller"] * 24)
+    positions = pd.concat([seasoned, book(entity="DANBNK", tenor=[1, 5, 10, 30])])
     risk = hg.cds_risk(positions, archive, hg.Market(rate=0.02))
-    assert (risk["profit"].count("date") > 750).all()
+    assert (risk["profit"].count("date") > 100).all()
     for each in (risk, risk.sum("position")):
         assert (each["profit_residual"].var("date") < 0.02 * each["profit"].var("date")).all()
