@@ -34,10 +34,14 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The encoding
 Columns = Annotated[
     list[str] | None, typer.Option(metavar="ROLE=NAME", help="Give a column its role; may be repeated.")
 ]
-QuoteType = Annotated[str | None, typer.Option(metavar="par|conventional|upfront", help="Which quotes to take.")]
-Coupon = Annotated[float | None, typer.Option(metavar="BP", help="The coupon of upfronts, where the file has none.")]
+QuoteType = Annotated[str | None, typer.Option(metavar="par|conventional|upfront|price", help="Which quotes to take.")]
+Coupon = Annotated[float | None, typer.Option(metavar="BP", help="The coupon of upfronts or prices, if not given.")]
 Duplicates = Annotated[str | None, typer.Option(metavar="POLICY", help="set-aside, first, last, mean or error.")]
 Dirty = Annotated[str | None, typer.Option(metavar="POLICY", help="Unusable values: auto, set-aside or error.")]
+Keep = Annotated[list[str] | None, typer.Option(metavar="NAME", help="This name is a borrower; may be repeated.")]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Leave out this name or column; may be repeated.")
+]
 Qualify = Annotated[bool, typer.Option("--qualify-names", help="Always add seniority, currency and clause to names.")]
 
 
@@ -164,6 +168,8 @@ def inspect(
     duplicates: Duplicates = None,
     dirty: Dirty = None,
     qualify_names: Qualify = False,
+    keep: Keep = None,
+    ignore: Ignore = None,
 ) -> None:
     """Say how quote files are read."""
     from hazardgrid._report.inspection import describe_reading, spread_rows
@@ -224,6 +230,8 @@ def run(
     duplicates: Duplicates = None,
     dirty: Dirty = None,
     qualify_names: Qualify = False,
+    keep: Keep = None,
+    ignore: Ignore = None,
 ) -> None:
     """Run a study, or the default study of a quotes file. Only what the store lacks is computed."""
     from hazardgrid import _studies

@@ -65,6 +65,8 @@ class Flat:
     field: NDArray[np.int8]
     quote_type: NDArray[np.int8]
     reason: NDArray[np.int8]
+    seconds: NDArray[np.float64] | None = None
+    """The time of day, where any file gives it; ∞ for a quote without one, which is the day's close."""
 
     @property
     def kept(self) -> NDArray[np.bool_]:
@@ -120,7 +122,15 @@ def flatten(records: Sequence[Records], entities: Sequence[NDArray[np.int32]]) -
         np.repeat(np.array([FIELDS.index(each.field) for each in records], dtype=np.int8), counts),
         np.repeat(np.array([QuoteType[each.quote_type.upper()] for each in records], dtype=np.int8), counts),
         np.zeros(values.size, dtype=np.int8),
+        _seconds(records),
     )
+
+
+def _seconds(records: Sequence[Records]) -> NDArray[np.float64] | None:
+    if all(each.seconds is None for each in records):
+        return None
+    seconds = [np.full(each.values.size, np.nan) if each.seconds is None else each.seconds for each in records]
+    return np.asarray(np.nan_to_num(np.concatenate(seconds), nan=np.inf))
 
 
 def reject_unusable(flat: Flat) -> None:
@@ -144,7 +154,7 @@ def resolve_duplicates(flat: Flat, at: NDArray[np.intp], keys: NDArray[np.int64]
     """Of the records `at`, one for each key. Copies that agree merge; the policy judges the others."""
     if np.all(keys[1:] > keys[:-1]):
         return at
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys, kind="stable") if flat.seconds is None else np.lexsort((flat.seconds[at], keys))
     at, keys = at[order], keys[order]
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))
     if firsts.size == at.size:

@@ -6,7 +6,7 @@ import collections
 import unicodedata
 from collections.abc import Iterable
 
-from hazardgrid.storage.reading.cds.records import Curve
+from hazardgrid.storage.reading.cds.keys import Curve
 
 
 def label_curves(curves: Iterable[Curve], *, always_qualify: bool) -> dict[Curve, str]:

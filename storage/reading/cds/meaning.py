@@ -11,36 +11,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.cds.evidence import decoys, namesakes, prices, words
+from hazardgrid.storage.reading.cds.evidence.sample import Sample
+from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS, QUOTE_WORDS, Series
 from hazardgrid.storage.reading.cds.roles import Roles
+from hazardgrid.storage.reading.cells.account import listed
 from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, describe, leading_tenor, parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table
 
-QUOTE_FIELDS = ("mid", "bid", "ask")
-_QUOTE_WORDS = ("spread", "cds", "par", "conventional", "upfront", "mid", "open", "bid", "ask", "value", "bp")
 _ROLE_CONCEPTS = ("date", "entity", "tenor", "series", "years", "months", "seniority_label")
-
-
-@dataclasses.dataclass(eq=False)
-class Series:
-    """The numbers of one column, or of those of its rows that a field column marks alike."""
-
-    column: Column
-    rows: NDArray[np.bool_] | slice
-    title: str
-    label: Label
-    date: str = ""
-    """The date in its header, where dates run across."""
-    field: str = ""
-    """One of `QUOTE_FIELDS`, "recovery" or "coupon"."""
-    quote_type: str = "par"
-
-    @property
-    def curve(self) -> tuple[object, ...]:
-        label = self.label
-        return self.date, label.name.casefold(), label.tenor, label.seniority, label.currency, label.clause
+_FEW_COLUMNS = 6
 
 
 def _header_label(column: Column, tenor_leads: bool, bare_tenors: bool) -> tuple[Label, str]:
@@ -55,7 +38,7 @@ def _header_label(column: Column, tenor_leads: bool, bare_tenors: bool) -> tuple
     return label, date
 
 
-def _all_series(roles: Roles) -> Iterator[Series]:
+def _all_series(roles: Roles, sample: Sample) -> Iterator[Series]:
     columns = list(roles.mapped) + roles.values
     leads = {leading_tenor(header) for column in columns for header in column.headers} - {None, 0.25}
     groups: list[tuple[NDArray[np.bool_] | slice, str]] = [(slice(None), "")]
@@ -69,20 +52,23 @@ def _all_series(roles: Roles) -> Iterator[Series]:
         label, date = _header_label(column, bool(leads), bare_tenors="tenor" not in roles.keys)
         for rows, text in [(slice(None), "")] if label.has("recovery", "coupon") else groups:
             marked = words_of(text)
-            if marked.name or (text and not marked.has(*_QUOTE_WORDS, "recovery", "coupon")):
+            if marked.concepts == {"price"} and not marked.name:
+                marked = Label(frozenset({"price", "price_rows"}))
+            elif marked.name or (text and not marked.has(*QUOTE_WORDS, "recovery", "coupon")):
                 marked = Label(frozenset({"other"}))
-            yield Series(column, rows, f"{column.title} ({text})" if text else column.title, marked + label, date)
+            title = f"{column.title} ({text})" if text else column.title
+            yield Series(column, rows, title, marked + label, sample, date)
 
 
 def _field(label: Label) -> str:
     """ "" for a label that says the numbers are something else."""
-    if label.has("other") or (
-        label.has("price", "rate", "level") and not label.has(*_QUOTE_WORDS, "recovery", "coupon")
+    if label.has("other", "price_rows") or (
+        label.has("price", "rate", "level") and not label.has(*QUOTE_WORDS, "recovery", "coupon")
     ):
         return ""
     if label.has("bid") and label.has("ask"):  # the width
         return ""
-    if label.has(*_ROLE_CONCEPTS, "maturity") and not label.has(*_QUOTE_WORDS, "recovery", "coupon", "length"):
+    if label.has(*_ROLE_CONCEPTS, "maturity") and not label.has(*QUOTE_WORDS, "recovery", "coupon", "length"):
         return ""
     for field in ("recovery", "bid", "ask"):
         if label.has(field):
@@ -107,25 +93,53 @@ def _rank(series: Series, wanted_type: str | None) -> tuple[object, ...]:
     )
 
 
-def _about_quotes(found: list[Series], named_by_rows: bool) -> list[Series]:
+def _about_quotes(place: str, candidates: list[Series], named_by_rows: bool, options: ReadOptions) -> list[Series]:
     """Drop the quote series that are less evidently quotes than others in the table."""
 
     def evidence(series: Series) -> int:
         label = series.label
-        described = label.has(*_QUOTE_WORDS, "length", "bare") or bool(series.date)
+        described = label.has(*QUOTE_WORDS, "length", "bare") or bool(series.date)
         if not label.name:
             return 3 if described else 0
         if named_by_rows:  # then other words do not name an entity; they make this some other quantity
             return 2 if described else 1
-        return 3 if label.has("spread", "cds", "value", "length", "bare", "bid", "ask", "upfront") else 1
+        return 3 if label.has("spread", "cds", "value", "length", "bare", "bid", "ask", "upfront", "bar") else 1
 
-    quotes = [series for series in found if series.field in QUOTE_FIELDS]
-    bare = [series for series in quotes if series.label.name and not series.label.concepts]
+    quotes = [series for series in candidates if series.is_quote and not options.keeps(series.title)]
+    bare = [series for series in quotes if series.is_bare_name]
     plain = [series for series in quotes if evidence(series) == 3]
     if bare and not named_by_rows and [series.title.upper() for series in plain] == ["3M"]:
         plain[0].label = Label(name=plain[0].title)  # among bare names, this is the company
+    elif len(plain) == 1 and not (named_by_rows or options.entity):
+        _check_sole_spread(place, plain[0], bare, options)
     best = max(map(evidence, quotes), default=0)
-    return [series for series in found if series.field not in QUOTE_FIELDS or evidence(series) == best]
+    weaker = {series for series in quotes if evidence(series) < best}
+    return [series for series in candidates if series not in weaker]
+
+
+def _check_sole_spread(place: str, spread: Series, bare: list[Series], options: ReadOptions) -> None:
+    """Spread Eagle may be the spread of Eagle, or one of several names."""
+    alike = [series for series in bare if spread.size / 4 < series.size < spread.size * 4]
+    worded = spread.label.name and spread.label.concepts == {"spread"} and "_" not in spread.title
+    if worded and len(alike) > 1 and not (spread.told or options.is_stored(spread.label.name)):
+        raise FileError(
+            f"{place}: {spread.title!r} may be the only spread, or a name like {alike[0].title!r} and "
+            f"{alike[1].title!r}; set --column spread={spread.title!r} or --keep {spread.title!r}"
+        )
+
+
+def _check_one_name(place: str, chosen: list[Series], options: ReadOptions) -> None:
+    """A user who names the entity expects one, and not one for each of a few columns that show nothing."""
+    mids = [series for series in chosen if series.field == "mid" and not series.told]
+    if not (1 < len(mids) <= _FEW_COLUMNS and all(series.is_bare_name for series in mids)):
+        return
+    names = [series.label.name for series in mids]
+    known = (words.is_borrower(name) or options.is_stored(name) or name == options.entity for name in names)
+    if not any(known):
+        raise FileError(
+            f"{place}: any of {listed(names)} may be the spread of {options.entity!r}, or each may be a name; "
+            "set --column spread=NAME, or leave out --entity"
+        )
 
 
 def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list[Series]:
@@ -141,55 +155,92 @@ def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list
     return best
 
 
-def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions) -> tuple[list[Series], list[str]]:
-    """The series to read, and the titles of the numbers left out. `context` is what the sheet says of them all."""
-    everything = list(_all_series(roles))
-    told = {"mid" if role in ("spread", "upfront") else role for role in roles.mapped.values()}
-    for series in everything:
+def _by_labels(every: list[Series], roles: Roles, context: Label, options: ReadOptions) -> None:
+    """Give each series the field and the type of quote that the user or its label gives it."""
+    as_field = dict.fromkeys(("spread", "upfront", "price"), "mid")
+    told = {as_field.get(role, role) for role in roles.mapped.values()}
+    for series in every:
+        series.told = series.column in roles.mapped or options.keeps(series.title)
+    if "entity" not in roles.keys:
+        namesakes.restore_names(every)
+    for series in every:
         if role := roles.mapped.get(series.column):
-            series.field = "mid" if role in ("spread", "upfront") else role
-            single = list(roles.mapped.values()).count(role) == 1
-            concepts = series.label.concepts - {"other", "upfront", "open"} | {role, "value"}
+            series.field, single = as_field.get(role, role), list(roles.mapped.values()).count(role) == 1
+            concepts = series.label.concepts - {"other", "upfront", "open", "price"} | {role, "value"}
             series.label = dataclasses.replace(
                 series.label, concepts=concepts, name="" if single else series.label.name
             )
+        elif series.told and "entity" not in roles.keys and (_field(series.label) != "mid" or not series.label.tenor):
+            namesakes.take_as_name(series, series.column.headers[0], series.column.headers[0])
+            series.field = "mid"
         elif (field := _field(series.label)) == "mid" and context.has("bid", "ask", "recovery"):
             series.field = field if series.label.has("mid", "spread") else _field(context) or field
         else:
             series.field = "" if field in told else field
-        series.quote_type = series.label.quote_type or context.quote_type or options.quote_type or "par"
+        given = None if options.quote_type == "price" else options.quote_type
+        series.quote_type = series.label.quote_type or context.quote_type or given or "par"
 
-    found = _about_quotes([series for series in everything if series.field], "entity" in roles.keys)
+
+def _by_evidence(table: Table, every: list[Series], roles: Roles, context: Label, options: ReadOptions) -> None:
+    """Leave out the series whose numbers show that they are no quotes, and mark those that are prices."""
+    names = [options.entity or context.name]
     if "entity" in roles.keys:
-        strange = {series.label.name for series in found if series.field in QUOTE_FIELDS and series.label.name}
+        names = [name for name in map(tidy, pd.unique(roles.keys["entity"].cells)) if name]
+    name = names[0] if names and all(map(words.is_quoted_in_price, names)) else ""
+    mapped = set(roles.mapped.values())
+    if mapped.isdisjoint(("spread", "upfront", "price")):
+        decoys.leave_out_tranches(every)
+        decoys.leave_out_other_quantities(every)
+        decoys.keep_only_closes(table.place, every, one_name=bool("entity" in roles.keys or options.entity))
+        decoys.leave_out_changes(every)
+        prices.mark_prices(every, name, options.quote_type)
+        decoys.leave_out_weaker_claims(every)
+    elif "price" in mapped or options.quote_type == "price":
+        prices.mark_prices([series for series in every if series.told], name, "price")
+
+
+def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions) -> tuple[list[Series], list[Series]]:
+    """The series to read, and those left out. `context` is what the sheet says of them all."""
+    keys = [*roles.keys.values(), *roles.fields, *roles.tranche, *filter(None, [roles.maturity])]
+    everything = list(_all_series(roles, Sample(table, roles.dates, keys, options)))
+    _by_labels(everything, roles, context, options)
+    _by_evidence(table, everything, roles, context, options)
+    candidates = _about_quotes(
+        table.place, [series for series in everything if series.field], "entity" in roles.keys, options
+    )
+    if "entity" in roles.keys:
+        strange = {series.label.name for series in candidates if series.field in QUOTE_FIELDS and series.label.name}
         if len(strange) > 1:
-            titles = ", ".join(repr(series.title) for series in found[:6])
+            titles = ", ".join(repr(series.title) for series in candidates[:6])
             raise FileError(f"{table.place}: cannot tell which of {titles} is the spread; set --column spread=NAME")
-        found = [series for series in found if series.field in QUOTE_FIELDS or not series.label.name]
-        for series in found:
+        candidates = [series for series in candidates if series.field in QUOTE_FIELDS or not series.label.name]
+        for series in candidates:
             series.label = dataclasses.replace(series.label, name="")
-    if options.quote_type and any(series.quote_type == options.quote_type for series in found):
-        found = [s for s in found if s.field not in QUOTE_FIELDS or s.quote_type == options.quote_type]
+    elif options.entity:
+        _check_one_name(table.place, candidates, options)
+    if options.quote_type and any(series.quote_type == options.quote_type for series in candidates):
+        candidates = [s for s in candidates if s.field not in QUOTE_FIELDS or s.quote_type == options.quote_type]
 
     def slot(series: Series) -> tuple[object, ...]:
         # An upfront stands in where a row has no spread, so it does not compete with the spreads.
-        return series.curve, series.field, series.field in QUOTE_FIELDS and series.quote_type == "upfront"
+        return series.curve, series.field, series.is_quote and series.quote_type in ("upfront", "price")
 
     slots: dict[tuple[object, ...], list[Series]] = {}
-    for series in found:
+    for series in candidates:
         slots.setdefault(slot(series), []).append(series)
     mids = [_choose(table, each, options.quote_type) for each in slots.values() if each[0].field == "mid"]
     types = {series.quote_type for series in itertools.chain(*mids)}
     main_type = next(
-        (each for each in ("par", "conventional", "upfront") if each in types), options.quote_type or "par"
+        (each for each in ("par", "conventional", "upfront", "price") if each in types), options.quote_type or "par"
     )
     chosen = list(itertools.chain(*mids))
     for rivals in slots.values():
         if rivals[0].field != "mid":
-            for series in rivals:
+            for series in (series for series in rivals if series.quote_type != "price"):
                 series.quote_type = series.label.quote_type or main_type
             chosen += _choose(table, rivals, main_type)
     if not any(series.field in (*QUOTE_FIELDS, "recovery") for series in chosen):
-        raise NoTable(f"{table.place}: no column looks like CDS quotes; name one with --column spread=NAME")
+        reasons = "".join(f" ({series.title!r}: {series.reason})" for series in everything[:4] if series.reason)
+        raise NoTable(f"{table.place}: no column looks like CDS quotes{reasons}; name one with --column spread=NAME")
     kept = set(chosen)
-    return chosen, [series.title for series in everything if series not in kept]
+    return chosen, [series for series in everything if series not in kept]

@@ -14,10 +14,12 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.archive import Archive, in_memory
 from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, reject_unusable
+from hazardgrid.storage.reading.cds.context import is_unrelated
 from hazardgrid.storage.reading.cds.entities import label_curves
+from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.grid import build_grid
-from hazardgrid.storage.reading.cds.meaning import QUOTE_FIELDS
-from hazardgrid.storage.reading.cds.records import Curve, is_unrelated, read_sheet
+from hazardgrid.storage.reading.cds.keys import Curve
+from hazardgrid.storage.reading.cds.records import read_sheet
 from hazardgrid.storage.reading.cds.spool import SheetRecords, Spool, batches, day_counts
 from hazardgrid.storage.reading.cds.units import settle_units
 from hazardgrid.storage.reading.cells import limits

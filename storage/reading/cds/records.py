@@ -2,37 +2,47 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import functools
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.meaning import QUOTE_FIELDS, Series, find_series
-from hazardgrid.storage.reading.cds.roles import QUALIFIERS, Roles, assign_roles
+from hazardgrid.storage.reading.cds.context import context_of
+from hazardgrid.storage.reading.cds.evidence.names import NamedValues, left_out_by_its_words, screen_names
+from hazardgrid.storage.reading.cds.evidence.other_tables import without_other_tables
+from hazardgrid.storage.reading.cds.evidence.prices import upfront_points
+from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS, Series
+from hazardgrid.storage.reading.cds.evidence.words import is_credit_index, is_tranche_row
+from hazardgrid.storage.reading.cds.keys import (
+    Curve,
+    Dates,
+    Unsaid,
+    clock_column,
+    maturities_across,
+    read_maturities,
+    row_curves,
+    tenor_reader,
+    tenor_unit,
+)
+from hazardgrid.storage.reading.cds.maturities import tenors_to
+from hazardgrid.storage.reading.cds.meaning import find_series
+from hazardgrid.storage.reading.cds.roles import Roles, assign_roles
 from hazardgrid.storage.reading.cells.account import listed
-from hazardgrid.storage.reading.cells.dates import find_date, read_dates
-from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor, round_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing
+from hazardgrid.storage.reading.cells.dates import read_times
+from hazardgrid.storage.reading.cells.labels import Label, parse_tenor, words_of
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet, distinct
 from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table, combinations, find_table
 
-Curve = tuple[str, ...]
-"""A name and its `QUALIFIERS`; "" for what is not known."""
-
 _ALL: Any = slice(None)
-_UNRELATED = ("other", "rate", "price")
-_RELATED = ("spread", "cds", "recovery", "upfront", "length", "bid", "ask", "mid")
-
-
-class Unsaid(FileError):
-    """A table of quotes that lacks a fact which an option can supply."""
+_NO_DATE = np.array(["NaT"], "datetime64[D]")
+_NAMED_VALUES = 200_000
+"""How many quotes the names of a table are judged by."""
 
 
 @dataclasses.dataclass(eq=False)
@@ -60,152 +70,8 @@ class Records:
     """The text of the cells that are no number, by position."""
     scale: float = np.nan
     """Basis points in one unit of the other values; NaN until it is settled."""
-
-
-def is_unrelated(name: str) -> bool:
-    """Whether the name of a sheet or file says that it holds something else, such as rates."""
-    words = words_of(name)
-    return words.has(*_UNRELATED) and not words.has(*_RELATED) and not words.name
-
-
-def _context(table: Table, stem: Label) -> Label:
-    """What the titles, the sheet's name and the file's name say about all the values."""
-    context = Label()
-    for cells in table.titles:
-        text, key = " ".join(cells), words_of(re.split(r"[:=]", cells[0])[0])
-        words = words_of(text)
-        if (
-            key.has("entity")
-            and not key.name
-            and (named := ":".join(re.split(r"[:=]", ":".join(cells))[1:]).strip(": "))
-        ):
-            context += describe(named) if describe(named).name else Label(name=named)
-        elif words.has("cds") and words.has("seniority") and words.tenor:  # a vendor's ticker
-            context += describe(text)
-        elif not words.has("recovery", "coupon", "rate", "other") or words.has("spread", "unit_label"):
-            # "Recovery 40%" says nothing of the spreads' unit, and "last 5 years" nothing of their tenor.
-            unit = words_of(re.sub(r"\d\s*(%|bps?\b)|\bdec\b", " ", text, flags=re.IGNORECASE))
-            units = unit.concepts & (
-                {"bp", "percent", "decimal"} if unit.has("points") or "bp" in text.lower() else {"percent", "decimal"}
-            )
-            tenors = {parse_tenor(each) for each in re.findall(r"\b\d+[ym]\b", text, flags=re.IGNORECASE)}
-            tenor = (
-                words.tenor
-                if key.has("tenor")
-                else tenors.pop()
-                if len(tenors) == 1 and words.has("cds", "spread")
-                else None
-            )
-            context += Label(units if len(units) == 1 else frozenset(), tenor=tenor)
-    sheet = describe(table.sheet.name)
-    if (tenor := parse_tenor(table.sheet.name)) is not None:
-        sheet = Label(tenor=tenor)
-    return context + sheet + stem
-
-
-def _spelled_and_bare(cells: Cells) -> NDArray[np.float64]:
-    """Two rows: the years of the cells that give their unit, and the numbers of those that do not."""
-    spelled = by_value(cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64)
-    bare = by_value(cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
-    return np.array([spelled, np.where(np.isnan(spelled), bare, np.nan)])
-
-
-def tenor_reader(
-    table: Table, column: Column, options: ReadOptions, notes: list[str]
-) -> Callable[[Cells], NDArray[np.float64]]:
-    """What reads a column's tenors as years. The unit of bare numbers is that of the sample's, or of the first seen."""
-    per_year = 0
-
-    def years(cells: Cells) -> NDArray[np.float64]:
-        nonlocal per_year
-        codes, uniques = distinct(cells)
-        spelled, bare = _spelled_and_bare(uniques)
-        if (unsaid := np.isfinite(bare)).any():
-            per_year = per_year or _tenor_unit(
-                table, column.title, np.unique(bare[unsaid]), column.label, options, notes
-            )
-            spelled[unsaid] = [round_tenor(number / per_year) for number in bare[unsaid]]
-        return np.asarray(spelled[codes])
-
-    years(column.cells)
-    return years
-
-
-def column_tenors(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> NDArray[np.float64]:
-    return tenor_reader(table, column, options, notes)(column.cells)
-
-
-def _tenor_unit(
-    table: Table, title: str, numbers: NDArray[np.float64], label: Label, options: ReadOptions, notes: list[str]
-) -> int:
-    """How many of the bare numbers make a year."""
-    if unit := options.tenor_unit or next((each for each in ("years", "months") if label.has(each)), None):
-        return 12 if unit == "months" else 1
-    if np.median(numbers) > 30 or (np.all(numbers % 3 == 0) and np.any(numbers % 12 == 0)):
-        raise Unsaid(f"{table.place}: the tenors in {title} may be years or months; set --tenor-unit")
-    notes.append(f"the bare numbers in {title} are tenors in years, as their sizes show")
-    return 1
-
-
-def _row_curves(chunk: Chunk, roles: Roles) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
-    """Each row's index into a list of curves, and the tenor that each one's name holds, as a vendor's ticker does."""
-    present = {role: chunk.cells(roles.keys[role].index) for role in ("entity", *QUALIFIERS) if role in roles.keys}
-    codes, firsts = combinations(list(present.values()), chunk.rows.size)
-    texts = [by_value(cells[firsts], str) for cells in present.values()]
-    curves, tenors = zip(
-        *(
-            _curve(tuple(zip(present, row, strict=True)), "tenor" in roles.keys)
-            for _, *row in zip(firsts, *texts, strict=True)
-        ),
-        strict=True,
-    )
-    return codes, list(curves), np.array(tenors)
-
-
-@functools.lru_cache(maxsize=1 << 16)
-def _curve(keys: tuple[tuple[str, str], ...], has_tenor_column: bool) -> tuple[Curve, float]:
-    texts = dict(keys)
-    name = texts.get("entity", "")
-    ticker = describe(name)
-    if not (ticker.name and ticker.tenor and (not has_tenor_column or ticker.has("cds"))):
-        ticker = Label(name="" if is_missing(name) and not name.isalpha() else name)
-    qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
-    return (ticker.name, *qualifiers), ticker.tenor or np.nan
-
-
-def _qualifier(role: str, text: str) -> str:
-    if is_missing(text):
-        return ""
-    if role in ("series", "version"):
-        return role[0].upper() + text
-    words = words_of(text)
-    return (not words.name and getattr(words, role)) or text.upper()
-
-
-class _Dates:
-    """The dates of a series: from the column to its left, its header, the options, a title or the file's name."""
-
-    def __init__(self, table: Table, roles: Roles, found: list[Series], options: ReadOptions, notes: list[str]) -> None:
-        self._columns = roles.dates
-        self._read = functools.partial(read_dates, table.sheet, order=options.date_order, notes=notes)
-        headers = sorted({series.date for series in found} - {""})
-        fallback = [str(options.date)] if options.date else []
-        if not (roles.dates or headers or fallback):
-            texts = [" ".join(" ".join(cells) for cells in table.titles), table.sheet.name, table.sheet.path.stem]
-            fallback = [date for text in texts if (date := find_date(text))][:1]
-            if not fallback:
-                raise Unsaid(f"{table.place}: gives no date; set --date, or --column date=NAME")
-            notes.append(f"the date is {fallback[0]}, from the text around the table")
-        cells = np.concatenate([*(column.cells for column in roles.dates), np.array(headers + fallback, dtype=object)])
-        self._others = dict(zip([*headers, ""], self._read(cells)[len(roles.dates) * table.rows.size :], strict=False))
-
-    def columns(self, chunk: Chunk) -> list[NDArray[np.datetime64]]:
-        return [self._read(chunk.cells(column.index)) for column in self._columns]
-
-    def of(self, series: Series, chunk: Chunk, columns: list[NDArray[np.datetime64]]) -> NDArray[np.datetime64]:
-        if series.date or not columns:
-            return np.full(chunk.rows.size, self._others.get(series.date, np.datetime64("NaT", "D")))
-        return columns[max(bisect.bisect_left(self._columns, series.column.index, key=lambda each: each.index) - 1, 0)]
+    seconds: NDArray[np.float64] | None = None
+    """The time of day of each, where that decides between duplicates."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -232,34 +98,43 @@ class _QuoteTable:
     """What a table's columns mean, decided from its sample. `records` applies that to a chunk."""
 
     def __init__(self, sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]) -> None:
-        self.table = table = find_table(sheet)
+        self._options, self._notes = options, notes
+        self.table = table = find_table(without_other_tables(sheet, options, notes))
         self._roles = roles = assign_roles(table, options, notes)
         table.cover(roles.fields)
-        context = _context(table, stem)
-        found, left_out = find_series(table, roles, context, options)
-        self._dates = _Dates(table, roles, found, options, notes)
+        context = context_of(table, stem)
+        chosen, left_out = find_series(table, roles, context, options)
+        _require_coupon(table, chosen, options, notes)
+        self._across = maturities_across(table, roles, chosen, options)
+        self._dates = Dates(table, roles, chosen, options, notes)
         self._tenors = tenor_reader(table, roles.keys["tenor"], options, notes) if "tenor" in roles.keys else None
         has_tenors = bool(np.isfinite(self._keys(table.sample())[2]).any())
-        bare = np.array([series.label.tenor for series in found if series.label.has("bare")], dtype=np.float64)
-        per_year = _tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
-        shown = [series.column for series in found[:64]]
+        unsaid = not (has_tenors or options.tenor) and any(
+            each.is_quote and each.label.tenor is None for each in chosen
+        )
+        self._maturity = roles.maturity if unsaid else None
+        has_tenors |= bool(self._maturity or self._across)
+        self._clock = clock_column(roles) if options.duplicates in ("first", "last") else None
+        bare = np.array([series.label.tenor for series in chosen if series.label.has("bare")], dtype=np.float64)
+        per_year = tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
+        shown = [series.column for series in chosen[:64]]
         cells = np.stack([column.cells for column in shown], axis=1)
         self._numbers = NumberReader(table.sheet, cells, options.decimal, [column.label for column in shown])
-        _require_facts(table, roles, found, context, options, has_tenors=has_tenors)
+        _require_facts(table, roles, chosen, context, options, has_tenors=has_tenors)
 
         self._decided: list[_Decided] = []
         codes, marks = _marks([column.cells for column in roles.fields], table.rows.size)
-        for series in found:
+        for series in chosen:
             quoted, label, tenor = series.field in QUOTE_FIELDS, series.label, None
             if series.field == "recovery":
                 tenor = np.inf
             elif label.tenor is not None:
                 tenor = label.tenor / (per_year if label.has("bare") else 1)
-            elif "tenor" not in roles.keys and not has_tenors:
+            elif "tenor" not in roles.keys and (not has_tenors or (self._across and not quoted)):
                 tenor = _one_tenor(table, context, options, notes) if quoted else np.inf
             if "entity" not in roles.keys and not label.name:
-                if not quoted and any(each.label.name for each in found):
-                    left_out.append(series.title)
+                if not quoted and any(each.label.name for each in chosen):
+                    left_out.append(series)
                     continue
                 label += Label(name=_one_name(context, options, notes))
             label += dataclasses.replace(context, name="")
@@ -267,20 +142,60 @@ class _QuoteTable:
             marked = None if isinstance(series.rows, slice) else frozenset(marks[code] for code in codes[series.rows])
             curve = (label.name, label.seniority, label.currency, label.clause, "", "")
             self._decided.append(_Decided(series, curve, tenor, unit, marked))
-        if empty := [column.title for column in roles.unused if not column.kind]:
-            notes.append(f"left out {len(empty)} empty columns: {listed(empty, 4)}")
-        if left_out := [column.title for column in roles.unused if column.kind] + left_out:
-            notes.append(f"left out the columns {listed(left_out, 40)}")
+        _name_columns_left_out([c for c in roles.unused if c not in (self._maturity, self._clock)], left_out, notes)
+        self._left_out: dict[str, str | None] = {}
+        """Each name that has been judged, with the reason if it is left out."""
+        if table.sampled:
+            self.records(table.sample())
 
     def _keys(self, chunk: Chunk) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
         """Each row's index into a list of curves, and its tenor."""
-        codes, curves, tenors = _row_curves(chunk, self._roles)
+        codes, curves, tenors = row_curves(chunk, self._roles)
         if self._tenors:
             return codes, curves, self._tenors(chunk.cells(self._roles.keys["tenor"].index))
         return codes, curves, tenors[codes]
 
+    def _tenors_of(
+        self, series: Series, chunk: Chunk, trades: NDArray[np.datetime64], is_index: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
+        """Of every row of the chunk, from its maturity."""
+        if not self._maturity:
+            return tenors_to(trades, self._across.get(series, _NO_DATE), is_index)
+        codes, texts = distinct(chunk.cells(self._maturity.index))
+        return tenors_to(trades, read_maturities(self.table, texts, self._options)[codes], is_index)
+
+    def _without_tranches(self, chunk: Chunk) -> Chunk:
+        codes, marks = _marks([chunk.cells(column.index) for column in self._roles.tranche], chunk.rows.size)
+        if tranches := sorted("-".join(mark) for mark in marks if is_tranche_row(mark)):
+            self._notes.append(f"left out the rows of the tranches {listed(tranches)}")
+        rest = chunk.take(~np.array([is_tranche_row(mark) for mark in marks])[codes])
+        if not (rest.rows.size or self.table.sampled):
+            raise NoTable(f"{self.table.place}: holds only quotes of tranches ({listed(tranches)}), and none of a CDS")
+        return rest
+
+    def _judge_names(self, records: list[Records]) -> None:
+        """The first rows show the names' numbers. A name that only later rows have is judged by its words."""
+        names = {curve[0] for curves in {id(each.curves): each.curves for each in records}.values() for curve in curves}
+        reasons: dict[str, str | None] = {}
+        if self._left_out:
+            reasons = {name: left_out_by_its_words(name, self._options) for name in names - self._left_out.keys()}
+        elif len(names) > 1 or self._options.ignore:
+            sample = _named_values(records, [decided.series for decided in self._decided])
+            reasons |= screen_names(self.table.place, sample, self._options) if sample else {}
+        self._left_out = dict.fromkeys(names) | self._left_out | reasons
+        self._notes += [f"left out {name!r} ({why}); --keep would read it" for name, why in reasons.items() if why]
+
     def records(self, chunk: Chunk) -> list[Records]:
+        if self._roles.tranche and not (chunk := self._without_tranches(chunk)).rows.size:
+            return []
+        records = self._all_records(chunk)
+        self._judge_names(records)
+        left_out = {name for name, reason in self._left_out.items() if reason}
+        return [_without(each, left_out) for each in records] if left_out else records
+
+    def _all_records(self, chunk: Chunk) -> list[Records]:
         roles, sheet = self._roles, self.table.sheet
+        seconds = read_times(chunk.cells(self._clock.index)) if self._clock else None
         (codes, curves, tenors), dates = self._keys(chunk), self._dates.columns(chunk)
         mark_codes, marks = _marks(
             [chunk.cells(column.index) for column in roles.fields], chunk.rows.size * bool(roles.fields)
@@ -305,6 +220,14 @@ class _QuoteTable:
             values, scales = numbers.values[kept], numbers.scales[kept]
             if row_scales is not None and series.field in QUOTE_FIELDS:
                 scales = np.where(np.isnan(scales), row_scales[at], scales)
+            if series.is_quote and series.quote_type == "price":
+                values, scales = upfront_points(values), np.full(values.size, TO_BP["percent"])
+            elif not series.is_quote and (series.field == "recovery" or decided.unit is None):
+                scales = np.where(np.isnan(scales), _term_scales(series, values, self._notes), scales)
+            trades = self._dates.of(series, chunk, dates)
+            if decided.tenor is None and (self._maturity or self._across):
+                is_index = np.array([is_credit_index(curve[0]) for curve in completed(decided.curve)])
+                tenors = self._tenors_of(series, chunk, trades, is_index[codes])
             unreadable = np.flatnonzero(numbers.unreadable[kept]).tolist()
             texts = by_value(cells[numbers.unreadable], str) if unreadable else ()
             records.append(
@@ -313,19 +236,93 @@ class _QuoteTable:
                     sheet=sheet.name,
                     column=series.title,
                     field=series.field,
-                    quote_type=series.quote_type,
+                    quote_type="upfront" if series.quote_type == "price" else series.quote_type,
                     unit=decided.unit,
                     rows=chunk.rows[at],
-                    dates=self._dates.of(series, chunk, dates)[at],
+                    dates=trades[at],
                     curves=completed(decided.curve),
                     curve=codes[at],
                     tenors=tenors[at] if decided.tenor is None else np.full(values.size, decided.tenor),
                     values=values,
                     scales=scales,
                     unreadable=dict(zip(unreadable, texts, strict=True)),
+                    seconds=None if seconds is None else seconds[at],
                 )
             )
         return records
+
+
+def _term_scales(series: Series, values: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:
+    """Recoveries and coupons have so few usual values that each shows its own unit; NaN for one that does not."""
+    if series.field == "coupon":  # 25 to 1,000 bp
+        return np.select([values < 0.2, values < 20], [TO_BP["decimal"], TO_BP["percent"]], TO_BP["bp"])
+    fractions, percents = (values > 0) & (values < 1), values >= 5
+    if fractions.any() and percents.any():
+        notes.append(f"the recoveries in {series.title!r} are read as decimals below 1, and as percent above")
+    return np.select([fractions, percents], [TO_BP["decimal"], TO_BP["percent"]], np.nan)
+
+
+def _without(records: Records, names: set[str]) -> Records:
+    unwanted = np.array([curve[0] in names for curve in records.curves])
+    at = np.flatnonzero(~unwanted[records.curve])
+    arrays: dict[str, Any] = {key: value[at] for key, value in vars(records).items() if isinstance(value, np.ndarray)}
+    places = np.searchsorted(at, list(records.unreadable)).tolist()
+    unreadable = {
+        new: text
+        for new, (old, text) in zip(places, records.unreadable.items(), strict=True)
+        if not unwanted[records.curve[old]]
+    }
+    curves = [("", *curve[1:]) if curve[0] in names else curve for curve in records.curves]
+    return dataclasses.replace(records, curves=curves, unreadable=unreadable, **arrays)
+
+
+def _named_values(records: list[Records], every: list[Series]) -> NamedValues | None:
+    """The first mid quotes of the records of these series, with the names in the order of the file."""
+    mids = [(each, series) for each, series in zip(records, every, strict=True) if each.field == "mid"]
+    most, parts = max(_NAMED_VALUES // max(len(mids), 1), 20), []
+    for each, series in mids:
+        at = np.flatnonzero(np.isfinite(each.values + each.tenors) & ~np.isnat(each.dates))[:most]
+        in_percent = (each.scales[at] == TO_BP["percent"]) | (each.unit == "percent")
+        names = np.array([curve[0] for curve in each.curves], dtype=object)[each.curve[at]]
+        cells = each.dates[at].astype(np.int64) * 1e3 + each.tenors[at]
+        claimed = np.full(at.size, bool(series.claim or series.told or each.quote_type == "upfront"))
+        place = np.full(at.size, series.column.index) if series.label.name else each.rows[at]
+        parts.append((names, cells, each.values[at], claimed, in_percent & (each.quote_type != "upfront"), place))
+    columns = zip(("name", "cell", "value", "claimed", "in_percent", "place"), zip(*parts, strict=True), strict=False)
+    frame = pd.DataFrame({key: np.concatenate(arrays) for key, arrays in columns})
+    if frame.empty or (frame := frame[frame["name"] != ""]).empty:
+        return None
+    return NamedValues.of(frame.sort_values("place", kind="stable"))
+
+
+def _name_columns_left_out(unused: list[Column], left_out: list[Series], notes: list[str]) -> None:
+    if empty := [column.title for column in unused if not column.kind]:
+        notes.append(f"left out {len(empty)} empty columns: {listed(empty, 4)}")
+    titles = {"": [column.title for column in unused if column.kind]}
+    for series in left_out:
+        titles.setdefault(series.reason, []).append(series.title)
+    for reason, some in titles.items():
+        notes += [f"left out the columns {listed(some, 40)}" + f" ({reason})" * bool(reason)] * bool(some)
+
+
+def _require_coupon(table: Table, every: list[Series], options: ReadOptions, notes: list[str]) -> None:
+    """A price means nothing without it."""
+    priced = [series for series in every if series.is_quote and series.quote_type == "price"]
+    if not priced:
+        return
+    if options.coupon_bp is None and not any(series.field == "coupon" for series in every):
+        first, upfront_bp = priced[0], TO_BP["percent"] * upfront_points(np.array([priced[0].size]))[0]
+        reading = (
+            f"prices: {first.size:g} is an upfront of {upfront_bp:,.0f} bp at a coupon that the file does not give"
+        )
+        otherwise = "" if options.quote_type else f". If they are spreads, set --column spread={first.title!r}"
+        evident = options.quote_type or first.claim or first.label.has("mid") or len(priced) < len(every)
+        raise (Unsaid if evident else NoTable)(
+            f"{table.place}: {first.title!r} holds {reading}; set --coupon-bp{otherwise}"
+        )
+    notes.append(
+        f"the prices in {listed([series.title for series in priced])} are read as upfronts of 100 less the price"
+    )
 
 
 def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]) -> Iterator[list[Records]]:
@@ -335,13 +332,13 @@ def read_sheet(sheet: Sheet, stem: Label, options: ReadOptions, notes: list[str]
 
 
 def _require_facts(
-    table: Table, roles: Roles, found: list[Series], context: Label, options: ReadOptions, *, has_tenors: bool
+    table: Table, roles: Roles, chosen: list[Series], context: Label, options: ReadOptions, *, has_tenors: bool
 ) -> None:
     """Stop if a name or a tenor is nowhere to be had, and ask for both at once."""
-    labels = [series.label for series in found if series.field in QUOTE_FIELDS]
+    labels = [series.label for series in chosen if series.field in QUOTE_FIELDS]
     lacking = {}
     if not ("entity" in roles.keys or options.entity or context.name) and not all(
-        each.name for each in labels or [s.label for s in found]
+        each.name for each in labels or [s.label for s in chosen]
     ):
         lacking["name"] = "--entity NAME"
     if not (has_tenors or "tenor" in roles.keys or options.tenor or context.tenor) and any(

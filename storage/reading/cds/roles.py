@@ -5,14 +5,21 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import itertools
+import re
 from collections.abc import Callable, Iterable
 
+import numpy as np
 import pandas as pd
 
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.cds.evidence import words
+from hazardgrid.storage.reading.cds.maturities import as_date_text, is_standard
+from hazardgrid.storage.reading.cells.dates import find_date, parse_time, read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import is_missing, tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
+from hazardgrid.storage.reading.cells.sheets import Sheet
 from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, Table
 
 QUALIFIERS = ("seniority", "currency", "clause", "series", "version")
@@ -34,6 +41,11 @@ class Roles:
     mapped: dict[Column, str]
     """Value columns whose role the user gave."""
     unused: list[Column]
+    maturity: Column | None = None
+    """Of dates, in a table that has no column of tenors."""
+    time: Column | None = None
+    tranche: list[Column] = dataclasses.field(default_factory=list)
+    """One that names each row's tranche, or two with its attachment and detachment."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -78,8 +90,11 @@ def _mapped_columns(table: Table, options: ReadOptions) -> dict[Column, str]:
     return mapped
 
 
-def _date_columns(table: Table, free: list[Column], notes: list[str]) -> list[Column]:
+def _date_columns(table: Table, free: list[Column], is_dated: bool, notes: list[str]) -> list[Column]:
+    """`is_dated` says that the user or a title gives the trade date."""
     dated = [c for c in free if (c.kind == Kind.DATE and not c.label.has("maturity")) or _is_period_end(c)]
+    trading = [c for c in dated if not _holds_roll_dates(table, c)]
+    dated = trading if trading or is_dated else dated
     if not dated:
         named = [c for c in _labelled(free, "date") if not c.label.name and not c.label.has("maturity")]
         return [c for c in named if c.label.rank("date") < 7][:1]
@@ -97,6 +112,55 @@ def _date_columns(table: Table, free: list[Column], notes: list[str]) -> list[Co
     return plain[:1]
 
 
+def _holds_roll_dates(table: Table, column: Column) -> bool:
+    """Whether a column that is not labelled as the date has only standard maturities."""
+    if column.label.has("date") and not column.label.name:
+        return False
+    cells = np.array([as_date_text(text) for text in _sample(column)], dtype=object)
+    sheet = Sheet.blank(table.sheet.path)
+    readings = (read_dates(sheet, cells, order, []) for order in ("dmy", "mdy"))
+    return cells.size > 1 and any(is_standard(days).all() for days in readings)
+
+
+def _maturity_column(table: Table, free: list[Column]) -> Column | None:
+    def is_dated(column: Column) -> bool:
+        texts = list(_sample(column))[:20]
+        serials = column.kind == Kind.NUMBER and all(text.isdecimal() and 30_000 < int(text) < 80_000 for text in texts)
+        return column.kind == Kind.DATE or serials or _mostly(column, lambda text: as_date_text(text) != text)
+
+    named = [c for c in _labelled(free, "maturity", "tenor") if is_dated(c)]
+    by_values = (c for c in free if c.kind > Kind.NUMBER and is_dated(c) and _holds_roll_dates(table, c))
+    starts = ("effective", "start", "accrual", "coupon", "roll")
+    return next(iter(named), None) or next(
+        (c for c in by_values if not any(s in c.title.lower() for s in starts)), None
+    )
+
+
+def _is_time(column: Column) -> bool:
+    texts = list(filter(None, map(tidy, column.cells[:5])))
+    return bool(texts) and all(re.match(r"\d\d?[:h]\d\d", text) and parse_time(text) is not None for text in texts)
+
+
+def _tranche_columns(free: list[Column]) -> list[Column]:
+    for column in (c for c in free if c.kind == Kind.TEXT):
+        texts = _sample(column)
+        sliced = [text for text in texts if words.loss_slice(text)]
+        evident = words.says_tranche(column.title) or any("%" in text for text in sliced)
+        bare = sliced and not any(map(words.is_credit_index, sliced)) and (evident or len(sliced) > 2)
+        by_rank = len(texts) < 9 and any(map(words.says_tranche, texts)) and not column.label.has("entity")
+        if (bare and 2 * len(sliced) >= len(texts) and all(len(text) < 24 for text in sliced)) or by_rank:
+            return [column]
+    for pair in itertools.pairwise(free):
+        if all(c.kind == Kind.NUMBER and c.label.name for c in pair) and len(free) < 30:
+            bounds = {tuple(map(tidy, row)) for row in zip(*(c.cells[:200] for c in pair), strict=True)}
+            slices = {words.slice_of(*each) for each in bounds if not all(map(is_missing, each))}
+            known = sorted(each for each in slices if each)
+            chained = any(a[1] == b[0] for a, b in itertools.permutations(known, 2))
+            if None not in slices and (chained or re.match("att", pair[0].title, re.IGNORECASE)):
+                return list(pair)
+    return []
+
+
 def _is_period_end(column: Column) -> bool:
     """ "Month end" is a trade date, although "end date" is a maturity."""
     return column.kind == Kind.DATE and column.label.has("months")
@@ -104,11 +168,21 @@ def _is_period_end(column: Column) -> bool:
 
 def _tenor_column(free: list[Column]) -> Column | None:
     spelled = [c for c in free if _mostly(c, lambda text: parse_tenor(text) is not None)]
-    named = [c for c in _labelled(free, "tenor", "maturity") if c.kind != Kind.DATE]
+    named = [c for c in _labelled(free, "tenor", "maturity") if c.kind != Kind.DATE and not _is_namesake(c)]
     named += [c for c in _labelled(free, "years") if c.title.lower() in ("years", "yrs")]
     spelled = [c for c in spelled if c in named or not c.label.has("entity", "other")]
     named = [c for c in named if c in spelled or c.kind == Kind.NUMBER or _mostly(c, _is_bare_tenor)]
     return next(iter([c for c in named if c in spelled] + named + spelled), None)
+
+
+def _is_namesake(column: Column) -> bool:
+    """Whether numbers under a label such as Horizon Lines are too irregular for tenors."""
+    if column.kind != Kind.NUMBER or not column.label.name:
+        return False
+    tenors = [parse_tenor(text, bare_years=True) for text in _sample(column)]
+    return (
+        words.is_company(column.title) or not any(each in (1, 3, 5, 10, 12, 60) for each in tenors) or len(tenors) > 30
+    )
 
 
 def _is_bare_tenor(text: str) -> bool:
@@ -154,8 +228,14 @@ def _entity_column(free: list[Column], taken: list[Column], notes: list[str]) ->
 def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
     mapped = _mapped_columns(table, options)
     given = {role: column for column, role in mapped.items()}
-    free = [column for column in table.columns if column not in mapped]
-    dates = [c for c, role in mapped.items() if role == "date"] or _date_columns(table, free, notes)
+    ignored = [c for c in table.columns if options.ignore and any(map(options.ignores, (c.title, *c.headers)))]
+    free = [column for column in table.columns if column not in mapped and column not in ignored]
+    is_dated = bool(options.date or any(find_date(" ".join(cells)) for cells in table.titles))
+    dates = [c for c, role in mapped.items() if role == "date"] or _date_columns(table, free, is_dated, notes)
+    free = [column for column in free if column not in dates]
+    time, tranche = next(filter(_is_time, free), None), _tranche_columns(free)
+    maturity = given.get("maturity") or _maturity_column(table, free)
+    free = [column for column in free if column not in (time, maturity, *tranche)]
     keys: dict[str, Column] = {}
 
     def take(role: str, find: Callable[[list[Column]], Column | None]) -> None:
@@ -180,12 +260,16 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
     take("entity", lambda left: _entity_column(left, [*dates, *keys.values(), *fields], notes))
     _sample.cache_clear()
 
-    left = [column for column in free if column not in dates and column not in keys.values()]
+    left = [column for column in free if column not in keys.values()]
+    taken = (*dates, *keys.values(), maturity)
     return Roles(
         dates,
         keys,
         fields,
         [column for column in left if column.kind == Kind.NUMBER],
-        {column: role for column, role in mapped.items() if column not in dates and column not in keys.values()},
-        [column for column in left if column.kind != Kind.NUMBER],
+        {column: role for column, role in mapped.items() if column not in taken},
+        [c for c in table.columns if (c in left and c.kind != Kind.NUMBER) or c in (*ignored, maturity, time)],
+        None if "tenor" in keys else maturity,
+        time,
+        tranche,
     )

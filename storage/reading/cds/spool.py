@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardgrid.storage.reading.cds.records import Curve, Records
+from hazardgrid.storage.reading.cds.keys import Curve
+from hazardgrid.storage.reading.cds.records import Records
 from hazardgrid.storage.store.slabs import Shelf, Shelved
 
 Arrays = dict[str, NDArray[Any]]

@@ -13,54 +13,94 @@ import numpy as np
 import pandas as pd
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.meaning import QUOTE_FIELDS
+from hazardgrid.storage.reading.cds.evidence.relations import last_digit, median
+from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.records import Records
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
 
 # The median spreads, in bp, for which a reading is credible. Basis points are the market's norm and get most room.
 _CREDIBLE = {"bp": (0.5, 100_000.0), "percent": (3.0, 5_000.0), "decimal": (1.0, 9_000.0)}
-_BROAD = (5.0, 1_500.0)  # the median of many names, or of years of history
+_BROAD = (5.0, 1_500.0)  # the median of a market's names, or of years of history
 _MANY_NAMES, _MANY_DAYS = 10, 3 * 365
-_DISTRESSED_BP, _SAFE_BP = 1_000.0, 50.0
+_DISTRESSED_BP, _NEAR_DEFAULT_BP, _SAFEST_BP = 1_000.0, 10_000.0, 1.5
+_STEEP, _INVERTED = 1.3, 0.75
 _WORDS = {"bp": "basis points", "percent": "percent", "decimal": "decimals"}
 
 
 @dataclasses.dataclass(frozen=True)
 class _Evidence:
     median: float
-    broad: bool
+    top_decile: float
+    many_names: bool
+    many_years: bool
     slope: float
     """The usual ratio of a curve's longest spread to its shortest, or NaN."""
+    coarse: bool
+    """Whether as decimals the spreads would all be multiples of 10 bp."""
+    to_stored: float
+    """The usual ratio of a name's last spread in the store to its last number here, or NaN."""
+
+    def _credible(self, unit: str) -> tuple[float, float]:
+        low, high = _CREDIBLE[unit]
+        if unit == "bp":
+            return low, high
+        if self.many_years or self.many_names:
+            # Many names may all be distressed, but then their curves do not rise and few are near default.
+            distressed = not (self.many_years or self.slope > 1 or self.top_decile * TO_BP[unit] > 8_000)
+            low, high = _BROAD[0], 5_000.0 if distressed else _BROAD[1]
+        if self.slope < _INVERTED:
+            high = _NEAR_DEFAULT_BP
+        return _SAFEST_BP if unit == "percent" and self.coarse else low, high
 
     def objection(self, unit: str) -> str | None:
-        level = self.median * TO_BP[unit]
-        low, high = _BROAD if self.broad and unit != "bp" else _CREDIBLE[unit]
+        level, (low, high) = self.median * TO_BP[unit], self._credible(unit)
         if not low <= level <= high:
             return f"would be {level:,.4g} bp" if level < 1e4 else f"would be {level:,.0f} bp"
-        if unit != "bp" and level >= _DISTRESSED_BP and self.slope > 1.3:
+        if unit != "bp" and level >= _DISTRESSED_BP and self.slope > _STEEP:
             return f"would be {level:,.0f} bp on a steeply rising curve"
-        if unit == "percent" and level <= _SAFE_BP and self.slope < 0.9:
-            return f"would be {level:,.4g} bp on a falling curve"
         return None
 
+    @property
+    def stored_unit(self) -> str | None:
+        """The unit in which the names go on from where the store has them."""
+        return next((unit for unit, scale in TO_BP.items() if 0.5 < self.to_stored / scale < 2), None)
 
-def _evidence(group: Sequence[Records]) -> _Evidence | None:
-    frames = []
+
+def _unscaled(group: Sequence[Records]) -> pd.DataFrame:
+    parts = []
     for each in group:
-        keep = np.flatnonzero(np.isnan(each.scales) & (each.values > 0) & ~np.isnat(each.dates))
+        at = np.flatnonzero(np.isnan(each.scales) & (each.values > 0) & ~np.isnat(each.dates))
         names = np.array([curve[0] for curve in each.curves], dtype=object)
-        columns = {"name": names[each.curve[keep]], "date": each.dates[keep], "tenor": each.tenors[keep]}
-        frames.append(pd.DataFrame(columns | {"value": each.values[keep]}))
-    frame = pd.concat(frames)
-    if frame.empty:
+        parts.append((names[each.curve[at]], each.dates[at], each.tenors[at], each.values[at]))
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return pd.DataFrame(dict(zip(("name", "date", "tenor", "value"), columns, strict=True)))
+
+
+def _to_stored(frame: pd.DataFrame, options: ReadOptions) -> float:
+    names = frame["name"].unique()
+    stored = {name: options.stored_bp(options.entity if options.entity and names.size == 1 else name) for name in names}
+    if not any(stored.values()):
+        return np.nan
+    latest = frame[frame["date"] == frame.groupby("name")["date"].transform("max")].groupby("name")["value"].median()
+    return median((pd.Series(stored, dtype=float) / latest).to_numpy())
+
+
+def _evidence(group: Sequence[Records], options: ReadOptions) -> _Evidence | None:
+    if (frame := _unscaled(group)).empty:
         return None
-    days = frame["date"].drop_duplicates().sort_values()
-    broad = frame["name"].nunique() >= _MANY_NAMES or (len(days) >= 36 and (days.max() - days.min()).days >= _MANY_DAYS)
+    days, values = frame["date"].drop_duplicates().sort_values(), frame["value"].to_numpy()
     some = frame[frame["date"].isin(days[:: max(len(frame) // 50_000, 1)])].sort_values(["tenor", "value"])
     ends = some.groupby(["name", "date"]).agg(["first", "last"])
-    ends = ends[ends["tenor", "last"] >= 2 * ends["tenor", "first"]]
-    slope = (ends["value", "last"] / ends["value", "first"]).median() if len(ends) else np.nan
-    return _Evidence(float(frame["value"].median()), broad, float(slope))
+    ends = ends[ends["tenor", "last"] >= 2 * ends["tenor", "first"].clip(lower=0.1)]
+    return _Evidence(
+        median=float(np.median(values)),
+        top_decile=float(np.quantile(values, 0.9)),
+        many_names=frame["name"].nunique() >= _MANY_NAMES,
+        many_years=len(days) >= 36 and (days.max() - days.min()).days >= _MANY_DAYS,
+        slope=median((ends["value", "last"] / ends["value", "first"]).to_numpy()),
+        coarse=np.unique(values).size > 2 and last_digit(values) > 5e-4,
+        to_stored=_to_stored(frame, options),
+    )
 
 
 def _apply(group: Sequence[Records], unit: str) -> None:
@@ -69,11 +109,11 @@ def _apply(group: Sequence[Records], unit: str) -> None:
 
 
 def _labelled_spreads(group: Sequence[Records], unit: str) -> None:
-    evidence = _evidence(group)
-    if evidence and not _CREDIBLE[unit][0] / 2 <= evidence.median * TO_BP[unit] <= 100_000:
+    values = np.concatenate([each.values[np.isnan(each.scales) & (each.values > 0)] for each in group])
+    if values.size and not _CREDIBLE[unit][0] / 2 <= (middle := median(values)) * TO_BP[unit] <= 100_000:
         raise FileError(
-            f"{group[0].file}: {group[0].column!r} is labelled as {_WORDS[unit]}, but its median {evidence.median:g} "
-            f"would be {evidence.median * TO_BP[unit]:,.4g} bp; set --unit bp, percent or decimal"
+            f"{group[0].file}: {group[0].column!r} is labelled as {_WORDS[unit]}, but its median {middle:g} "
+            f"would be {middle * TO_BP[unit]:,.4g} bp; set --unit bp, percent or decimal"
         )
     _apply(group, unit)
 
@@ -92,26 +132,30 @@ def _check_alike(group: Sequence[Records], dominant: float) -> None:
             )
 
 
-def _infer_spreads(files: dict[str, list[Records]], labelled: dict[str, set[str]], notes: dict[str, list[str]]) -> None:
-    evidence = {file: found for file, group in files.items() if (found := _evidence(group))}
-    credible = {file: [unit for unit in TO_BP if not found.objection(unit)] for file, found in evidence.items()}
+def _infer_spreads(
+    files: dict[str, list[Records]], labelled: dict[str, set[str]], options: ReadOptions, notes: dict[str, list[str]]
+) -> None:
+    evidence = {file: signs for file, group in files.items() if (signs := _evidence(group, options))}
+    credible = {file: [unit for unit in TO_BP if not signs.objection(unit)] for file, signs in evidence.items()}
     # Daily files of one layout share a unit, so those that show it settle it for the others.
     layouts = {file: frozenset(each.column.casefold() for each in files[file]) for file in credible}
     shown: dict[frozenset[str], set[str]] = {}
     for file, units in credible.items():
         shown.setdefault(layouts[file], set()).update(units if len(units) == 1 else ())
     for file, units in credible.items():
-        found, peers = evidence[file], shown[layouts[file]] | labelled.get(file, set())
-        _check_alike(files[file], found.median)
-        if len(units) == 1:
-            others = " and ".join(f"as {_WORDS[unit]} {found.objection(unit)}" for unit in TO_BP if unit not in units)
-            reason = f"the median {found.median:.4g} {others}"
+        signs, peers = evidence[file], shown[layouts[file]] | labelled.get(file, set())
+        _check_alike(files[file], signs.median)
+        if signs.stored_unit and units != [signs.stored_unit]:
+            units, reason = [signs.stored_unit], "so they go on from the stored spreads"
+        elif len(units) == 1:
+            others = " and ".join(f"as {_WORDS[unit]} {signs.objection(unit)}" for unit in TO_BP if unit not in units)
+            reason = f"the median {signs.median:.4g} {others}"
         elif len(peers) == 1 and peers <= set(units):
             units, reason = list(peers), "so are the spreads beside them"
         else:
-            readings = " or ".join(f"{found.median * TO_BP[unit]:,.4g} bp ({unit})" for unit in units or TO_BP)
+            readings = " or ".join(f"{signs.median * TO_BP[unit]:,.4g} bp ({unit})" for unit in units or TO_BP)
             raise FileError(
-                f"{file}: gives no unit, and its median spread {found.median:.4g} may be {readings}; "
+                f"{file}: gives no unit, and its median spread {signs.median:.4g} may be {readings}; "
                 "set --unit bp, percent or decimal"
             )
         notes[file].append(f"spreads read as {_WORDS[units[0]]}: {reason}")
@@ -119,15 +163,9 @@ def _infer_spreads(files: dict[str, list[Records]], labelled: dict[str, set[str]
 
 
 def _settle_term(each: Records) -> None:
-    """Recoveries and coupons, whose few usual values show their unit."""
-    values = each.values[np.isnan(each.scales) & np.isfinite(each.values)]
-    middle = float(np.median(values)) if values.size else 0.0
-    if each.field == "recovery":
-        _apply([each], "percent" if middle > 1 else "decimal")
-    elif each.unit:
-        _apply([each], each.unit)
-    else:  # 25 to 1,000 bp
-        _apply([each], "decimal" if middle < 0.2 else "percent" if middle < 20 else "bp")
+    """For the recoveries and coupons that do not show their own unit."""
+    by_size = "percent" if median(each.values) > 1 else "decimal"
+    _apply([each], by_size if each.field == "recovery" else each.unit or by_size)
 
 
 def settle_units(records: list[Records], options: ReadOptions, notes: dict[str, list[str]]) -> list[Records]:
@@ -165,5 +203,5 @@ def settle_units(records: list[Records], options: ReadOptions, notes: dict[str, 
         kept.append(each)
     for (_, unit), group in labelled.items():
         _labelled_spreads(group, unit)
-    _infer_spreads(unlabelled, known, notes)
+    _infer_spreads(unlabelled, known, options, notes)
     return kept

@@ -11,20 +11,22 @@ from typing import Any
 
 # Each concept with its words. Where concepts compete for one role, the order of the words is the preference.
 _WORDS = {
-    "date": "date dates asof cob datum fecha data dato day time timestamp datetime period",
-    "maturity": "maturity maturities expiry expiration end",
-    "tenor": "tenor tenors term horizon pillar laufzeit plazo prazo",
+    "date": "date dates asof cob datum fecha data dato day time timestamp datetime period tarih дата 日期 日付",
+    "maturity": "maturity maturities expiry expiration end échéance echeance maturité fälligkeit vencimiento "
+    "vencimento scadenza",
+    "tenor": "tenor tenors term horizon pillar laufzeit plazo prazo durée looptijd",
     "years": "years year yrs",
     "months": "months month",
     "entity": "entity entities ticker name names issuer obligor company firm symbol security underlying counterparty "
-    "emittent nom nombre nome reference bank red code country sovereign curve index id",
-    "seniority_label": "tier seniority rank",
-    "currency_label": "ccy currency",
+    "emittent émetteur emetteur emisor emittente naam nom nombre nome "
+    "reference bank red code country sovereign curve index id",
+    "seniority_label": "tier seniority rank rang séniorité",
+    "currency_label": "ccy currency devise währung moneda moeda valuta",
     "clause_label": "clause doc docs restructuring",
     "series": "series version",
     "field": "side field type measure variable",
     "unit_label": "unit units",
-    "spread": "spread spreads sprd spd premium prem",
+    "spread": "spread spreads sprd spd premium prem спред",
     "cds": "cds",
     "value": "quote quotes value values px",
     "par": "par",
@@ -32,17 +34,17 @@ _WORDS = {
     "upfront": "upfront puf",
     "mid": "mid midpoint last close closing settle",
     "open": "open model",
-    "bid": "bid bids geld",
-    "ask": "ask asks offer brief",
+    "bid": "bid bids geld achat compra denaro alış",
+    "ask": "ask asks offer brief vente venta venda lettera satış",
     "bp": "bp bps basis",
     "percent": "% percent percentage pct perc",
     "points": "points point pts",
     "decimal": "decimal decimals dec fraction",
-    "recovery": "recovery rec rr recov",
+    "recovery": "recovery rec rr recov recouvrement recuperación recuperação recupero verwertungsquote erlösquote",
     "real": "real",
     "assumed": "assumed",
-    "coupon": "coupon cpn running",
-    "price": "price prices",
+    "coupon": "coupon cpn running kupon cupón cupom cedola",
+    "price": "price prices prix preis precio prezzo preço",
     "rate": "rate rates",
     "level": "level levels",
     "other": "rating ratings depth volume notional high low change chg diff return returns count average "
@@ -58,11 +60,14 @@ _CONCEPTS = {word: concept for concept, words in _WORDS.items() for word in word
 _CONCEPTS |= dict.fromkeys(
     "snr sr sen senior snrfor snrlac sub subordinated sublt jrsubut secdom preft".split(), "seniority"
 )
+_SUBORDINATED = "subordonné subordonnée nachrang nachrangig subordinada subordinado subordinato achtergesteld".split()
+_CONCEPTS |= dict.fromkeys([*_SUBORDINATED, "sénior", "vorrangig"], "seniority")
 _CONCEPTS |= dict.fromkeys(
     "$ € £ ¥ usd eur gbp jpy chf aud cad nzd sek nok dkk hkd sgd cny krw brl mxn zar".split(), "currency"
 )
 _SAME = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "subordinated": "SUBLT2", "sub": "SUBLT2", "sublt": "SUBLT2"}
 _SAME |= dict.fromkeys(("snr", "sr", "sen", "senior"), "SNRFOR") | {"jrsubut": "JRSUBUT2", "preft": "PREFT1"}
+_SAME |= dict.fromkeys(_SUBORDINATED, "SUBLT2") | dict.fromkeys(("sénior", "vorrangig"), "SNRFOR")
 _PREFERENCE = {word: rank for words in _WORDS.values() for rank, word in enumerate(words.split())}
 
 # Words that describe a quote, and so end the name before them.

@@ -13,10 +13,12 @@ Role = Literal[
     "date",
     "entity",
     "tenor",
+    "maturity",
     "spread",
     "bid",
     "ask",
     "upfront",
+    "price",
     "coupon",
     "recovery",
     "seniority",
@@ -67,6 +69,25 @@ class ReadOptions(TableOptions):
     upfront_unit: Unit | None = None
     tenor_unit: Literal["years", "months"] | None = None
     columns: dict[Role, Annotated[list[str], AS_LIST]] = Field(default_factory=dict)
-    quote_type: Literal["par", "conventional", "upfront"] | None = None
+    quote_type: Literal["par", "conventional", "upfront", "price"] | None = None
     coupon_bp: Annotated[float, Field(ge=0)] | None = None
     qualify_names: bool = False
+    keep: Annotated[list[str], AS_LIST] | None = None
+    ignore: Annotated[list[str], AS_LIST] | None = None
+
+    def keeps(self, name: str) -> bool:
+        return _is_among(name, self.keep)
+
+    def ignores(self, name: str) -> bool:
+        return _is_among(name, self.ignore)
+
+    def stored_bp(self, name: str) -> float | None:
+        """The name's last spread in the store that the files join: NaN if it has only upfronts, None if it is new."""
+        return None
+
+    def is_stored(self, name: str) -> bool:
+        return self.stored_bp(name) is not None
+
+
+def _is_among(name: str, names: list[str] | None) -> bool:
+    return any(name.casefold().split() == each.casefold().split() for each in names or ())

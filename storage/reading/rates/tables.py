@@ -12,7 +12,7 @@ import pandas as pd
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
-from hazardgrid.storage.reading.cds.records import column_tenors
+from hazardgrid.storage.reading.cds.keys import column_tenors
 from hazardgrid.storage.reading.cds.roles import Roles, assign_roles
 from hazardgrid.storage.reading.cells.dates import read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of

@@ -1,0 +1,1 @@
+"""What shows that numbers are CDS quotes, or that they are something else: words, sizes and relations."""

@@ -1,0 +1,91 @@
+"""Quotes in price, which is 100 less the upfront in points."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hazardgrid.storage.reading.cds.evidence import relations, words
+from hazardgrid.storage.reading.cds.evidence.series import QUOTE_WORDS, Series
+from hazardgrid.storage.reading.cells.labels import describe
+
+_PAR = 100.0
+_FRACTIONS_BELOW = 2.0
+_CALM = 0.005
+"""A price usually moves by less than this share of itself in a day, and a spread by more."""
+
+
+def upfront_points(prices: relations.Floats) -> relations.Floats:
+    """From prices in points (106.42), or as fractions of par (1.0642). A zero is a missing price, and absurd."""
+    points = np.where(prices < _FRACTIONS_BELOW, prices * _PAR, prices)
+    return np.where(prices <= 0, 10 * _PAR, np.round(_PAR - points, 10))
+
+
+def is_index_price(name: str, size: float) -> bool:
+    """The indices that are quoted in price have never had spreads as low as their prices."""
+    return 65 < size < 125 and words.is_quoted_in_price(name)
+
+
+def _price_word(series: Series) -> re.Match[str] | None:
+    """Where the label says "price" inside what was taken for the name of an index."""
+    name = series.label.name
+    return words.PRICE.search(name) if words.is_credit_index(name) else None
+
+
+def _shows_a_price(series: Series, name: str, alone: bool) -> bool:
+    label = series.label
+    if label.has("spread", "par", "conventional", "upfront", "bp"):
+        return False
+    if words.is_quoted_in_price(label.name or name) and is_index_price(label.name or name, series.size):
+        return True
+    if not (_price_word(series) or label.has("price")) or not (10 < series.size < 135 or 0.6 < series.size < 1.35):
+        return False
+    if label.has("price_rows"):
+        return True
+    if "prc" in words.plain_words(series.title) and words.is_credit_index(series.title):
+        return True
+    if _price_word(series) or not label.has(*QUOTE_WORDS):
+        return alone or bool(_price_word(series))
+    # Vendors call a spread its "last price", so here the numbers must show it.
+    doubtful = label.has("bar") or not label.has("mid", "bid", "ask")
+    return doubtful and series.size > 85 and 0 < relations.usual_move(series.values, series.sample.previous) < _CALM
+
+
+def mark_prices(every: Sequence[Series], name: str, wanted_type: str | None) -> None:
+    """Give the series that hold prices that `quote_type`. `name` is that of the series that have none."""
+    if wanted_type not in (None, "price"):
+        return
+    candidates = [
+        series
+        for series in every
+        if not series.reason and (series.is_quote or (series.label.has("price") and not series.label.has("other")))
+    ]
+    if wanted_type == "price":
+        prices = [series for series in candidates if series.label.has("price") or _price_word(series)]
+        prices = prices or [series for series in candidates if series.claim != 1] or candidates
+    else:
+        alone = not any(series.is_quote for series in candidates)
+        prices = [series for series in candidates if _shows_a_price(series, name, alone)]
+    for series in prices:
+        label = series.label
+        if word := _price_word(series):
+            rest = describe(label.name[: word.start()].rstrip(" _-–:,;|/(["))
+            label = dataclasses.replace(rest + label, name=rest.name)
+        series.label = dataclasses.replace(label, concepts=label.concepts | {"value"})
+        series.field, series.quote_type = series.field or "mid", "price"
+    if wanted_type is None:
+        spreads = {each.curve for each in candidates if each.is_quote and each.quote_type != "price"}
+        for series in (series for series in prices if series.curve in spreads and not series.label.has("price_rows")):
+            series.leave_out("a price; --quote-type price would read it")
+    _swap_sides([series for series in prices if series.is_quote])
+
+
+def _swap_sides(prices: Sequence[Series]) -> None:
+    """The lower price is the higher upfront."""
+    asks = {series.curve: series for series in prices if series.field == "ask"}
+    for bid in [series for series in prices if series.field == "bid"]:
+        if (ask := asks.get(bid.curve)) and not bid.size > ask.size:
+            bid.field, ask.field = "ask", "bid"

@@ -1,0 +1,149 @@
+"""How series of numbers follow from one another, whatever they are called.
+
+Every function takes plain arrays with NaN for a gap. `previous` gives, for each row, the row of the same curve on
+the date before, or -1.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Rows: TypeAlias = NDArray[np.intp]
+
+_NEARLY_ALL = 0.95
+_WIDEST_BAR = 0.25
+"""The usual distance from a day's low to its high, as a share of the low."""
+
+
+def median(values: Floats) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else np.nan
+
+
+def last_digit(values: Floats) -> float:
+    """The value of the last digit that any of the numbers is written with, from 1 down to 10⁻⁹."""
+    finite = values[np.isfinite(values)]
+    exact = (digits for digits in range(9) if np.all(np.abs(np.round(finite, digits) - finite) < 1e-10))
+    return 10.0 ** -next(exact, 9)
+
+
+def _before(values: Floats, previous: Rows) -> Floats:
+    return np.where(previous >= 0, values[previous], np.nan)
+
+
+def usual_move(values: Floats, previous: Rows) -> float:
+    """The median change from one date to the next, as a share of the usual size."""
+    return median(np.abs(values - _before(values, previous))) / (median(np.abs(values)) or np.nan)
+
+
+def changes_sign(values: Floats) -> bool:
+    """Whether negative numbers are part of the series, and no slip or mark for a missing value."""
+    finite = values[np.isfinite(values)]
+    negative = finite[finite < 0]
+    marks = np.isin(negative, (-1, -9, -99, -999, -9999)).all()
+    return finite.size >= 3 and 5 * negative.size >= finite.size and not marks and -negative.min() < 40
+
+
+def is_change_of(changes: Floats, levels: Floats, previous: Rows) -> bool:
+    """Whether `changes` are the differences or returns of `levels`, to the digits that both are written with."""
+    before = _before(levels, previous)
+    known = np.isfinite(changes) & (levels > 0) & (before > 0)
+    if np.count_nonzero(changes[known]) < 2:
+        return False
+    rounding, level_rounding = last_digit(changes) / 2, last_digit(levels)
+    changes, now, before = changes[known], levels[known], before[known]
+    candidates = [(now - before, np.full(now.size, level_rounding))]
+    for scale, relative in itertools.product((1, 100), (now / before - 1, np.log(now / before))):
+        candidates.append((scale * relative, scale * level_rounding / before))
+    for expected, slack in candidates:
+        tolerance = rounding + np.minimum(slack, 0.05 * np.abs(expected)) + 1e-12
+        if np.mean(np.abs(changes - expected) <= tolerance) >= 0.8:
+            return True
+    return False
+
+
+@dataclasses.dataclass(frozen=True)
+class Bar:
+    """The positions of a high, a low, and the series that stay between them."""
+
+    high: int
+    low: int
+    inside: tuple[int, ...]
+
+
+def _never_above(lower: Floats, upper: Floats) -> bool:
+    both = np.isfinite(lower + upper)
+    return bool(both.any() and np.mean(lower[both] <= upper[both]) >= _NEARLY_ALL)
+
+
+def find_bar(series: Sequence[Floats]) -> Bar | None:
+    """The close pair that encloses the most other series, if any encloses one."""
+    ordered = np.array([[_never_above(lower, upper) for upper in series] for lower in series])
+    bars = []
+    for low, high in itertools.permutations(range(len(series)), 2):
+        if ordered[low, high] and median(series[high] - series[low]) < _WIDEST_BAR * median(series[low]):
+            inside = np.flatnonzero(ordered[low] & ordered[:, high]).tolist()
+            bars.append(Bar(high, low, tuple(each for each in inside if each not in (low, high))))
+    return max((bar for bar in bars if bar.inside), key=lambda bar: len(bar.inside), default=None)
+
+
+def trades_like_a_bar(bar: Bar, series: Sequence[Floats], previous: Rows) -> bool:
+    """Whether two series cross between a high and a low that are about a day's move apart.
+
+    Four names keep their order, or else part by much more than they move in a day.
+    """
+    first, last = series[bar.inside[0]], series[bar.inside[-1]]
+    width = median(series[bar.high] - series[bar.low]) / median(first)
+    return bool(np.any(first > last) and np.any(first < last) and width < 4 * usual_move(first, previous))
+
+
+def opens_after(opening: Floats, closing: Floats, previous: Rows) -> bool:
+    """Whether `opening` starts each day where `closing` ended the last, and clearly not the other way round."""
+    overnight, two_days = np.abs(opening - _before(closing, previous)), np.abs(closing - _before(opening, previous))
+    known = np.isfinite(overnight + two_days)
+    steps = np.count_nonzero(known)
+    return bool(steps >= 2 and overnight[known].sum() < (0.7 if steps > 30 else 0.33) * two_days[known].sum())
+
+
+_SUMMARIES: dict[str, Callable[..., Floats]] = {
+    "mean": np.nanmean,
+    "median": np.nanmedian,
+    "sum": np.nansum,
+    "least": np.nanmin,
+    "greatest": np.nanmax,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    statistic: str
+    chance: float
+    """Roughly how likely an unrelated series among the others would come as close."""
+
+
+def summary_of(values: Floats, others: Floats) -> Summary | None:
+    """The statistic of the `others`, one series a row, that `values` equal to the digits written."""
+    known = np.isfinite(values) & (np.isfinite(others).sum(axis=0) >= 2)
+    if not known.any():
+        return None
+    values, others = values[known], others[:, known]
+    digit = last_digit(values)
+    tolerance = (digit + min(last_digit(others), digit)) / 2 + 1e-9 * np.abs(values)
+    with warnings.catch_warnings(action="ignore"):
+        spans = np.nanmax(others, axis=0) - np.nanmin(others, axis=0)
+        for statistic, compute in _SUMMARIES.items():
+            misses = np.abs(compute(others, axis=0) - values)
+            if np.mean(misses <= tolerance) >= _NEARLY_ALL:
+                # A series that hardly moves repeats one coincidence, so only values that differ widely count.
+                distinct = np.unique(np.floor(values / (8 * tolerance.max())), return_index=True)[1]
+                chances = np.minimum(np.maximum(2 * misses, digit) / spans, 1)[distinct]
+                return Summary(statistic, float(np.prod(chances)))
+    return None
