@@ -47,7 +47,7 @@ def leave_out_other_quantities(every: Sequence[Series]) -> None:
     """Rates, share prices, volumes and their like, by their words and their size together."""
     doubted = _doubted(every)
     among_tickers = 2 * sum(words.is_ticker(series.label.name) for series in doubted) > len(doubted) > 2
-    for series in (series for series in doubted if series.label.name):
+    for series in (each for each in doubted if each.label.name and not words.is_company(each.label.name)):
         for header in filter(words.has_quantity_word, dict.fromkeys([series.title, *series.column.headers])):
             if (
                 not series.label.has("cds")

@@ -54,7 +54,7 @@ _QUANTITIES = (
             "treasury treasuries tsy ust bund bunds gilt gilts oat btp jgb bill bills bond bonds fed funds swap swaps "
             "rf cdi irs cpi"
         ),
-        (-5, 20),
+        (-5, 10),
     ),
     _Quantity(
         "a share price or an equity index",
