@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hazardgrid._functions.datasets import UNNAMED, whole_block
@@ -18,14 +20,28 @@ from hazardgrid.pipeline.stages.risk.layout import LEFT_OUT, REASONS
 from hazardgrid.pipeline.stages.risk.stage import RiskStage
 from hazardgrid.pipeline.study.positions import GAP_DAYS, check_convention
 from hazardgrid.storage.reading.cells.sources import Given
+from hazardgrid.storage.reading.positions.layout import LAYOUT
 from hazardgrid.storage.reading.positions.names import unquoted_warnings
-from hazardgrid.storage.store.schema import POSITIONS, QUOTES
+from hazardgrid.storage.store.schema import POSITION_RISK, POSITIONS, QUOTES
 
 _LOG = logging.getLogger("hazardgrid")
 
 
+def _terms(positions: Any) -> xr.Dataset:
+    """A dataset that `read_positions` gave passes as it is. Anything else that is a table gets read."""
+    if isinstance(positions, xr.Dataset):
+        table = positions if positions.dims else positions.expand_dims("position")
+        return table if set(LAYOUT) <= set(table) else read_positions(table.to_dataframe())
+    if isinstance(positions, Mapping):
+        many = any(np.ndim(column) for column in positions.values())
+        return read_positions(pd.DataFrame(positions if many else [positions]))
+    if isinstance(positions, list) and positions and isinstance(positions[0], Mapping):
+        return read_positions(pd.DataFrame(positions))
+    return read_positions(positions)
+
+
 def cds_risk(
-    positions: Given | Sequence[Given] | xr.Dataset,
+    positions: Given | Sequence[Given] | xr.Dataset | Mapping[str, Any] | list[Mapping[str, Any]],
     quotes: xr.Dataset | xr.DataArray,
     market: Market,
     *,
@@ -35,7 +51,7 @@ def cds_risk(
 
     Parameters
     ----------
-    positions : DataFrame, path, or the result of `read_positions`
+    positions : DataFrame, dict, list of dicts, path, or the result of `read_positions`
         A row for each position, with `entity`, `maturity` (a date) or `tenor` (years), `coupon_bp`, `notional`
         and `side` ("buyer" or "seller" of protection). `read_positions` lists the optional columns.
     quotes : Dataset or DataArray
@@ -72,7 +88,7 @@ def cds_risk(
     >>> round(hg.cds_risk(book, quotes, hg.Market(date="2024-03-20", rate=0.04))["cs01"].item())
     4417
     """
-    terms = positions if isinstance(positions, xr.Dataset) else read_positions(positions)
+    terms = _terms(positions)
     block = whole_block(quotes, market)
     check_convention(market.convention)
     quotes = block.quotes.sortby("date")
@@ -84,7 +100,8 @@ def cds_risk(
         quotes = quotes.assign_coords(entity=list(names))
 
     stage = RiskStage(terms["position"].values, choice("interpolation", interpolation, INTERPOLATIONS), GAP_DAYS)
-    risk = stage.by_position(dataclasses.replace(block, inputs={QUOTES: quotes, POSITIONS: terms}))
+    risk = stage.blank(quotes)[POSITION_RISK]
+    stage.record_positions(dataclasses.replace(block, inputs={QUOTES: quotes, POSITIONS: terms}), risk)
     for warning in unquoted_warnings(terms["entity"].values, quotes["entity"].values):
         _LOG.warning(warning)
     for status, reason in zip(LEFT_OUT, REASONS, strict=False):

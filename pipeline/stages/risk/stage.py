@@ -75,16 +75,16 @@ class RiskStage(Stage):
     def seconds_per_cell(self) -> float:
         return 4e-3 + 1e-5 * self.labels.size
 
-    def by_position(self, block: Block) -> xr.Dataset:
-        group = self.blank(block.quotes)[POSITION_RISK]
+    def record_positions(self, block: Block, group: xr.Dataset) -> None:
+        """Fill a blank `risk/positions`."""
         book, out = Book(block.inputs[POSITIONS], block.quotes, block.market, self.interpolation), values_of(group)
         ledger = _Ledger(book, self.gap_days)
         for row in np.flatnonzero(block.todo[:, 0]).tolist():
             ledger.record(row, {name: out[name][row] for name in POSITION_LAYOUT})
-        return group
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups = self.blank(block.quotes) | {POSITION_RISK: self.by_position(block)}
+        groups = self.blank(block.quotes)
+        self.record_positions(block, groups[POSITION_RISK])
         by_position, totals = values_of(groups[POSITION_RISK]), values_of(groups[TOTAL_RISK])
         for row in np.flatnonzero(block.todo[:, 0]):
             today = {name: by_position[name][row] for name in POSITION_LAYOUT}

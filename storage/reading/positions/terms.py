@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import re
 from typing import Any
 
@@ -20,14 +21,25 @@ from hazardgrid.storage.reading.positions.settings import PositionSettings
 
 Floats = NDArray[np.float64]
 
+
+class _Contract(enum.IntEnum):
+    UNKNOWN = 0
+    UNSTATED = 1
+    SINGLE_NAME = 2
+    INDEX = 3
+
+
 _SIDES = {
     Side.BUYER: re.compile(r"(protection )?(b|buy|buyer|bought|pay|payer)( (of )?protection)?|long protection"),
     Side.SELLER: re.compile(
         r"(protection )?(s|sell|seller|sold|receive|receiver)( (of )?protection)?|short protection"
     ),
 }
-_INDEX = re.compile(r"(cds )?(index|indices|cdx|itraxx)( cds| swap)?|true|yes|y|1")
-_SINGLE_NAME = re.compile(r"(cds )?(single( ?name)?|sn|cds)( cds)?|credit default swap|false|no|n|0|")
+_CONTRACTS = {
+    _Contract.UNSTATED: re.compile(""),
+    _Contract.INDEX: re.compile(r"(cds )?(index|indices|cdx|itraxx)( cds| swap)?|true|yes|y|1"),
+    _Contract.SINGLE_NAME: re.compile(r"(cds )?(single( ?name)?|sn|cds)( cds)?|credit default swap|false|no|n|0"),
+}
 _AMOUNT = re.compile(r"[$€£¥]? ?(?P<number>.*\d) ?(?P<multiple>[a-z]*)", re.IGNORECASE)
 _COUPON_RANGES = {"bp": (20.0, 10_000.0), "percent": (0.2, 10.0), "decimal": (0.002, 0.1)}
 _LONGEST_TENOR, _SAMPLE_ROWS = 100, 2000
@@ -39,6 +51,10 @@ def _words(text: str) -> str:
 
 def _side(text: str) -> Side:
     return next((side for side, spelling in _SIDES.items() if spelling.fullmatch(_words(text))), Side.NONE)
+
+
+def _contract(text: str) -> _Contract:
+    return next((kind for kind, spelling in _CONTRACTS.items() if spelling.fullmatch(_words(text))), _Contract.UNKNOWN)
 
 
 def _tenor(text: str, *, bare_years: bool = False) -> float:
@@ -81,7 +97,7 @@ class TermReader:
 
     def _cells(self, role: str) -> Cells:
         column = self._table.columns.get(role)
-        return np.full(self._table.rows.size, "", dtype=object) if column is None else column.cells
+        return np.full(self._table.rows.size, np.nan) if column is None else column.cells
 
     def _notionals(self) -> Floats:
         cells = self._cells("notional")
@@ -137,9 +153,8 @@ class TermReader:
         return dict(zip(DATES, texts[codes], strict=True)) | {"tenor_years": tenors}
 
     def _index_terms(self) -> dict[str, NDArray[Any]]:
-        refuse, stated = self._table.refuse, by_value(self._cells("contract"), _words)
-        index, single = (by_value(stated, each.fullmatch, bool) for each in (_INDEX, _SINGLE_NAME))
-        refuse(~(index | single), "contract", 'write "single name" or "index"')
+        refuse, kinds = self._table.refuse, by_value(self._cells("contract"), _contract, np.int8)
+        refuse(kinds == _Contract.UNKNOWN, "contract", 'write "single name" or "index"')
         read, counted = (self._numbers.read(self._cells(role)) for role in ("factor", "constituents"))
         in_percent = "factor" in self._table.columns and self._table.columns["factor"].unit == "percent"
         factors = read.values * np.where(np.isnan(read.scales), 0.01 if in_percent else 1.0, read.scales / 1e4)
@@ -147,5 +162,5 @@ class TermReader:
         factors, counts = np.nan_to_num(factors, nan=1.0), np.nan_to_num(counted.values)
         odd = counted.unreadable | (counts % 1 != 0) | (counts > 1e6) | ((counts != 0) & (counts * factors < 0.999))
         refuse(odd, "constituents", "write the number of names with which the index began")
-        implied = (factors < 1) | (counts > 1)
-        return {"is_index": index | (implied & (stated == "")), "factor": factors, "constituents": counts.astype("i4")}
+        is_index = (kinds == _Contract.INDEX) | ((kinds == _Contract.UNSTATED) & ((factors < 1) | (counts > 1)))
+        return {"is_index": is_index, "factor": factors, "constituents": counts.astype(np.int32)}

@@ -216,6 +216,17 @@ def test_positions_that_cannot_be_valued_have_a_status_and_no_number(caplog):
     assert "for 'Acne', did you mean 'Acme'?" in caplog.text and "no curve: sums leave out up to 2" in caplog.text
 
 
+def test_positions_may_come_in_any_tabular_form():
+    frame = book(tenor=[5])
+    expected, read, records = (
+        hg.cds_risk(frame, quotes(RISING), MARKET),
+        hg.read_positions(frame),
+        frame.to_dict("records"),
+    )
+    for given in (read, read.isel(position=0), frame.to_xarray(), frame.to_dict("list"), records, records[0]):
+        np.testing.assert_array_equal(hg.cds_risk(given, quotes(RISING), MARKET)["cs01"], expected["cs01"])
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(hg.ModelError, match='convention "isda"'):
         hg.cds_risk(book(tenor=5), quotes(RISING), hg.Market(rate=0.02, convention="idealised"))

@@ -30,12 +30,12 @@ def archive():
     return quotes[(quotes["entity"] != "N2") | ~quotes["date"].between("2021-01-07", "2021-01-11")]
 
 
-def run(folder, client, quotes, book, store="s.zarr", blocks=(4, 2), **switches):
+def run(folder, client, quotes, book, store="s.zarr", blocks=(4, 2), more="", **switches):
     quotes.to_csv(folder / "q.csv", index=False)
     (folder / "book.csv").write_text(book)
     (folder / "study.toml").write_text(
         'models = []\nquotes.path = "q.csv"\npositions.path = "book.csv"\n'
-        f"cluster = {{block_dates = {blocks[0]}, block_entities = {blocks[1]}}}"
+        f"{more}\ncluster = {{block_dates = {blocks[0]}, block_entities = {blocks[1]}}}"
     )
     return hg.run(folder / "study.toml", folder / store, client, **switches)
 
@@ -95,6 +95,26 @@ def test_a_position_leaves_the_past_only_when_asked(finished, tmp_path, client):
     tree = run(tmp_path, client, archive(), shorter, recompute=True)
     kept = Store.open(finished / "s.zarr").read("risk/positions").isel(position=slice(3))
     xr.testing.assert_equal(tree["risk/positions"].to_dataset(), kept)
+
+
+@pytest.mark.slow
+def test_a_book_joins_a_store_with_swap_rates_and_follows_new_names_tenors_and_earlier_dates(tmp_path, client):
+    rows = [f"2021-01-{day:02},{tenor}Y,{1 + tenor / 10 + day / 50}" for day in (5, 8, 14) for tenor in (1, 5, 10)]
+    (tmp_path / "r.csv").write_text("\n".join(["date,tenor,rate", *rows]))
+    terms = {"kind": "ois", "unit": "percent", "currency": "USD"}
+    market = 'market = {calendar = "USD", rates = {path = "r.csv", kind = "ois", unit = "percent", currency = "USD"}}'
+    quotes = archive()
+    part = quotes[(quotes["entity"] != "N1") & (quotes["tenor"] != "2Y") & (quotes["date"] != "2021-01-14")]
+    part.to_csv(tmp_path / "q.csv", index=False)
+    (tmp_path / "plain.toml").write_text(f'models = []\nquotes.path = "q.csv"\n{market}')
+    hg.run(tmp_path / "plain.toml", tmp_path / "s.zarr", client)
+    run(tmp_path, client, part, BOOK, more=market)
+    stored = run(tmp_path, client, quotes, BOOK, more=market)["risk/positions"].to_dataset().load()
+    rates = hg.read_rates(tmp_path / "r.csv", **terms)
+    direct = hg.cds_risk(tmp_path / "book.csv", hg.read_quotes(quotes), hg.Market(rate=rates, calendar="USD"))
+    xr.testing.assert_allclose(stored, direct.drop_vars("entity"), rtol=1e-9, atol=1e-6)
+    assert np.flatnonzero(stored["profit_rates"].sum("position")).tolist() == [4, 8]
+    assert stored["value"][0].count() == 0 < stored["value"][1].count()
 
 
 def test_the_report_the_status_and_the_export_show_the_book(finished, tmp_path):
