@@ -64,9 +64,9 @@ def _tenor(text: str, *, bare_years: bool = False) -> float:
 
 def _amount(cell: Any) -> tuple[Any, float]:
     """The number, and the multiple after it or NaN, as in $10mm."""
-    found = _AMOUNT.fullmatch(tidy(cell)) if isinstance(cell, str) else None
-    if found and found["multiple"].lower() in ("", *MULTIPLES):
-        return found["number"], MULTIPLES.get(found["multiple"].lower(), np.nan)
+    amount = _AMOUNT.fullmatch(tidy(cell)) if isinstance(cell, str) else None
+    if amount and amount["multiple"].lower() in ("", *MULTIPLES):
+        return amount["number"], MULTIPLES.get(amount["multiple"].lower(), np.nan)
     return cell, np.nan
 
 

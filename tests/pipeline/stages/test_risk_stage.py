@@ -113,7 +113,8 @@ def test_a_book_joins_a_store_with_swap_rates_and_follows_new_names_tenors_and_e
     rates = hg.read_rates(tmp_path / "r.csv", **terms)
     direct = hg.cds_risk(tmp_path / "book.csv", hg.read_quotes(quotes), hg.Market(rate=rates, calendar="USD"))
     xr.testing.assert_allclose(stored, direct.drop_vars("entity"), rtol=1e-9, atol=1e-6)
-    assert np.flatnonzero(stored["profit_rates"].sum("position")).tolist() == [4, 8]
+    moved = abs(stored["profit_rates"].sel(position=["T1", "T5"])).values.T > 0
+    assert [np.flatnonzero(each).tolist() for each in moved] == [[4, 8], [6, 8]]  # T5 has no quote on dates 3 to 5
     assert stored["value"][0].count() == 0 < stored["value"][1].count()
 
 
