@@ -39,6 +39,7 @@ from .models.affine.cir import CIR as CIR
 from .models.affine.gamma_ou import GammaOU as GammaOU
 from .models.affine.ig_ou import IGOU as IGOU
 from .models.affine.jump_cir import JumpCIR as JumpCIR
+from .models.affine.model import AffineModel as AffineModel
 from .models.cheyette.model import CheyetteAADP as CheyetteAADP, CheyetteRS as CheyetteRS
 from .models.common import ModelError as ModelError
 from .models.contracts.bond_option import BondOption as BondOption
@@ -48,7 +49,9 @@ from .models.contracts.index import Index as Index
 from .models.contracts.postponed import PostponedCDS as PostponedCDS
 from .models.contracts.terms import CDS as CDS, Loan as Loan, Swaption as Swaption
 from .models.engines.black import black_price as black_price
-from .models.hjm.model import HJM as HJM, HJMFactor as HJMFactor
+from .models.engines.model import Model as Model
+from .models.hjm.factor import HJMFactor as HJMFactor
+from .models.hjm.model import HJM as HJM
 from .models.hjm.regimes.model import RegimeHullWhite as RegimeHullWhite
 from .models.market.discount import Rates as Rates
 from .models.market.hazard_curve import HazardCurve as HazardCurve

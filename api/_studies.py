@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from rich.console import Console
 
+from hazardgrid.models.registry import ModelOrName
 from hazardgrid.pipeline.run import Switches, run_study
 from hazardgrid.pipeline.study.file import load_study
 from hazardgrid.storage.errors import StoreError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def overrides(models: Sequence[str] | None, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+def overrides(models: Sequence[ModelOrName] | None, workers: int | None, scheduler: str | None) -> dict[str, Any]:
     """Arguments that take the place of a study's own settings."""
     changes: dict[str, Any] = {"models": models} if models else {}
     if workers is not None or scheduler is not None:
@@ -36,7 +37,7 @@ def run(
     store: str | os.PathLike[str],
     client: Client | None = None,
     *,
-    models: Sequence[str] | None = None,
+    models: Sequence[ModelOrName] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     recompute: bool = False,

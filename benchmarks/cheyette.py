@@ -12,10 +12,10 @@ import hazardgrid as hg
 from benchmarks.archive import timed_run
 from benchmarks.baselines import cheyette as paper
 from benchmarks.harness import ROOT, Result, seconds
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.cheyette.model import SEARCH_GRIDS
 from hazardgrid.models.cheyette.pde import Solver
-from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.deterministic_rates import time_values
+from hazardgrid.models.engines.method import Effort, Method
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 
@@ -53,7 +53,7 @@ def measure(paths: int = _PAPER_PATHS) -> Iterator[Result]:
 
         # The baseline gets the smallest grid that is within the accuracy; ours must be within it too.
         model = hg.CheyetteRS(curve, *elastic)
-        truth = model._price(strips, Engine("pde")).value[0] + strips.intrinsic_bp(True)
+        truth = time_values([model], strips, Method("pde")).value[0] + strips.intrinsic_bp(True)
         baseline, ours = (
             functools.partial(_their_adi, strips, hazard, elastic),
             functools.partial(_our_adi, model, strips),
@@ -66,7 +66,9 @@ def measure(paths: int = _PAPER_PATHS) -> Iterator[Result]:
         yield Result(f"{name}, RS, ×", theirs / took, detail, at_least=20)
 
         # The baseline takes a quarter of the paper's steps, and its cost is in proportion to its paths.
-        simulate = functools.partial(hg.CheyetteAADP(curve, *displaced)._price, strips, Engine("mc", Effort(8192)))
+        simulate = functools.partial(
+            time_values, [hg.CheyetteAADP(curve, *displaced)], strips, Method("mc", effort=Effort(8192))
+        )
         baseline = functools.partial(_their_mc, strips, displaced, paths)
         (prices, errors), found = baseline(), simulate()
         if np.any(np.abs(prices - found.value[0] - strips.intrinsic_bp(True)) > 4 * errors + 0.01 * prices):

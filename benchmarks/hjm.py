@@ -11,7 +11,8 @@ import numpy as np
 import hazardgrid as hg
 from benchmarks.harness import ROTI, Result, seconds
 from hazardgrid.models.common import Floats
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.factor import HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.simulation.paths import Dynamics, Paths, walk
 from hazardgrid.models.hjm.simulation.stepping import CAP
 from hazardgrid.models.numerics.sampling import stream

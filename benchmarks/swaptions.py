@@ -13,13 +13,13 @@ from benchmarks.baselines import roti as paper
 from benchmarks.harness import ROOT, ROTI, Result, seconds
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.affine.payoff import Underlying
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.market.market import legs
-from hazardgrid.models.registry import MODELS
+from hazardgrid.models.registry import curve_family
 
 
 def _bare_prices(model: AffineModel, underlying: Underlying, strikes: np.ndarray) -> np.ndarray:
-    return exact_smiles(type(model), model._point()[None], underlying, strikes).prices_bp()
+    return exact_smiles(model.family(), model.point()[None], underlying, strikes).prices_bp()
 
 
 def measure(paths: int = 40_000) -> Iterator[Result]:
@@ -28,12 +28,12 @@ def measure(paths: int = 40_000) -> Iterator[Result]:
     strikes = np.arange(175.0, 311, 15)
     for name, values in zip(sets["model"], sets[["p1", "p2", "p3", "p4"]].to_numpy(), strict=True):
         baseline = functools.partial(paper.smile, name, values, strikes, paths)
-        price = functools.partial(hg.swaptions, MODELS[name](*values), ROTI, [1], 5, strikes)
+        price = functools.partial(hg.swaptions, curve_family(name).build(*values), ROTI, [1], 5, strikes)
         (prices, errors), theirs, exact = baseline(), seconds(baseline, 3), seconds(price, 201)
         if not np.all(np.abs(prices - price()["price_bp"].values[0]) < 4 * errors + 0.05):
             raise AssertionError(f"the baseline and the engine disagree on {name}")
         # The baseline gives bare prices, and so does the engine; the public call adds vols and labels.
-        model, underlying = MODELS[name](*values), Underlying(legs(ROTI, (5.0,), 1.0), 0.4)
+        model, underlying = curve_family(name).build(*values), Underlying(legs(ROTI, (5.0,), 1.0), 0.4)
         bare = seconds(functools.partial(_bare_prices, model, underlying, strikes), 201)
         detail = f"{1e3 * theirs:.0f} ms : {1e6 * bare:.0f} µs; {theirs / exact:,.0f}× as a Dataset with vols"
         yield Result(f"{name}, exact, ×", theirs / bare, detail, at_least=500)

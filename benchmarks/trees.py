@@ -16,11 +16,11 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.tree.branches import MOMENT_MATCHED
 from hazardgrid.models.engines.tree.coupling import couple, joint_probabilities
+from hazardgrid.models.engines.tree.engine import dynamics_of
 from hazardgrid.models.engines.tree.factor import Run
 from hazardgrid.models.engines.tree.lattice import Tree
 from hazardgrid.models.engines.tree.rollback import ON_DEFAULT, roll_back
 from hazardgrid.models.engines.tree.times import Times
-from hazardgrid.models.valuation import dynamics_of
 
 _LAYERS, _STEPS = 4, 24
 

@@ -9,16 +9,15 @@ from scipy import interpolate, sparse
 from scipy.sparse.linalg import splu
 
 import hazardgrid as hg
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.contracts.hybrids import DefaultTerm
 from hazardgrid.models.contracts.terms import CDS
-from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
 from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.short_rate.bonds import bond_prices
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.models.ssrd import engines
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid
 
@@ -38,10 +37,8 @@ def model(correlation, intensity=INTENSITY, rate=RATE, curve=CURVE):
     return SSRD(Shifted(intensity, curve), rate, correlation)
 
 
-def price(contract, correlation, *factors, market=MARKET, paths=8192, target=None, **settings):
-    return engines.value(
-        model(correlation, *factors), market, contract, Method(effort=Effort(paths, target), **settings)
-    )
+def price(contract, correlation, *factors, market=MARKET, paths=8192, target=None, name="mc", **settings):
+    return value(model(correlation, *factors), market, contract, Method(name, effort=Effort(paths, target), **settings))
 
 
 def scaled(factor, **by):
@@ -54,7 +51,7 @@ class PDE:
     STEP = 1 / 24
 
     def __init__(self, correlation, intensity, rate, size):
-        self.factors, unit, stage = (rate._factor, intensity), sparse.identity(size + 1), 1 - math.sqrt(0.5)
+        self.factors, unit, stage = (rate.factor, intensity), sparse.identity(size + 1), 1 - math.sqrt(0.5)
         (a, b), (c, d), self.nodes = zip(*(self.operators(each, size) for each in self.factors), strict=True)
         generator = sparse.kron(a, unit) + sparse.kron(unit, b) + correlation * sparse.kron(c, d)
         self.solve = splu((sparse.identity((size + 1) ** 2) - stage * self.STEP * generator).tocsc()).solve
@@ -132,7 +129,7 @@ def brute_force(contract, correlation, intensity, rate, curve, paths=60_000):
     """Euler steps of a week, drawn default times, and the payoffs as the paper writes them."""
     rng, times = np.random.default_rng(5), np.arange(5 * 52 + 1) / 52
     shifts = -np.diff(
-        np.log([DISCOUNT(times) / rate._factor.survival(times), curve.survival(times) / intensity.survival(times)])
+        np.log([DISCOUNT(times) / rate.factor.survival(times), curve.survival(times) / intensity.survival(times)])
     )
     x, y = np.full(paths, rate.x0), np.full(paths, intensity.lambda0)
     clock, discount, default, paid = (

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.compiled import CompiledModel
 from hazardgrid.models.market.days import YEAR, to_days
 from hazardgrid.models.market.market import Market, legs
 from hazardgrid.models.numerics.sampling import stream
@@ -24,7 +24,11 @@ TENORS = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
 
 
 def simulate_quotes(
-    models: Mapping[str, AffineModel], market: Market, dates: Sequence[np.datetime64], noise: float = 0.0, seed: int = 0
+    models: Mapping[str, CompiledModel],
+    market: Market,
+    dates: Sequence[np.datetime64],
+    noise: float = 0.0,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Each model's par spreads along one risk-neutral path of its intensity, which is kept as `intensity`."""
     days = to_days("dates", dates)

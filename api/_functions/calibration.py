@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import whole_block
 from hazardgrid.models.common import ModelError, choice, number, vector
+from hazardgrid.models.engines import family as fits
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES, NAMES
+from hazardgrid.models.registry import ModelOrName, is_fitted_to_options, name_of, names, offering, option_family
 from hazardgrid.pipeline.execution.plan import band_stage, calibrator_for, fit_stage
 from hazardgrid.pipeline.inputs.option_update import slots_for
 from hazardgrid.pipeline.stage import Block, Stage
@@ -53,7 +53,7 @@ def _calibration(
     **settings: Any,
 ) -> tuple[list[Stage], Calibrator | OptionCalibrator]:
     """A calibrator, and the stages whose results it needs."""
-    matches = choice("model", model, NAMES) in FAMILIES
+    matches = is_fitted_to_options(model)
     if (errors := settings.pop("errors", None)) is not None:
         settings["option_errors" if matches else "errors"] = errors
     if isinstance(starts, Mapping):
@@ -66,10 +66,10 @@ def _calibration(
         check_determined(model, OPTIONS in block.inputs, own)
     elif OPTIONS in block.inputs:
         raise ModelError(
-            f"{model} is fitted to the CDS curve alone; these are fitted to options: {', '.join(FAMILIES)}"
+            f"{model} is fitted to the CDS curve alone; these are fitted to options: {', '.join(names(fits.OPTIONS))}"
         )
     stages: list[Stage] = [CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))] if matches else []
-    if own.anchor_vol == "regime" or (own.generator == "em" and isinstance(FAMILIES.get(model), SwitchingFamily)):
+    if own.anchor_vol == "regime" or (own.generator == "em" and matches and option_family(model).chain):
         stages.append(RegimeWindowStage(regimes.signal_window, regimes.signal_states, regimes))
     slots = slots_for(None, block.inputs.get(OPTIONS))
     return stages, calibrator_for(model, own, seed, interpolation, regimes.signal_group, slots)
@@ -115,7 +115,7 @@ def option_market(
 
 def calibrate(
     quotes: xr.Dataset | xr.DataArray,
-    model: str,
+    model: ModelOrName,
     market: Market,
     starts: Starts = None,
     *,
@@ -128,7 +128,7 @@ def calibrate(
     options: xr.Dataset | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Fit `model` to every curve in `quotes`. The result is laid out as `fits/<model>` in a store.
+    """Fit `model`, a name or a class, to every curve in `quotes`. The result is laid out as `fits/<model>` in a store.
 
     `starts` is the size of a Sobol design (64), or a full grid as values for each parameter. `errors` is "sse",
     "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
@@ -143,13 +143,13 @@ def calibrate(
     """
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": solutions, "near_best": near_best, "feller": feller}
-    stages, calibrator = _calibration(block, model, starts, bounds, seed, **settings)
+    stages, calibrator = _calibration(block, name_of(model), starts, bounds, seed, **settings)
     return _compute([*stages, fit_stage(calibrator)], block)
 
 
 def multistart(
     quotes: xr.Dataset | xr.DataArray,
-    model: str,
+    model: ModelOrName,
     market: Market,
     starts: Starts = None,
     *,
@@ -163,14 +163,14 @@ def multistart(
     """Where each start of `calibrate` began and how it ended, laid out as `starts/<model>`."""
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": 1, "feller": feller}
-    stages, calibrator = _calibration(block, model, starts, bounds, seed, **settings)
+    stages, calibrator = _calibration(block, name_of(model), starts, bounds, seed, **settings)
     _compute([*stages, fit_stage(calibrator, keep_starts=True)], block)
-    return block.inputs[f"starts/{model}"]
+    return block.inputs[f"starts/{calibrator.model}"]
 
 
 def price_bands(
     quotes: xr.Dataset | xr.DataArray,
-    model: str | Sequence[str],
+    model: ModelOrName | Sequence[ModelOrName],
     market: Market,
     expiries: Any,
     tenor: float = 5.0,
@@ -206,16 +206,19 @@ def price_bands(
         validate(Bands, {"tolerance_bp": tolerance_bp, "bid_ask": bid_ask}),
         whole_block(quotes, market, options),
     )
-    models = (model,) if isinstance(model, str) else tuple(model)
+    several = isinstance(model, Iterable) and not isinstance(model, str)
+    given: list[Any] = list(cast(Any, model)) if several else [model]
+    with offering(given):
+        models = tuple(map(name_of, given))
     if not models:
         raise ModelError("model must name at least one model")
-    if len({name in FAMILIES for name in models}) > 1:
+    if len(set(map(is_fitted_to_options, models))) > 1:
         raise ModelError("a band across models is over those fitted to the curve, or those that match it, not both")
     stages: list[Stage] = []
     for name in models:
         needed, calibrator = _calibration(block, name, starts, bounds, seed, **calibration)
         stages += needed + [CurveStage(calibrator.interpolation)] * (strikes_bp is None)
-        stages += [fit_stage(calibrator)] * (name in FAMILIES or calibrator.calibration.smoothing > 0)
+        stages += [fit_stage(calibrator)] * (is_fitted_to_options(name) or calibrator.calibration.smoothing > 0)
         stages.append(band_stage(calibrator, swaptions, bands))
-    stages += [] if isinstance(model, str) else [AcrossModelsStage(models, swaptions)]
+    stages += [AcrossModelsStage(models, swaptions, is_fitted_to_options(models[0]))] * several
     return _compute(stages, block)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,10 +14,9 @@ from hazardgrid.models.common import ModelError, number
 from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Loan
+from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.ssrd.model import SSRD
-from hazardgrid.models.valuation import ForwardRates, Model, check_model
-from hazardgrid.pipeline.study.requests import Contract, refuse_ignored, request
+from hazardgrid.models.valuation import Contract, check_model, refuse_ignored, request
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import values_of
 
@@ -35,13 +33,9 @@ def _models(model: Model, correlations: ArrayLike | None) -> list[Model]:
     check_model(model)
     if correlations is None:
         return [model]
-    if isinstance(model, ForwardRates):
-        raise ModelError(f"correlations are for SSRD; to vary those of {model.name}, use sweep")
-    if not isinstance(model, SSRD):
-        raise ModelError("correlations are those with a short rate; give SSRD(intensity, rate) as the model")
     if not np.size(correlations):
         raise ModelError("correlations must be a number or a non-empty list of numbers")
-    return [dataclasses.replace(model, correlation=number("correlations", each)) for each in np.ravel(correlations)]
+    return [model.at_correlation(number("correlations", each)) for each in np.ravel(correlations)]
 
 
 def _values(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
-from hazardgrid.models.affine.monte_carlo import Effort
+from hazardgrid.models import valuation
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.index import Index
-from hazardgrid.models.engines.black import KINDS, VolStatus, vol_from_time_value
-from hazardgrid.models.engines.family import Engine, MatchedModel
+from hazardgrid.models.contracts.terms import KINDS
+from hazardgrid.models.contracts.underlying import SurvivalCurve
+from hazardgrid.models.engines.black import VolStatus, vol_from_time_value
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import Model
+from hazardgrid.models.engines.options.european import IndexOptions
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, whens
-from hazardgrid.models.registry import engine_for
-from hazardgrid.models.switching.engines import own_curve, regime_time_values
-from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.models.valuation import check_model, engine_for
 from hazardgrid.storage.store import schema
 
 _SURFACE = ("expiry", "strike")
@@ -32,7 +33,7 @@ class _Options:
 
     def __init__(
         self,
-        curve: HazardCurve | RegimeSwitching,
+        curve: SurvivalCurve,
         market: Market,
         index: Index,
         terms: tuple[Any, Any],
@@ -40,7 +41,7 @@ class _Options:
         kind: str,
     ) -> None:
         check_market(market)
-        if not (isinstance(curve, HazardCurve | RegimeSwitching) and isinstance(index, Index)):
+        if not (hasattr(curve, "survival") and isinstance(index, Index)):
             raise ModelError("an index option needs a HazardCurve, as hazard_curve gives, and an Index(coupon_bp=...)")
         if (strikes[0] is None) == (strikes[1] is None):
             raise ModelError("give either strikes_bp, which are spreads, or strike_prices")
@@ -49,8 +50,7 @@ class _Options:
             raise ModelError("tenor must be one number of years, or one maturity date")
         self.on_price, self.kind, self.payer = strikes[0] is None, kind, choice("kind", kind, KINDS) == "payer"
         self.strikes = vector("strike_prices", strikes[1]) if self.on_price else vector("strikes_bp", strikes[0])
-        curve = own_curve(curve) if isinstance(curve, RegimeSwitching) else curve
-        self.market = OptionMarket(market, curve, market.recovery_for(), index)
+        self.market = OptionMarket.on(market, curve, market.recovery_for(), index)
         self.strips = Strips(
             self.market.strip(each, self.term, self.strikes, on_price=self.on_price) for each in self.expiries
         )
@@ -77,7 +77,7 @@ class _Options:
 
 
 def index_options(
-    model: MatchedModel | RegimeSwitching,
+    model: Model,
     market: Market,
     index: Index,
     expiries: Any,
@@ -97,19 +97,18 @@ def index_options(
     Strikes are spreads, or `strike_prices` in points of 100. The other arguments are those of `swaptions`.
     `RegimeSwitching` without a shift is taken on its own curve.
     """
-    if not isinstance(model, MatchedModel | RegimeSwitching):
-        raise ModelError(
-            f"an index option needs a model that matches its curve, such as Shifted(CIR(...), curve), not {model!r}"
-        )
-    curve = model.curve if isinstance(model, MatchedModel) else model
-    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
-    engine = Engine(engine_for(model.name, method), Effort(paths, target_error_bp), seed)
-    price = model._price if isinstance(model, MatchedModel) else functools.partial(regime_time_values, [model])
-    smiles = [strip.smile(price(Strips([strip]), engine)) for strip in own.strips]
+    check_model(model)
+    contracts = _Options(model.survival_curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    terms = (contracts.term, contracts.strikes, market.recovery_for())
+    grid = [
+        IndexOptions(each, *terms, kind=kind, index=index, on_price=contracts.on_price) for each in contracts.expiries
+    ]
+    how = Method(engine_for(model, grid[0], method).name, effort=Effort(paths, target_error_bp), seed=seed)
+    smiles = [valuation.smiles([model], market, options, how) for options in grid]
     vols, statuses = zip(*(smile.implied_vols() for smile in smiles), strict=True)
     prices, errors = [smile.prices_bp(kind) for smile in smiles], [smile.stderr_bp for smile in smiles]
-    return own.dataset(price_bp=prices, stderr_bp=errors, implied_vol=vols, vol_status=statuses).assign_attrs(
-        method=engine.method
+    return contracts.dataset(price_bp=prices, stderr_bp=errors, implied_vol=vols, vol_status=statuses).assign_attrs(
+        method=how.name
     )
 
 
@@ -129,17 +128,21 @@ def index_black(
 
     `vol` broadcasts to those axes. It is the vol of the forward spread, or of the price if the strikes are prices.
     """
-    if isinstance(curve, RegimeSwitching):
+    if not isinstance(curve, HazardCurve):
         raise ModelError("the Greeks of the market's formula need a HazardCurve, as hazard_curve gives")
-    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
-    if np.any((vols := own.by_option("vol", vol)) < 0):
+    contracts = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
+    if np.any((vols := contracts.by_option("vol", vol)) < 0):
         raise ModelError("vol must not be negative")
     greeks = [
-        own.market.greeks(expiry, own.term, own.strikes, vols[place], own.payer, on_price=own.on_price)
-        for expiry, place in zip(own.expiries, own.strips.places, strict=True)
+        contracts.market.greeks(
+            expiry, contracts.term, contracts.strikes, vols[place], contracts.payer, on_price=contracts.on_price
+        )
+        for expiry, place in zip(contracts.expiries, contracts.strips.places, strict=True)
     ]
     delta, vega = np.hstack(greeks)
-    return own.dataset(price_bp=own.strips.black_prices_bp(vols, own.payer), delta=delta, vega_bp=vega)
+    return contracts.dataset(
+        price_bp=contracts.strips.black_prices_bp(vols, contracts.payer), delta=delta, vega_bp=vega
+    )
 
 
 def index_implied_vol(
@@ -155,8 +158,15 @@ def index_implied_vol(
     kind: str = "payer",
 ) -> xr.Dataset:
     """The inverse of `index_black`: `implied_vol`, and a `vol_status` that explains each NaN."""
-    own = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
-    prices, intrinsic = own.by_option("price_bp", price_bp), own.strips.intrinsic_bp(own.payer)
+    contracts = _Options(
+        curve.survival_curve if isinstance(curve, Model) else curve,
+        market,
+        index,
+        (expiries, tenor),
+        (strikes_bp, strike_prices),
+        kind,
+    )
+    prices, intrinsic = contracts.by_option("price_bp", price_bp), contracts.strips.intrinsic_bp(contracts.payer)
     values = np.where(np.isclose(prices, intrinsic, rtol=1e-14, atol=0), 0.0, prices - intrinsic)
-    vols, statuses = vol_from_time_value(values, *own.strips.black)
-    return own.dataset(implied_vol=vols, vol_status=statuses)
+    vols, statuses = vol_from_time_value(values, *contracts.strips.black)
+    return contracts.dataset(implied_vol=vols, vol_status=statuses)

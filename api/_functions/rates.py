@@ -60,7 +60,7 @@ def caps(
         raise ModelError("strikes_bp must be a number or a non-empty list of numbers")
     terms = (np.repeat(years, len(strikes)), np.tile(strikes, years.size), choice("kind", kind, CAP_KINDS))
     contracts = Caps(market.discount_curve, *terms, payments_per_year)
-    values = contracts.time_values_bp(rate._factor._values()[None])[0]
+    values = contracts.time_values_bp(rate.factor.row()[None])[0]
     flat: dict[str, Any] = dict(zip(("black_vol", "vol_status"), contracts.vols_of_time_values(values), strict=True))
     flat |= {"normal_vol": contracts.vols_of_time_values(values, "normal")[0], "strike_bp": contracts.strikes_bp}
     flat["price_bp"] = contracts.intrinsic_bp + values

@@ -11,9 +11,9 @@ import xarray as xr
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.distribution import BondDistribution
+from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.market import Market
-from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.study.requests import Subject
+from hazardgrid.models.valuation import Subject
 from hazardgrid.pipeline.study.sweep_grid import Sweep
 from hazardgrid.storage.store.schema import values_of
 

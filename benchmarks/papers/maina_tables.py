@@ -6,11 +6,12 @@ import numpy as np
 from scipy import stats
 
 import hazardgrid as hg
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm import engines
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.contracts.distribution import BondDistribution
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
+from hazardgrid.models.hjm.factor import HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
 
 CORRELATIONS = (-0.6, 0.0, 0.6)
@@ -43,7 +44,7 @@ _FACTOR |= {"rho_spread_variance": 0.3, "rho_rate_variance": 0.45, "rho_rate_spr
 def moments(paths: int = 200_000, seed: int = 0, bond: str = "pseudo_bond", **changes: float) -> Floats:
     """Kurtosis and skewness of the two-year bond's price after one year, and of its daily return."""
     model, method = HJM(HJMFactor(**_FACTOR | changes), _CURVE), Method(steps=250, effort=Effort(paths), seed=seed)
-    found = engines.outcomes(model, _MARKET, 1, 2, method, loss_quota=0.6839)
+    found = value(model, _MARKET, BondDistribution(1, 2, loss_quota=0.6839), method)
     samples = getattr(found, bond), found.bond_return
     return np.ravel([[stats.kurtosis(each, fisher=False), stats.skew(each)] for each in samples])
 

@@ -13,18 +13,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from hazardgrid.models.affine.model import (
-    HAZARD,
-    INITIAL_INTENSITY,
-    LAW,
-    SLOWEST,
-    TRANSFORM,
-    AffineModel,
-    Condition,
-    Parameter,
-)
+from hazardgrid.models.affine.compiled import CompiledModel
+from hazardgrid.models.affine.family import INITIAL_INTENSITY, Condition
+from hazardgrid.models.affine.kernels import HAZARD, SLOWEST, Kernels
 from hazardgrid.models.affine.riccati import compiled_relaxation, loading_integral
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.family import Parameter
+from hazardgrid.models.engines.inversion import LAW, TRANSFORM
+from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback, inline, inner
 from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
@@ -110,7 +106,7 @@ def diffuse(
 
 
 @dataclasses.dataclass(frozen=True)
-class CIR(AffineModel):
+class CIR(CompiledModel):
     """A square-root diffusion. It prices with or without Feller's condition, 2κθ ≥ σ²."""
 
     lambda0: float
@@ -119,17 +115,19 @@ class CIR(AffineModel):
     sigma: float
 
     name = "cir"
-    _parameters: ClassVar[Mapping[str, Parameter]] = {
+    ranges: ClassVar[Mapping[str, Parameter]] = {
         "lambda0": INITIAL_INTENSITY,
         "kappa": Parameter("speed of mean reversion, per year", 1e-4, 10.0),
         "theta": Parameter("long-run intensity, per year", 1e-6, 10.0),
         "sigma": Parameter("volatility of the square-root diffusion", 1e-5, 10.0),
     }
-    _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 0], [0, 0, 0, 2]])
-    _conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2), 2.0)}
-    _hazard = _hazard
-    _law = _law
-    _transform = _transform
+    powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 0], [0, 0, 0, 2]])
+    conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2), 2.0)}
+    kernels = Kernels(_hazard, _law, _transform)
 
-    def _draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
+    def draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
         return diffuse(rng, start, step, self.kappa * self.theta, self.kappa, self.sigma**2, surviving)
+
+    @property
+    def square_root(self) -> SquareRootProcess:
+        return SquareRootProcess.single(self.lambda0, self.kappa, self.theta, self.sigma)

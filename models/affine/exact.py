@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.affine.payoff import Payoff, Smile, Underlying, payoff
+from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.payoff import Payoff, payoff
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.inversion import Law, law_at, out_of_the_money
+from hazardgrid.models.engines.options.smile import Smile
 from hazardgrid.models.numerics.elementary import exp, total
 from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, caller, inner, kernel
 from hazardgrid.models.numerics.lanes import as_lanes, splat
@@ -87,8 +89,8 @@ _SMILE_TABLE = MATRIX(OPTIONS, MATRIX, VECTOR, INT)
 call_smile_table = caller(_SMILE_TABLE)
 
 
-def options_of(model: type[AffineModel], underlying: Underlying) -> Options:
-    return Options(model._hazard.address, model._law.address, model._transform.address, *underlying.arguments())
+def options_of(family: AffineFamily, underlying: Underlying) -> Options:
+    return Options(*family.kernels.addresses, *underlying.arguments())
 
 
 @kernel(_SMILE_TABLE)
@@ -107,10 +109,10 @@ def smile_table(options: Options, points: Floats, strikes: Floats, relative: int
 
 
 def exact_smiles(
-    model: type[AffineModel], points: Floats, underlying: Underlying, strikes: Floats, *, relative: bool = False
+    family: AffineFamily, points: Floats, underlying: Underlying, strikes: Floats, *, relative: bool = False
 ) -> Smile:
     """One smile for each row of coordinates in `points`. If `relative`, strikes are multiples of its forward."""
-    out = smile_table(options_of(model, underlying), np.ascontiguousarray(points), strikes, int(relative))
+    out = smile_table(options_of(family, underlying), np.ascontiguousarray(points), strikes, int(relative))
     forward, annuity, survival = out[:, FORWARD, None], out[:, ANNUITY, None], out[:, SURVIVAL, None]
     values, errors = out[:, TIME_VALUES : TIME_VALUES + strikes.size], out[:, TIME_VALUES + strikes.size :]
     strikes_bp = strikes * forward if relative else strikes

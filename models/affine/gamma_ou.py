@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.affine.model import HAZARD, LAW, SLOWEST, TRANSFORM
+from hazardgrid.models.affine.kernels import HAZARD, SLOWEST, Kernels
 from hazardgrid.models.affine.ou import OrnsteinUhlenbeck
 from hazardgrid.models.affine.riccati import compiled_relaxation, loading_integral
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.inversion import LAW, TRANSFORM
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback
 from hazardgrid.models.numerics.lanes import LaneArray, maximum
@@ -53,10 +54,8 @@ class GammaOU(OrnsteinUhlenbeck):
     """An OU intensity with finitely many jumps, whose stationary law is Gamma(a, b)."""
 
     name = "gamma-ou"
-    _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -1]])
-    _hazard = _hazard
-    _law = _law
-    _transform = _transform
+    powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -1]])
+    kernels = Kernels(_hazard, _law, _transform)
 
     def _draw_jumps(self, rng: np.random.Generator, paths: int, step: float, tilt: float) -> Floats:
         # A jump's remainder is exponential, with a rate that is log-uniform between b and b (1 + growth).

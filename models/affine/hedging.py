@@ -7,18 +7,20 @@ import math
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.model import INTENSITY, AffineModel
-from hazardgrid.models.affine.payoff import Underlying, payoff_of
+from hazardgrid.models.affine.family import Intensity, Sampled
+from hazardgrid.models.affine.kernels import INTENSITY
+from hazardgrid.models.affine.payoff import payoff_of
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 
 _INTERVAL_DRAWS = 16_384
 
 
-def model_delta(model: AffineModel, underlying: Underlying, strike_bp: float) -> float:
+def model_delta(model: Intensity, underlying: Underlying, strike_bp: float) -> float:
     """The payer's change for a unit change in the forward CDS of the same strike, as today's intensity moves."""
-    points = np.tile(model._point(), (2, 1))
+    points = np.tile(model.point(), (2, 1))
     points[1, INTENSITY] += 1e-5 * (points[1, INTENSITY] + 1e-3)
-    smile = exact_smiles(type(model), points, underlying, np.array([strike_bp]))
+    smile = exact_smiles(model.family(), points, underlying, np.array([strike_bp]))
     (option,), (cds,) = (
         np.diff(each[:, 0]) for each in (smile.prices_bp(), smile.annuity * (smile.forward_bp - strike_bp))
     )
@@ -32,10 +34,10 @@ def black_delta(forward_bp: float, strike_bp: float, vol: float, expiry: float) 
     return math.erfc(-(math.log(forward_bp / strike_bp) / deviation + deviation / 2) / math.sqrt(2)) / 2
 
 
-def spread_interval(model: AffineModel, underlying: Underlying, level: float, rng: np.random.Generator) -> Floats:
+def spread_interval(model: Sampled, underlying: Underlying, level: float, rng: np.random.Generator) -> Floats:
     """The central risk-neutral interval of the underlying's par spread at expiry, given survival, in bp."""
-    point = model._point()
-    draws = model._draw(rng, np.full(_INTERVAL_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
-    cds = payoff_of(type(model), point, underlying)
+    point = model.point()
+    draws = model.draw(rng, np.full(_INTERVAL_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
+    cds = payoff_of(model.family(), point, underlying)
     survival = np.exp(-np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])[:, None] * cds.loadings)
     return np.asarray(np.sum(survival * cds.protection, axis=1) / np.sum(survival * cds.annuity, axis=1))

@@ -13,10 +13,11 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.affine.model import HAZARD, LAW, SLOWEST, TRANSFORM
+from hazardgrid.models.affine.kernels import HAZARD, SLOWEST, Kernels
 from hazardgrid.models.affine.ou import OrnsteinUhlenbeck
 from hazardgrid.models.affine.riccati import compiled_relaxation
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.inversion import LAW, TRANSFORM
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, choose, complex_sqrt, log1p_ratio, norm, pair
 from hazardgrid.models.numerics.elementary import ATANH_SERIES_LIMIT, atanh_tail, decay, log
 from hazardgrid.models.numerics.jit import callback, inner
@@ -131,10 +132,8 @@ class IGOU(OrnsteinUhlenbeck):
     """An OU intensity whose stationary law is the inverse Gaussian IG(a, b)."""
 
     name = "ig-ou"
-    _powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -2]])
-    _hazard = _hazard
-    _law = _law
-    _transform = _transform
+    powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -2]])
+    kernels = Kernels(_hazard, _law, _transform)
 
     def _draw_jumps(self, rng: np.random.Generator, paths: int, step: float, tilt: float) -> Floats:
         # Gammas of one rate add up, so only the total shape is drawn: frequent kinds of jump are counted

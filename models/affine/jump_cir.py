@@ -15,9 +15,14 @@ from typing import ClassVar
 import numpy as np
 
 from hazardgrid.models.affine.cir import CIR, diffuse, diffusion_hazard, diffusion_law, diffusion_transform, horizon
-from hazardgrid.models.affine.model import HAZARD, LAW, SLOWEST, TRANSFORM, AffineModel, Condition, Parameter
+from hazardgrid.models.affine.compiled import CompiledModel
+from hazardgrid.models.affine.family import Condition
+from hazardgrid.models.affine.kernels import HAZARD, SLOWEST, Kernels
 from hazardgrid.models.affine.riccati import compiled_relaxation, loading_integral
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.family import Parameter
+from hazardgrid.models.engines.inversion import LAW, TRANSFORM
+from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback
 from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
@@ -62,7 +67,7 @@ def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
 
 
 @dataclasses.dataclass(frozen=True)
-class JumpCIR(AffineModel):
+class JumpCIR(CompiledModel):
     """A square-root diffusion with upward jumps. It prices with or without Feller's condition."""
 
     lambda0: float
@@ -73,22 +78,21 @@ class JumpCIR(AffineModel):
     jump_mean: float
 
     name = "jcir"
-    _parameters: ClassVar[Mapping[str, Parameter]] = {
-        **CIR._parameters,
+    fits_curves = False
+    ranges: ClassVar[Mapping[str, Parameter]] = {
+        **CIR.ranges,
         "jump_rate": Parameter("jumps a year", 1e-5, 20.0),
         "jump_mean": Parameter("mean size of a jump in the intensity", 1e-5, 5.0),
     }
-    _powers = np.block([[CIR._powers, np.zeros((4, 2))], [np.zeros((2, 4)), np.array([[1.0, 1], [0, 1]])]])
-    _conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2, 0, 0), 2.0)}
-    _hazard = _hazard
-    _law = _law
-    _transform = _transform
+    powers = np.block([[CIR.powers, np.zeros((4, 2))], [np.zeros((2, 4)), np.array([[1.0, 1], [0, 1]])]])
+    conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2, 0, 0), 2.0)}
+    kernels = Kernels(_hazard, _law, _transform)
 
     @property
-    def _is_certain(self) -> bool:
+    def is_certain(self) -> bool:
         return self.sigma == 0 and self.jump_rate * self.jump_mean == 0
 
-    def _draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
+    def draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
         # The process branches: each jump starts a diffusion of its own, without drift, and they all add up.
         # Survival thins a jump of size y, s years before the end, by exp(-y B(s)).
         terms = (self.kappa, self.sigma**2, surviving)
@@ -103,3 +107,7 @@ class JumpCIR(AffineModel):
             )
             left -= count
         return levels
+
+    @property
+    def square_root(self) -> SquareRootProcess:
+        return SquareRootProcess.single(*self.row())

@@ -15,41 +15,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hazardgrid.models.affine.model import INTENSITY, AffineModel
-from hazardgrid.models.affine.payoff import Payoff, Smile, Underlying, payoff_of
-from hazardgrid.models.common import Bools, Floats, ModelError, number
+from hazardgrid.models.affine.family import Sampled
+from hazardgrid.models.affine.kernels import INTENSITY
+from hazardgrid.models.affine.payoff import Payoff, payoff_of
+from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.contracts.underlying import Underlying
+from hazardgrid.models.engines.method import Effort
+from hazardgrid.models.engines.options.smile import Smile
 from hazardgrid.models.numerics.elementary import exp, polynomial, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
 from hazardgrid.models.numerics.lanes import WIDTH, any_lane, as_lanes, splat, where
 from hazardgrid.models.numerics.sampling import stream
 
 BATCH = 8192
-DEFAULT_PATHS = 100_000
-DEFAULT_PATH_LIMIT = 100_000_000
-FEWEST_PATHS = 100
 
 _FEW = 10  # with fewer paths than this on one side of a strike, the sample variance is not to be trusted
 _SUMS = 6
-
-
-@dataclasses.dataclass(frozen=True)
-class Effort:
-    """A path count, or a standard error to reach at every strike; with both, `paths` is the most to spend."""
-
-    paths: int | None = None
-    target_error_bp: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.paths is not None:
-            paths = number("paths", self.paths)
-            if paths < FEWEST_PATHS or not paths.is_integer():
-                raise ModelError(f"paths must be a whole number from {FEWEST_PATHS}, not {self.paths!r}")
-        if self.target_error_bp is not None and number("target_error_bp", self.target_error_bp) <= 0:
-            raise ModelError(f"target_error_bp must be positive, not {self.target_error_bp!r}")
-
-    @property
-    def limit(self) -> int:
-        return int(self.paths or (DEFAULT_PATH_LIMIT if self.target_error_bp else DEFAULT_PATHS))
 
 
 @kernel(MATRIX(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR))
@@ -97,7 +78,7 @@ def _is_lopsided(sums: Floats) -> Bools:
 class Simulation:
     """One smile's simulation, which can be run a batch at a time, anywhere."""
 
-    model: AffineModel
+    model: Sampled
     underlying: Underlying
     strikes_bp: Floats
     effort: Effort
@@ -110,7 +91,7 @@ class Simulation:
         rng = stream(self.seed, *self.labels, self.model.name, expiry, index)
         intensities = np.full(-(-count // WIDTH) * WIDTH, np.nan)
         start = np.full(count, self._point[INTENSITY])
-        intensities[:count] = self.model._draw(rng, start, expiry, surviving=True)
+        intensities[:count] = self.model.draw(rng, start, expiry, surviving=True)
         if np.isnan(intensities[:count]).any():  # the kernel would take it for padding
             return np.full((_SUMS, self.strikes_bp.size), np.nan)
         return _payoff_sums(intensities, cds.loadings, cds.protection, cds.annuity, self.strikes_bp)
@@ -136,11 +117,11 @@ class Simulation:
 
     @functools.cached_property
     def _point(self) -> Floats:
-        return self.model._point()
+        return self.model.point()
 
     @functools.cached_property
     def _cds(self) -> Payoff:
-        return payoff_of(type(self.model), self._point, self.underlying)
+        return payoff_of(self.model.family(), self._point, self.underlying)
 
     @functools.cached_property
     def _pilot(self) -> Floats:
@@ -165,7 +146,7 @@ class Simulation:
     def _estimate(self, sums: Floats, paths: float) -> tuple[Floats, Floats]:
         """Time value and its standard error."""
         cds = self._cds
-        if self.model._is_certain:
+        if self.model.is_certain:
             return np.zeros(self.strikes_bp.size), np.zeros(self.strikes_bp.size)
         known = cds.level * (cds.forward_bp - self.strikes_bp)
         # Y is the payoff that is out of the money and Z the other, so YZ = 0; the control is Y - Z.

@@ -10,19 +10,21 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hazardgrid.models.affine.model import INITIAL_INTENSITY, AffineModel, Parameter
+from hazardgrid.models.affine.compiled import CompiledModel
+from hazardgrid.models.affine.family import INITIAL_INTENSITY
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.family import Parameter
 
 # A jump that has decayed by exp(-80) leaves no trace in double precision.
 _MEMORY = 80.0
 
 
 @dataclasses.dataclass(frozen=True)
-class OrnsteinUhlenbeck(AffineModel):
+class OrnsteinUhlenbeck(CompiledModel):
     """An OU intensity whose stationary law has parameters (a, b) and mean a / b."""
 
     lambda0: float
@@ -30,14 +32,17 @@ class OrnsteinUhlenbeck(AffineModel):
     a: float
     b: float
 
-    _parameters: ClassVar[Mapping[str, Parameter]] = {
+    ranges: ClassVar[Mapping[str, Parameter]] = {
         "lambda0": INITIAL_INTENSITY,
         "theta": Parameter("speed of decay, per year", 1e-4, 10.0),
         "a": Parameter("activity of the jumps; the long-run intensity is a / b", 1e-6, 1e4),
         "b": Parameter("inverse size of the jumps", 1e-3, 1e6),
     }
 
-    def _draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
+    def floor(self, t: Any) -> Any:
+        return self.lambda0 * np.exp(-self.theta * np.asarray(t))
+
+    def draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
         floor = start * math.exp(-self.theta * step)
         if self.theta * self.a * step < 1e-200:
             return floor

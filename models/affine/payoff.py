@@ -2,38 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hazardgrid.models.affine.model import INTENSITY, AffineModel, hazard_table
-from hazardgrid.models.common import BP, Floats
-from hazardgrid.models.engines.black import VolStatus, intrinsic_bp, vol_from_time_value
-from hazardgrid.models.market.legs import Legs
+from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.kernels import INTENSITY, hazard_table
+from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.numerics.elementary import exp, total
 from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, allocating, kernel
 from hazardgrid.models.numerics.lanes import as_lanes, splat
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Underlying:
-    """The one CDS that an option delivers."""
-
-    legs: Legs
-    recovery: float
-
-    @property
-    def front_end_bp(self) -> float:
-        """Today's value of the loss on a default before expiry, if it is collected at expiry."""
-        return BP * (1 - self.recovery) * self.legs.discount
-
-    def arguments(self) -> tuple[float, Floats, Floats]:
-        """Expiry, times, and the weights of protection in bp and of the annuity, as kernels take them."""
-        weights = np.concatenate([BP * (1 - self.recovery) * self.legs.protection, self.legs.annuity])
-        return float(self.legs.start), self.legs.times, weights
 
 
 class Payoff(NamedTuple):
@@ -85,45 +65,7 @@ def _payoff_table(hazard: int, z: Floats, expiry: float, times: Floats, weights:
     return table
 
 
-def payoff_of(model: type[AffineModel], point: Floats, underlying: Underlying) -> Payoff:
+def payoff_of(family: AffineFamily, point: Floats, underlying: Underlying) -> Payoff:
     """`payoff`, for callers outside a kernel."""
-    table = _payoff_table(model._hazard.address, point, *underlying.arguments())
+    table = _payoff_table(family.kernels.hazard.address, point, *underlying.arguments())
     return Payoff(table[0], table[1], table[2], *table[3, :3])
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Smile:
-    """What an engine finds for one expiry. Values by strike have the strike as their last axis.
-
-    The others have a last axis of length 1. Any axes before it run over parameter sets.
-    """
-
-    underlying: Underlying
-    strikes_bp: Floats
-    forward_bp: Floats
-    annuity: Floats
-    survival: Floats
-    time_value_bp: Floats
-    stderr_bp: Floats
-    resolution_bp: Floats
-    """A time value below this cannot be told from 0."""
-    paths: int = 0
-    on_price: bool = False
-    """Forward and strikes are prices, so that a payer is a put."""
-
-    def prices_bp(self, kind: str = "payer", *, knock_out: bool = True) -> Floats:
-        """Without knock-out a payer also collects, at expiry, the loss on an earlier default."""
-        ends = (self.strikes_bp, self.forward_bp) if self.on_price else (self.forward_bp, self.strikes_bp)
-        prices = intrinsic_bp(*ends, self.annuity, kind) + self.time_value_bp
-        if kind == "payer" and not knock_out:
-            prices += self.underlying.front_end_bp * (1 - self.survival)
-        return prices
-
-    def implied_vols(self) -> tuple[Floats, NDArray[np.int8]]:
-        """Black vols of the knock-out option, on each parameter set's own forward and annuity."""
-        vol, status = vol_from_time_value(
-            self.time_value_bp, self.forward_bp, self.strikes_bp, self.underlying.legs.start, self.annuity
-        )
-        blurred = self.time_value_bp < self.resolution_bp
-        vol[blurred], status[blurred] = np.nan, VolStatus.WITHIN_PRICING_ERROR
-        return vol, status

@@ -9,16 +9,19 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from hazardgrid.models.affine.model import Parameter
 from hazardgrid.models.cheyette.monte_carlo import Paths
 from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
 from hazardgrid.models.cheyette.pde import Solver
 from hazardgrid.models.common import Floats, number
-from hazardgrid.models.engines.family import Batched, Engine, Family, MatchedModel, log_uniform
+from hazardgrid.models.engines.deterministic_rates import engines_from
+from hazardgrid.models.engines.family import Batched, OptionFamily, Parameter, check_limits, keys_of, log_uniform
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.model import SIMULATION, Engine, Engines, MatchedModel, Model
 from hazardgrid.models.engines.monte_carlo import strips as strip_mc
 from hazardgrid.models.engines.monte_carlo.strips import FINE_PATHS, SEARCH_PATHS, CommonPaths
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
@@ -30,71 +33,38 @@ _KAPPA = Parameter("speed at which a shock to the forward hazards fades with mat
 _LIMITS = {"kappa": (-1.0, 10.0), "cap": (1e-3, 1e3), "m": (0.0, 5.0)}
 
 
-class ElasticFamily(Family):
-    name = "cheyette-rs"
-    parameters: Mapping[str, Parameter] = {
-        "sigma": Parameter("volatility of the spread, over the spread to the power m", 1e-4, 10.0),
-        "kappa": _KAPPA,
-        "m": Parameter("elasticity of the volatility", 1.0, 1.0),
-        "cap": Parameter("the spread above which the volatility stops rising", 10.0, 10.0),
-    }
-    methods = ("pde", "mc")
-    signed = ("kappa", "m")
-    limits = _LIMITS
-    valley = ("sigma", "kappa")
-    seconds_a_price = 2e-4
-
-    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        if engine.method == "pde":
-            return Solver(curve, strips).time_values(values)
-        paths = [Paths(1, curve, strip, 96, elastic_states, kappa=1) for strip in strips]
-        return strip_mc.time_values(paths, values, *engine[1:])
-
-    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
-        return functools.partial(Solver(curve, strips).extrapolated, *(FINE_GRIDS if fine else SEARCH_GRIDS))
-
-    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        powers, caps = (low + uniform * (high - low))[:, 2:].T
-        sigmas = log_uniform(uniform[:, 0], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - powers)
-        return np.column_stack([sigmas, 0.8 * uniform[:, 1] - 0.2, powers, caps])
+def _rows(models: Sequence[_Cheyette]) -> Floats:
+    return np.array([list(model.parameters.values()) for model in models])
 
 
-class DisplacedFamily(Family):
-    name = "cheyette-aadp"
-    parameters: Mapping[str, Parameter] = {
-        "kappa": _KAPPA,
-        "m": Parameter("skew: 0 is a normal swap rate, and 1 a lognormal one", 0.0, 4.0),
-        "variance0": Parameter("variance today", 1e-3, 25.0),
-        "variance_kappa": Parameter("speed of the variance's mean reversion, per year", 1e-2, 10.0),
-        "variance_theta": Parameter("long-run variance", 1e-3, 25.0),
-        "epsilon": Parameter("volatility of the variance", 1e-2, 5.0),
-    }
-    methods = ("mc",)
-    signed = ("kappa", "m")
-    limits = _LIMITS
-    seconds_a_price = 6e-4
+def _on_grid(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
+    return Solver(models[0].curve, strips).time_values(_rows(models))
 
-    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        return strip_mc.time_values(self._paths(curve, strips), values, *engine[1:])
 
-    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
-        return CommonPaths(self._paths(curve, strips, 64 if fine else 32), FINE_PATHS if fine else SEARCH_PATHS, seed)
+def _elastic_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
+    paths = [Paths(1, models[0].curve, strip, 96, elastic_states, kappa=1) for strip in strips]
+    return strip_mc.time_values(paths, _rows(models), method.effort, method.seed, method.labels)
 
-    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        positive = log_uniform(uniform[:, 2:], [0.1, 0.2, 0.1, 0.2], [2.0, 4.0, 2.0, 2.0])
-        return np.column_stack([0.6 * uniform[:, 0] - 0.2, 0.3 + 1.5 * uniform[:, 1], positive])
 
-    def _paths(self, curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
-        return [Paths(2, curve, strip, steps_a_year, displaced_states, kappa=0) for strip in strips]
+def displaced_simulations(curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
+    return [Paths(2, curve, strip, steps_a_year, displaced_states, kappa=0) for strip in strips]
+
+
+def _displaced_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
+    paths = displaced_simulations(models[0].curve, strips)
+    return strip_mc.time_values(paths, _rows(models), method.effort, method.seed, method.labels)
 
 
 class _Cheyette(MatchedModel):
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self._family.parameters:
-            value = number(f"{self.name}: {name}", getattr(self, name))
-            self._family.check(name, value)
-            object.__setattr__(self, name, value)
+        for name, given in self.parameters.items():
+            object.__setattr__(self, name, value := number(f"{self.name}: {name}", given))
+            check_limits(self.name, _LIMITS, name, value)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in keys_of(type(self))}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,9 +80,8 @@ class CheyetteRS(_Cheyette):
     m: float = 1.0
     cap: float = 10.0
 
-    @property
-    def _family(self) -> Family:
-        return ElasticFamily()
+    name: ClassVar[str] = "cheyette-rs"
+    engines: ClassVar[Engines] = engines_from((Engine("pde", _on_grid), Engine("mc", _elastic_paths, SIMULATION)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +100,60 @@ class CheyetteAADP(_Cheyette):
     variance_theta: float
     epsilon: float
 
+    name: ClassVar[str] = "cheyette-aadp"
+    engines: ClassVar[Engines] = engines_from((Engine("mc", _displaced_paths, SIMULATION),))
+
+
+class _CheyetteFamily(OptionFamily):
+    kind: Any
+    signed = ("kappa", "m")
+    limits = _LIMITS
+
     @property
-    def _family(self) -> Family:
-        return DisplacedFamily()
+    def keys(self) -> dict[str, bool]:
+        return keys_of(self.kind)
+
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        return cast(Model, self.kind(curve, **table))
+
+
+class ElasticFamily(_CheyetteFamily):
+    kind, name = CheyetteRS, CheyetteRS.name
+    parameters: Mapping[str, Parameter] = {
+        "sigma": Parameter("volatility of the spread, over the spread to the power m", 1e-4, 10.0),
+        "kappa": _KAPPA,
+        "m": Parameter("elasticity of the volatility", 1.0, 1.0),
+        "cap": Parameter("the spread above which the volatility stops rising", 10.0, 10.0),
+    }
+    valley = ("sigma", "kappa")
+    seconds_a_price = 2e-4
+
+    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
+        return functools.partial(Solver(curve, strips).extrapolated, *(FINE_GRIDS if fine else SEARCH_GRIDS))
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        powers, caps = (low + uniform * (high - low))[:, 2:].T
+        sigmas = log_uniform(uniform[:, 0], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - powers)
+        return np.column_stack([sigmas, 0.8 * uniform[:, 1] - 0.2, powers, caps])
+
+
+class DisplacedFamily(_CheyetteFamily):
+    kind, name = CheyetteAADP, CheyetteAADP.name
+    parameters: Mapping[str, Parameter] = {
+        "kappa": _KAPPA,
+        "m": Parameter("skew: 0 is a normal swap rate, and 1 a lognormal one", 0.0, 4.0),
+        "variance0": Parameter("variance today", 1e-3, 25.0),
+        "variance_kappa": Parameter("speed of the variance's mean reversion, per year", 1e-2, 10.0),
+        "variance_theta": Parameter("long-run variance", 1e-3, 25.0),
+        "epsilon": Parameter("volatility of the variance", 1e-2, 5.0),
+    }
+    seconds_a_price = 6e-4
+
+    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
+        return CommonPaths(
+            displaced_simulations(curve, strips, 64 if fine else 32), FINE_PATHS if fine else SEARCH_PATHS, seed
+        )
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        positive = log_uniform(uniform[:, 2:], [0.1, 0.2, 0.1, 0.2], [2.0, 4.0, 2.0, 2.0])
+        return np.column_stack([0.6 * uniform[:, 0] - 0.2, 0.3 + 1.5 * uniform[:, 1], positive])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import ClassVar
 
 from hazardgrid.models.common import ModelError, choice, number
 from hazardgrid.models.market.market import LONGEST_TENOR
@@ -19,6 +20,8 @@ class BondOption:
     maturity: float
     strike: float | None = None
     kind: str = "call"
+
+    needs: ClassVar[str] = "a model of forward rates"
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("call", "put"))

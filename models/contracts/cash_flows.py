@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hazardgrid.models.common import BP, Floats
+from hazardgrid.models.contracts.terms import CDS, Swaption
+from hazardgrid.models.contracts.underlying import SurvivalCurve, require_survival
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import YEAR, to_date
-from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, When, legs
 
 
@@ -35,7 +36,7 @@ class CashFlows:
     """By entry, and clean: the buyer pays the whole first premium, and is refunded `accrued` on entry."""
 
     @classmethod
-    def of(cls, market: Market, curve: HazardCurve, entries: Sequence[When], term: When) -> CashFlows:
+    def of(cls, market: Market, curve: SurvivalCurve, entries: Sequence[When], term: When) -> CashFlows:
         """`term` is a maturity date, or years from the first entry. An entry of 0 is today."""
         first, isda = legs(market, (term,), entries[0]), market.convention == "isda"
         end = first.start + float(first.ends[0])
@@ -53,6 +54,17 @@ class CashFlows:
         values = np.array([each.values(curve.survival(each.start + each.times)) for each in (first, *later)])[..., 0]
         starts, loss_bp = np.array([each.start for each in (first, *later)]), BP * (1 - market.recovery_for())
         return cls(starts, np.append(edges, end), isda, loss_bp, *(values * [loss_bp, 1]).T)
+
+    @classmethod
+    def struck(cls, contract: CDS | Swaption, market: Market, curve: SurvivalCurve) -> tuple[CashFlows, float]:
+        """A CDS or a swaption's underlying, and the coupon or strike in force, in bp."""
+        if isinstance(contract, CDS):
+            require_survival(curve, market, "start", contract.start)
+            flows = cls.of(market, curve, [contract.start], contract.tenor)
+            return flows, flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
+        require_survival(curve, market, "expiry", contract.expiries[0])
+        flows = cls.of(market, curve, contract.expiries, contract.tenor)
+        return flows, contract.strike_bp or flows.forward_bp * (contract.moneyness or 1.0)
 
     @property
     def accrual(self) -> float:

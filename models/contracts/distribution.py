@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.hjm.outcomes import Outcomes, checked_horizon
+from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.contracts.underlying import SurvivalCurve, require_survival
+from hazardgrid.models.market.market import LONGEST_TENOR, Market
 
 QUANTITIES = ("rate", "spread", "defaultable_rate", "bond", "pseudo_bond", "defaultable_bond", "bond_return")
 MOMENTS = ("mean", "deviation", "skewness", "kurtosis")
@@ -31,10 +33,37 @@ class BondDistribution:
     maturity: float
     loss_quota: float | None = None
 
+    needs: ClassVar[str] = "a model of forward rates"
+
     def __post_init__(self) -> None:
-        checked = checked_horizon(self.horizon, self.maturity, self.loss_quota)
-        for name, value in zip(("horizon", "maturity", "loss_quota"), checked, strict=True):
-            object.__setattr__(self, name, value)
+        for name in ("horizon", "maturity", *["loss_quota"] * (self.loss_quota is not None)):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+        if not 0 < self.horizon < self.maturity <= LONGEST_TENOR:
+            raise ModelError(
+                f"need 0 < horizon < maturity ≤ {LONGEST_TENOR:g}, not {self.horizon:g} and {self.maturity:g}"
+            )
+        if self.loss_quota is not None and not 0 < self.loss_quota <= 1:
+            raise ModelError(f"loss_quota must be above 0 and at most 1, not {self.loss_quota:g}")
+
+    def quota_on(self, market: Market, curve: SurvivalCurve) -> float:
+        """The loss quota in force, if the curve leaves the bonds any value."""
+        require_survival(curve, market, "maturity", self.maturity)
+        return self.loss_quota or 1 - market.recovery_for()
+
+
+class Outcomes(NamedTuple):
+    """Risk-neutral, and by path. The bonds pay 1 at one later maturity."""
+
+    rate: Floats
+    spread: Floats
+    bond: Floats
+    """Free of default."""
+    pseudo_bond: Floats
+    """The defaultable bond as long as it has not defaulted."""
+    defaultable_bond: Floats
+    """The same after any defaults so far, each of which cuts its value by the loss quota."""
+    bond_return: Floats
+    """The log return of the defaultable bond over the last 1/250 year, given no default on that day."""
 
 
 def moments(sample: Floats) -> tuple[Floats, Floats]:

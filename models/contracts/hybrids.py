@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class DefaultTerm:
     term: str
     maturity: float = 5.0
 
+    needs: ClassVar[str] = "a short rate"
+
     def __post_init__(self) -> None:
         choice("term", self.term, TERMS)
         object.__setattr__(self, "maturity", number("maturity", self.maturity))
@@ -36,7 +38,7 @@ class DefaultTerm:
             raise ModelError(f"term {self.term} needs a maturity of at least {least}, not {self.maturity:g}")
 
     @property
-    def _window(self) -> tuple[float, float]:
+    def window(self) -> tuple[float, float]:
         """When the default must fall."""
         back = TERMS.index(self.term) - 2
         return (self.maturity - back, self.maturity - back + 1) if back > 0 else (0.0, self.maturity)
@@ -56,6 +58,8 @@ class CancellableSwap:
     spread_bp: float = 50.0
     recovery: float | None = None
     payments_per_year: int = 1
+
+    needs: ClassVar[str] = "a short rate"
 
     def __post_init__(self) -> None:
         check_payments(self.payments_per_year)

@@ -1,23 +1,10 @@
-"""Options on a CDS index, as they trade (Pedersen 2003).
-
-They do not knock out. On exercise the payer enters the index at its fixed coupon, collects the losses on the
-names that have defaulted, and pays the strike's upfront: for a spread, the one that the market's converter gives
-on a flat curve; for a price, 100 less the price. The pool is taken to be large and of like names, and the share
-that defaults before expiry is taken at its expected value, as in the market's formula.
-"""
+"""The terms of a CDS index."""
 
 from __future__ import annotations
 
 import dataclasses
 
-import numpy as np
-
-from hazardgrid.models.common import BP, Floats, ModelError, number
-from hazardgrid.models.engines.options.strip import NODES, Forward, Strip
-from hazardgrid.models.market.hazards import flat_hazards
-
-PRICE_STRIKES = (5.0, 200.0)
-"""The range of a strike price, in points of 100."""
+from hazardgrid.models.common import BP, ModelError, number
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,39 +23,12 @@ class Index:
     def __post_init__(self) -> None:
         if not 1 <= number("coupon_bp", self.coupon_bp) <= BP:
             raise ModelError(f"coupon_bp is in basis points, such as 100 or 500, not {self.coupon_bp:g}")
-        if not 0 < number("factor", self.factor) <= number("trade_factor", self._struck_factor) <= 1:
+        if not 0 < number("factor", self.factor) <= number("trade_factor", self.struck_factor) <= 1:
             raise ModelError("the factors of an index need 0 < factor ≤ trade_factor ≤ 1")
-        most = BP * (self._struck_factor - self.factor)
+        most = BP * (self.struck_factor - self.factor)
         if not 0 <= number("realised_loss_bp", self.realised_loss_bp) <= most + 1e-9:
             raise ModelError(f"realised_loss_bp must lie between 0 and {most:g}, the notional that has defaulted")
 
     @property
-    def _struck_factor(self) -> float:
+    def struck_factor(self) -> float:
         return self.factor if self.trade_factor is None else self.trade_factor
-
-
-def index_strip(cds: Forward, index: Index, strikes: Floats, *, on_price: bool = False) -> Strip:
-    """`strikes` are spreads in bp or, if `on_price`, prices in points of 100."""
-    legs, coupon, factor = cds.underlying.legs, index.coupon_bp, index.factor
-    if on_price:
-        if (odd := strikes[(strikes < PRICE_STRIKES[0]) | (strikes > PRICE_STRIKES[1])]).size:
-            raise ModelError(f"a strike price is in points of 100, such as 104.5, not {odd[0]:g}")
-        upfronts = BP - 100 * strikes
-    else:
-        flat = flat_hazards(legs, np.full(strikes.size, cds.underlying.recovery), strikes[:, None])
-        upfronts = flat.upfront_bp(np.array(coupon))[:, 0]
-        if np.isnan(upfronts).any():
-            raise ModelError(f"no hazard curve gives the strike {strikes[np.isnan(upfronts)][0]:g} bp")
-    # For each unit that is alive today:
-    paid = legs.discount * (index._struck_factor * upfronts - index.realised_loss_bp) / factor
-    running = (cds.spread_bp - coupon) * cds.annuity
-    received = running + cds.front_end_bp
-
-    # ρ(0) = 1, so cash is a weight on the first node. Engines want the first row to have a positive value.
-    cash = np.eye(1, NODES)[0]
-    rows = factor * np.array([cds.weights[0] - coupon * cds.weights[1] + (BP - running) * cash, cash])
-    if on_price:
-        black = (BP - received / legs.discount, factor * legs.discount, BP - paid / legs.discount)
-    else:
-        black = (cds.adjusted_spread_bp, factor * cds.annuity, coupon + paid / cds.annuity)
-    return Strip(cds, rows, BP - received + paid, *black, on_price=on_price, knocks_out=False)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import BP, Floats, ModelError
 from hazardgrid.models.contracts.terms import Loan
-from hazardgrid.models.engines.options.strip import Forward, Strips, knock_out_strip
-from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.contracts.underlying import SurvivalCurve, Underlying
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.market.market import Market
 
@@ -25,7 +24,7 @@ class Periods:
 
     loan: Loan
     market: Market
-    curve: HazardCurve
+    curve: SurvivalCurve
 
     @functools.cached_property
     def edges(self) -> Floats:
@@ -78,12 +77,11 @@ class Periods:
         gains, annuities = self._values
         return float(np.maximum(gains - self.coupon_bp * annuities, -self.fee_bp * annuities).sum())
 
-    def line_strips(self) -> Strips:
+    def line_payers(self) -> Iterator[tuple[Underlying, float]]:
         """With deterministic rates, each later period of a credit line is a payer struck at the coupon less the fee."""
-        strips, strike = [], self.coupon_bp - self.fee_bp
+        strike = self.coupon_bp - self.fee_bp
         for legs, gain, annuity in zip(self._legs[1:], *self._values[:, 1:], strict=True):
             # The engines need a positive forward and strike, and a premium on both sides changes nothing.
             lift = max(1 - strike, 1 - gain / annuity, 0.0)
             lifted = dataclasses.replace(legs, protection=legs.protection + lift / BP * legs.annuity)
-            strips.append(knock_out_strip(Forward.on(self.curve, Underlying(lifted, 0.0)), np.array([strike + lift])))
-        return Strips(strips)
+            yield Underlying(lifted, 0.0), strike + lift

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class PostponedCDS:
     seller_hazard: float = 0.0
     seller_loading: float = 0.0
 
+    needs: ClassVar[str] = "a model of forward rates"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "tenor", one_when("tenor", self.tenor))
         parties = ("buyer_hazard", "buyer_loading", "seller_hazard", "seller_loading")
@@ -42,7 +44,7 @@ class PostponedCDS:
                 raise ModelError(f"{name} is a decimal from 0 to 10 (0.02 for 2%), not {value!r}")
         check_payments(self.payments_per_year)
 
-    def _edges(self, market: Market) -> Floats:
+    def edges(self, market: Market) -> Floats:
         """Today and the premium dates, in years."""
         if (end := market.years_to(self.tenor)) <= 0:
             raise ModelError(f"the maturity {self.tenor} is not after the trade date {market.date}")

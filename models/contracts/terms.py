@@ -7,8 +7,9 @@ import itertools
 from typing import Any
 
 from hazardgrid.models.common import ModelError, choice, number
-from hazardgrid.models.engines.black import KINDS
 from hazardgrid.models.market.market import When, whens
+
+KINDS = ("payer", "receiver")
 
 
 def one_when(name: str, value: Any) -> When:
@@ -76,6 +77,15 @@ class Swaption:
         if 0 in (self.strike_bp, self.moneyness):
             raise ModelError("the strike must be positive")
 
+    @property
+    def is_european(self) -> bool:
+        return len(self.expiries) == 1
+
+    @property
+    def sign(self) -> int:
+        """1 for a payer and -1 for a receiver."""
+        return 1 if self.kind == "payer" else -1
+
 
 @dataclasses.dataclass(frozen=True)
 class Loan:
@@ -116,3 +126,7 @@ class Loan:
             raise ModelError("fee_bp is paid on an undrawn loan, so it needs drawdown or credit_line")
         if self.prepayment_fee_bp and not self.prepayment:
             raise ModelError("prepayment_fee_bp needs prepayment")
+
+    @property
+    def has_options(self) -> bool:
+        return self.drawdown or self.credit_line or self.prepayment

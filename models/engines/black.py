@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hazardgrid.models.common import Floats, ModelError, choice
+from hazardgrid.models.contracts.terms import KINDS
 from hazardgrid.models.numerics.jit import VECTOR, inner, kernel
-
-KINDS = ("payer", "receiver")
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _ROUNDING = 16 * np.finfo(np.float64).eps

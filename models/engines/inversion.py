@@ -12,6 +12,7 @@ The contour is a hyperbola (Boyarchenko and Levendorskii 2019) through the integ
 as the saddle, that opens to the left at 22.5°. The jumps of all our models are mixtures of exponentials, for
 which the integrand falls throughout the sector from 0° to 45°. The trapezoid rule then converges
 geometrically for any law, be it nearly certain, heavy-tailed or with an atom.
+A law that is `ONE_SIDED` has only the contour on the right, so its payers follow by parity.
 """
 
 from __future__ import annotations
@@ -21,12 +22,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.affine.model import LAW_SIZE, call_law, call_transform
 from hazardgrid.models.common import Floats
-from hazardgrid.models.numerics.complex_lanes import complex_exp, pair
+from hazardgrid.models.numerics.complex_lanes import COMPLEX_LANES, complex_exp, pair
 from hazardgrid.models.numerics.elementary import total
-from hazardgrid.models.numerics.jit import allocating, inner
+from hazardgrid.models.numerics.jit import REAL, VECTOR, VOID, allocating, caller, inner
 from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, lane, splat, with_lane
+
+LAW = VOID(VECTOR, REAL, VECTOR)
+"""`law(z, expiry, out)` describes λ_T given survival to T = expiry, in up to `LAW_SIZE` numbers.
+
+out[0] is the floor, the least value of λ_T. out[1] is the tail scale s: the transform is analytic off the real
+half-line u ≤ -1 / s, and s = 0 marks a λ_T that is certain. The rest is for the model's own transform.
+"""
+LAW_SIZE = 40
+ONE_SIDED = LAW_SIZE - 1
+"""If this entry of a law is 1, s is only a scale and the singularity may lie anywhere on the negative half-line."""
+
+TRANSFORM = COMPLEX_LANES(VECTOR, COMPLEX_LANES)
+"""`transform(law, u)` is -log E[exp(-u (λ_T - floor)) | survival to T]."""
+
+call_law = caller(LAW)
+call_transform = caller(TRANSFORM)
 
 _STEP = 0.1  # the error is about exp(-2π × (π/8) / step)
 _ANGLE = math.pi / 8
@@ -72,7 +88,7 @@ def _tilted(transform: int, terms: Floats, c: float) -> tuple[float, float, floa
 def law_at(law: int, transform: int, z: Floats, expiry: float) -> Law:
     terms = np.zeros(LAW_SIZE)
     call_law(law, (z, expiry, terms))
-    if not terms[1] > 1e-60:
+    if terms[1] <= 1e-60:
         return Law(transform, terms, terms[0], math.inf, 0.0, 0.0)
     _, mean, variance = _tilted(transform, terms, 0.0)
     return Law(transform, terms, terms[0], 1 / terms[1], mean, 0.0 if variance < (1e-12 * mean) ** 2 else variance)
@@ -134,12 +150,24 @@ def _integrate(
 
 
 @inner
+def _verified(
+    law: Law, x: float, c: float, width: float, rest: float, moments: Floats, loadings: Floats
+) -> tuple[float, float]:
+    """`_integrate`. A user's transform may jump across a branch cut, which makes another contour disagree."""
+    value, mass = _integrate(law, x, c, width, rest, moments, loadings)
+    if law.terms[ONE_SIDED]:
+        gap = abs(_integrate(law, x, c, 0.7 * width, rest, moments, loadings)[0] - value)
+        return (value, mass + gap / ACCURACY) if gap <= 1e-6 * mass else (math.nan, math.nan)
+    return value, mass
+
+
+@inner
 def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: Floats) -> tuple[bool, float, float]:
     """Whether the payer was priced, its or the receiver's expected payoff, and a bound on the error.
 
     `terms` are the dⱼ. They, the `loadings` Bⱼ and the scratch array `work` fill whole lanes.
     """
-    payer, highest = x > law.mean, 0.0
+    payer, highest = x > law.mean and not law.terms[ONE_SIDED], 0.0
     for j in range(terms.size):
         work[j] = terms[j] * loadings[j]
         highest = max(highest, loadings[j])
@@ -147,7 +175,7 @@ def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: 
     if level < _UNDERFLOW:
         return payer, 0.0, 0.0
     if payer or level < 4:
-        value, mass = _integrate(law, x, c, width, 0.0, work, loadings)
+        value, mass = _verified(law, x, c, width, 0.0, work, loadings)
         return payer, value, ACCURACY * mass
 
     # One contour beyond all the poles would cancel exp(level) to 1, so nearby poles get one each.
@@ -162,7 +190,7 @@ def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: 
                 following = max(following, loadings[j])
         c, width, level = _saddle(law, x, highest, False)
         if not level < _UNDERFLOW:
-            part, size = _integrate(law, x, c, width, rest, work, loadings)
+            part, size = _verified(law, x, c, width, rest, work, loadings)
             value, mass = value + part, mass + size
         highest = following
     return False, value, ACCURACY * mass

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import ModelError, choice, number
 
 METHODS = ("exact", "pde", "tree", "mc", "mapping", "fourier")
@@ -14,6 +14,29 @@ SCHEMES = ("auto", "euler", "milstein", "implicit", "quadratic-exponential")
 TREES = ("moment-matched", "brigo-mercurio", "nawalkha-beliaeva")
 COUPLINGS = ("hull-white", "gaussian-copula", "t-copula")
 FEWEST_STEPS, MOST_STEPS = 16, 200_000
+DEFAULT_PATHS = 100_000
+DEFAULT_PATH_LIMIT = 100_000_000
+FEWEST_PATHS = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    """A path count, or a standard error to reach at every strike; with both, `paths` is the most to spend."""
+
+    paths: int | None = None
+    target_error_bp: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.paths is not None:
+            paths = number("paths", self.paths)
+            if paths < FEWEST_PATHS or not paths.is_integer():
+                raise ModelError(f"paths must be a whole number from {FEWEST_PATHS}, not {self.paths!r}")
+        if self.target_error_bp is not None and number("target_error_bp", self.target_error_bp) <= 0:
+            raise ModelError(f"target_error_bp must be positive, not {self.target_error_bp!r}")
+
+    @property
+    def limit(self) -> int:
+        return int(self.paths or (DEFAULT_PATH_LIMIT if self.target_error_bp else DEFAULT_PATHS))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,11 +68,11 @@ class Method:
         if number("degrees", self.degrees) < 1:
             raise ModelError(f"degrees must be at least 1, not {self.degrees!r}")
 
-    def require(self, known: tuple[str, ...], contract: object) -> None:
-        """Refuse an engine that is not among the `known` ones for this contract."""
-        if not known or self.name not in ("auto", *known):
-            others, kind = f"; use {' or '.join(known)}" if known else "", type(contract).__name__
-            raise ModelError(f"method {self.name!r} cannot price this {kind} under this model{others}")
+    @classmethod
+    def of(cls, name: str, settings: Mapping[str, Any]) -> Method:
+        """From the flat keys of a study, or of `price`."""
+        others = {key: value for key, value in settings.items() if key not in ("paths", "target_error_bp")}
+        return cls(name, effort=Effort(settings.get("paths"), settings.get("target_error_bp")), **others)
 
 
 class Value(NamedTuple):

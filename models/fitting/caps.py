@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.affine.model import Parameter
 from hazardgrid.models.common import Bools, Floats, ModelError, choice, number
-from hazardgrid.models.engines.family import log_uniform
+from hazardgrid.models.engines.family import Parameter, log_uniform
 from hazardgrid.models.fitting.curve.region import TOUCHING
 from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.fitting.options.solver import minimise
@@ -41,7 +40,7 @@ def cap_space(
     bounds: Mapping[str, Sequence[float]] | None = None, *, feller: bool = True, positive_shift: bool = False
 ) -> Space:
     """The short rates that a fit may visit. Equal bounds hold a parameter fixed."""
-    family = ShiftedFamily(CIR)
+    family = ShiftedFamily(CIR.family())
     family.name, family.parameters = "short rate", PARAMETERS
     return space(family, bounds, feller=feller, positive_shift=positive_shift)
 
@@ -153,7 +152,7 @@ class CapProblem:
 
     @functools.cached_property
     def _time_values(self) -> Floats:
-        return np.asarray(self.caps._by_cap("prices_bp", self.prices_bp) - self.caps.intrinsic_bp)
+        return np.asarray(self.caps.by_cap("prices_bp", self.prices_bp) - self.caps.intrinsic_bp)
 
     @functools.cached_property
     def _normal_vols(self) -> Floats:
@@ -162,7 +161,7 @@ class CapProblem:
     @functools.cached_property
     def _weights(self) -> Floats:
         if self.measure == "vol":
-            up, down = (self.caps._flat_time_values(self._normal_vols * each, "normal") for each in (1.001, 0.999))
+            up, down = (self.caps.flat_time_values(self._normal_vols * each, "normal") for each in (1.001, 0.999))
             return np.asarray(20 * self._normal_vols[self.used] / (up - down)[self.used])
         # A relative error of a price that is quoted as next to 0 would outweigh all others.
         prices = np.maximum(self._time_values + self.caps.intrinsic_bp, 0.01)[self.used]

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.affine.model import DRIFT, SPEED
+from hazardgrid.models.affine.kernels import DRIFT, SPEED
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.region import Region
@@ -36,9 +36,12 @@ def _design(count: int, seed: int) -> Floats:
     return np.asarray(points)
 
 
-def sobol_starts(curve: Curve, count: int, seed: int) -> Floats:
+def sobol_starts(curve: Curve, region: Region, count: int, seed: int) -> Floats:
     """Coordinates of `count` starts. All curves share one design, so it adds no noise from day to day."""
     hazards = curve.hazards
+    if not region.family.natural:
+        uniform = unit_design(region.low.size, count, seed)
+        return region.family.spread_over_bounds(uniform, hazards[0], region.low, region.high)
     return np.asarray(_design(count, seed) * [hazards[0], hazards[-1], 1.0, 1.0])
 
 
@@ -65,5 +68,5 @@ def grid_parameters(
 
 def grid_starts(region: Region, axes: Mapping[str, ArrayLike]) -> Floats:
     """The coordinates of a grid, clipped to the bounds."""
-    grid = grid_parameters(region.model.name, region.model._parameters, axes)
-    return region.model._to_points(np.clip(grid, region.low, region.high))
+    grid = grid_parameters(region.family.name, region.family.parameters, axes, region.family.signed)
+    return region.family.to_points(np.clip(grid, region.low, region.high))

@@ -3,59 +3,52 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.distribution import BondDistribution, Outcomes
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Swaption
-from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.deterministic_rates import smile_engine
+from hazardgrid.models.engines.implied import by_strike
+from hazardgrid.models.engines.method import FEWEST_PATHS, Effort, Method, Value
+from hazardgrid.models.engines.model import SIMULATION, Engine, Engines
+from hazardgrid.models.engines.options.european import IndexOptions, SingleNameOptions
 from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.hjm import fourier
+from hazardgrid.models.hjm.factor import Volatilities
 from hazardgrid.models.hjm.forward_bond import ForwardBond
-from hazardgrid.models.hjm.model import HJM
-from hazardgrid.models.hjm.outcomes import Outcomes, checked_terms
 from hazardgrid.models.hjm.simulation import distributions, payoffs
 from hazardgrid.models.hjm.simulation.monte_carlo import Payoff, simulate
 from hazardgrid.models.hjm.simulation.paths import Dynamics
+from hazardgrid.models.hjm.strips import STRIP_PATHS
 from hazardgrid.models.market.market import Market
 
 
-def methods_for(model: HJM, contract: object) -> tuple[str, ...]:
-    """The methods of this module that can price the contract, with the default first."""
-    if fourier.serves(model, contract):
-        return ("fourier", "mc")
-    european = isinstance(contract, Swaption) and len(contract.expiries) == 1
-    return ("mc",) if european or isinstance(contract, CDS | PostponedCDS | BondOption) else ()
-
-
-def _dynamics(model: HJM, market: Market, method: Method) -> Dynamics:
+def _dynamics(model: Volatilities, market: Market, method: Method) -> Dynamics:
     if method.scheme not in ("auto", "euler"):
         raise ModelError(f'the HJM model has only the "euler" scheme, not {method.scheme!r}')
     return Dynamics(model, market.discount_curve)
 
 
-def value(model: HJM, market: Market, contract: object, method: Method) -> Value:
-    """Today's value. A CDS has its exact value where rates and spreads are uncorrelated."""
-    known = methods_for(model, contract)
-    method.require(known, contract)
-    if isinstance(contract, BondOption) and method.name != "mc" and "fourier" in known:
-        return fourier.value(model, market, contract)
-    dynamics = _dynamics(model, market, method)
-    with np.errstate(over="ignore", invalid="ignore"):  # `simulate` refuses what comes of them
-        if isinstance(contract, CDS):
-            return _cds(dynamics, market, contract, method)
-        if isinstance(contract, PostponedCDS):
-            return _postponed(dynamics, market, contract, method)
-        if isinstance(contract, BondOption):
-            bond = ForwardBond.of(market, model.curve, contract)
-            found, scale = simulate(dynamics, payoffs.bond_option(dynamics, contract, bond), method), BP * bond.discount
-            return bond.value(found.price_bp / scale, found.stderr_bp / scale, found.paths)
-        assert isinstance(contract, Swaption)
-        return _swaption(dynamics, market, contract, method)
+def _on_paths(price: Callable[[Dynamics, Market, Any, Method], Any], settings: frozenset[str] = SIMULATION) -> Engine:
+    def priced(model: Volatilities, market: Market, contract: Any, method: Method) -> Any:
+        with np.errstate(over="ignore", invalid="ignore"):  # the simulation refuses what comes of them
+            return price(_dynamics(model, market, method), market, contract, method)
+
+    return Engine("mc", priced, settings | {"steps"})
+
+
+def _bond_option(dynamics: Dynamics, market: Market, contract: BondOption, method: Method) -> Value:
+    bond = ForwardBond.of(market, dynamics.model.curve, contract)
+    estimate, scale = simulate(dynamics, payoffs.bond_option(dynamics, contract, bond), method), BP * bond.discount
+    return bond.value(estimate.price_bp / scale, estimate.stderr_bp / scale, estimate.paths)
 
 
 def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Method) -> Value:
@@ -64,11 +57,8 @@ def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Met
 
 
 def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> Value:
-    curve = dynamics.model.curve
-    if not curve.survival(market.years_to(contract.start)) > 1e-200:
-        raise ModelError(f"on this curve default before the start {contract.start} is certain")
-    flows = CashFlows.of(market, curve, (contract.start,), contract.tenor)
-    coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
+    """It has its exact value where rates and spreads are uncorrelated."""
+    flows, coupon_bp = CashFlows.struck(contract, market, dynamics.model.curve)
     payoff = payoffs.cds(dynamics, flows, coupon_bp)
     return (
         _simulated(dynamics, payoff, coupon_bp, method)
@@ -78,7 +68,7 @@ def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> V
 
 
 def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, method: Method) -> Value:
-    legs = payoffs.PostponedLegs.of(dynamics, contract, contract._edges(market), market.recovery_for())
+    legs = payoffs.PostponedLegs.of(dynamics, contract, contract.edges(market), market.recovery_for())
     moving = any(each.sigma or each.hump for each in dynamics.factors)
     exact = not (dynamics.correlated or (moving and contract.buyer_loading + contract.seller_loading))
 
@@ -104,10 +94,19 @@ def _swaption(dynamics: Dynamics, market: Market, contract: Swaption, method: Me
     return found._replace(price_bp=max(found.price_bp, 0.0))
 
 
-def outcomes(
-    model: HJM, market: Market, horizon: float, maturity: float, method: Method, *, loss_quota: float | None = None
-) -> Outcomes:
-    """At `horizon`, for bonds that pay at `maturity`. A default costs the `loss_quota`, by default 1 - recovery."""
-    horizon, maturity, quota = checked_terms(model.curve, market, horizon, maturity, method, loss_quota)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return distributions.simulated(_dynamics(model, market, method), horizon, maturity, method, quota)
+def _outcomes(dynamics: Dynamics, market: Market, terms: BondDistribution, method: Method) -> Outcomes:
+    quota = terms.quota_on(market, dynamics.model.curve)
+    return distributions.simulated(dynamics, terms.horizon, terms.maturity, method, quota)
+
+
+_SWAPTION = _on_paths(_swaption)._replace(serves=lambda _, swaption: swaption.is_european)
+ENGINES: Engines = {
+    CDS: [_on_paths(_cds)],
+    Swaption: [_SWAPTION],
+    SingleNameOptions: [by_strike(_SWAPTION)],
+    Strips: [STRIP_PATHS],
+    IndexOptions: [smile_engine(STRIP_PATHS)],
+    PostponedCDS: [_on_paths(_postponed)],
+    BondOption: [Engine("fourier", fourier.value, serves=fourier.serves), _on_paths(_bond_option)],
+    BondDistribution: [_on_paths(_outcomes, frozenset({"paths", "seed"}))],
+}

@@ -11,21 +11,33 @@ starts at 1, as it does in an `HJMFactor` by default.
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hazardgrid.models.affine.model import Parameter
 from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.family import Batched, Engine, Family, log_uniform
-from hazardgrid.models.engines.monte_carlo import strips as strip_mc
+from hazardgrid.models.engines.deterministic_rates import engines_from
+from hazardgrid.models.engines.family import (
+    ANY_CURVE,
+    Batched,
+    Family,
+    OptionFamily,
+    Parameter,
+    by_regime,
+    keys_of,
+    log_uniform,
+)
+from hazardgrid.models.engines.model import Engines, Model
 from hazardgrid.models.engines.monte_carlo.strips import FINE_PATHS, SEARCH_PATHS, CommonPaths
-from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.hjm import strips as hjm_mc
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.factor import HJMFactor
+from hazardgrid.models.hjm.model import HJM
+from hazardgrid.models.hjm.strips import STRIP_PATHS
 from hazardgrid.models.market.hazard_curve import HazardCurve
 
-_SEARCH_STEPS, _FINE_STEPS, _STEPS = 32, 64, 128  # a year
+_SEARCH_STEPS, _FINE_STEPS = 32, 64  # a year
 
 _PARAMETERS = {
     "sigma": Parameter("volatility of the short spread today, over the spread to its power", 1e-4, 10.0),
@@ -39,8 +51,33 @@ _PARAMETERS = {
 }
 
 
-class HJMFamily(Family):
-    methods = ("mc",)
+class GivenHJM(Family):
+    """Any number of factors, with given parameters."""
+
+    name = HJM.name
+
+    @property
+    def keys(self) -> dict[str, bool]:
+        return keys_of(HJMFactor, HJM)
+
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        values = dict(table)
+        powers = {key: values.pop(key) for key in ("power", "rate_power") if key in values}
+        return HJM([HJMFactor(**each) for each in by_regime(values, each="factor")], curve, **powers)
+
+    @functools.cached_property
+    def example(self) -> Model:
+        return self.given({"sigma": 0.01, "power": 0}, ANY_CURVE)
+
+
+class _Fitted(HJM):
+    """Its rates are deterministic, so all its options go through strips, as in the search."""
+
+    engines: ClassVar[Engines] = engines_from((STRIP_PATHS,))
+    random_rates: ClassVar[bool] = False
+
+
+class HJMFamily(OptionFamily):
     signed = ("kappa", "rho_spread_variance", "power")
     limits: Mapping[str, tuple[float, float]] = {
         "kappa": (-1.0, 10.0),
@@ -54,17 +91,14 @@ class HJMFamily(Family):
         self.name = "hjm-humped" if humped else "hjm-exponential"
         self.parameters = {name: each for name, each in _PARAMETERS.items() if humped or name != "hump"}
 
-    def model(self, curve: HazardCurve, values: Sequence[float]) -> HJM:
-        named = dict(zip(self.parameters, values, strict=True))
-        power = named.pop("power")
-        return HJM(HJMFactor(**named), curve, power=power)
-
-    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        return strip_mc.time_values(self._paths(curve, strips, _STEPS), values, *engine[1:])
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> HJM:
+        values = dict(table)
+        power = values.pop("power")
+        return _Fitted(HJMFactor(**values), curve, power=power)
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
         steps, paths = (_FINE_STEPS, FINE_PATHS) if fine else (_SEARCH_STEPS, SEARCH_PATHS)
-        return CommonPaths(self._paths(curve, strips, steps), paths, seed)
+        return CommonPaths(self.simulations(curve, strips, steps), paths, seed)
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
         own = dict(zip(self.parameters, uniform.T, strict=True))
@@ -83,5 +117,7 @@ class HJMFamily(Family):
         }
         return np.column_stack([found[name] for name in self.parameters])
 
-    def _paths(self, curve: HazardCurve, strips: Strips, steps_a_year: int) -> list[hjm_mc.HJMPaths]:
-        return hjm_mc.simulations(functools.partial(self.model, curve), curve, strips, steps_a_year)
+    def simulations(self, curve: HazardCurve, strips: Strips, steps_a_year: int) -> list[hjm_mc.HJMPaths]:
+        return hjm_mc.simulations(
+            lambda row: self.given(dict(zip(self.parameters, row, strict=True)), curve), curve, strips, steps_a_year
+        )

@@ -8,8 +8,8 @@ import numpy as np
 
 from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
+from hazardgrid.models.contracts.underlying import SurvivalCurve
 from hazardgrid.models.engines.method import Value
-from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 
 
@@ -22,7 +22,7 @@ class ForwardBond(NamedTuple):
     """1 for a call and -1 for a put."""
 
     @classmethod
-    def of(cls, market: Market, curve: HazardCurve, option: BondOption) -> ForwardBond:
+    def of(cls, market: Market, curve: SurvivalCurve, option: BondOption) -> ForwardBond:
         dates = np.array([option.expiry, option.maturity])
         first, last = map(float, market.discount_curve(dates) * curve.survival(dates))
         if not last > 1e-200:

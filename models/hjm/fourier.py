@@ -19,10 +19,10 @@ from scipy import special
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.engines.black import time_value
-from hazardgrid.models.engines.method import Value
+from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.hjm.factor import Volatilities
 from hazardgrid.models.hjm.forward_bond import ForwardBond
 from hazardgrid.models.hjm.fourier_transform import Transform
-from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.market import Market
 
 _ORDERS = np.arange(24)
@@ -34,11 +34,11 @@ _TOLERANCE = 1e-7  # as a share of the deviation of X
 _ROUNDING = 1e-14
 
 
-def serves(model: HJM, contract: object) -> bool:
-    """Whether the contract is a bond option, and no volatility depends on a level."""
-    spread = model.power == 0 or not any(each.sigma or each.hump for each in model._factors)
-    rate = model.rate_power == 0 or not any(each.rate_sigma or each.rate_hump for each in model._factors)
-    return isinstance(contract, BondOption) and spread and rate
+def serves(model: Volatilities, contract: BondOption) -> bool:
+    """Whether no volatility depends on a level."""
+    spread = model.power == 0 or not any(each.sigma or each.hump for each in model.all_factors)
+    rate = model.rate_power == 0 or not any(each.rate_sigma or each.rate_hump for each in model.all_factors)
+    return spread and rate
 
 
 def _correction(transform: Transform, variance: float, distance: float, tolerance: float) -> tuple[float, float]:
@@ -80,15 +80,13 @@ def _time_value(transform: Transform, bond: ForwardBond) -> tuple[float, float, 
     return black + scale * correction / math.pi, scale * (error / math.pi + _ROUNDING), scale * tolerance
 
 
-def value(model: HJM, market: Market, contract: BondOption) -> Value:
+def value(model: Volatilities, market: Market, contract: BondOption, method: Method) -> Value:
     """`stderr_bp` adds the errors of the quadrature, of its tail and of the steps."""
-    if not serves(model, contract):
-        raise ModelError("method 'fourier' prices a BondOption, and needs power = 0 and rate_power = 0; use mc")
     bond = ForwardBond.of(market, model.curve, contract)
     found: list[float] = []
     with np.errstate(all="ignore"):  # branches that are not taken divide by 0, and an overflow is refused
         for steps in _STEPS:
-            price, error, tolerance = _time_value(Transform(model._factors, contract, steps), bond)
+            price, error, tolerance = _time_value(Transform(model.all_factors, contract, steps), bond)
             found.append(price)
             extrapolated = np.array(found[1:]) + np.diff(found) / 3
             if len(found) > 2 and (change := abs(extrapolated[-1] - extrapolated[-2])) <= max(tolerance, error):

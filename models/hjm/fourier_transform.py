@@ -25,7 +25,7 @@ from scipy import special
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.bond_option import BondOption
-from hazardgrid.models.hjm.model import HJMFactor
+from hazardgrid.models.hjm.factor import HJMFactor
 from hazardgrid.models.hjm.states import shapes
 
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -43,7 +43,7 @@ def _coefficients(factor: HJMFactor, option: BondOption, edges: Floats) -> Float
         (decay, before), after = shapes(kappa, left), shapes(kappa, option.maturity - option.expiry)[1]
         numeraire[row] = level * before[0] + hump * before[1]
         forward[row] = decay[0] * ((level + hump * left) * after[0] + hump * after[1])
-    correlations = factor._correlations
+    correlations = factor.correlations
     variance = np.maximum(np.einsum("isn,ij,jsn->sn", forward, correlations[:2, :2], forward), 0)
     with_variance = np.einsum("i,kisn->ksn", correlations[2, :2], [numeraire, forward])
     return np.asarray(np.einsum("ksn,n->sk", [variance, *with_variance], _WEIGHTS / 2))

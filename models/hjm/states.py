@@ -23,16 +23,14 @@ Nothing is divided by a κ or by a difference of two. The states of a factor are
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel, hyp1f1
 
 from hazardgrid.models.common import Floats
-
-if TYPE_CHECKING:
-    from hazardgrid.models.hjm.model import HJMFactor
+from hazardgrid.models.hjm.factor import HJMFactor
 
 RATE, SPREAD, CROSS, VARIANCE, ROWS = 0, 5, 10, 16, 17
 """Where each group begins: (x₀, x₁, Φ₀₀, Φ₀₁, Φ₁₁) for rates and for spreads, (z₀, z₁, C₀₀, C₀₁, C₁₀, C₁₁), V."""

@@ -1,4 +1,4 @@
-"""European options under the HJM model with one factor and deterministic rates, by simulation.
+"""European options under the HJM model with deterministic rates, by simulation.
 
 The paths are risk-neutral. Survival to expiry multiplies the whole payoff, so it is one more state, with a loading
 of 1 at every node.
@@ -8,28 +8,31 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.monte_carlo.strips import StripPaths
-from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.model import SIMULATION, Engine
+from hazardgrid.models.engines.monte_carlo.strips import StripPaths, time_values
+from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.hjm.factor import HJMFactor, Volatilities
 from hazardgrid.models.hjm.simulation.paths import Dynamics, Paths
-from hazardgrid.models.hjm.states import Loadings, live_rows
+from hazardgrid.models.hjm.states import ROWS, Loadings, live_rows
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.hazard_curve import HazardCurve
 
+_STEPS = 128  # a year
 _NO_RATES = DiscountCurve.flat(0.0)  # discounting is in the strip's rows
 
 
 @functools.lru_cache(maxsize=256)
-def _loadings(kappa: float, humped: bool, times: tuple[float, ...]) -> tuple[list[int], Floats]:
+def _loadings(shapes: tuple[tuple[float, bool], ...], times: tuple[float, ...]) -> tuple[list[int], Floats]:
     """The rows of the states that count, and their loadings. Most columns of a Jacobian leave them as they are."""
-    factor = HJMFactor(sigma=1.0, hump=float(humped), kappa=kappa)
-    rows = live_rows(factor)
-    return rows, np.vstack([Loadings.at([factor], times).defaultable_bond.T[rows], np.ones(len(times))])
+    factors = [HJMFactor(sigma=1.0, hump=float(humped), kappa=kappa) for kappa, humped in shapes]
+    rows = [ROWS * place + row for place, factor in enumerate(factors) for row in live_rows(factor)]
+    return rows, np.vstack([Loadings.at(factors, times).defaultable_bond.T[rows], np.ones(len(times))])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,15 +44,31 @@ class HJMPaths(StripPaths):
 
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
         cds, dynamics = self.strip.cds, self.dynamics(tuple(parameters.tolist()))
-        (factor,), paths = dynamics.factors, Paths(dynamics, noise.shape[2])
+        paths, times = Paths(dynamics, noise.shape[2]), tuple(cds.times.tolist())
         paths.advance(0.0, cds.expiry / len(noise), noise)
-        rows, loadings = _loadings(factor.kappa, bool(factor.hump), tuple(cds.times.tolist()))
+        rows, loadings = _loadings(tuple((each.kappa, bool(each.hump)) for each in dynamics.factors), times)
         return np.vstack([paths.states[rows], -paths.log_survival]), loadings
 
 
 def simulations(
-    model: Callable[[tuple[float, ...]], HJM], curve: HazardCurve, strips: Strips, steps_a_year: int
+    model: Callable[[tuple[float, ...]], Volatilities],
+    curve: HazardCurve,
+    strips: Strips,
+    steps_a_year: int,
+    factors: int = 1,
 ) -> list[HJMPaths]:
     """One for each strip. `model` makes a row of parameters into a model on `curve`."""
     dynamics = functools.lru_cache(maxsize=32)(lambda values: Dynamics(model(values), _NO_RATES))
-    return [HJMPaths(2, curve, strip, steps_a_year, dynamics) for strip in strips]
+    return [HJMPaths(2 * factors, curve, strip, steps_a_year, dynamics) for strip in strips]
+
+
+def _time_values(models: Sequence[Volatilities], strips: Strips, method: Method) -> TimeValues:
+    paths = simulations(lambda row: models[int(row[0])], models[0].curve, strips, _STEPS, len(models[0].all_factors))
+    return time_values(paths, np.arange(float(len(models)))[:, None], method.effort, method.seed, method.labels)
+
+
+def _has_no_rates(model: Volatilities, options: object) -> bool:
+    return not any(each.rate_sigma or each.rate_hump for each in model.all_factors)
+
+
+STRIP_PATHS = Engine("mc", _time_values, SIMULATION, _has_no_rates)

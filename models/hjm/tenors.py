@@ -8,15 +8,12 @@ There are fewer such combinations than states. In chapter 2's model they are fiv
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.hjm.factor import HJMFactor
 from hazardgrid.models.hjm.states import Loadings
-
-if TYPE_CHECKING:
-    from hazardgrid.models.hjm.model import HJMFactor
 
 _TENORS = np.append(0.0, np.geomspace(1e-3, 30, 400))
 _NEGLIGIBLE, _WORST_CONDITION = 1e-12, 1e10

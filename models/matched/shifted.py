@@ -10,19 +10,23 @@ import dataclasses
 import functools
 import itertools
 import math
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.affine.jump_cir import JumpCIR
-from hazardgrid.models.affine.model import DRIFT, SPEED, AffineModel
-from hazardgrid.models.affine.strips import exact_time_values, simulated_time_values
+from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.kernels import DRIFT, SPEED
+from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import Floats, ModelError, vector
-from hazardgrid.models.engines.family import Batched, Engine, Family, MatchedModel, Shift, log_uniform
-from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.engines.changes import Changes
+from hazardgrid.models.engines.deterministic_rates import engines_from
+from hazardgrid.models.engines.family import Batched, OptionFamily, Shift, log_uniform
+from hazardgrid.models.engines.model import Engine, Engines, MatchedModel, Model, SquareRootProcess
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.switching.engines import regime_time_values
 from hazardgrid.models.switching.model import RegimeSwitching
 
 # Ranges of the starts: λ₀, the long-run intensity, speed, dispersion, and the jumps' drift and mean.
@@ -30,13 +34,6 @@ from hazardgrid.models.switching.model import RegimeSwitching
 _LOW = np.array([0.1, 0.1, 0.02, 0.05, 0.01, 0.3])
 _HIGH = np.array([1.0, 1.5, 2.0, 5.0, 0.3, 10.0])
 _EARLY = np.array([0.004, 0.015, 0.04, 0.08])
-
-
-def _forward_hazards(base: type[AffineModel], times: Floats, values: Floats) -> Floats:
-    step = 1e-4 * times + 1e-9
-    ends = np.array([np.maximum(times - step, 0), times + step])
-    before, after = np.split(base._cumulated(base._to_points(values), ends.ravel()), 2, axis=1)
-    return np.asarray((after - before) / (ends[1] - ends[0]))
 
 
 def shift_nodes(curve: HazardCurve, horizon: float, per_year: int) -> Floats:
@@ -51,39 +48,14 @@ def shift_nodes(curve: HazardCurve, horizon: float, per_year: int) -> Floats:
     return np.hstack(pieces)
 
 
-class ShiftedFamily(Family):
-    has_shift = True
+@functools.cache
+def _shifted_engines(for_strips: tuple[Engine, ...], tree: bool) -> Engines:
+    """The options carry their curve with them and the shift cancels, so the base model's engines price them."""
 
-    def __init__(self, base: type[AffineModel]) -> None:
-        self.base, self.name, self.parameters = base, f"{base.name}++", base._parameters
-        self.speed = base._speed()
-        self.methods = ("exact", "mc", "tree") if issubclass(base, CIR | JumpCIR) else ("exact", "mc")
+    def on_base(engine: Engine) -> Engine:
+        return engine._replace(price=lambda models, *terms: engine.price([each.base for each in models], *terms))
 
-    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        if engine.method == "exact":
-            return exact_time_values(self.base, self.base._to_points(values), strips)
-        bases = [self.base(*row) for row in values]
-        if engine.method == "tree":
-            return regime_time_values(bases, strips, engine)
-        return simulated_time_values(bases, strips, *engine[1:])
-
-    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
-        return lambda values: self.price(values, curve, strips, Engine("exact")).value
-
-    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        size, level = len(self.parameters), max(float(curve.hazards.mean()), 1e-6)
-        points = log_uniform(uniform, _LOW[:size], _HIGH[:size])
-        points[:, DRIFT] *= points[:, SPEED]
-        return self.base._to_parameters(points * [max(curve.hazards[0], 1e-6), level, 1, level, level, level][:size])
-
-    def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
-        times, weights, hazards = shift_nodes(curve, horizon, per_year)
-        return Shift(weights, hazards, functools.partial(_forward_hazards, self.base, times))
-
-    def feller(self, values: Floats) -> Floats:
-        if (condition := self.base._conditions.get("feller")) is None:
-            return super().feller(values)
-        return np.asarray(np.sum(np.log(values) * condition.powers, axis=1, keepdims=True) - math.log(condition.limit))
+    return engines_from(tuple(on_base(each) for each in for_strips if each.name != "tree"), tree=tree)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,17 +66,9 @@ class Shifted(MatchedModel):
     curve: HazardCurve
 
     def __post_init__(self) -> None:
-        if not isinstance(self.base, AffineModel | RegimeSwitching):
+        if not (isinstance(self.base, Model) and hasattr(self.base, "forward_hazards")):
             raise ModelError(f"base must be a one-factor model, such as CIR(...), not {self.base!r}")
         super().__post_init__()
-
-    @property
-    def _family(self) -> Family:
-        if isinstance(self.base, AffineModel):
-            return ShiftedFamily(type(self.base))
-        from hazardgrid.models.matched.switching import SwitchingFamily  # which builds on this module
-
-        return SwitchingFamily(JumpCIR if self.base.name == "rs-jcir" else CIR)
 
     @property
     def name(self) -> str:
@@ -114,20 +78,64 @@ class Shifted(MatchedModel):
     def parameters(self) -> dict[str, float]:
         return self.base.parameters
 
+    @property
+    def engines(self) -> Engines:
+        return _shifted_engines(tuple(self.base.engines[Strips]), self.takes_short_rate)
+
+    @property
+    def square_root(self) -> SquareRootProcess | None:
+        return self.base.square_root
+
+    @property
+    def takes_short_rate(self) -> bool:
+        return self.square_root is not None
+
+    def changed(self, changes: Changes) -> Model:
+        return Shifted(cast(Any, self.base.changed(changes)), self.curve)
+
     def shift(self, times: ArrayLike) -> Floats:
         """ψ at each time, per year. Where it is negative, so can the intensity be."""
         years = vector("times", np.ravel(times), allow_zero=True)
-        if isinstance(self.base, RegimeSwitching):
-            base = self.base._forward_hazards(years)
-        else:
-            base = _forward_hazards(type(self.base), years, self.base._values()[None])[0]
-        return np.reshape(self.curve.hazard(years) - base, np.shape(times))
+        return np.reshape(self.curve.hazard(years) - self.base.forward_hazards(years), np.shape(times))
 
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
-        return self.base.sample(times, paths, seed) + self.shift(np.ravel(times))
+        if not hasattr(self.base, "sample"):
+            raise ModelError(f"{self.base.name} has no sampler")
+        return np.asarray(self.base.sample(times, paths, seed) + self.shift(np.ravel(times)))
 
-    def _price(self, strips: Strips, engine: Engine) -> TimeValues:
-        if isinstance(self.base, RegimeSwitching):  # which may have more regimes than its family
-            return regime_time_values([self.base], strips, engine)
-        return super()._price(strips, engine)
+
+class ShiftedFamily(OptionFamily):
+    has_shift = True
+
+    def __init__(self, base: AffineFamily) -> None:
+        self.base, self.name, self.parameters = base, f"{base.name}++", base.parameters
+        self.speed, self.signed = base.speed, base.signed
+        self.limits = dict.fromkeys(base.signed, (-np.inf, np.inf))
+
+    @property
+    def keys(self) -> dict[str, bool]:
+        return self.base.keys
+
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        return Shifted(self.base.kind(**table), curve)
+
+    def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
+        return lambda values: exact_time_values(self.base, self.base.to_points(values), strips).value
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        size, level, today = len(self.parameters), max(float(curve.hazards.mean()), 1e-6), max(curve.hazards[0], 1e-6)
+        if not self.base.natural:
+            return self.base.to_parameters(self.base.spread_over_bounds(uniform, today / 2, low, high))
+        points = log_uniform(uniform, _LOW[:size], _HIGH[:size])
+        points[:, DRIFT] *= points[:, SPEED]
+        return self.base.to_parameters(points * [today, level, 1, level, level, level][:size])
+
+    def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
+        times, weights, hazards = shift_nodes(curve, horizon, per_year)
+        return Shift(weights, hazards, functools.partial(self.base.forward_hazards, times))
+
+    def feller(self, values: Floats) -> Floats:
+        if (condition := self.base.conditions.get("feller")) is None:
+            return super().feller(values)
+        return np.asarray(np.sum(np.log(values) * condition.powers, axis=1, keepdims=True) - math.log(condition.limit))

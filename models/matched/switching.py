@@ -5,55 +5,54 @@ The first regime is today's, which fixes the labels: trading the regimes' places
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any, cast
+
 import numpy as np
 
-from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.affine.jump_cir import JumpCIR
-from hazardgrid.models.affine.model import Parameter
+from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.family import Batched, Engine, Family, Shift, log_uniform
-from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.engines.family import Batched, OptionFamily, Parameter, Shift, TwoRegimes, log_uniform
+from hazardgrid.models.engines.model import Model
+from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.matched.shifted import ShiftedFamily, shift_nodes
+from hazardgrid.models.matched.shifted import Shifted, ShiftedFamily, shift_nodes
 from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
-from hazardgrid.models.switching.engines import regime_time_values
-from hazardgrid.models.switching.model import OWN_PARAMETERS, RegimeSwitching, parameter_names
+from hazardgrid.models.switching.model import OWN_PARAMETERS, RegimeFamily, RegimeSwitching, parameter_names
 from hazardgrid.models.switching.pde import FINE, SEARCH, Solver
 
 _SWITCH = Parameter("switches a year from one regime to the other", 1e-3, 100.0)
 _SEARCH_NODES = 13
 
 
-class SwitchingFamily(Family):
-    methods = ("pde", "mc", "tree")
+class SwitchingFamily(OptionFamily):
+    """A fit has two regimes. Given parameters may have any number."""
+
     has_shift = True
     speed = "kappa_1"
+    chain: TwoRegimes
 
-    def __init__(self, base: type[CIR | JumpCIR]) -> None:
-        self.name, self.nested, self._base = f"rs-{base.name}++", ShiftedFamily(base), base
-        first, *own = base._parameters.values()
-        names = parameter_names(2, jumps=base is JumpCIR)
-        self.parameters = dict(zip(names, [first, *own, *own, _SWITCH, _SWITCH], strict=True))
-        self.seconds_a_price = 1e-4 * len(own)
+    def __init__(self, base: AffineFamily) -> None:
+        self.name, self.chain, self._unshifted = (
+            f"rs-{base.name}++",
+            TwoRegimes(ShiftedFamily(base)),
+            RegimeFamily(base),
+        )
+        self._jumps, (first, *others) = "jump_rate" in base.parameters, base.parameters.values()
+        names = parameter_names(2, jumps=self._jumps)
+        self.parameters = dict(zip(names, [first, *others, *others, _SWITCH, _SWITCH], strict=True))
+        self.seconds_a_price = 1e-4 * len(others)
 
-    def regimes(self, values: Floats) -> Floats:
-        """By (row, regime): the parameters of the nested family."""
-        own = values[:, 1:-2].reshape(len(values), 2, -1)
-        return np.concatenate([np.broadcast_to(values[:, None, :1], (len(values), 2, 1)), own], axis=2)
+    @property
+    def keys(self) -> dict[str, bool]:
+        return self._unshifted.keys
 
-    def joined(self, first: Floats, second: Floats, switches: Floats) -> Floats:
-        """Parameters from those of the nested family for each regime, along the last axis."""
-        return np.concatenate([first, second[..., 1:], switches], axis=-1)
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        return Shifted(cast(RegimeSwitching, self._unshifted.given(table, curve)), curve)
 
-    def swapped(self, values: Floats) -> Floats:
-        """One parameter set, started in its other regime."""
-        first, second = self.regimes(values[None])[0]
-        return self.joined(second, first, values[:-3:-1])
-
-    def price(self, values: Floats, curve: HazardCurve, strips: Strips, engine: Engine) -> TimeValues:
-        rows = zip(self.regimes(values), self._batch(values).generator, strict=True)
-        bases = [RegimeSwitching([self._base(*each) for each in regimes], generator) for regimes, generator in rows]
-        return regime_time_values(bases, strips, engine)
+    def model(self, values: Floats, curve: HazardCurve) -> Model:
+        regimes = [self._unshifted.base.build(*each) for each in self.chain.regimes(values[None])[0]]
+        return Shifted(RegimeSwitching(regimes, self._batch(values[None]).generator[0]), curve)
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
         solver = Solver(strips, FINE if fine else SEARCH)
@@ -61,11 +60,13 @@ class SwitchingFamily(Family):
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
         """The second regime starts on a curve up to 30 times as high, and is the rarer the higher that is."""
-        first, second = (self.nested.starts(curve, each, low, high) for each in self.regimes(uniform).swapaxes(0, 1))
+        first, second = (
+            self.chain.nested.starts(curve, each, low, high) for each in self.chain.regimes(uniform).swapaxes(0, 1)
+        )
         switches = log_uniform(uniform[:, -2:], [0.3, 0.2], [3.0, 10.0])
         stress = log_uniform((uniform[:, :1] + uniform[:, -1:]) % 1, 1.0, 30.0)
         second *= stress ** np.array([0, 0, 1, 0.5, 0, 1])[: second.shape[1]]
-        return self.joined(first, second, switches / stress ** np.array([1, 0]))
+        return self.chain.joined(first, second, switches / stress ** np.array([1, 0]))
 
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
         times, weights, hazards = shift_nodes(curve, horizon, per_year)
@@ -73,15 +74,15 @@ class SwitchingFamily(Family):
         return Shift(weights, hazards, lambda values: bonds.today(self._batch(values))[1])
 
     def feller(self, values: Floats) -> Floats:
-        return np.hstack([self.nested.feller(each) for each in self.regimes(values).swapaxes(0, 1)])
+        return np.hstack([self.chain.nested.feller(each) for each in self.chain.regimes(values).swapaxes(0, 1)])
 
     def stress(self, values: Floats) -> Floats:
         """The logarithm of the second regime's variance over the first's: of the diffusion, and of any jumps."""
-        own = np.log(self.regimes(values))
+        own = np.log(self.chain.regimes(values))
         gaps = own[:, 1] - own[:, 0]
-        return np.column_stack([2 * gaps[:, 3], *([gaps[:, 4] + 2 * gaps[:, 5]] if self._base is JumpCIR else [])])
+        return np.column_stack([2 * gaps[:, 3], *([gaps[:, 4] + 2 * gaps[:, 5]] if self._jumps else [])])
 
     def _batch(self, values: Floats) -> Batch:
-        own, table = self.regimes(values)[..., 1:], np.zeros((len(values), 2, len(OWN_PARAMETERS)))
+        own, table = self.chain.regimes(values)[..., 1:], np.zeros((len(values), 2, len(OWN_PARAMETERS)))
         table[..., : own.shape[2]] = own
         return Batch(values[:, 0], table, values[:, -2:, None] * np.array([[-1, 1], [1, -1]]))

@@ -11,8 +11,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.fitting.curve.region import GIVEN, PIVOT, POWERS, SIGN, log_limit
 from hazardgrid.models.numerics.elementary import exp
+from hazardgrid.models.numerics.halfspaces import GIVEN, PIVOT, POWERS, SIGN, log_limit
 from hazardgrid.models.numerics.jit import allocating, inner
 from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, lanes_matrix, lanes_vector, splat, where
 

@@ -6,12 +6,14 @@ point has exactly one signature.
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import threading
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -35,26 +37,32 @@ INT_CUBE = types.int64[:, :, ::1]
 # No fastmath: reassociation breaks the range reduction in `elementary.exp` and the NaN tests.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _COMPILING = threading.RLock()
+_RAISED: dict[int, BaseException] = {}
+"""By thread: what a `python_callback` has raised within the kernel that is running."""
 
 
 class Kernel(Generic[P, R]):
     """An entry point with one signature, compiled or loaded from the cache on first use."""
 
-    def __init__(self, function: Callable[P, R], signature: Any, options: dict[str, Any]) -> None:
-        self._function, self._signature, self._options = function, signature, options
+    def __init__(self, function: Callable[P, R], signature: Any, options: dict[str, Any], cached: bool = True) -> None:
+        self._function, self._signature, self._options, self._cached = function, signature, options, cached
         self.__doc__ = function.__doc__
 
     @functools.cached_property
     def _compiled(self) -> Any:
         with _COMPILING:
             dispatcher = numba.njit(**self._options)(self._function)
-            enable_cache(dispatcher, self._function)
+            if self._cached:
+                enable_cache(dispatcher, self._function)
             dispatcher.compile(self._signature)
             dispatcher.disable_compile()
         return dispatcher
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        return cast(R, self._compiled(*args, **kwargs))
+        result = self._compiled(*args, **kwargs)
+        if _RAISED and (error := _RAISED.pop(threading.get_ident(), None)):
+            raise error
+        return cast(R, result)
 
     @functools.cached_property
     def address(self) -> int:
@@ -68,10 +76,28 @@ def kernel(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
     return lambda function: Kernel(function, signature, _OPTIONS)
 
 
-def callback(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+def callback(signature: Any, *, cached: bool = True) -> Callable[[Callable[P, R]], Kernel[P, R]]:
     """Compile a function that other kernels call by its address. It may not allocate."""
     options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return lambda function: Kernel(function, signature, options)
+    return lambda function: Kernel(function, signature, options, cached)
+
+
+def python_callback(function: Callable[..., None], *arguments: Any) -> Any:
+    """`function` as compiled code can call it, with `arguments` of these C types.
+
+    Compiled code cannot pass an exception on, an interrupt included. So it is kept for the kernel's caller, and the
+    kernel runs out without further calls.
+    """
+
+    def guarded(*values: Any) -> None:
+        if threading.get_ident() not in _RAISED:
+            try:
+                with np.errstate(all="ignore"):
+                    function(*values)
+            except BaseException as error:
+                _RAISED[threading.get_ident()] = error
+
+    return ctypes.CFUNCTYPE(None, *arguments)(guarded)
 
 
 def caller(signature: Any) -> Any:

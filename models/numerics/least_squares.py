@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.fitting.curve.region import move_inside
 from hazardgrid.models.numerics.bounded_step import Step, linearise, new_step, solve
 from hazardgrid.models.numerics.elementary import exp
+from hazardgrid.models.numerics.halfspaces import move_inside
 from hazardgrid.models.numerics.jit import allocating, inner
 from hazardgrid.models.numerics.lanes import (
     WIDTH,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.cir import CIR, horizon
-from hazardgrid.models.affine.model import INTENSITY, hazard_table
+from hazardgrid.models.affine.kernels import INTENSITY, hazard_table
 from hazardgrid.models.common import BP, Floats, ModelError, choice, vector
 from hazardgrid.models.engines.inversion import law_at, out_of_the_money
 from hazardgrid.models.market.discount import DiscountCurve
@@ -45,7 +45,7 @@ def shift(rate: ShortRate, curve: DiscountCurve, times: ArrayLike) -> Floats:
 
 def shift_integral(rate: ShortRate, curve: DiscountCurve, times: Floats) -> Floats:
     """∫φ from today to each time."""
-    return np.asarray(-curve.log_discount(times) - rate._factor._hazard_rows(times)[0].reshape(np.shape(times)))
+    return np.asarray(-curve.log_discount(times) - rate.factor.hazard_rows(times)[0].reshape(np.shape(times)))
 
 
 def bond_terms(rate: ShortRate, curve: DiscountCurve, times: ArrayLike, maturities: ArrayLike) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def bond_terms(rate: ShortRate, curve: DiscountCurve, times: ArrayLike, maturiti
     start, end = np.broadcast_arrays(np.asarray(times, dtype=np.float64), np.asarray(maturities, dtype=np.float64))
     if np.any(end < start):
         raise ModelError("a bond's maturity must not lie before the time of its price")
-    _, loading, integral, *_ = rate._factor._hazard_rows(end - start).reshape(-1, *end.shape)
+    _, loading, integral, *_ = rate.factor.hazard_rows(end - start).reshape(-1, *end.shape)
     shifted = shift_integral(rate, curve, end) - shift_integral(rate, curve, start)
     return shifted + rate.kappa * rate.theta * integral, loading
 
@@ -91,8 +91,10 @@ def _time_values(
 
 def time_value_shares(parameters: Floats, expiries: Floats, lengths: Floats, moneyness: Floats) -> Floats:
     """Time values over the discounted strike, by (row of parameters, option). `moneyness` is log(forward / strike)."""
-    addresses = (CIR._hazard.address, CIR._law.address, CIR._transform.address)
-    return _time_values(*addresses, CIR._to_points(parameters), expiries, np.maximum(lengths, _INSTANT), moneyness)
+    family = CIR.family()
+    return _time_values(
+        *family.kernels.addresses, family.to_points(parameters), expiries, np.maximum(lengths, _INSTANT), moneyness
+    )
 
 
 def bond_options_bp(
@@ -112,6 +114,6 @@ def bond_options_bp(
     if np.any(end < start):
         raise ModelError("a bond must not mature before its option expires")
     moneyness = curve.log_discount(end) - curve.log_discount(start) - np.log(strike)
-    shares = time_value_shares(rate._factor._values()[None], start, end - start, moneyness)[0]
+    shares = time_value_shares(rate.factor.row()[None], start, end - start, moneyness)[0]
     prices = BP * strike * curve(start) * (shares + np.maximum(sign * np.expm1(moneyness), 0))
     return np.reshape(prices, given["strikes"].shape)

@@ -97,7 +97,7 @@ class Caps:
         return np.asarray(self._sums(np.minimum(self._caplets.forward_bp, self._strikes) <= -self.displacement_bp) == 0)
 
     def prices_bp(self, rate: ShortRate) -> Floats:
-        return np.asarray(self.intrinsic_bp + self.time_values_bp(rate._factor._values()[None])[0])
+        return np.asarray(self.intrinsic_bp + self.time_values_bp(rate.factor.row()[None])[0])
 
     def time_values_bp(self, parameters: Floats) -> Floats:
         """By (row of x0, kappa, theta, sigma; cap). A caplet is 1 + length × strike puts on a bond."""
@@ -110,20 +110,20 @@ class Caps:
         choice("vol_kind", vol_kind, VOL_KINDS)
         if np.any(np.less(vols, 0)):
             raise ModelError("vols must not be negative")
-        return np.asarray(self.intrinsic_bp + self._flat_time_values(self._by_cap("vols", vols), vol_kind))
+        return np.asarray(self.intrinsic_bp + self.flat_time_values(self.by_cap("vols", vols), vol_kind))
 
     def implied_vols(self, prices_bp: ArrayLike, vol_kind: str = "black") -> tuple[Floats, NDArray[np.int8]]:
         """Flat vols and their `VolStatus`. Where there is no Black vol, every price lies above Black's bound."""
-        excess = self._by_cap("prices_bp", prices_bp) - self.intrinsic_bp
+        excess = self.by_cap("prices_bp", prices_bp) - self.intrinsic_bp
         return self.vols_of_time_values(np.where(np.abs(excess) <= _ROUNDING * self.intrinsic_bp, 0, excess), vol_kind)
 
     def vols_of_time_values(self, values_bp: Floats, vol_kind: str = "black") -> tuple[Floats, NDArray[np.int8]]:
         """As `implied_vols`, and with no digits lost deep in the money. It bisects the logarithm of the vol."""
         choice("vol_kind", vol_kind, VOL_KINDS)
         low, high = (np.full(values_bp.shape, end) for end in _VOL_RANGE)
-        bound = np.nan_to_num(self._flat_time_values(high, vol_kind), nan=-np.inf)
+        bound = np.nan_to_num(self.flat_time_values(high, vol_kind), nan=-np.inf)
         for _ in range(56):
-            below = self._flat_time_values(middle := np.sqrt(low * high), vol_kind) < values_bp
+            below = self.flat_time_values(middle := np.sqrt(low * high), vol_kind) < values_bp
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         cases = {
             VolStatus.NO_PRICE: np.isnan(values_bp),
@@ -134,7 +134,7 @@ class Caps:
         status = np.select(list(cases.values()), list(cases), VolStatus.OK).astype(np.int8)
         return np.select([status == VolStatus.OK, status == VolStatus.NO_TIME_VALUE], [high, 0.0], np.nan), status
 
-    def _flat_time_values(self, vols: Floats, vol_kind: str) -> Floats:
+    def flat_time_values(self, vols: Floats, vol_kind: str) -> Floats:
         own = self._caplets
         each = vols[..., own.owner]
         if vol_kind == "normal":
@@ -148,7 +148,7 @@ class Caps:
             self.has_black_vol, self._sums(time_value(each, forward, strike, own.expiry, own.annuity)), np.nan
         )
 
-    def _by_cap(self, name: str, values: ArrayLike) -> Floats:
+    def by_cap(self, name: str, values: ArrayLike) -> Floats:
         try:
             return np.asarray(np.asarray(values, dtype=np.float64) + np.zeros(self.maturities.size))
         except (TypeError, ValueError):

@@ -28,6 +28,6 @@ class ShortRate:
         return dataclasses.asdict(self)
 
     @property
-    def _factor(self) -> CIR:
+    def factor(self) -> CIR:
         """x as an affine model, whose survival is the bond price before the shift."""
         return CIR(self.x0, self.kappa, self.theta, self.sigma)

@@ -1,25 +1,29 @@
-"""Contracts under the two-factor model with one regime: by Monte Carlo, and by the Gaussian dependence mapping."""
+"""Contracts under the two-factor model: by the tree or, with one regime, by Monte Carlo and the Gaussian mapping."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
-from hazardgrid.models.affine.cir import CIR
 from hazardgrid.models.affine.strips import exact_time_values
-from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
-from hazardgrid.models.contracts.terms import CDS, Swaption
+from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.engines.implied import by_strike
 from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.model import SIMULATION, Engine, Engines, SquareRootProcess
+from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
+from hazardgrid.models.engines.tree.engine import TREE
+from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.ssrd.claims import Linear, protection_bought, unit_payment
 from hazardgrid.models.ssrd.mapping import correlation_effect_bp
-from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.monte_carlo import noises, simulate, steps_a_year
 from hazardgrid.models.ssrd.paths import Factors, Grid, time_grid
 from hazardgrid.models.ssrd.payoffs import Payoff, cancellable_payoff, floating_payoff, linear_payoff
@@ -32,48 +36,57 @@ MAPPING_ERROR = 0.5
 _BOUNDARY_PATHS, _STEPS_TO_EXPIRY = 4096, 16
 
 
-def methods_for(model: SSRD, contract: object) -> tuple[str, ...]:
-    """The methods of this module that can price the contract, with the default first."""
-    regimes = model._intensities.regimes
-    if len(regimes) > 1:
-        return ()
-    if isinstance(contract, CDS) or (isinstance(contract, DefaultTerm) and contract.term in "BC"):
-        return ("mc", "mapping") if isinstance(regimes[0], CIR) else ("mc",)
-    european = isinstance(contract, Swaption) and len(contract.expiries) == 1
-    return ("mc",) if european or isinstance(contract, DefaultTerm | CancellableSwap) else ()
+class _TwoFactors(Protocol):
+    """An `SSRD`, as its engines see it."""
+
+    @property
+    def square_root(self) -> SquareRootProcess: ...
+    @property
+    def parameters(self) -> dict[str, float]: ...
+    def factors_on(self, discount: DiscountCurve) -> Factors: ...
 
 
-def value(model: SSRD, market: Market, contract: object, method: Method) -> Value:
-    """Today's value. A contract that is linear in survival has its exact value where the factors are independent."""
-    method.require(methods_for(model, contract), contract)
-    factors, coupon_bp = Factors.of(model, market.discount_curve), math.nan
-    scheme_for(method.scheme, factors.rate._factor, "short rate")
-    scheme_for(method.scheme, factors.intensity, "intensity")
-    if isinstance(contract, Swaption):
-        return _swaption(factors, market, contract, method)
-    if isinstance(contract, CancellableSwap):
-        recovery = market.recovery_for() if contract.recovery is None else contract.recovery
-        found = simulate(factors, cancellable_payoff(factors, contract, recovery), method)
-        return Value(found.price_bp, found.stderr_bp, contract.spread_bp, found.paths)
+def _one_regime(model: _TwoFactors, contract: object) -> bool:
+    return len(model.square_root.table) == 1
 
-    linear: Linear | None = None
+
+def _can_be_mapped(model: _TwoFactors, contract: CDS | DefaultTerm) -> bool:
+    jumps = any(name.startswith("jump_rate") for name in model.parameters)
+    return _one_regime(model, contract) and not jumps and (isinstance(contract, CDS) or contract.term in "BC")
+
+
+def _on_paths(price: Callable[[Factors, Market, Any, Method], Value]) -> Engine:
+    def priced(model: _TwoFactors, market: Market, contract: Any, method: Method) -> Value:
+        factors = model.factors_on(market.discount_curve)
+        scheme_for(method.scheme, factors.rate.factor, "short rate")
+        scheme_for(method.scheme, factors.intensity, "intensity")
+        return price(factors, market, contract, method)
+
+    return Engine("mc", priced, SIMULATION | {"steps", "scheme"}, _one_regime)
+
+
+def _cancellable(factors: Factors, market: Market, contract: CancellableSwap, method: Method) -> Value:
+    recovery = market.recovery_for() if contract.recovery is None else contract.recovery
+    estimate = simulate(factors, cancellable_payoff(factors, contract, recovery), method)
+    return Value(estimate.price_bp, estimate.stderr_bp, contract.spread_bp, estimate.paths)
+
+
+def _linear(factors: Factors, market: Market, contract: CDS | DefaultTerm, method: Method) -> Value:
+    """A contract that is linear in survival has its exact value where the factors are independent."""
+    linear: Linear | None
     if isinstance(contract, CDS):
-        if not factors.curve.survival(market.years_to(contract.start)) > 1e-200:
-            raise ModelError(f"on this curve default before the start {contract.start} is certain")
-        flows = CashFlows.of(market, factors.curve, (contract.start,), contract.tenor)
-        coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
+        flows, coupon_bp = CashFlows.struck(contract, market, factors.curve)
         payoff = linear_payoff(linear := protection_bought(factors, flows, coupon_bp))
     else:
-        assert isinstance(contract, DefaultTerm)
-        linear = unit_payment(factors, contract) if contract.term in "BC" else None
+        linear, coupon_bp = unit_payment(factors, contract) if contract.term in "BC" else None, math.nan
         payoff = linear_payoff(linear) if linear else floating_payoff(factors, contract)
     if factors.independent:
         return Value(payoff.known_bp, 0.0, coupon_bp)
     if linear and method.name == "mapping":
         effect = correlation_effect_bp(factors, linear)
         return Value(payoff.known_bp + effect, MAPPING_ERROR * abs(effect), coupon_bp)
-    found = simulate(factors, payoff, method)
-    return Value(found.price_bp, found.stderr_bp, coupon_bp, found.paths)
+    estimate = simulate(factors, payoff, method)
+    return Value(estimate.price_bp, estimate.stderr_bp, coupon_bp, estimate.paths)
 
 
 def _swaption(factors: Factors, market: Market, contract: Swaption, method: Method) -> Value:
@@ -81,7 +94,7 @@ def _swaption(factors: Factors, market: Market, contract: Swaption, method: Meth
     level = contract.strike_bp or contract.moneyness or 1.0
     strips = Strips([options.strip(expiry, contract.tenor, np.array([level]), relative=contract.strike_bp is None)])
     strike_bp, payer, base = float(strips[0].strikes_bp[0]), contract.kind == "payer", factors.intensity
-    time_value = exact_time_values(type(base), base._point()[None], strips).value[0, 0]
+    time_value = exact_time_values(base.family(), base.point()[None], strips).value[0, 0]
     known_bp = float(strips.intrinsic_bp(payer)[0] + time_value)
 
     cds = protection_bought(factors, CashFlows.of(market, factors.curve, (expiry,), contract.tenor), strike_bp)
@@ -98,3 +111,18 @@ def _swaption(factors: Factors, market: Market, contract: Swaption, method: Meth
     )
     found = simulate(factors, payoff, method)
     return Value(max(found.price_bp, 0.0), found.stderr_bp, strike_bp, found.paths)
+
+
+_TREE = TREE._replace(settings=TREE.settings | {"coupling", "degrees"})
+_LINEAR = (_on_paths(_linear), Engine("mapping", _on_paths(_linear).price, serves=_can_be_mapped))
+_EUROPEAN = _on_paths(_swaption)._replace(
+    serves=lambda model, option: _one_regime(model, option) and option.is_european
+)
+ENGINES: Engines = {
+    CDS: [_TREE, *_LINEAR],
+    Swaption: [_TREE, _EUROPEAN],
+    SingleNameOptions: [by_strike(_TREE), by_strike(_EUROPEAN)],
+    Loan: [_TREE],
+    DefaultTerm: _LINEAR,
+    CancellableSwap: [_on_paths(_cancellable)],
+}

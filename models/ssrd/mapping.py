@@ -13,7 +13,7 @@ import numpy as np
 
 from hazardgrid.models.affine.cir import CIR
 from hazardgrid.models.affine.jump_cir import JumpCIR
-from hazardgrid.models.affine.model import SLOWEST
+from hazardgrid.models.affine.kernels import SLOWEST
 from hazardgrid.models.common import Floats
 from hazardgrid.models.short_rate.bonds import factor_forwards
 from hazardgrid.models.ssrd.claims import Linear
@@ -35,7 +35,7 @@ def _lags(horizons: Floats) -> tuple[Floats, Floats]:
 
 def mapped_vols(factor: CIR | JumpCIR, horizons: Floats) -> Floats:
     """The Vasicek volatility for each horizon."""
-    convexity = dataclasses.replace(factor, sigma=0.0)._hazard_rows(horizons)[0] - factor._hazard_rows(horizons)[0]
+    convexity = dataclasses.replace(factor, sigma=0.0).hazard_rows(horizons)[0] - factor.hazard_rows(horizons)[0]
     lags, weights = _lags(horizons)
     area = np.sum(weights * _loading(factor.kappa, lags) ** 2, axis=1)
     return np.asarray(np.sqrt(2 * np.maximum(convexity, 0) / np.maximum(area, 1e-300)))
@@ -64,7 +64,7 @@ def correlation_effect_bp(factors: Factors, contract: Linear) -> float:
     """What the correlation adds to the contract's value."""
     times, own = time_grid(contract.dates, _STEPS / contract.dates.max()), factors.intensity
     middles, claim = (times[:-1] + times[1:]) / 2, contract.claim(times)
-    at_nodes, between = (mapped(factors.rate._factor, own, factors.correlation, each) for each in (times, middles))
+    at_nodes, between = (mapped(factors.rate.factor, own, factors.correlation, each) for each in (times, middles))
     survival, steps = factors.curve.survival(times), np.diff(times)
     # The density of default is that of y, and the shift times the bond; the shift is the curve's hazard less y's.
     own_hazards = factor_forwards(own.lambda0, own.kappa, own.theta, own.sigma, middles)

@@ -7,15 +7,24 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import ClassVar, cast
 
-from hazardgrid.models.common import ModelError, number
+from numpy.typing import ArrayLike
+
+from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.contracts.underlying import SurvivalCurve
+from hazardgrid.models.engines.changes import Changes
+from hazardgrid.models.engines.model import Engines, Model, SquareRootProcess
+from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.short_rate.model import ShortRate
+from hazardgrid.models.ssrd.engines import ENGINES
+from hazardgrid.models.ssrd.paths import Factors
 from hazardgrid.models.switching.model import RegimeSwitching
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SSRD:
+class SSRD(Model):
     """A shifted `intensity` and a short `rate`, whose Brownian motions have this `correlation`.
 
     With regimes, `rate` may be a list with one `ShortRate` for each; it starts at the first one's `x0`.
@@ -26,11 +35,14 @@ class SSRD:
     rate: ShortRate | Sequence[ShortRate]
     correlation: float = 0.0
 
+    engines: ClassVar[Engines] = ENGINES
+    random_rates: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
-        if not (isinstance(self.intensity, Shifted) and RegimeSwitching._of(self.intensity.base)):
+        if not (isinstance(self.intensity, Model) and self.intensity.takes_short_rate):
             raise ModelError("intensity must be Shifted(base, curve), with a CIR, JumpCIR or RegimeSwitching base")
         if not isinstance(self.rate, ShortRate):
-            count = len(self._intensities.regimes)
+            count = len(self.square_root.table)
             listed = isinstance(self.rate, Sequence) and all(isinstance(each, ShortRate) for each in self.rate)
             if not listed or len(self.rate) != count:
                 raise ModelError(f"rate must be a ShortRate, or a list of {count}: one for each regime")
@@ -40,15 +52,55 @@ class SSRD:
             raise ModelError(f"correlation must be between -1 and 1, not {self.correlation:g}")
 
     @property
-    def _intensities(self) -> RegimeSwitching:
-        """The intensity before its shift; one regime if it has none."""
-        regimes = RegimeSwitching._of(self.intensity.base)
-        assert regimes is not None
-        return regimes
+    def name(self) -> str:
+        return f"SSRD with {self.intensity.name}"
 
     @property
-    def _rates(self) -> RegimeSwitching:
-        """The short rate before its shift, on the intensity's chain."""
-        chain = self._intensities
-        rates = [self.rate] * len(chain.regimes) if isinstance(self.rate, ShortRate) else self.rate
-        return RegimeSwitching([each._factor for each in rates], chain.generator)
+    def parameters(self) -> dict[str, float]:
+        """The intensity's, the short rate's with `rate_` in front, and the correlation."""
+        numbers = [f"_{place}" * (len(self._rates) > 1) for place in range(1, len(self._rates) + 1)]
+        rates = {
+            f"rate_{name}{end}": value
+            for rate, end in zip(self._rates, numbers, strict=True)
+            for name, value in rate.parameters.items()
+        }
+        return self.intensity.parameters | rates | {"correlation": self.correlation}
+
+    def survival(self, times: ArrayLike) -> Floats:
+        """The probability of no default up to each time, in years."""
+        return self.intensity.survival(times)
+
+    @property
+    def survival_curve(self) -> SurvivalCurve:
+        return self.intensity.curve
+
+    @property
+    def square_root(self) -> SquareRootProcess:
+        return RegimeSwitching.of(self.intensity.base).square_root
+
+    @property
+    def square_root_rate(self) -> SquareRootProcess:
+        generator = self.square_root.generator
+        rates = self._rates * (len(generator) // len(self._rates))
+        return RegimeSwitching([each.factor for each in rates], generator).square_root
+
+    @property
+    def rate_correlation(self) -> float:
+        return self.correlation
+
+    def at_correlation(self, correlation: float) -> Model:
+        return dataclasses.replace(self, correlation=correlation)
+
+    def changed(self, changes: Changes) -> Model:
+        intensity, rates = cast(Shifted, self.intensity.changed(changes)), changes.parts(self._rates, "rate_")
+        rate = rates[0] if isinstance(self.rate, ShortRate) else rates
+        return SSRD(intensity, rate, changes.get(self.correlation, "correlation"))
+
+    def factors_on(self, discount: DiscountCurve) -> Factors:
+        """The first regime's."""
+        intensity = RegimeSwitching.of(self.intensity.base).regimes[0]
+        return Factors(self._rates[0], intensity, self.correlation, discount, self.intensity.curve)
+
+    @property
+    def _rates(self) -> list[ShortRate]:
+        return [self.rate] if isinstance(self.rate, ShortRate) else list(self.rate)

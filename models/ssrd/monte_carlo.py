@@ -11,19 +11,16 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.common import ModelError
 from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS, Estimate, Sums
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.ssrd.paths import OVERFLOW, Factors, Grid, Noise, time_grid
-from hazardgrid.models.ssrd.payoffs import Payoff, Sample, Sampler
+from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid
+from hazardgrid.models.ssrd.payoffs import Payoff, Sampler
 from hazardgrid.models.ssrd.schemes import weak_order
-
-DEFAULT_PATHS = 32_768
 
 _BATCH, _CELLS = 512, 1 << 20  # paths in a batch, and the most paths × steps
 _PILOT, _FEW = 8192, 10
@@ -35,8 +32,8 @@ def steps_a_year(factors: Factors, horizon: float, method: Method) -> float:
     if method.steps:
         return method.steps / horizon
     wanted = float(_STEPS_A_YEAR)
-    for each in (factors.rate._factor, factors.intensity):
-        level = float(dataclasses.replace(each, sigma=0.0)._hazard_rows(horizon)[0, 0]) / horizon
+    for each in (factors.rate.factor, factors.intensity):
+        level = float(dataclasses.replace(each, sigma=0.0).hazard_rows(horizon)[0, 0]) / horizon
         wanted = max(wanted, 8 * each.kappa, 8 * each.sigma**2 / level if level > 0 else 0.0)
     return max(min(wanted, _MOST_DEFAULT_STEPS_A_YEAR), _FEWEST_STEPS / horizon)
 
@@ -52,52 +49,6 @@ def noises(grid: Grid, method: Method, label: str, paths: int, first: int = 0) -
 
 def _batch_size(grid: Grid) -> int:
     return max(min(_BATCH, 1 << max((_CELLS // grid.times.size).bit_length() - 1, 0)), WIDTH)
-
-
-class Estimate(NamedTuple):
-    price_bp: float
-    sampling_bp: float
-    steps_bp: float
-    """The estimated bias."""
-    paths: int
-
-    @property
-    def stderr_bp(self) -> float:
-        return math.hypot(self.sampling_bp, self.steps_bp)
-
-
-class Sums:
-    """Running moments of a payoff and its controls, about the first path's values."""
-
-    def __init__(self) -> None:
-        self.origin, self.products, self.exercised = np.empty(0), np.zeros((1, 1)), 0
-
-    def add(self, sample: Sample) -> None:
-        rows = np.array(sample.rows)
-        self.origin = self.origin if self.origin.size else rows[:, 0]
-        rows = np.vstack([np.ones(rows.shape[1]), rows - self.origin[:, None]])
-        self.products = self.products + np.einsum("ip,jp->ij", rows, rows)
-        self.exercised += rows.shape[1] // 2 if sample.exercised is None else int(sample.exercised.sum())
-
-    @property
-    def paths(self) -> int:
-        return int(self.products[0, 0])
-
-    def regressed(self) -> tuple[float, float]:
-        """The mean and its variance, by regression on the controls' principal components."""
-        if not np.isfinite(self.products).all():
-            raise ModelError(OVERFLOW)
-        moments = self.products / self.paths
-        mean, covariance = moments[0, 1:] + self.origin, moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
-        spreads = np.sqrt(np.maximum(covariance.diagonal()[1:], 0))
-        scales = np.where(spreads > 1e-12, 1 / np.maximum(spreads, 1e-12), 0.0)
-        sizes, axes = np.linalg.eigh(covariance[1:, 1:] * np.outer(scales, scales))
-        whitening = scales[:, None] * axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
-        misses, slopes = np.einsum("ki,ij->kj", [mean[1:], covariance[0, 1:]], whitening)
-        # A control that misses its mean by so much is ruled by the bias of the steps, and would carry its noise over.
-        misses, slopes = (each[np.abs(misses) < 0.5] for each in (misses, slopes))
-        residual = max(covariance[0, 0] - np.sum(slopes**2), 0.0) / (self.paths - 1 - slopes.size)
-        return float(mean[0] - np.sum(slopes * misses)), float(residual * (1 + np.sum(misses**2)))
 
 
 class _Run:
@@ -123,7 +74,7 @@ class _Run:
         if fine.exercised < _FEW:  # a sample says nothing of what it has not seen, so allow for one more path
             variance += (self.payoff.unseen_bp / fine.paths) ** 2
         own = self.grid.factors
-        order = min(weak_order(self.method.scheme, each) for each in (own.rate._factor, own.intensity))
+        order = min(weak_order(self.method.scheme, each) for each in (own.rate.factor, own.intensity))
         bias = (coarse.regressed()[0] - mean) / (2**order - 1)
         return Estimate(self.payoff.known_bp + mean, math.sqrt(variance), bias, fine.paths)
 

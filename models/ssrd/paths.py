@@ -21,10 +21,7 @@ from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.schemes import advance, scheme_for
-
-OVERFLOW = "the simulation overflowed; use more steps, or the quadratic-exponential scheme"
 
 _SAME_TIME = 1e-9
 _MOST_JUMPS = 5000
@@ -39,11 +36,6 @@ class Factors:
     correlation: float
     discount: DiscountCurve
     curve: HazardCurve
-
-    @classmethod
-    def of(cls, model: SSRD, discount: DiscountCurve) -> Factors:
-        rate = model.rate if isinstance(model.rate, ShortRate) else model.rate[0]
-        return cls(rate, model._intensities.regimes[0], model.correlation, discount, model.intensity.curve)
 
     @property
     def independent(self) -> bool:
@@ -76,14 +68,15 @@ class Noise(NamedTuple):
     @classmethod
     def draw(cls, rng: np.random.Generator, intensity: CIR | JumpCIR, times: Floats, paths: int) -> Noise:
         normals = rng.standard_normal((2, times.size - 1, paths))
-        if not isinstance(intensity, JumpCIR):
+        jump_rate, jump_mean = intensity.square_root.table[0, 3:]
+        if "jump_rate" not in intensity.parameters:
             return cls(normals, np.empty((0, paths)))
-        if (expected := intensity.jump_rate * times[-1]) > _MOST_JUMPS:
+        if (expected := jump_rate * times[-1]) > _MOST_JUMPS:
             raise ModelError(f"a path would have {expected:,.0f} jumps, and the limit is {_MOST_JUMPS:,}")
         count = rng.poisson(expected * paths)
         halves = (2 * np.interp(times[-1] * rng.random(count), times, np.arange(times.size))).astype(np.int64)
         places, rows = halves * paths + rng.integers(paths, size=count), 2 * (times.size - 1)
-        sums = np.bincount(places, intensity.jump_mean * rng.standard_exponential(count), (rows + 1) * paths)
+        sums = np.bincount(places, jump_mean * rng.standard_exponential(count), (rows + 1) * paths)
         return cls(normals, sums.reshape(-1, paths)[:rows].astype(np.float64))
 
     def halved(self) -> Noise:
@@ -124,7 +117,7 @@ class Grid:
 
     def rate(self, noise: Noise, correlation: float) -> Factor:
         normals = correlation * noise.normals[0] + math.sqrt(1 - correlation**2) * noise.normals[1]
-        return self._advance(self.factors.rate._factor, "short rate", normals, noise.jumps[:0], self.shifts[0])
+        return self._advance(self.factors.rate.factor, "short rate", normals, noise.jumps[:0], self.shifts[0])
 
     def intensity(self, noise: Noise) -> Factor:
         return self._advance(self.factors.intensity, "intensity", noise.normals[0], noise.jumps, self.shifts[1])
@@ -132,11 +125,11 @@ class Grid:
     @functools.cached_property
     def shifts(self) -> Floats:
         """The integrals of the rate's shift and of the intensity's, as columns."""
-        own = [each._hazard_rows(self.times)[0] for each in (self.factors.rate._factor, self.factors.intensity)]
+        own = [each.hazard_rows(self.times)[0] for each in (self.factors.rate.factor, self.factors.intensity)]
         return np.asarray(-np.log([self.discount, self.survival]) - np.array(own)[..., None])
 
     def _advance(self, factor: CIR | JumpCIR, label: str, normals: Floats, jumps: Floats, shift: Floats) -> Factor:
         scheme = scheme_for(self.scheme, factor, label, (steps := np.diff(self.times)).max())
-        level, integral = advance(scheme, factor._values(), steps, normals, jumps)
+        level, integral = advance(scheme, factor.row(), steps, normals, jumps)
         integral += shift
         return Factor(level, integral)

@@ -5,23 +5,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.common import BP, Bools, Floats
+from hazardgrid.models.common import BP, Floats
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
+from hazardgrid.models.engines.monte_carlo.regression import Sample
 from hazardgrid.models.short_rate.bonds import bond_terms
 from hazardgrid.models.ssrd.claims import Linear
 from hazardgrid.models.ssrd.paths import Factor, Factors, Grid, Noise, node
-
-
-class Sample(NamedTuple):
-    rows: list[Floats]
-    """By path: what is to be added to `Payoff.known_bp`, then controls whose mean is 0."""
-    exercised: Bools | None = None
-    """By path, for an option."""
-
 
 Sampler = Callable[[Noise], Sample]
 
@@ -57,7 +49,7 @@ def linear_payoff(contract: Linear) -> Payoff:
 
 def floating_payoff(factors: Factors, term: DefaultTerm) -> Payoff:
     """The terms that pay the last year's rate L. Paid at T it is worth 1 - P(T - 1, T) at T - 1."""
-    dates = np.array([*term._window, term.maturity - 1, term.maturity])
+    dates = np.array([*term.window, term.maturity - 1, term.maturity])
     constant, loading = bond_terms(factors.rate, factors.discount, *dates[2:])
     coupon, chance = -np.diff(factors.discount(dates[2:]))[0], -np.diff(factors.curve.survival(dates[:2]))[0]
 

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.affine.model import INTENSITY
+from hazardgrid.models.affine.kernels import INTENSITY
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.fitting.options.solver import gram
+from hazardgrid.models.engines.monte_carlo.regression import OVERFLOW, Sample
+from hazardgrid.models.numerics.products import gram
 from hazardgrid.models.ssrd.claims import Linear
-from hazardgrid.models.ssrd.paths import OVERFLOW, Grid, Noise, node
-from hazardgrid.models.ssrd.payoffs import Sample
+from hazardgrid.models.ssrd.paths import Grid, Noise, node
 
 
 class AtExpiry(NamedTuple):
@@ -43,8 +43,8 @@ class Underlying:
     def __init__(self, grid: Grid, cds: Linear) -> None:
         self.grid, self.expiry = grid, node(grid.times, cds.dates[0])
         self.claim, self.curves = cds.claim(grid.times).after(self.expiry), []
-        for factor, shift in zip((grid.factors.rate._factor, grid.factors.intensity), grid.shifts, strict=True):
-            rows = factor._hazard_rows(grid.times[self.expiry :] - grid.times[self.expiry])[..., None]
+        for factor, shift in zip((grid.factors.rate.factor, grid.factors.intensity), grid.shifts, strict=True):
+            rows = factor.hazard_rows(grid.times[self.expiry :] - grid.times[self.expiry])[..., None]
             loading = rows[1 + INTENSITY]
             self.curves.append(
                 (rows[0] - factor.lambda0 * loading + shift[self.expiry :] - shift[self.expiry], loading)

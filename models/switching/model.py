@@ -8,18 +8,29 @@ The model is not affine, as κ and σ differ between regimes. `switching_bonds` 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.cir import CIR, diffuse
+from hazardgrid.models.affine.compiled import steps_to
+from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.jump_cir import JumpCIR
+from hazardgrid.models.affine.model import AffineModel
 from hazardgrid.models.common import Bools, Floats, Ints, ModelError, vector
+from hazardgrid.models.contracts.underlying import SurvivalCurve
+from hazardgrid.models.engines.changes import Changes
+from hazardgrid.models.engines.deterministic_rates import engines_from
+from hazardgrid.models.engines.family import ANY_CURVE, Family, by_regime
+from hazardgrid.models.engines.model import Engines, Model, SquareRootProcess
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.numerics.markov import checked_generator
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
+from hazardgrid.models.switching.engines import FOR_STRIPS
 
 OWN_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
 """Those that each regime has for itself."""
@@ -34,8 +45,12 @@ def parameter_names(regimes: int, *, jumps: bool) -> list[str]:
     return ["lambda0", *own, *(f"switch_{i}_{j}" for i in numbers for j in numbers if i != j)]
 
 
+def _is_one_regime(model: object) -> bool:
+    return isinstance(model, AffineModel) and model.square_root is not None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class RegimeSwitching:
+class RegimeSwitching(Model):
     """The chain starts in the first of the `regimes`, at its `lambda0`, and the intensity does not move on a switch.
 
     `generator[i][j]` is the rate per year of switches from regime i to regime j; each row sums to 0.
@@ -46,7 +61,7 @@ class RegimeSwitching:
 
     def __post_init__(self) -> None:
         given = self.regimes
-        if not (isinstance(given, Sequence) and given and all(isinstance(each, CIR | JumpCIR) for each in given)):
+        if not (isinstance(given, Sequence) and given and all(map(_is_one_regime, given))):
             raise ModelError(f"regimes must be a list of CIR or JumpCIR models, not {given!r}")
         object.__setattr__(self, "regimes", tuple(given))
         object.__setattr__(self, "generator", checked_generator(self.generator, len(given)))
@@ -54,15 +69,28 @@ class RegimeSwitching:
             raise ModelError(f"generator: a regime is left {fastest:g} times a year; the limit is {_FASTEST:g}")
 
     @classmethod
-    def _of(cls, model: object) -> RegimeSwitching | None:
-        """`model` as regimes, if it is made of square-root diffusions."""
-        if isinstance(model, CIR | JumpCIR):
-            return cls([model], [[0.0]])
-        return model if isinstance(model, cls) else None
+    def of(cls, model: Any) -> RegimeSwitching:
+        """A model with a `square_root`, as one regime or more."""
+        return model if isinstance(model, cls) else cls([model], [[0.0]])
 
     @property
     def name(self) -> str:
-        return "rs-jcir" if any(isinstance(each, JumpCIR) for each in self.regimes) else "rs-cir"
+        return "rs-jcir" if any("jump_rate" in each.parameters for each in self.regimes) else "rs-cir"
+
+    @property
+    def engines(self) -> Engines:
+        return engines_from(FOR_STRIPS, tree=True)
+
+    @property
+    def survival_curve(self) -> SurvivalCurve:
+        return _ResolvedCurve(self)
+
+    @property
+    def square_root(self) -> SquareRootProcess:
+        return SquareRootProcess(self.lambda0, self._table, self.generator)
+
+    def changed(self, changes: Changes) -> Model:
+        return RegimeSwitching(changes.parts(self.regimes), changes.generator(self.generator))
 
     @property
     def lambda0(self) -> float:
@@ -85,16 +113,13 @@ class RegimeSwitching:
 
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
-        steps = np.diff(vector("times", times, allow_zero=True), prepend=0.0)
-        if (steps < 0).any():
-            raise ModelError("times must not fall")
         rng, levels, regimes = stream(seed, "sample"), [np.full(paths, self.lambda0)], np.zeros(paths, dtype=np.int64)
-        for step in steps:
-            reached, regimes, _ = self._advance(rng, levels[-1], regimes, step, surviving=False)
+        for step in steps_to(times):
+            reached, regimes, _ = self.advance(rng, levels[-1], regimes, step, surviving=False)
             levels.append(reached)
         return np.stack(levels[1:], axis=1)
 
-    def _advance(
+    def advance(
         self, rng: np.random.Generator, levels: Floats, regimes: Ints, step: float, *, surviving: bool
     ) -> tuple[Floats, Ints, Floats]:
         """Intensities, regimes and weights `step` years later, from one switch or jump to the next.
@@ -102,7 +127,7 @@ class RegimeSwitching:
         If `surviving`, each diffusion is drawn given no default, and the weights are the probabilities of that.
         Rare kinds of event are then also drawn more often and weighted down, as a sample that misses one cannot tell.
         """
-        kappa, drift, variance, jump_rate, jump_mean = (each[0] for each in self._batch.columns)
+        kappa, drift, variance, jump_rate, jump_mean = (each[0] for each in self.batch.columns)
         # A jump counts as a switch to the same regime.
         rates = np.where(np.eye(kappa.size, dtype=bool), jump_rate, self.generator)
         drawn = np.maximum(rates, _RAREST / step) * (rates > 0) if surviving else rates
@@ -118,7 +143,7 @@ class RegimeSwitching:
                 rate = events[regime, -1]
                 spans = np.minimum(left[at], rng.standard_exponential(at.size) / rate) if rate else left[at]
                 if surviving:
-                    constants, loadings = CIR(0.0, own.kappa, own.theta, own.sigma)._hazard_rows(spans)[:2]
+                    constants, loadings = CIR(0.0, own.kappa, own.theta, own.sigma).hazard_rows(spans)[:2]
                     hazards[at] += constants + loadings * levels[at] - (drawn - rates)[regime].sum() * spans
                 levels[at] = diffuse(rng, levels[at], spans, drift[regime], kappa[regime], variance[regime], surviving)
                 left[at] -= spans
@@ -131,37 +156,65 @@ class RegimeSwitching:
 
     def _today(self, years: Floats) -> Floats:
         """By (resolution, survival or forward hazard, time). The second resolution is there to judge the first."""
-        return np.array([Bonds(years, nodes).today(self._batch) for nodes in (NODES, NODES - 3)])[:, :, 0]
+        return np.array([Bonds(years, nodes).today(self.batch) for nodes in (NODES, NODES - 3)])[:, :, 0]
 
     def _require(self, resolved: Bools, years: Floats) -> None:
         if not resolved.all():
             raise ModelError(f"{self.name}: the intensity is too high to resolve survival to {years[~resolved][0]:g}y")
 
-    def _resolved_survival(self, years: Floats) -> Floats:
+    def resolved_survival(self, years: Floats) -> Floats:
         """Survival that is right in proportion too, so that one may divide by it."""
         survival, other = self._today(years)[:, 0]
         self._require(np.abs(survival - other) < 1e-6 * survival, years)
         return np.asarray(survival)
 
-    def _forward_hazards(self, years: Floats) -> Floats:
+    def forward_hazards(self, years: Floats) -> Floats:
         hazards, other = self._today(years)[:, 1]
         self._require(np.abs(hazards - other) <= 1e-7 + 1e-5 * hazards, years)
         return np.asarray(hazards)
 
     @property
-    def _is_certain(self) -> bool:
+    def is_certain(self) -> bool:
         """Whether all the regimes that can be reached move the intensity along one and the same path."""
         reached = np.linalg.matrix_power(
             (self.generator > 0) | np.eye(len(self.regimes), dtype=bool), len(self.regimes)
         )
-        kappa, drift, variance, jump_rate, _ = (each[0, reached[0]] for each in self._batch.columns)
+        kappa, drift, variance, jump_rate, _ = (each[0, reached[0]] for each in self.batch.columns)
         return not (variance.any() or jump_rate.any() or np.ptp(kappa) or np.ptp(drift))
 
     @property
-    def _batch(self) -> Batch:
+    def batch(self) -> Batch:
         return Batch(np.array([self.lambda0]), self._table[None], self.generator[None])
 
     @property
     def _table(self) -> Floats:
         """A row for each regime: kappa, theta, sigma, jump_rate, jump_mean."""
         return np.array([[getattr(each, name, 0.0) for name in OWN_PARAMETERS] for each in self.regimes])
+
+
+class _ResolvedCurve(NamedTuple):
+    model: RegimeSwitching
+
+    def survival(self, times: ArrayLike) -> Floats:
+        return self.model.resolved_survival(np.array(times, dtype=np.float64).ravel()).reshape(np.shape(times))
+
+
+class RegimeFamily(Family):
+    """CIR or jump-CIR in any number of regimes, with given parameters."""
+
+    def __init__(self, base: AffineFamily) -> None:
+        self.base, self.name = base, f"rs-{base.name}"
+
+    @property
+    def keys(self) -> dict[str, bool]:
+        return self.base.keys | {"generator": True}
+
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        values = dict(table)
+        generator = values.pop("generator")
+        regimes = by_regime(values, len(generator) if isinstance(generator, list) else 1)
+        return RegimeSwitching([self.base.kind(**each) for each in regimes], generator)
+
+    @functools.cached_property
+    def example(self) -> Model:
+        return self.given(self.base.example.parameters | {"generator": [[-1, 1], [1, -1]]}, ANY_CURVE)

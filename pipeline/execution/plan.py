@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.registry import FAMILIES, MODELS
+from hazardgrid.models.registry import is_fitted_to_options
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
@@ -83,7 +83,7 @@ def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
 def calibrator_for(
     model: str, settings: Calibration, seed: int, interpolation: str, signal: str, slots: Slots | None
 ) -> Calibrator | OptionCalibrator:
-    if model in FAMILIES:
+    if is_fitted_to_options(model):
         return OptionCalibrator(model, settings, seed, interpolation, signal, slots)
     return Calibrator(model, settings, seed, interpolation, signal)
 
@@ -103,7 +103,7 @@ def band_stage(calibrator: Calibrator | OptionCalibrator, options: Swaptions, ba
 def _swaption_stages(study: Study, model: str) -> list[Stage]:
     options = study.swaptions.for_model(model)
     terms = (options, study.calibration.solutions, study.seed, study.cluster.paths_per_task)
-    if model in FAMILIES:
+    if is_fitted_to_options(model):
         return [OptionSwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
     return [SwaptionStage(model, method, *terms) for method in options.methods]
 
@@ -144,10 +144,12 @@ def build_stages(
         if study.bands.moneyness:
             options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
         stages += [band_stage(each, options, study.bands) for each in calibrators]
-        banded = {*study.models, *(group.split("/")[1] for group in stored if group.startswith("bands/"))}
-        for kind in (MODELS, FAMILIES):
-            if len(models := sorted(banded.intersection(kind))) > 1 and not set(study.models).isdisjoint(kind):
-                stages.append(AcrossModelsStage(tuple(models), options))
+        for to_options, fits in ((False, "fits"), (True, "option_fits")):
+            named = {model for model in study.models if is_fitted_to_options(model) == to_options}
+            earlier = (group.split("/")[1] for group in stored if group.startswith("bands/"))
+            banded = sorted(named.union(model for model in earlier if f"{fits}/{model}" in stored))
+            if named and len(banded) > 1:
+                stages.append(AcrossModelsStage(tuple(banded), options, to_options))
     if stability := study.stability:
         stages += [
             StabilityStage(each, stability) if isinstance(each, Calibrator) else OptionStabilityStage(each, stability)
@@ -165,7 +167,7 @@ def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
     wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
-    if study.contracts or study.sweeps or not FAMILIES.keys().isdisjoint(study.models):
+    if study.contracts or study.sweeps or any(map(is_fitted_to_options, study.models)):
         tall, wide = 16, 1  # these take seconds a curve, not milliseconds
     return cluster.block_dates or tall, cluster.block_entities or wide
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Underlying
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.fitting.curve.bands import price_band
@@ -19,8 +19,7 @@ from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.space import space
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, legs
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES, model_named
+from hazardgrid.models.registry import curve_family, is_fitted_to_options, option_family
 
 
 def warm_up(models: Sequence[str], *, bands: bool) -> None:
@@ -28,13 +27,13 @@ def warm_up(models: Sequence[str], *, bands: bool) -> None:
     market = Market(rate=0.0, date="2020-01-02")
     curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
     underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
-    for allowed in (region(model_named(model)) for model in models if model not in FAMILIES):
-        if cloud := explore(curve, allowed, minimise(curve, allowed, curve.scales[None])):
+    for allowed in (region(curve_family(model)) for model in models if not is_fitted_to_options(model)):
+        if cloud := explore(curve, allowed, minimise(curve, allowed, allowed.scales(curve)[None])):
             choose_solutions(cloud, allowed, underlying, 1)
             if bands:
                 price_band(cloud, allowed, underlying, np.array([100.0]))
     hazards = HazardCurve([5.0], [0.02])
-    families = [FAMILIES[model] for model in models if model in FAMILIES]
-    for own in map(space, [*families, *(each.nested for each in families if isinstance(each, SwitchingFamily))]):
+    families = [option_family(model) for model in models if is_fitted_to_options(model)]
+    for own in map(space, [*families, *(each.chain.nested for each in families if each.chain)]):
         strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
         strips.vols(OptionProblem(own, hazards).searcher(strips)(own.starts(hazards, 1, 0)))

@@ -11,12 +11,11 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import vol_from_time_value
 from hazardgrid.models.fitting.curve.bands import inside_quotes, price_band, within
 from hazardgrid.models.fitting.curve.valley import Cloud
-from hazardgrid.models.registry import FAMILIES
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
@@ -128,7 +127,7 @@ class BandStage(BaseBandStage):
                 out["status"][cell] = BandStatus.NO_FIT_WITHIN_TOLERANCE
                 continue
             best, start, statuses = region.parameters(near.points[0]), cloud, []
-            for column, underlying, strikes_bp in grid.at(cell, region.model, best):
+            for column, underlying, strikes_bp in grid.at(cell, region.family, best):
                 at = (*cell, column)
                 band = price_band(start, region, underlying, strikes_bp, self.options.kind, self.options.knock_out)
                 (out["low_bp"][at], out["high_bp"][at]), (out["low_parameters"][at], out["high_parameters"][at]) = (
@@ -138,7 +137,7 @@ class BandStage(BaseBandStage):
                 self._record_vols(out, at, underlying, strikes_bp, best)
                 statuses.append(BandStatus.OK if np.isfinite(band.prices_bp).all() else BandStatus.NOT_PRICED)
                 # The ends for one expiry are close to those for the next, and better starts than the cloud.
-                ends = region.model._to_points(np.unique(band.parameters.reshape(-1, best.size), axis=0))
+                ends = region.family.to_points(np.unique(band.parameters.reshape(-1, best.size), axis=0))
                 start = dataclasses.replace(cloud, points=np.concatenate([cloud.points[:1], ends, cloud.points[1::2]]))
             out["status"][cell] = max(statuses, default=BandStatus.EXPIRED)
         return groups
@@ -160,8 +159,8 @@ class BandStage(BaseBandStage):
         self, out: dict[str, Any], at: Any, underlying: Underlying, strikes_bp: Floats, best: Floats
     ) -> None:
         """On one forward and annuity, the best fit's, so that vols are ordered as the prices are."""
-        model = self.calibrator.region.model
-        smile = exact_smiles(model, model._to_points(best[None]), underlying, strikes_bp)
+        family = self.calibrator.region.family
+        smile = exact_smiles(family, family.to_points(best[None]), underlying, strikes_bp)
         prices = smile.prices_bp(self.options.kind, knock_out=self.options.knock_out)[0]
         values = np.maximum(
             smile.time_value_bp + np.array([out["low_bp"][at] - prices, 0 * prices, out["high_bp"][at] - prices]), 0
@@ -181,12 +180,13 @@ class AcrossModelsStage(Stage):
 
     models: tuple[str, ...]
     options: Swaptions
+    fitted_to_options: bool
 
     derived = True
 
     @property
     def writes(self) -> tuple[str, ...]:
-        return (OPTION_ACROSS_MODELS if self.models[0] in FAMILIES else ACROSS_MODELS,)
+        return (OPTION_ACROSS_MODELS if self.fitted_to_options else ACROSS_MODELS,)
 
     @property
     def reads(self) -> Mapping[str, Sequence[str]]:

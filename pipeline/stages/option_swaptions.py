@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import option_family
 from hazardgrid.pipeline.stage import Block, Groups
 from hazardgrid.pipeline.stages.cells.option_grid import with_contract
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, contract_of, option_reads, study_strips
@@ -36,7 +35,7 @@ class OptionSwaptionStage(SwaptionStage):
         return {name: with_contract(group) for name, group in super().blank(quotes).items()}
 
     def seconds_per_cell(self) -> float:
-        smile = 2e-6 * self._expected_paths if self.method == "mc" else 10 * FAMILIES[self.model].seconds_a_price
+        smile = 2e-6 * self._expected_paths if self.method == "mc" else 10 * option_family(self.model).seconds_a_price
         smile = SECONDS_A_SMILE["tree"] if self.method == "tree" else smile
         return self.solutions * len(self.swaptions.expiries) * smile
 
@@ -46,13 +45,13 @@ class OptionSwaptionStage(SwaptionStage):
 
     def compute_part(self, block: Block, part: int, parts: int) -> dict[str, Any]:
         out, fits = values_of(self.blank(block.quotes)[self.writes[0]]), values_of(block.inputs[fit_group(self.model)])
-        markets, options, family = OptionMarkets(block), self.swaptions, FAMILIES[self.model]
-        alone = self.method == "tree" or isinstance(family, SwitchingFamily)  # else the solutions share work
+        markets, options, family = OptionMarkets(block), self.swaptions, option_family(self.model)
+        alone = self.method == "tree" or family.chain  # else the solutions share work
         for cell, date, entity in block.cells():
             if fits["status"][cell] != FitStatus.OK or (market := markets.at(cell)) is None:
                 continue
             parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
-            engine = Engine(self.method, options.effort(), self.seed, (entity, date, self.model))
+            engine = Method(self.method, effort=options.effort(), seed=self.seed, labels=(entity, date, self.model))
             out["contract"][cell] = contract_of(market)
             for column, strip, strikes_bp in study_strips(market, options, entity):
                 if column % parts == part:

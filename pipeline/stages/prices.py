@@ -14,16 +14,14 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.engines.method import Value
-from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.models.valuation import ForwardRates
+from hazardgrid.models.valuation import Request
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
 from hazardgrid.pipeline.study.books import Book
-from hazardgrid.pipeline.study.requests import Request
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, OK, QUOTES, SHORT_RATE, values_of
 
@@ -118,9 +116,8 @@ class PriceStage(BookStage):
         axes: dict[str, Any] = {name: quotes[name].variable for name in GRID} | {"solution": range(self.solutions)}
         axes |= {"correlation": self.book.correlations, "contract": schema.contract_axis(list(self.book.requests))}
         attrs = {"short_rate": self.book.has_rate}
-        if isinstance(model := self.book.any_model(), ForwardRates):
-            own = model._factors[0].rho_rate_spread if isinstance(model, HJM) else model.correlation
-            axes["correlation"], attrs["forward_rates"] = [own], True
+        if (model := self.book.any_model()).random_rates and not self.book.has_rate:
+            axes["correlation"], attrs["forward_rates"] = [model.rate_correlation], True
         return {self.writes[0]: schema.blank(_LAYOUT, axes).assign_attrs(attrs)}
 
     def seconds_per_cell(self) -> float:

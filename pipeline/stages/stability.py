@@ -19,6 +19,7 @@ from hazardgrid.models.fitting.curve.solutions import choose_solutions
 from hazardgrid.models.fitting.curve.valley import Cloud, distinct
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
+from hazardgrid.models.registry import family_of
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stages.fitting.calibrator import BaseCalibrator, Calibrator, Case, FitStatus, fit_group
@@ -59,10 +60,11 @@ class BaseStabilityStage(Stage, Generic[CalibratorT]):
     @functools.cached_property
     def cures(self) -> dict[str, CalibratorT]:
         own, model = self.stability, self.calibrator.model
+        speed = family_of(model).speed
         plain = self.calibrator.calibration.model_copy(update={"smoothing": 0.0, "anchor_vol": None})
         settings = {
             "none": plain,
-            "hold": plain.with_bounds(model, own.hold.get(model, {self.calibrator.speed: (HELD_SPEED, HELD_SPEED)})),
+            "hold": plain.with_bounds(model, own.hold.get(model, {speed: (HELD_SPEED, HELD_SPEED)} if speed else {})),
             "previous": plain.model_copy(update={"smoothing": own.smoothing}),
             "anchor": plain.model_copy(update={"anchor_vol": own.anchor_vol}),
         }
@@ -140,7 +142,7 @@ class StabilityStage(BaseStabilityStage[Calibrator]):
         out["profile_value"][cell], out["profile_rmse_bp"][cell] = identification.profiles(curve, region, best)
         if earlier is not None:
             out["switched"][cell] = identification.is_other_optimum(
-                curve, region, region.model._to_points(earlier), cloud.points[0]
+                curve, region, region.family.to_points(earlier), cloud.points[0]
             )
 
         # A quote lies anywhere between bid and ask, which makes a standard deviation of width / √12.
@@ -151,10 +153,12 @@ class StabilityStage(BaseStabilityStage[Calibrator]):
             (self.stability.draws, shares.size)
         )
         noisy = curve.spreads_bp * np.exp(shares * shocks)
-        points = identification.refits_under_noise(curve, region, distinct(curve, cloud.points, WIDTH), noisy)
+        points = identification.refits_under_noise(
+            curve, region, distinct(region.scales(curve), cloud.points, WIDTH), noisy
+        )
         out["noise_parameters"][cell] = region.parameters(points)
         out["noise_price_bp"][cell] = exact_smiles(
-            region.model, points, case.underlying(), out["strike_bp"][cell][:1].copy()
+            region.family, points, case.underlying(), out["strike_bp"][cell][:1].copy()
         ).prices_bp()[:, 0]
 
 
@@ -185,5 +189,5 @@ def _record_cure(
     if row is None:
         return None
     earlier: Floats = out["parameters"][row, at[1], at[2]]
-    out["jump"][at] = np.log(best.parameters[0] / earlier)
+    out["jump"][at] = np.log((best.parameters[0] + region.family.offsets) / (earlier + region.family.offsets))
     return earlier

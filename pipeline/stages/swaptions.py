@@ -13,12 +13,14 @@ import xarray as xr
 
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.monte_carlo import BATCH, Simulation
-from hazardgrid.models.affine.payoff import Smile, Underlying
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import VolStatus
-from hazardgrid.models.engines.family import Engine
-from hazardgrid.models.registry import model_named
-from hazardgrid.models.switching.engines import unshifted_smile
+from hazardgrid.models.engines.deterministic_rates import time_values
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.options.smile import Smile
+from hazardgrid.models.engines.options.strip import Forward, Strips, knock_out_strip
+from hazardgrid.models.registry import curve_family
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
@@ -134,7 +136,7 @@ class SwaptionStage(Stage):
         return done
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, model = self.blank(block.quotes), model_named(self.model)
+        groups, family = self.blank(block.quotes), curve_family(self.model)
         out, terms = values_of(groups[self.writes[0]]), (self.swaptions.kind, self.swaptions.knock_out)
         number = 0
         for options in self._options(block):
@@ -143,16 +145,16 @@ class SwaptionStage(Stage):
             out["expiry_years"][(*cell, column)] = options.underlying.legs.start
             if self.method == "exact":
                 smiles = exact_smiles(
-                    model, model._to_points(options.parameters), options.underlying, options.strikes_bp
+                    family, family.to_points(options.parameters), options.underlying, options.strikes_bp
                 )
                 record_smile(out, (*cell, slice(len(options.parameters)), column), smiles, *terms)
                 continue
             for solution, parameters in enumerate(options.parameters):
                 if self.method == "tree":
                     try:
-                        smile = unshifted_smile(
-                            model(*parameters), options.underlying, options.strikes_bp, Engine("tree")
-                        )
+                        model = family.build(*parameters)
+                        strip = knock_out_strip(Forward.on(model, options.underlying), options.strikes_bp)
+                        smile = strip.smile(time_values([model], Strips([strip]), Method("tree")))
                     except ModelError:  # no tree holds these parameters, which leaves the options not priced
                         continue
                 else:
@@ -173,11 +175,11 @@ class SwaptionStage(Stage):
         for cell, date, entity in block.cells():
             if fits["status"][cell] == FitStatus.OK:
                 parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
-                for column, underlying, strikes_bp in grid.at(cell, model_named(self.model), parameters[0]):
+                for column, underlying, strikes_bp in grid.at(cell, curve_family(self.model), parameters[0]):
                     yield _Options(cell, column, (entity, date), parameters, underlying, strikes_bp)
 
     def _simulation(self, options: _Options, solution: int) -> Simulation:
-        model, labels = model_named(self.model)(*options.parameters[solution]), (*options.labels, solution)
+        model, labels = curve_family(self.model).build(*options.parameters[solution]), (*options.labels, solution)
         return Simulation(model, options.underlying, options.strikes_bp, self.swaptions.effort(), self.seed, labels)
 
     def _simulations(self, block: Block) -> Iterator[Simulation]:

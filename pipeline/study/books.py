@@ -5,45 +5,47 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.engines.family import ANY_CURVE
+from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.isda_dates import is_standard_tenor
-from hazardgrid.models.matched.shifted import Shifted, ShiftedFamily
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import family_of
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd.model import SSRD
-from hazardgrid.models.switching.model import RegimeSwitching
-from hazardgrid.models.valuation import Model
+from hazardgrid.models.valuation import Request, errors_at, refuse_ignored, request
 from hazardgrid.pipeline.study.contracts import ContractTable, Pricing
-from hazardgrid.pipeline.study.rates import GivenRate
-from hazardgrid.pipeline.study.requests import Request, errors_at, refuse_ignored, request
-from hazardgrid.pipeline.study.sets import ANY_CURVE, SQUARE_ROOT_MODELS, NamedSet, ParameterSet
+from hazardgrid.pipeline.study.inputs import MarketTerms
+from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
+from hazardgrid.pipeline.study.sets import SQUARE_ROOT_MODELS, NamedSet, ParameterSet
 from hazardgrid.pipeline.study.sweep_grid import Sweep
-
-if TYPE_CHECKING:
-    from hazardgrid.pipeline.study.study import Study
+from hazardgrid.pipeline.study.sweeps import SweepTable
 
 _ANY_RATE = ShortRate(0.02, 0.3, 0.03, 0.05)
+
+
+class PricedTables(Protocol):
+    """The parts of a study that say what to price."""
+
+    seed: int
+    models: list[str]
+    market: MarketTerms
+    caps: CapFiles | None
+    contracts: dict[str, ContractTable] | None
+    sets: dict[str, ParameterSet | NamedSet] | None
+    short_rate: GivenRate | None
+    pricing: Pricing | None
+    sweeps: dict[str, SweepTable] | None
 
 
 def plain_json(settings: Mapping[str, Any]) -> dict[str, Any]:
     """As they will read when they come back from a store."""
     return dict(json.loads(json.dumps(settings, default=str)))
-
-
-def _fitted_base(model: str, parameters: Any) -> Any:
-    family = FAMILIES[model]
-    if isinstance(family, SwitchingFamily):
-        regimes = [_fitted_base(family.nested.name, each) for each in family.regimes(parameters[None])[0]]
-        return RegimeSwitching(regimes, family._batch(parameters[None]).generator[0])
-    assert isinstance(family, ShiftedFamily)
-    return family.base(*parameters)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,14 +66,13 @@ class Book:
 
     def models(self, curve: HazardCurve, parameters: Floats | None, fitted_rate: ShortRate | None) -> list[Model]:
         """One for each correlation. `parameters` are those of a fitted model."""
-        model = self.given.on(curve) if self.given else Shifted(_fitted_base(self.name, parameters), curve)
+        model = self.given.on(curve) if self.given else family_of(self.name).model(np.asarray(parameters), curve)
         if (rate := self.rate.rate() if self.rate else fitted_rate) is None:
             return [model]
-        assert isinstance(model, Shifted)
-        return [SSRD(model, rate, each) for each in self.correlations]
+        return [SSRD(cast(Any, model), rate, each) for each in self.correlations]
 
     def any_model(self) -> Model:
-        parameters = None if self.given else np.full(len(FAMILIES[self.name].parameters), 0.1)
+        parameters = None if self.given else np.full(len(family_of(self.name).parameters), 0.1)
         return self.models(ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
 
     def model_settings(self) -> dict[str, Any]:
@@ -108,7 +109,7 @@ def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing
     return dataclasses.replace(book, requests=requests, plain_loans=plain)
 
 
-def _empty_books(study: Study) -> Iterator[Book]:
+def _empty_books(study: PricedTables) -> Iterator[Book]:
     sources = {name: None for name in study.models if name in SQUARE_ROOT_MODELS} | (study.sets or {})
     for name, given in sources.items():
         own = None if given is None else given.short_rate if given.takes_rate else "none"
@@ -118,14 +119,14 @@ def _empty_books(study: Study) -> Iterator[Book]:
         yield dataclasses.replace(book, correlations=tuple(correlations)) if book.has_rate and correlations else book
 
 
-def _check_tenor(study: Study, contract: Any, swept: Sequence[Any] = ()) -> None:
+def _check_tenor(study: PricedTables, contract: Any, swept: Sequence[Any] = ()) -> None:
     if isinstance(contract, CDS | Swaption) and study.market.convention == "isda":
         for tenor in swept or [contract.tenor]:
             if isinstance(tenor, int | float) and not is_standard_tenor(tenor):
                 raise ModelError("a standard contract's tenor is a multiple of 3 months")
 
 
-def sweeps_of(study: Study) -> dict[str, tuple[Book, Sweep]]:
+def sweeps_of(study: PricedTables) -> dict[str, tuple[Book, Sweep]]:
     """Each sweep with the book of its model, at a correlation of 0 unless the grid has others."""
     books, found = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
     for name, table in (study.sweeps or {}).items():
@@ -144,7 +145,7 @@ def sweeps_of(study: Study) -> dict[str, tuple[Book, Sweep]]:
     return found
 
 
-def books_of(study: Study) -> list[Book]:
+def books_of(study: PricedTables) -> list[Book]:
     """A combination that does not exist is refused, and so is a table or a key that would have no effect."""
     if study.short_rate and study.caps:
         raise ModelError("give [short_rate], or [caps] to fit it to, not both; a set may have a short_rate of its own")

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from hazardgrid.models.affine.monte_carlo import FEWEST_PATHS
-from hazardgrid.models.engines.method import COUPLINGS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
-from hazardgrid.pipeline.study.requests import CONTRACTS, Contract
+from hazardgrid.models.engines.family import keys_of
+from hazardgrid.models.engines.method import COUPLINGS, FEWEST_PATHS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
+from hazardgrid.models.valuation import CONTRACTS, Contract
 from hazardgrid.pipeline.study.types import LIST, Count, Positive, Real, Table, check_keys, one_of
 
 
@@ -44,7 +44,7 @@ class ContractTable(EngineKeys):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         fields, given = {each.name: each for each in dataclasses.fields(CONTRACTS[self.type])}, self.model_extra or {}
-        check_keys(f"a {self.type}", list(fields.values()), given, type(self).model_fields)
+        check_keys(f"a {self.type}", keys_of(CONTRACTS[self.type]), given, type(self).model_fields)
         for key, value in given.items():
             if isinstance(value, dict) or isinstance(value, bool) != isinstance(fields[key].default, bool):
                 raise ValueError(f"{key} cannot be {value!r}")

@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hazardgrid.models.engines.family import by_regime
 from hazardgrid.models.fitting.caps import CAP_MEASURES, cap_space
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.fitting.starts import MOST_STARTS
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.pipeline.study.types import LIST, Bounds, ByRegime, Count, Real, Table, by_regime, one_of
+from hazardgrid.pipeline.study.types import LIST, Bounds, ByRegime, Count, Real, Table, one_of
 from hazardgrid.storage.reading.caps.settings import CapSettings
 
 

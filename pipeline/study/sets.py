@@ -2,45 +2,31 @@
 
 from __future__ import annotations
 
-import dataclasses
+import functools
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
 
-from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.affine.gamma_ou import GammaOU
-from hazardgrid.models.affine.ig_ou import IGOU
-from hazardgrid.models.affine.jump_cir import JumpCIR
-from hazardgrid.models.cheyette.model import CheyetteAADP, CheyetteRS
-from hazardgrid.models.hjm.model import HJM, HJMFactor
-from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
+from hazardgrid.models.engines.family import ANY_CURVE, CURVE, OPTIONS, by_regime
+from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.matched.shifted import Shifted
-from hazardgrid.models.registry import NAMES
-from hazardgrid.models.switching.model import RegimeSwitching
-from hazardgrid.models.valuation import Model
+from hazardgrid.models.registry import BUILT_IN, family_of, name_of, names
 from hazardgrid.pipeline.study.rates import GivenRate
-from hazardgrid.pipeline.study.types import ByRegime, Real, Table, by_regime, check_keys, one_of
+from hazardgrid.pipeline.study.types import ByRegime, Real, Table, check_keys
 
-SQUARE_ROOT_MODELS = ("cir++", "jcir++", "rs-cir++", "rs-jcir++")
+SQUARE_ROOT_MODELS = [name for name, family in BUILT_IN.items() if family.example.takes_short_rate]
 """Those that may have a CIR++ short rate beside them."""
-
-ANY_CURVE = HazardCurve([5.0], [0.02])
-"""No curve makes a model valid or invalid, or gives it other engines."""
-
-_PLAIN: dict[str, Any] = {"cir": CIR, "jcir": JumpCIR, "gamma-ou": GammaOU, "ig-ou": IGOU}
-_PLAIN |= {"rs-cir": CIR, "rs-jcir": JumpCIR}
-_ON_CURVE: dict[str, Any] = {"cheyette-rs": CheyetteRS, "cheyette-aadp": CheyetteAADP, "hjm-regimes": RegimeHullWhite}
-SET_MODELS = (*_PLAIN, *(f"{name}++" for name in _PLAIN), *_ON_CURVE, "hjm")
-
-
-def _in_regimes(kind: Any, values: dict[str, Any], generator: Any) -> Any:
-    regimes = [kind(**each) for each in by_regime(values, len(generator) if isinstance(generator, list) else 1)]
-    if generator is None and len(regimes) > 1:
-        raise ValueError(f"{len(regimes)} regimes need a generator")
-    return regimes[0] if generator is None else RegimeSwitching(regimes, generator)
 
 
 class ParameterSet(Table):
@@ -68,8 +54,13 @@ class ParameterSet(Table):
         return True
 
     def on(self, curve: HazardCurve) -> Model:
-        values = self.model_dump(exclude={"generator", "short_rate"}, exclude_none=True)
-        return Shifted(_in_regimes(CIR if self.jump_rate is None else JumpCIR, values, self.generator), curve)
+        values = self.model_dump(exclude={"short_rate"}, exclude_none=True)
+        name = "cir++" if self.jump_rate is None else "jcir++"
+        if self.generator is not None:
+            return family_of(f"rs-{name}").given(values, curve)
+        if len(regimes := by_regime(values)) > 1:
+            raise ValueError(f"{len(regimes)} regimes need a generator")
+        return family_of(name).given(regimes[0], curve)
 
 
 def _is_numbers(value: Any) -> bool:
@@ -81,22 +72,18 @@ class NamedSet(Table):
 
     model_config = ConfigDict(extra="allow")
 
-    model: Annotated[str, one_of("model", SET_MODELS)]
+    model: Annotated[str, PlainValidator(functools.partial(name_of, fitted=False)), PlainSerializer(str)]
     short_rate: GivenRate | Literal["none"] | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        name, given = self.model.removesuffix("++"), dict(self.model_extra or {})
+        given = self.model_extra or {}
         if self.short_rate and not self.takes_rate:
             raise ValueError(f"short_rate would be ignored: it is for {', '.join(SQUARE_ROOT_MODELS)}")
         for key, value in given.items():
             if not _is_numbers(value):
                 raise ValueError(f"{key} cannot be {value!r}")
-        if name.startswith("rs-") and given.pop("generator", None) is None:
-            raise ValueError(f"{self.model} needs generator")
-        kinds = [HJMFactor, HJM] if name == "hjm" else [(_PLAIN | _ON_CURVE)[name]]
-        fields = [each for kind in kinds for each in dataclasses.fields(kind) if each.name not in ("curve", "factors")]
-        check_keys(f"{self.model}", fields, given, type(self).model_fields)
+        check_keys(self.model, family_of(self.model).keys, given, type(self).model_fields)
         self.on(ANY_CURVE)
         return self
 
@@ -105,24 +92,13 @@ class NamedSet(Table):
         return self.model in SQUARE_ROOT_MODELS
 
     def on(self, curve: HazardCurve) -> Model:
-        name, values = self.model.removesuffix("++"), dict(self.model_extra or {})
-        if name == "hjm":
-            powers = {key: values.pop(key) for key in ("power", "rate_power") if key in values}
-            return HJM([HJMFactor(**each) for each in by_regime(values, each="factor")], curve, **powers)
-        if name in _ON_CURVE:
-            built: Model = _ON_CURVE[name](curve, **values)
-        elif name.startswith("rs-"):
-            generator = values.pop("generator")
-            built = _in_regimes(_PLAIN[name], values, generator)
-        else:
-            built = _PLAIN[name](**values)
-        return built if name == self.model else Shifted(cast(Any, built), curve)
+        return family_of(self.model).given(self.model_extra or {}, curve)
 
 
-def check_folder_names(kind: str, names: Iterable[str], taken: Iterable[str] = ()) -> None:
+def check_folder_names(kind: str, folders: Iterable[str], taken: Iterable[str] = ()) -> None:
     """A name becomes a folder of the store, on a disk that may not tell capitals apart."""
     used = set(taken)
-    for name in names:
+    for name in folders:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_+-]{0,63}", name):
             raise ValueError(f"{name!r} cannot name a {kind}; use up to 64 letters, digits, _, + and -")
         if name.lower() in used:
@@ -131,7 +107,7 @@ def check_folder_names(kind: str, names: Iterable[str], taken: Iterable[str] = (
 
 
 def _named_sets(sets: dict[str, Any]) -> dict[str, Any]:
-    check_folder_names("set", sets, NAMES)
+    check_folder_names("set", sets, names(CURVE, OPTIONS))
     return sets
 
 

@@ -4,12 +4,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from hazardgrid.models.contracts.terms import Swaption
+from hazardgrid.models.engines.family import CURVE
 from hazardgrid.models.market.isda_dates import is_standard_tenor
-from hazardgrid.models.registry import FAMILIES, MODELS
+from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, names, offering
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.contracts import Contracts, Pricing
 from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
@@ -33,7 +36,7 @@ from hazardgrid.pipeline.study.types import LIST, ModelName, Table
 class Study(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
-    models: Annotated[list[ModelName], *LIST[1:]] = list(MODELS)
+    models: Annotated[list[ModelName], *LIST[1:]] = list(DEFAULT_MODELS)
     quotes: Quotes
     options: OptionFiles | None = None
     market: MarketTerms = MarketTerms()
@@ -52,6 +55,14 @@ class Study(Table):
     sweeps: Sweeps | None = None
     cluster: Cluster = Cluster()
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_classes(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        """A class among the `models` may be named in the other tables."""
+        models = data.get("models") if isinstance(data, dict) else None
+        with offering(models if isinstance(models, list | tuple) else [models]):
+            return validate(data)
+
     @model_validator(mode="before")
     @classmethod
     def _shared_seed(cls, data: Any) -> Any:
@@ -64,12 +75,15 @@ class Study(Table):
         methods = [method for model in self.models for method in self.swaptions.for_model(model).methods]
         if methods and "mc" not in methods and (self.swaptions.paths or self.swaptions.target_error_bp):
             raise ValueError('swaptions: paths and target_error_bp are for Monte Carlo; add "mc" to methods')
-        for model in (model for model in self.models if model in FAMILIES):
+        for model in (model for model in self.models if is_fitted_to_options(model)):
             check_determined(model, self.options is not None, self.calibration)
             if self.backtest:
                 raise ValueError(
-                    f"backtest: {model} matches every curve, and has no backtest; these do: {', '.join(MODELS)}"
+                    f"backtest: {model} matches every curve, and has no backtest; these do: {', '.join(names(CURVE))}"
                 )
+        for model in self.models if self.backtest else ():
+            if "mc" not in family_of(model).example.engines_for(Swaption(1.0)):
+                raise ValueError(f"backtest: {model} has no sampler, which the interval of a backtest needs")
         for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest), ("options", self.options)):
             if table and table.tenor and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
                 raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")
@@ -77,6 +91,11 @@ class Study(Table):
             raise ValueError('anchor_vol = "regime" needs a [regimes] table')
         if self.calibration.generator == "em" and not (self.regimes and self.regimes.signal_states == 2):
             raise ValueError('calibration.generator = "em" needs a [regimes] table, with signal_states = 2')
+        for model in self.models if self.stability and "hold" in self.stability.cures else ():
+            if self.stability and model not in self.stability.hold and family_of(model).speed is None:
+                raise ValueError(
+                    f'stability.hold: name the parameters of {model} to hold, or leave "hold" out of cures'
+                )
         for model, bounds in self.stability.hold.items() if self.stability else ():
             self.calibration.with_bounds(model, bounds).check(model)
         if self.positions:

@@ -18,10 +18,10 @@ from hazardgrid.models.contracts.hybrids import DefaultTerm
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.engines.black import VolStatus
+from hazardgrid.models.engines.implied import smile_of
+from hazardgrid.models.engines.model import Model, parameter_names, value, with_parameters
 from hazardgrid.models.market.market import Market, checked_recovery
-from hazardgrid.models.parameters import parameter_names, with_parameters
-from hazardgrid.models.valuation import Model
-from hazardgrid.pipeline.study.requests import Request, Subject, errors_at, refuse_ignored, request
+from hazardgrid.models.valuation import Request, Subject, errors_at, refuse_ignored, request
 from hazardgrid.storage.store import schema
 
 Grid: TypeAlias = Mapping[str, tuple[Any, ...]]
@@ -123,7 +123,7 @@ class Sweep:
             with errors_at(f"at {point_label(point)}" * bool(point)):
                 moved = _moved(model, subject, point)
                 request(*moved, method, settings, fair_coupon=fair_coupon)
-            own = valuation.methods_for(*moved)
+            own = list(moved[0].engines_for(moved[1]))
             shared = [each for each in (own if shared is None else shared) if each in own]
         if not shared:
             raise ModelError("no one method prices every point of this grid; split it in two")
@@ -176,13 +176,13 @@ class Sweep:
         market = dataclasses.replace(market, recovery=point["recovery"]) if "recovery" in point else market
         method = dataclasses.replace(self.request.method, labels=labels)
         if isinstance(subject, BondDistribution):
-            outcomes = valuation.outcomes(model, market, subject, method)
+            outcomes = value(model, market, subject, method)
             return summary(outcomes) | {"paths": outcomes.rate.size}
-        value = dataclasses.replace(self.request, contract=subject).value(model, market, labels)
-        found: Result = value._asdict() | {"coupon_stderr_bp": value.stderr_bp}
+        priced = dataclasses.replace(self.request, contract=subject).value(model, market, labels)
+        found: Result = priced._asdict() | {"coupon_stderr_bp": priced.stderr_bp}
         if self._has_vol:
             assert isinstance(subject, Swaption)
-            smile = valuation.smile_of(model, market, subject, [value], method)
+            smile = smile_of(model, market, subject, [priced], method)
             vol, status = smile.implied_vols()
             above = dataclasses.replace(smile, time_value_bp=smile.time_value_bp + smile.stderr_bp).implied_vols()[0]
             found |= {"implied_vol": vol.item(), "implied_vol_se": (above - vol).item(), "vol_status": status.item()}

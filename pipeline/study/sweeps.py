@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hazardgrid.models.contracts.distribution import BondDistribution
-from hazardgrid.models.valuation import Model
+from hazardgrid.models.engines.model import Model
 from hazardgrid.pipeline.study.contracts import ContractTable, EngineKeys
 from hazardgrid.pipeline.study.sets import check_folder_names
 from hazardgrid.pipeline.study.sweep_grid import Sweep

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hazardgrid.cluster.settings import Connection
-from hazardgrid.models.affine.monte_carlo import FEWEST_PATHS, Effort
 from hazardgrid.models.common import ModelError, choice
-from hazardgrid.models.engines.black import KINDS
+from hazardgrid.models.contracts.terms import KINDS
+from hazardgrid.models.engines.method import FEWEST_PATHS, Effort
+from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.fitting.curve.region import Region, region
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.fitting.errors import MEASURES
@@ -23,7 +24,7 @@ from hazardgrid.models.fitting.starts import MOST_STARTS, grid_parameters
 from hazardgrid.models.history.regimes.fit import ITERATIONS, MOST_STATES
 from hazardgrid.models.history.regimes.observations import TRANSFORMS
 from hazardgrid.models.numerics.markov import checked_generator
-from hazardgrid.models.registry import FAMILIES, engine_for, model_named
+from hazardgrid.models.registry import curve_family, family_of, is_fitted_to_options, option_family
 from hazardgrid.pipeline.study.types import (
     LIST,
     PLAIN,
@@ -93,9 +94,8 @@ class Calibration(Table):
         for model in self.bounds:
             self.check(model)
         for grid in self.grids:
-            family = FAMILIES.get(grid.model)
-            names = family.parameters if family else model_named(grid.model)._parameters
-            grid_parameters(grid.model, names, grid.axes(), family.signed if family else ())
+            family = family_of(grid.model)
+            grid_parameters(grid.model, family.parameters, grid.axes(), family.signed)
         if len({(grid.model, grid.entity) for grid in self.grids}) < len(self.grids):
             raise ValueError("two grids are for the same model and entity")
         return self
@@ -104,14 +104,16 @@ class Calibration(Table):
         return self.model_copy(update={"bounds": {model: self.bounds.get(model, {}) | bounds}})
 
     def region(self, model: str) -> Region:
-        return region(model_named(model), self.bounds.get(model), feller=self.feller)
+        return region(curve_family(model), self.bounds.get(model), feller=self.feller)
 
     def space(self, model: str) -> Space:
-        return space(FAMILIES[model], self.bounds.get(model), feller=self.feller, positive_shift=self.positive_shift)
+        return space(
+            option_family(model), self.bounds.get(model), feller=self.feller, positive_shift=self.positive_shift
+        )
 
     def check(self, model: str) -> None:
         """Refuse bounds that this model cannot have."""
-        (self.space if model in FAMILIES else self.region)(model)
+        (self.space if is_fitted_to_options(model) else self.region)(model)
 
 
 class Swaptions(Table):
@@ -143,9 +145,9 @@ class Swaptions(Table):
 
     def for_model(self, model: str) -> Self:
         """With the model's own engine in place of "auto"."""
-        return self.model_copy(
-            update={"methods": list(dict.fromkeys(engine_for(model, each) for each in self.methods))}
-        )
+        example, any_options = family_of(model).example, SingleNameOptions(1.0, self.tenor, np.ones(1), 0.0)
+        methods = dict.fromkeys(example.engine_for(any_options, each).name for each in self.methods)
+        return self.model_copy(update={"methods": list(methods)})
 
     def effort(self) -> Effort:
         return Effort(self.paths, self.target_error_bp)
@@ -234,5 +236,5 @@ class Cluster(Connection):
 
 
 def check_determined(model: str, quoted: bool, calibration: Calibration) -> None:
-    if not (quoted or calibration.anchor_vol or FAMILIES[model].has_shift):
+    if not (quoted or calibration.anchor_vol or option_family(model).has_shift):
         raise ModelError(f"{model} matches any curve with any parameters; give it option quotes or an anchor_vol")

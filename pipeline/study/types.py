@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
 
 from hazardgrid.models.common import choice, nearest
 from hazardgrid.models.fitting.starts import MOST_STARTS
 from hazardgrid.models.market.market import LONGEST_TENOR, When, whens
-from hazardgrid.models.registry import NAMES
+from hazardgrid.models.registry import name_of
 from hazardgrid.storage.reading.cells.settings import AS_LIST
 
 
@@ -46,32 +45,17 @@ Positives = Annotated[list[Positive], *LIST]
 Vol = Annotated[float, Field(gt=0, le=5, strict=True), PLAIN]
 Bounds = dict[str, Annotated[tuple[float, float], BeforeValidator(lambda v: (v, v) if np.isscalar(v) else v)]]
 Expiries = Annotated[list[float] | list[datetime.date], BeforeValidator(_whens), *LIST]
-ModelName = Annotated[str, one_of("model", NAMES)]
+ModelName = Annotated[str, PlainValidator(name_of), PlainSerializer(str)]
 
 
-def by_regime(values: dict[str, Any], count: int = 1, each: str = "regime") -> list[dict[str, float]]:
-    """The parameters of each regime, from a list or one number for all. With no list there are `count` regimes."""
-    lengths = {name: len(value) for name, value in values.items() if isinstance(value, list)}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
-        raise ValueError(f"each list needs one value for each {each}, but their lengths differ: {listed}")
-    return [
-        {name: value[regime] if name in lengths else value for name, value in values.items()}
-        for regime in range(max(lengths.values(), default=count))
-    ]
-
-
-def check_keys(
-    kind: str, fields: Sequence[dataclasses.Field[Any]], given: Mapping[str, Any], others: Iterable[str]
-) -> None:
-    """For a table whose further keys are the `fields` of a class."""
-    names = [each.name for each in fields]
+def check_keys(kind: str, keys: Mapping[str, bool], given: Mapping[str, Any], others: Iterable[str]) -> None:
+    """For a table with further `keys`, each required or not."""
     for key in given:
-        if key not in names:
-            raise ValueError(f"{kind} has no key {key!r}; {nearest(key, [*names, *others])}")
-    for field in fields:
-        if field.default is dataclasses.MISSING and field.name not in given:
-            raise ValueError(f"{kind} needs {field.name}")
+        if key not in keys:
+            raise ValueError(f"{kind} has no key {key!r}; {nearest(key, [*keys, *others])}")
+    for key, required in keys.items():
+        if required and key not in given:
+            raise ValueError(f"{kind} needs {key}")
 
 
 class Table(BaseModel):

@@ -10,7 +10,7 @@ from scipy import stats
 import hazardgrid as hg
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.distribution import SCORES, describe, moments
-from hazardgrid.models.parameters import parameter_names, with_parameters
+from hazardgrid.models.engines.model import parameter_names, with_parameters
 
 MARKET = hg.Market(rate=0.03, recovery=0.4, convention="idealised")
 CURVE, PAYER = hg.HazardCurve([2, 5], [0.02, 0.03]), hg.Swaption(1, 3)

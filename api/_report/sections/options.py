@@ -17,9 +17,9 @@ from hazardgrid._report.plots import curve_plots, option_plots
 from hazardgrid._report.plots.figures import Picture
 from hazardgrid._report.sections import stability
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.family import TwoRegimes
 from hazardgrid.models.engines.options.arbitrage import Breach
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN, is_fitted_to_options, option_family
 from hazardgrid.pipeline.stages.bands import ToleranceRule
 from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store.store import Store
@@ -183,9 +183,13 @@ class OptionReport:
             yield self._name(cell), pictures, tables
 
 
+def _chain(model: str) -> TwoRegimes | None:
+    return option_family(model).chain if model in BUILT_IN and is_fitted_to_options(model) else None
+
+
 def _profile_pictures(studies: dict[str, xr.Dataset]) -> Iterator[Picture]:
     """A model with regimes has a picture of its own, with a row for each regime."""
-    switching = [model for model in studies if isinstance(FAMILIES.get(model), SwitchingFamily)]
+    switching = [model for model in studies if _chain(model)]
     if others := {model: data for model, data in studies.items() if model not in switching}:
         yield stability.profile_picture(others)
     for model in switching:
@@ -198,8 +202,8 @@ def _profile_pictures(studies: dict[str, xr.Dataset]) -> Iterator[Picture]:
 
 def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
     """Two regimes have too many parameters for one row, so these get a table of their own."""
-    family, rows, count = FAMILIES.get(model), [], int(fits["objective"].count())
-    shown = slice(0 if isinstance(family, SwitchingFamily) else None)
+    chain, rows, count = _chain(model), [], int(fits["objective"].count())
+    shown = slice(0 if chain else None)
     for index in range(count):
         one = fits.isel(solution=index)
         option = [
@@ -211,14 +215,14 @@ def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
     header = ["solution", *fits["parameter"].values[shown], "RMSE bp", "1y payer bp", "ATM vol", "flags"]
     caption = f"{model}: {percent(fits['best_share'].item())} of the starts reach the best"
     yield Table(caption, header, rows, "<" + ">" * (len(header) - 2) + "<")
-    if isinstance(family, SwitchingFamily):
-        yield _regime_table(family, fits["parameters"].values[:count])
+    if chain:
+        yield _regime_table(model, chain, fits["parameters"].values[:count])
 
 
-def _regime_table(family: SwitchingFamily, parameters: Floats) -> Table:
+def _regime_table(model: str, chain: TwoRegimes, parameters: Floats) -> Table:
     rows = []
-    for index, ((first, second), values) in enumerate(zip(family.regimes(parameters), parameters, strict=True)):
+    for index, ((first, second), values) in enumerate(zip(chain.regimes(parameters), parameters, strict=True)):
         rows.append([str(index), "1, today's", *map(significant, [*first, values[-2]])])
         rows.append(["", "2", "", *map(significant, [*second[1:], values[-1]])])
-    header = ["solution", "regime", *family.nested.parameters, "switches out a year"]
-    return Table(f"{family.name}: the regimes", header, rows, "<<")
+    header = ["solution", "regime", *chain.nested.parameters, "switches out a year"]
+    return Table(f"{model}: the regimes", header, rows, "<<")

@@ -12,7 +12,7 @@ from hazardgrid._report.data.archive import median
 from hazardgrid._report.data.tables import Table, fixed, percent, significant
 from hazardgrid._report.plots.figures import INK, PLAIN, Picture, colour, panels, picture
 from hazardgrid._report.sections.regimes import known_states
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.storage.store.store import EVERYTHING, Store, Window
 
 _CURES = {
@@ -163,7 +163,7 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
             )
             ax.axvline(own["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
             ax.set(title=f"{model}\n{name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
-            if model in FAMILIES and name in FAMILIES[model].signed:
+            if model in BUILT_IN and name in BUILT_IN[model].signed:
                 continue
             ax.set_xscale("log")
             low, high = ax.get_xlim()

@@ -17,8 +17,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.engines.method import Effort
 from hazardgrid.models.engines.options.strip import Strip, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.numerics.elementary import exp, total

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+from typing import cast
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import BP, Bools, Floats, ModelError
-from hazardgrid.models.contracts.index import Index, index_strip
+from hazardgrid.models.contracts.index import Index
+from hazardgrid.models.contracts.underlying import SurvivalCurve, Underlying
+from hazardgrid.models.engines.options.index import index_strip
 from hazardgrid.models.engines.options.strip import Forward, Strip, Strips, knock_out_strip
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import YEAR, to_date
@@ -28,6 +30,11 @@ class OptionMarket:
     curve: HazardCurve
     recovery: float
     index: Index | None = None
+
+    @classmethod
+    def on(cls, market: Market, curve: SurvivalCurve, recovery: float, index: Index | None = None) -> OptionMarket:
+        """On any curve, a model's own too. Only `greeks` asks a curve for more than its survival."""
+        return cls(market, cast(HazardCurve, curve), recovery, index)
 
     def term(self, expiry: When, term: When) -> When | None:
         """The underlying's tenor from expiry or its maturity date; None if there is no option left.

@@ -10,15 +10,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Smile, Underlying
 from hazardgrid.models.common import Bools, Floats, Ints
+from hazardgrid.models.contracts.underlying import SurvivalCurve, Underlying
 from hazardgrid.models.engines.black import time_value, vol_from_time_value
-from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.engines.options.smile import Smile
 
 NODES = 24
 
@@ -30,6 +30,11 @@ class TimeValues(NamedTuple):
     stderr: Floats
     resolution: Floats
     paths: Floats
+
+    @classmethod
+    def stacked(cls, rows: Iterable[Sequence[Floats]]) -> TimeValues:
+        """From the four arrays of each parameter set."""
+        return cls(*np.stack([np.array(each) for each in rows], axis=1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,7 +48,7 @@ class Forward:
     survival: float
 
     @classmethod
-    def on(cls, curve: HazardCurve, underlying: Underlying) -> Forward:
+    def on(cls, curve: SurvivalCurve, underlying: Underlying) -> Forward:
         legs = underlying.legs
         survival = curve.survival(legs.start + legs.times)
         weighted = dataclasses.replace(legs, protection=legs.protection * survival, annuity=legs.annuity * survival)
@@ -121,6 +126,8 @@ def knock_out_strip(cds: Forward, strikes_bp: Floats) -> Strip:
 
 class Strips(tuple[Strip, ...]):
     """Several strips, with their options numbered in a row."""
+
+    label = "swaptions"
 
     @functools.cached_property
     def edges(self) -> Ints:

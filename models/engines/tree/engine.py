@@ -8,17 +8,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.method import TREES, Method
+from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.loan import Periods
+from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
+from hazardgrid.models.engines.method import TREES, Method, Value
+from hazardgrid.models.engines.model import Engine, Model
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.engines.tree.branches import MOMENT_MATCHED
-from hazardgrid.models.engines.tree.coupling import INDEPENDENT
+from hazardgrid.models.engines.tree.coupling import INDEPENDENT, Coupling
 from hazardgrid.models.engines.tree.lattice import Dynamics, Payoff, Tree
-from hazardgrid.models.engines.tree.payoffs import StripPayoff
+from hazardgrid.models.engines.tree.payoffs import CDSPayoff, LoanPayoff, StripPayoff
 from hazardgrid.models.engines.tree.times import Times
-from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.models.market.market import Market
 
 ONE_FACTOR_STEPS, TWO_FACTOR_STEPS = 4000, 1000
 _RETREAT = 0.02
+_UNSEEN = 1e-4
+"""The share of a swaption's price that more steps may not reveal: payment lags are matched only on average."""
 
 
 def _steps(dynamics: Dynamics, method: Method) -> int:
@@ -71,12 +77,47 @@ def tree_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> tuple[Flo
     return values, np.abs(values - best) + errors
 
 
-def tree_time_values(bases: Sequence[RegimeSwitching], strips: Strips) -> TimeValues:
+def _time_values(models: Sequence[Model], strips: Strips, method: Method) -> TimeValues:
     """European options under deterministic rates. On a curve that stays at 1, the tree's survival is a strip's ρ."""
-    found = []
-    for base in bases:
-        dynamics = Dynamics(base, np.ones_like, None, np.ones_like, INDEPENDENT)
-        layers = [np.array(tree_values(dynamics, StripPayoff(strip), Method())) for strip in strips]
-        found.append(np.hstack([each[:, 2:] for each in layers]))
-    values, errors = np.stack(found, axis=1)
-    return TimeValues(np.maximum(values, 0.0), errors, errors, np.zeros(values.shape))
+    rows = []
+    for model in models:
+        assert model.square_root is not None
+        dynamics = Dynamics(model.square_root, np.ones_like, None, np.ones_like, INDEPENDENT)
+        values, errors = np.hstack(
+            [np.array(tree_values(dynamics, StripPayoff(each), Method()))[:, 2:] for each in strips]
+        )
+        rows.append((np.maximum(values, 0.0), errors, errors, np.zeros(values.shape)))
+    return TimeValues.stacked(rows)
+
+
+def dynamics_of(model: Model, market: Market, method: Method) -> Dynamics:
+    assert model.square_root is not None
+    coupling = Coupling(method.coupling, model.rate_correlation, method.degrees)
+    rate = model.square_root_rate
+    return Dynamics(model.square_root, model.survival_curve.survival, rate, market.discount_curve, coupling)
+
+
+def _value(model: Model, market: Market, contract: CDS | Swaption | Loan, method: Method) -> Value:
+    payoff: Payoff
+    sign = contract.sign if isinstance(contract, Swaption) else 0
+    if isinstance(contract, Loan):
+        payoff = LoanPayoff(periods := Periods(contract, market, model.survival_curve))
+        coupon_bp = periods.coupon_bp
+    else:
+        flows, coupon_bp = CashFlows.struck(contract, market, model.survival_curve)
+        payoff = CDSPayoff(flows, coupon_bp, sign)
+    price_bp, error_bp = (float(each[-1]) for each in tree_values(dynamics_of(model, market, method), payoff, method))
+    if sign:
+        return Value(max(price_bp, 0.0), error_bp + _UNSEEN * abs(price_bp), coupon_bp)
+    return Value(price_bp, error_bp, coupon_bp)
+
+
+def _seconds(model: Model, method: Method) -> float:
+    assert model.square_root is not None
+    usual, power, each = (TWO_FACTOR_STEPS, 2.0, 0.2) if model.square_root_rate else (ONE_FACTOR_STEPS, 1.5, 0.03)
+    return float(len(model.square_root.table) * (0.05 + each * ((method.steps or usual) / usual) ** power))
+
+
+TREE = Engine("tree", _value, frozenset({"steps", "tree"}), seconds=_seconds)
+"""For a `CDS`, a `Swaption` or a `Loan`, under any model with a `square_root`."""
+TREE_STRIPS = Engine("tree", _time_values)

@@ -14,10 +14,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints, ModelError
+from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.engines.tree.branches import Branches, branches
 from hazardgrid.models.engines.tree.times import Times
 from hazardgrid.models.numerics.jit import CUBE, INT, INT_CUBE, MATRIX, REAL, VECTOR, kernel
-from hazardgrid.models.switching.model import RegimeSwitching
 
 Curve = Callable[[Floats], Floats]
 """Discount factors or survival probabilities at given times."""
@@ -99,7 +99,7 @@ def _forward(
 class Factor:
     """With no `model`, the factor is its curve's forward rate on a single node."""
 
-    model: RegimeSwitching | None
+    model: SquareRootProcess | None
     generator: Floats
     curve: Curve
     times: Times
@@ -116,7 +116,7 @@ class Factor:
         if self.model is None:
             stay = Branches(np.zeros((regimes, 3, 1), np.int64), np.tile([[0.0], [1.0], [0.0]], (regimes, 1, 1)))
             return Run(first, count, step, starts, ends, stay, np.zeros((regimes, 2, 1)), switches)
-        table = self.model._table
+        table = self.model.table
         moves = branches(self.variant, table, starts, ends, step)
         return Run(first, count, step, starts, ends, moves, _jumps(table, ends, step), switches)
 

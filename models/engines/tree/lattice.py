@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.engines.tree.branches import MOMENT_MATCHED, NAWALKHA_BELIAEVA
 from hazardgrid.models.engines.tree.choice import smoothed_gain
 from hazardgrid.models.engines.tree.coupling import INDEPENDENT, Coupling, couple
@@ -18,7 +19,6 @@ from hazardgrid.models.engines.tree.factor import Curve, Factor, Run
 from hazardgrid.models.engines.tree.nodes import even_nodes, stretched_nodes
 from hazardgrid.models.engines.tree.rollback import blank_values, roll_back
 from hazardgrid.models.engines.tree.times import Times
-from hazardgrid.models.switching.model import RegimeSwitching
 
 _MOST_NODES = 8_000_000  # in one time slice; with four layers, some 800 MB
 
@@ -26,9 +26,9 @@ _MOST_NODES = 8_000_000  # in one time slice; with four layers, some 800 MB
 class Dynamics(NamedTuple):
     """With no `rate`, interest rates are deterministic."""
 
-    intensity: RegimeSwitching
+    intensity: SquareRootProcess
     survival: Curve
-    rate: RegimeSwitching | None
+    rate: SquareRootProcess | None
     discount: Curve
     coupling: Coupling
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.models.engines.model import SquareRootProcess
 
 _CORE, _TAIL = 2.5, 7.0  # in standard deviations of √x
 _MOST_EVEN_NODES = 50_000
@@ -23,9 +23,9 @@ class Reach(NamedTuple):
     deviation: float
 
 
-def reach(model: RegimeSwitching, horizon: float) -> Reach:
+def reach(model: SquareRootProcess, horizon: float) -> Reach:
     """Up to `horizon`, whatever path the regimes take."""
-    kappa, theta, sigma, jump_rate, jump_mean = model._table.T
+    kappa, theta, sigma, jump_rate, jump_mean = model.table.T
     kappa = np.maximum(kappa, 1e-12)
     low = high = model.lambda0
     relaxed = -np.expm1(-kappa * horizon / 8) / kappa
@@ -57,9 +57,9 @@ def _unit(sigmas: Floats, least: float, correlated: bool) -> float:
     return float(units[np.argmin(np.maximum(misses, 0.12))])
 
 
-def stretched_nodes(model: RegimeSwitching, horizon: float, step: float, most: float, correlated: bool) -> Floats:
+def stretched_nodes(model: SquareRootProcess, horizon: float, step: float, most: float, correlated: bool) -> Floats:
     """About `most` values of x at most. Beyond the core their spacing widens, so that jumps and tails cost few."""
-    (low, core, high, deviation), sigmas = reach(model, horizon), model._table[:, 2]
+    (low, core, high, deviation), sigmas = reach(model, horizon), model.table[:, 2]
     bend = max(1.5 * deviation, (high - core) / 20, 1e-9)
     span = core - low + bend * math.asinh((high - core) / bend)
     scale = math.sqrt(3 * step) / 2
@@ -69,10 +69,10 @@ def stretched_nodes(model: RegimeSwitching, horizon: float, step: float, most: f
     return np.asarray((even + bend * (np.sinh(beyond) - beyond)) ** 2)
 
 
-def even_nodes(model: RegimeSwitching, horizon: float, step: float, *, through_start: bool) -> Floats:
+def even_nodes(model: SquareRootProcess, horizon: float, step: float, *, through_start: bool) -> Floats:
     """The nodes of Weckend (2014): √3 deviations apart, or about √1.5 and `through_start` (section 5.2.2)."""
     low, _, high, _ = reach(model, horizon)
-    deviation, root = model._table[:, 2].min() * math.sqrt(step) / 2, math.sqrt(model.lambda0)
+    deviation, root = model.table[:, 2].min() * math.sqrt(step) / 2, math.sqrt(model.lambda0)
     if (high - low) >= _MOST_EVEN_NODES * deviation:
         raise ModelError('sigma is too small for evenly spaced nodes; use tree="moment-matched"')
     spacing = deviation * math.sqrt(1.5 if through_start else 3.0)

@@ -7,9 +7,8 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles, options_of
-from hazardgrid.models.affine.model import DISPERSION
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.projection import extreme_fits, task_of
 from hazardgrid.models.fitting.curve.region import Region
@@ -61,28 +60,29 @@ def price_band(
     knock_out: bool = True,
 ) -> Band:
     """Each end is searched for from the most extreme fit in the cloud."""
-    model, curve = region.model, cloud.curve
+    family, curve = region.family, cloud.curve
     terms = (1.0 if kind == "payer" else -1.0, underlying.front_end_bp * (kind == "payer" and not knock_out))
 
     def prices(points: Floats) -> Floats:
-        return exact_smiles(model, points, underlying, strikes_bp).prices_bp(kind, knock_out=knock_out)
+        return exact_smiles(family, points, underlying, strikes_bp).prices_bp(kind, knock_out=knock_out)
 
     def search(starts: Floats, at: np.ndarray, signs: Floats, *, exact: bool) -> Floats:
         task, limit = task_of(curve, region, underlying, exact=exact), cloud.limit * (1 - 1e-9 if exact else MARGIN)
         ends = extreme_fits(
-            task, options_of(model, underlying), starts, strikes_bp[at], signs, *terms, limit, _ACCURACY
+            task, options_of(family, underlying), starts, strikes_bp[at], signs, *terms, limit, _ACCURACY
         )
         return region.parameters(ends)
 
     points = cloud.points
-    forward = exact_smiles(model, points[:1], underlying, strikes_bp[:0]).forward_bp.item()
+    forward = exact_smiles(family, points[:1], underlying, strikes_bp[:0]).forward_bp.item()
     deepest = int(np.argmax(terms[0] * (forward - strikes_bp)))
     if terms[1] or terms[0] * (forward - strikes_bp[deepest]) > _IN_THE_MONEY * forward:
         # Such a price follows the forward or the chance of default, which can peak at either end of the valley.
-        edges = points[np.unique([0, points[:, DISPERSION].argmin(), points[:, DISPERSION].argmax()])]
+        along = points[:, list(region.ladders)]
+        edges = points[np.unique([0, *along.argmin(axis=0), *along.argmax(axis=0)])]
         scouts = np.repeat(edges, 2, axis=0)
         reached = search(scouts, np.full(len(scouts), deepest), np.tile([-1.0, 1.0], len(edges)), exact=False)
-        points = np.concatenate([points, model._to_points(reached)])
+        points = np.concatenate([points, family.to_points(reached)])
 
     found = prices(points)
     firsts = np.concatenate([np.nan_to_num(found, nan=np.inf).argmin(axis=0), np.nan_to_num(found).argmax(axis=0)])
@@ -90,15 +90,15 @@ def price_band(
     starts = points[firsts]
 
     ends = search(starts, at, signs, exact=False)
-    beyond = ~(exact_costs(curve, region, model._to_points(ends)) <= cloud.limit)
+    beyond = ~(exact_costs(curve, region, family.to_points(ends)) <= cloud.limit)
     if beyond.any():  # the compressed legs were not close enough
         starts[exact_costs(curve, region, starts) > cloud.limit] = cloud.points[0]
         ends[beyond] = search(starts[beyond], at[beyond], signs[beyond], exact=True)
         ends = np.concatenate([ends, region.parameters(starts)])
-        ends = ends[exact_costs(curve, region, model._to_points(ends)) <= cloud.limit]
+        ends = ends[exact_costs(curve, region, family.to_points(ends)) <= cloud.limit]
 
     # Every end is a candidate at every strike, so each edge of the band is an envelope of true smiles.
     parameters = np.concatenate([region.parameters(cloud.points[:1]), ends])
-    found = prices(model._to_points(parameters))
+    found = prices(family.to_points(parameters))
     best = np.array([np.nan_to_num(found, nan=np.inf).argmin(axis=0), np.nan_to_num(found).argmax(axis=0)])
     return Band(found[best, np.arange(strikes_bp.size)], parameters[best])

@@ -19,10 +19,12 @@ def directions(curve: Curve, region: Region, parameters: Floats) -> tuple[Floats
 
     The stiffest comes first. A direction's largest entry is positive. Held parameters take no part.
     """
-    model, legs, free = region.model(*parameters), curve.legs, region.low < region.high
+    model, legs, free = region.family.build(*parameters), curve.legs, region.low < region.high
     protection, annuity = legs.values(np.vstack([model.survival(legs.times), model.survival_jacobian(legs.times).T]))
     slopes = BP * (1 - curve.recovery) * (protection[1:] - protection[0] / annuity[0] * annuity[1:]) / annuity[0]
-    jacobian = (slopes * parameters[:, None] * curve.weights)[free].T / np.sqrt(curve.unit_cost)
+    jacobian = (slopes * (parameters + region.family.offsets)[:, None] * curve.weights)[free].T / np.sqrt(
+        curve.unit_cost
+    )
     return principal_directions(jacobian, free)
 
 
@@ -42,11 +44,12 @@ def profiles(curve: Curve, region: Region, parameters: Floats) -> tuple[Floats, 
     A penalty pulls the parameter towards a multiple of its fitted value. Wherever the fit ends it is the best
     with the value that it has there, so that value is the one reported.
     """
-    model, size = region.model, parameters.size
-    best = model._to_points(parameters)
-    targets = np.log(np.clip(parameters[:, None] * PROFILE_FACTORS, region.low[:, None], region.high[:, None]))
+    family, size = region.family, parameters.size
+    best = family.to_points(parameters)
+    fitted, low, high = (np.array([parameters, region.low, region.high]) + family.offsets)[..., None]
+    targets = np.log(np.clip(fitted * PROFILE_FACTORS, low, high))
     rows = np.empty((*targets.shape, size + 2))
-    rows[..., :size], rows[..., size], rows[..., size + 1] = model._inverse_powers()[:, None], targets, LOGARITHMIC
+    rows[..., :size], rows[..., size], rows[..., size + 1] = family.inverse_powers[:, None], targets, LOGARITHMIC
     rows, points = rows.reshape(-1, 1, size + 2), np.tile(best, (targets.size, 1))
     for share in (0.01, 0.1):  # a soft pull first lets the other parameters follow along the valley
         weights = np.append(np.full(size + 1, share * np.sqrt(curve.null_cost)), 1)
@@ -65,5 +68,5 @@ def refits_under_noise(curve: Curve, region: Region, starts: Floats, noisy_sprea
 def is_other_optimum(curve: Curve, region: Region, previous: Floats, best: Floats) -> bool:
     """Whether the coordinates `previous`, refined on this curve, end in another optimum than `best` does."""
     runs = minimise(curve, region, np.array([previous, best]), warm=True, iterations=1000)
-    apart = np.abs(runs.final[0] - runs.final[1]) > 0.05 * (runs.final[1] + curve.scales)
+    apart = np.abs(runs.final[0] - runs.final[1]) > 0.05 * (runs.final[1] + region.scales(curve))
     return bool(apart.any() and runs.cost[0] > runs.cost[1] * (1 + 1e-4) + 1e-8 * curve.unit_cost)

@@ -7,8 +7,8 @@ import functools
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import BP, Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.market.legs import Legs
 
 LINEAR, LOGARITHMIC = 0.0, 1.0
@@ -43,11 +43,6 @@ class Curve:
         return self.spreads_bp / (BP * (1 - self.recovery))
 
     @functools.cached_property
-    def scales(self) -> Floats:
-        """For each coordinate, the size below which it hardly shows in the spreads."""
-        return np.array([0.3 * self.hazards[0], 0.1 * self.hazards[-1], 0.1, 0.1])
-
-    @functools.cached_property
     def search_legs(self) -> Legs:
         """Compressed legs; a distressed name's survival falls so fast that it needs more nodes."""
         return self.legs.compressed(24 if self.hazards.max() < 0.25 else 48)
@@ -67,8 +62,8 @@ class Curve:
         """The cost of errors that are only rounding."""
         return 1e-22 * (self.null_cost + self.unit_cost)
 
-    def penalty_rows(self) -> Floats:
-        return np.empty((0, self.scales.size + 2)) if self.penalties is None else self.penalties
+    def penalty_rows(self, coordinates: int) -> Floats:
+        return np.empty((0, coordinates + 2)) if self.penalties is None else self.penalties
 
     def towards(self, point: Floats, strength: float) -> Curve:
         """With a pull towards `point` in all but today's intensity.

@@ -23,9 +23,8 @@ from hazardgrid.models.affine.exact import (
     options_of,
     smile_table,
 )
-from hazardgrid.models.affine.model import DISPERSION
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import deviation_of
 from hazardgrid.models.fitting.curve.problem import LINEAR, Curve
 from hazardgrid.models.fitting.curve.region import Region
@@ -50,6 +49,8 @@ class Task(NamedTuple):
     anchor_vol: float
     anchor_weight: float
     """0 for no anchor."""
+    dispersion: int
+    """The coordinate that options depend on most."""
 
 
 class Claim(NamedTuple):
@@ -63,14 +64,22 @@ class Claim(NamedTuple):
     sign: float
 
 
-_TASK = types.NamedTuple([INT, INT, PROBLEM, MATRIX, OPTIONS, REAL, REAL], Task)
+_TASK = types.NamedTuple([INT, INT, PROBLEM, MATRIX, OPTIONS, REAL, REAL, INT], Task)
 
 
 def task_of(curve: Curve, region: Region, underlying: Underlying, *, exact: bool = False) -> Task:
     anchor, problem = curve.anchor, problem_of(curve, region, exact=exact)
-    options = options_of(region.model, anchor.underlying if anchor else underlying)
+    options = options_of(region.family, anchor.underlying if anchor else underlying)
     terms = (anchor.vol, anchor.weight) if anchor else (1.0, 0.0)
-    return Task(run_starts.address, smile_table.address, problem, curve.penalty_rows(), options, *terms)
+    return Task(
+        run_starts.address,
+        smile_table.address,
+        problem,
+        curve.penalty_rows(region.low.size),
+        options,
+        *terms,
+        max(region.ladders, default=0),
+    )
 
 
 @allocating
@@ -259,7 +268,9 @@ def _climb(task: Task, claim: Claim, z: Floats, limit: float, accuracy: float, l
         gain = _values(task, claim, _copies(moved, 1))[0] - values[n]
         if task.anchor_weight and not _true_cost(task, rows, fit, 1.0) <= limit:
             gain = -math.inf
-        leapt = z[DISPERSION] < min(3 * abs(moved[DISPERSION] - z[DISPERSION]), task.problem.scales[DISPERSION])
+        leapt = z[task.dispersion] < min(
+            3 * abs(moved[task.dispersion] - z[task.dispersion]), task.problem.scales[task.dispersion]
+        )
         if gain > 0:
             for j in range(n):
                 z[j] = moved[j]
@@ -268,7 +279,7 @@ def _climb(task: Task, claim: Claim, z: Floats, limit: float, accuracy: float, l
             return
         misled = not (small or gain > 0.25 * abs(promised))
         if misled and leapt:  # near the deterministic limit a price bends on the scale of the dispersion itself
-            task.problem.scales[DISPERSION] /= 30
+            task.problem.scales[task.dispersion] /= 30
         elif misled:
             longest = length / 3
         following = min(length * (4.0 if small or gain > 0.6 * promised else 1.0), longest)
@@ -290,7 +301,7 @@ def extreme_fits(
     accuracy: float,
 ) -> Floats:
     """From each start, the nearby fit within `limit` whose price at its strike is highest (sign 1) or lowest (-1)."""
-    ends, scale = starts.copy(), task.problem.scales[DISPERSION]
+    ends, scale = starts.copy(), task.problem.scales[task.dispersion]
     for i in range(starts.shape[0]):
         claim, length = Claim(options, strikes[i : i + 1], side, front_end, signs[i]), 2.0
         if i and signs[i] == signs[i - 1]:  # the end for the last strike is often all but the answer
@@ -299,5 +310,5 @@ def extreme_fits(
             for j in range(starts.shape[1]):
                 ends[i, j] = ends[i - 1, j] if earlier > own else ends[i, j]
         _climb(task, claim, ends[i], limit, accuracy, length)
-        task.problem.scales[DISPERSION] = scale
+        task.problem.scales[task.dispersion] = scale
     return ends

@@ -15,25 +15,22 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from hazardgrid.models.affine.model import AffineModel, Parameter
+from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.kernels import DISPERSION, INTENSITY
 from hazardgrid.models.common import Floats, ModelError, choice, number
-from hazardgrid.models.numerics.elementary import exp, log
-from hazardgrid.models.numerics.jit import inline, inner
-from hazardgrid.models.numerics.lanes import LaneArray, Lanes, maximum, minimum, splat, where
-
-PIVOT, SIGN, GIVEN, CONSTANT, POWERS = range(5)
-"""Columns of a row, which says: sign × (log z[pivot] - constant - powers · log z) ≤ 0.
-
-`GIVEN` is 1 for a bound or condition, and 0 for a row that others imply.
-"""
+from hazardgrid.models.engines.family import Parameter
+from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.numerics.halfspaces import PIVOT
+from hazardgrid.models.numerics.lanes import WIDTH
 
 TOUCHING = 1e-3  # near a limit the cost is so flat that the optimiser stops just short of the bound
+_DISPERSIONS = np.concatenate([[0.0], np.geomspace(1e-4, 100, 2 * WIDTH - 1)])
 _MARGIN = 1e-12  # keeps a condition true after rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Region:
-    model: type[AffineModel]
+    family: AffineFamily
     low: Floats
     high: Floats
     conditions: tuple[str, ...]
@@ -44,22 +41,48 @@ class Region:
         """How many parameters are not held at one value."""
         return int(np.count_nonzero(self.low < self.high))
 
+    @functools.cached_property
+    def box(self) -> Floats:
+        """The coordinates of the lower and the upper bounds, where each is one parameter."""
+        return self.family.to_points(np.array([self.low, self.high]))
+
+    def scales(self, curve: Curve) -> Floats:
+        """For each coordinate, the size below which it hardly shows in the spreads.
+
+        Where that is not known it is far below the lower bound, which makes the search one in logarithms.
+        """
+        if self.family.natural:
+            return np.array([0.3 * curve.hazards[0], 0.1 * curve.hazards[-1], 0.1, 0.1])
+        return np.append(0.3 * curve.hazards[0], 1e-3 * self.box[0, 1:])
+
+    @functools.cached_property
+    def ladders(self) -> dict[int, Floats]:
+        """The coordinates along which a valley may run, each with values that span it."""
+        if self.family.natural:
+            return {DISPERSION: _DISPERSIONS}
+        spans = enumerate(np.geomspace(self.box[0], self.box[1], _DISPERSIONS.size).T)
+        return {axis: rungs for axis, rungs in spans if axis != INTENSITY and rungs[0] < rungs[-1]}
+
     def parameters(self, points: Floats) -> Floats:
         """Parameters from coordinates inside the region; one that is on a bound gets the bound's own digits."""
-        values = self.model._to_parameters(points)
-        values = np.where(values < self.low * (1 + _MARGIN / 20), self.low, values)
-        return np.where(values > self.high * (1 - _MARGIN / 20), self.high, values)
+        values = self.family.to_parameters(points)
+        low, high = self._touching(_MARGIN / 20)
+        return np.where(values >= high, self.high, np.where(values <= low, self.low, values))
 
     def sides(self, parameters: Floats) -> Floats:
         """-1 or 1 for each free parameter on its lower or upper bound, else 0."""
-        at_high = parameters >= self.high * (1 - TOUCHING)
-        return at_high.astype(np.float64) - (parameters <= self.low * (1 + TOUCHING))
+        low, high = self._touching(TOUCHING)
+        return (parameters >= high).astype(np.float64) - (parameters <= low)
+
+    def _touching(self, share: float) -> tuple[Floats, Floats]:
+        offsets = self.family.offsets
+        return (self.low + offsets) * (1 + share) - offsets, (self.high + offsets) * (1 - share) - offsets
 
     def binding(self, parameters: Floats) -> Floats:
         """1 for each parameter set on the edge of a condition, else 0."""
         touching = np.zeros(parameters.shape[:-1])
         for name in self.conditions:
-            condition = self.model._conditions[name]
+            condition = self.family.conditions[name]
             value = np.prod(parameters ** np.array(condition.powers), axis=-1)
             touching[value >= condition.limit * (1 - TOUCHING)] = 1
         return touching
@@ -86,23 +109,26 @@ def checked_bounds(
     return limits
 
 
-def region(
-    model: type[AffineModel], bounds: Mapping[str, Sequence[float]] | None = None, *, feller: bool = True
-) -> Region:
+def region(family: AffineFamily, bounds: Mapping[str, Sequence[float]] | None = None, *, feller: bool = True) -> Region:
     """The model's default region, with `bounds` in place of its own for the parameters named."""
-    limits = checked_bounds(model.name, model._parameters, bounds)
-    conditions = tuple(name for name in model._conditions if feller or name != "feller")
-    return _region(model, tuple(limits.values()), conditions)
+    limits = checked_bounds(family.name, family.parameters, bounds, family.signed)
+    for (name, (low, _)), offset in zip(limits.items(), family.offsets, strict=True):
+        if low + offset <= 0:
+            raise ModelError(
+                f"the bounds of {name} must not reach below {family.name}'s own, {family.parameters[name].low:g}"
+            )
+    conditions = tuple(name for name in family.conditions if feller or name != "feller")
+    return _region(family, tuple(limits.values()), conditions)
 
 
 @functools.lru_cache(maxsize=256)
-def _region(model: type[AffineModel], limits: tuple[tuple[float, float], ...], conditions: tuple[str, ...]) -> Region:
+def _region(family: AffineFamily, limits: tuple[tuple[float, float], ...], conditions: tuple[str, ...]) -> Region:
     low, high = np.array(limits).T
-    logs = model._inverse_powers()
-    halfspaces = [(normal, math.log(end), True) for normal, end in zip(logs, high, strict=True)]
-    halfspaces += [(-normal, -math.log(end), True) for normal, end in zip(logs, low, strict=True)]
+    logs = family.inverse_powers
+    halfspaces = [(normal, math.log(end), True) for normal, end in zip(logs, high + family.offsets, strict=True)]
+    halfspaces += [(-normal, -math.log(end), True) for normal, end in zip(logs, low + family.offsets, strict=True)]
     for name in conditions:
-        condition = model._conditions[name]
+        condition = family.conditions[name]
         halfspaces.append((np.array(condition.powers) @ logs, math.log(condition.limit) - _MARGIN, True))
 
     rows: list[list[float]] = []
@@ -122,29 +148,5 @@ def _region(model: type[AffineModel], limits: tuple[tuple[float, float], ...], c
             if first[0][pivot] != second[0][pivot]
         ]
     if any(limit < -1e-9 for _, limit, _ in halfspaces):
-        raise ModelError(f"no {model.name} parameters within these bounds meet the {', '.join(conditions)} condition")
-    return Region(model, low, high, conditions, np.array(sorted(rows, key=lambda row: row[PIVOT])))
-
-
-@inline
-def log_limit(row: Floats, logs: LaneArray) -> Lanes:
-    """The logarithm of the limit that a row puts on its pivot."""
-    value = splat(row[CONSTANT])
-    for j in range(int(row[PIVOT])):
-        value += row[POWERS + j] * logs[j]
-    return value
-
-
-@inner
-def move_inside(rows: Floats, z: LaneArray, logs: LaneArray) -> None:
-    """Clip the coordinates `z` into the region, and leave their logarithms in `logs`."""
-    r = 0
-    for k in range(z.size):
-        wanted = log(maximum(z[k], 1e-300))
-        allowed = wanted
-        while r < rows.shape[0] and rows[r, PIVOT] == k:
-            limit = log_limit(rows[r], logs)
-            allowed = minimum(allowed, limit) if rows[r, SIGN] > 0 else maximum(allowed, limit)
-            r += 1
-        z[k] = where(allowed == wanted, z[k], exp(allowed))
-        logs[k] = allowed
+        raise ModelError(f"no {family.name} parameters within these bounds meet the {', '.join(conditions)} condition")
+    return Region(family, low, high, conditions, np.array(sorted(rows, key=lambda row: row[PIVOT])))

@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.valley import Cloud, exact_costs
 
@@ -49,23 +49,23 @@ def most_different(prices: Floats, count: int) -> list[int]:
 
 def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count: int) -> Solutions:
     """Up to `count` solutions."""
-    model, curve = region.model, cloud.curve
+    family, curve = region.family, cloud.curve
     parameters = region.parameters(cloud.points if count > 1 else cloud.points[:1])
-    points = model._to_points(parameters)
-    strike = exact_smiles(model, points[:1], reference, np.empty(0)).forward_bp[0]
+    points = family.to_points(parameters)
+    strike = exact_smiles(family, points[:1], reference, np.empty(0)).forward_bp[0]
     # Anchored fits all agree at the money, so they are told apart in the wing.
-    prices = exact_smiles(model, points, reference, strike * ([1, 1.5] if curve.anchor else [1])).prices_bp()
+    prices = exact_smiles(family, points, reference, strike * ([1, 1.5] if curve.anchor else [1])).prices_bp()
     taken = np.array(most_different(prices[:, -1], count))
 
     cost = exact_costs(curve, region, points[taken])
     order = [0, *(i for i in np.argsort(cost, kind="stable") if i and cost[0] <= cost[i] <= cloud.limit)]
     taken = taken[order]
-    at_the_money = exact_smiles(model, points[taken], reference, np.ones(1), relative=True)
+    at_the_money = exact_smiles(family, points[taken], reference, np.ones(1), relative=True)
     return Solutions(
         parameters=parameters[taken],
         cost=cost[order],
         converged=cloud.converged[taken],
-        spreads_bp=curve.legs.par_spreads_bp(model._survivals(points[taken], curve.legs.times), curve.recovery),
+        spreads_bp=curve.legs.par_spreads_bp(family.survivals(points[taken], curve.legs.times), curve.recovery),
         reference_strike_bp=float(strike[0]),
         reference_price_bp=prices[taken, 0],
         atm_vol=at_the_money.implied_vols()[0][:, 0],

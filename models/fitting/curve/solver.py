@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from hazardgrid.models.affine.model import DRIFT, INTENSITY, call_hazard
+from hazardgrid.models.affine.kernels import DRIFT, INTENSITY, call_hazard
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.fitting.curve.problem import LOGARITHMIC, Curve
 from hazardgrid.models.fitting.curve.region import Region
@@ -52,7 +52,9 @@ def problem_of(curve: Curve, region: Region, *, exact: bool = False) -> Problem:
     legs = curve.legs if exact else curve.search_legs
     weights = np.concatenate([BP * (1 - curve.recovery) * legs.protection, legs.annuity])
     quotes = (curve.spreads_bp, curve.weights, curve.dead_zone, curve.negligible_cost)
-    return Problem(region.model._hazard.address, region.rows, curve.scales, legs.times, weights, *quotes)
+    return Problem(
+        region.family.kernels.hazard.address, region.rows, region.scales(curve), legs.times, weights, *quotes
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -199,12 +201,14 @@ def minimise(
     """
     problem, mask = problem_of(curve, region, exact=exact), float(sum(1 << each for each in held))
     settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), problem.negligible, mask)
-    rows = curve.penalty_rows()[None] if penalties is None else penalties
+    rows = curve.penalty_rows(region.low.size)[None] if penalties is None else penalties
     runs = Runs(run_starts(problem, np.ascontiguousarray(starts), rows, settings))
     if not warm and iterations > 1 and (lost := runs.cost > curve.null_cost).any():
         # Such a start sat where default is immediate and no parameter matters. It goes on from the curve's level.
         lowered = runs.initial[lost]
-        lowered[:, [INTENSITY, DRIFT]] = np.minimum(lowered[:, [INTENSITY, DRIFT]], curve.hazards[[0, -1]])
+        lowered[:, INTENSITY] = np.minimum(lowered[:, INTENSITY], curve.hazards[0])
+        if region.family.natural:
+            lowered[:, DRIFT] = np.minimum(lowered[:, DRIFT], curve.hazards[-1])
         again = Runs(run_starts(problem, lowered, rows, settings))
         again.initial[:] = runs.initial[lost]
         again.table[:, least_squares.ITERATIONS] += runs.iterations[lost]

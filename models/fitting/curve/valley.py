@@ -12,22 +12,19 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.model import DISPERSION
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.curve.problem import Anchor, Curve
 from hazardgrid.models.fitting.curve.projection import anchored_fits, task_of
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solver import Runs, minimise
 from hazardgrid.models.numerics.lanes import WIDTH
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.least_squares import FIRST, Outcome
 
 NEAR_BEST = 1.1
 LEAST_TOLERANCE_BP = 0.5
 MARGIN = 1 - 1e-5
 """Searches stay within this share of a limit, since the compressed legs differ a little from the exact ones."""
-
-_LADDER = np.concatenate([[0.0], np.geomspace(1e-4, 100, 2 * WIDTH - 1)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,17 +47,17 @@ def exact_costs(curve: Curve, region: Region, points: Floats) -> Floats:
     """The whole cost of each point, on the exact legs."""
     cost = minimise(curve, region, points, exact=True, iterations=1).cost
     if anchor := curve.anchor:
-        vols = exact_smiles(region.model, points, anchor.underlying, np.ones(1), relative=True).implied_vols()[0][:, 0]
+        vols = exact_smiles(region.family, points, anchor.underlying, np.ones(1), relative=True).implied_vols()[0][:, 0]
         return np.asarray(cost + (anchor.weight * (vols**2 - anchor.vol**2) / (2 * anchor.vol)) ** 2)
     return cost
 
 
-def distinct(curve: Curve, points: Floats, most: int) -> Floats:
+def distinct(scales: Floats, points: Floats, most: int) -> Floats:
     """The first point, then the first that is unlike it, and so on."""
     kept: list[Floats] = []
     while len(points) and len(kept) < most:
         kept.append(points[0])
-        points = points[(np.abs(points - points[0]) > 0.05 * (points[0] + curve.scales)).any(axis=1)]
+        points = points[(np.abs(points - points[0]) > 0.05 * (points[0] + scales)).any(axis=1)]
     return np.array(kept)
 
 
@@ -71,31 +68,32 @@ def polish(curve: Curve, region: Region, runs: Runs, near_best: float) -> Runs |
     if not np.isfinite(cost[order[0]]):
         return None
     order = order[cost[order] <= 1.1 * cost_limit(curve, cost[order[0]], near_best)]
-    ends = distinct(curve, runs.final[order], WIDTH)
+    ends = distinct(region.scales(curve), runs.final[order], WIDTH)
     polished = minimise(curve, region, ends, exact=True, warm=True, iterations=1000)
     ranked = Runs(polished.table[np.argsort(polished.cost, kind="stable")])
     return ranked if np.isfinite(ranked.cost[0]) else None
 
 
-def _at_dispersions(curve: Curve, region: Region, point: Floats, dispersions: Floats) -> Runs:
-    starts = np.tile(point, (dispersions.size, 1))
-    starts[:, DISPERSION] = dispersions
-    return minimise(curve, region, starts, warm=True, held=[DISPERSION], iterations=40)
+def _held_at(curve: Curve, region: Region, point: Floats, axis: int, values: Floats) -> Runs:
+    starts = np.tile(point, (values.size, 1))
+    starts[:, axis] = values
+    return minimise(curve, region, starts, warm=True, held=[axis], iterations=40)
 
 
 def walk(curve: Curve, region: Region, best: Floats, limit: float) -> Runs:
-    """Fits along the valley through `best` that cost at most `limit`, crowded towards its two ends."""
-    rungs, limit = _at_dispersions(curve, region, best, _LADDER), limit * MARGIN
-    tables = [rungs.table]
-    inside = np.concatenate([best[None], rungs.final[rungs.cost <= limit]])
-    outside = rungs.final[rungs.cost > limit, DISPERSION]
-    for edge, side in ((inside[inside[:, DISPERSION].argmin()], -1), (inside[inside[:, DISPERSION].argmax()], 1)):
-        gaps = side * (outside - edge[DISPERSION])
-        if (gaps > 0).any():
-            steps = side * gaps[gaps > 0].min() * np.arange(1, WIDTH + 1) / (WIDTH + 1)
-            tables.append(_at_dispersions(curve, region, edge, edge[DISPERSION] + steps).table)
-    found = Runs(np.concatenate(tables))
-    return Runs(found.table[found.cost <= limit])
+    """Fits along the valleys through `best` that cost at most `limit`, crowded towards their ends."""
+    tables, limit = [np.empty((0, FIRST + 2 * best.size))], limit * MARGIN
+    for axis, ladder in region.ladders.items():
+        tables.append((rungs := _held_at(curve, region, best, axis, ladder)).table)
+        inside = np.concatenate([best[None], rungs.final[rungs.cost <= limit]])
+        outside = rungs.final[rungs.cost > limit, axis]
+        for edge, side in ((inside[inside[:, axis].argmin()], -1), (inside[inside[:, axis].argmax()], 1)):
+            gaps = side * (outside - edge[axis])
+            if (gaps > 0).any():
+                steps = side * gaps[gaps > 0].min() * np.arange(1, WIDTH + 1) / (WIDTH + 1)
+                tables.append(_held_at(curve, region, edge, axis, edge[axis] + steps).table)
+    fits = Runs(np.concatenate(tables))
+    return Runs(fits.table[fits.cost <= limit])
 
 
 def explore(curve: Curve, region: Region, runs: Runs, near_best: float = NEAR_BEST) -> Cloud | None:
@@ -120,11 +118,12 @@ def anchored(
     Missing it by `tolerance` costs as much as the whole error that a near-best fit of `cloud` may have.
     """
     curve = dataclasses.replace(cloud.curve, anchor=Anchor(vol, np.sqrt(cloud.limit) / tolerance, underlying))
-    rungs = np.concatenate([cloud.points, _at_dispersions(curve, region, cloud.points[0], _LADDER).final])
+    ladders = [_held_at(curve, region, cloud.points[0], *each).final for each in region.ladders.items()]
+    rungs = np.concatenate([cloud.points, *ladders])
     soft = dataclasses.replace(curve, anchor=Anchor(vol, 0.1 * np.sqrt(cloud.limit) / tolerance, underlying))
     ranked = rungs[np.argsort(exact_costs(soft, region, rungs), kind="stable")]
     # A jump model can reach one vol with small jumps and with large ones, so starts must differ in dispersion.
-    ratios = np.abs(np.log(ranked[:, DISPERSION] / ranked[0, DISPERSION]))
+    ratios = np.abs(np.log(ranked / ranked[0]))[:, list(region.ladders)].max(axis=1, initial=0)
     starts = np.concatenate([ranked[:1], ranked[ratios > 2][:1]])
     found = anchored_fits(task_of(curve, region, underlying), starts)
     cost = exact_costs(curve, region, found[:, 2:])

@@ -13,8 +13,9 @@ import numpy as np
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.options.strip import Strip, Strips
-from hazardgrid.models.fitting.options.solver import Walls, gram, jacobian, moved, restored
+from hazardgrid.models.fitting.options.solver import Walls, jacobian, moved, restored
 from hazardgrid.models.fitting.options.tolerance import Tolerance
+from hazardgrid.models.numerics.products import gram
 
 _STEPS, _CORRECTIONS = 30, 4
 _WORTH = 1e-3  # a step must promise this share of the band's width

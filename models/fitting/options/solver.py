@@ -17,6 +17,7 @@ from hazardgrid.models.engines.family import Batched
 from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.products import gram
 
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 1.5
@@ -40,11 +41,6 @@ def jacobian(function: Batched, space: Space, point: Floats, value: Floats) -> F
     if not (steps.size and value.size):
         return np.zeros((value.size, len(steps)))
     return np.asarray(np.nan_to_num((function(point + steps) - value).T / steps.sum(axis=1)))
-
-
-def gram(matrix: Floats, other: Floats) -> Floats:
-    """matrixᵀ other, by einsum: the order in which BLAS sums depends on its thread count."""
-    return np.asarray(np.einsum("ri,r...->i...", matrix, other))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

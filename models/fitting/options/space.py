@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats
-from hazardgrid.models.engines.family import Family
+from hazardgrid.models.engines.family import OptionFamily, check_limits
 from hazardgrid.models.fitting.curve.region import TOUCHING, checked_bounds
 from hazardgrid.models.fitting.starts import unit_design
 from hazardgrid.models.market.hazard_curve import HazardCurve
@@ -19,7 +19,7 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 class Space:
     """A coordinate is the logarithm of its parameter or, if that is signed, the parameter itself."""
 
-    family: Family
+    family: OptionFamily
     low: Floats
     high: Floats
     feller: bool = True
@@ -73,7 +73,7 @@ class Space:
 
 
 def space(
-    family: Family,
+    family: OptionFamily,
     bounds: Mapping[str, Sequence[float]] | None = None,
     *,
     feller: bool = True,
@@ -82,6 +82,6 @@ def space(
     limits = checked_bounds(family.name, family.parameters, bounds, family.signed)
     for name, ends in limits.items():
         for end in ends:
-            family.check(name, end)
+            check_limits(family.name, family.limits, name, end)
     low, high = np.array(list(limits.values())).T
     return Space(family, low, high, feller, positive_shift)

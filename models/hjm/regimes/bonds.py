@@ -11,7 +11,7 @@ today's prices, so that both curves are met exactly.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,30 +19,43 @@ from scipy.special import exprel
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.market.discount import DiscountCurve
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.short_rate.bonds import forward_rates
-
-if TYPE_CHECKING:
-    from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
 
 TOO_VOLATILE = "the volatilities are too large for this maturity; they are normal vols such as 0.01"
 
 _MOST_CONVEXITY, _STIFF = 100.0, 300.0
 
 
-def loadings(model: RegimeHullWhite, years: ArrayLike) -> Floats:
+class Regimes(Protocol):
+    """A `RegimeHullWhite`, as its engines see it."""
+
+    @property
+    def curve(self) -> HazardCurve: ...
+    @property
+    def generator(self) -> Floats: ...
+    @property
+    def initial(self) -> Floats: ...
+    @property
+    def speeds(self) -> Floats: ...
+    @property
+    def covariances(self) -> Floats: ...
+
+
+def loadings(model: Regimes, years: ArrayLike) -> Floats:
     """B, by (..., rate or spread)."""
     spans = np.asarray(years, dtype=np.float64)[..., None]
-    return np.asarray(spans * exprel(-model._speeds * spans))
+    return np.asarray(spans * exprel(-model.speeds * spans))
 
 
-def decays(model: RegimeHullWhite, years: ArrayLike) -> Floats:
+def decays(model: Regimes, years: ArrayLike) -> Floats:
     """exp(-κτ), likewise."""
-    return np.asarray(np.exp(-model._speeds * np.asarray(years)[..., None]))
+    return np.asarray(np.exp(-model.speeds * np.asarray(years)[..., None]))
 
 
-def covariance(model: RegimeHullWhite, first: Floats, second: Floats) -> Floats:
+def covariance(model: Regimes, first: Floats, second: Floats) -> Floats:
     """Per year, of two combinations of dx and dy, by (..., regime)."""
-    return np.asarray(np.einsum("...j,ijk,...k->...i", first, model._covariances, second))
+    return np.asarray(np.einsum("...j,ijk,...k->...i", first, model.covariances, second))
 
 
 class Terms(NamedTuple):
@@ -58,13 +71,13 @@ class Terms(NamedTuple):
 class Bonds:
     """The model on a discount curve, for times and maturities up to `longest`."""
 
-    def __init__(self, model: RegimeHullWhite, discount: DiscountCurve, longest: float) -> None:
+    def __init__(self, model: Regimes, discount: DiscountCurve, longest: float) -> None:
         from scipy.integrate import solve_ivp  # slow to import
 
         self.model, self.discount = model, discount
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = loadings(model, np.linspace(0, longest, 33)) ** 2
-            convexity = longest * np.einsum("tj,ijj->i", sizes, model._covariances).max() / len(sizes)
+            convexity = longest * np.einsum("tj,ijj->i", sizes, model.covariances).max() / len(sizes)
         if not convexity < _MOST_CONVEXITY:
             raise ModelError(TOO_VOLATILE)
         start = np.repeat([1.0, 1.0, 0.0], model.initial.size)

@@ -10,52 +10,35 @@ import numpy as np
 from hazardgrid.models.common import BP, Floats, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.distribution import BondDistribution, Outcomes
 from hazardgrid.models.contracts.terms import CDS, Swaption
+from hazardgrid.models.engines.implied import by_strike
 from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.model import SIMULATION, Engine, Engines
+from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS, Sample, Sums
+from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.hjm.forward_bond import ForwardBond
-from hazardgrid.models.hjm.outcomes import Outcomes, checked_terms
-from hazardgrid.models.hjm.regimes.bonds import TOO_VOLATILE, Bonds, loadings
+from hazardgrid.models.hjm.regimes.bonds import TOO_VOLATILE, Bonds, Regimes, loadings
 from hazardgrid.models.hjm.regimes.cds import Protection, Valued
-from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
 from hazardgrid.models.hjm.regimes.paths import Paths, State
 from hazardgrid.models.hjm.regimes.pde import DEFAULT_STEPS, Problem
 from hazardgrid.models.hjm.simulation import distributions
 from hazardgrid.models.hjm.simulation.monte_carlo import BATCH, batches
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.numerics.sampling import stream
-from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, Sums
-from hazardgrid.models.ssrd.payoffs import Sample
 
 _FEW = 10
 _MOST_VARIANCE = 3.0  # of the log of a path's weight; beyond it, a sample's variance says little
 
 
-def methods_for(model: RegimeHullWhite, contract: object) -> tuple[str, ...]:
-    """The methods of this module that can price the contract, with the default first."""
-    if isinstance(contract, BondOption):
-        return ("pde", "mc")
-    if isinstance(contract, CDS):
-        return ("exact", "mc")
-    return ("mc",) if isinstance(contract, Swaption) and len(contract.expiries) == 1 else ()
+def _protection(model: Regimes, market: Market, contract: CDS | Swaption) -> tuple[Protection, float]:
+    flows, coupon_bp = CashFlows.struck(contract, market, model.curve)
+    return Protection(Bonds(model, market.discount_curve, float(flows.edges[-1])), flows, coupon_bp), coupon_bp
 
 
-def value(model: RegimeHullWhite, market: Market, contract: object, method: Method) -> Value:
-    """Today's value. Paths are exact, so only "pde" heeds `method.steps`."""
-    method.require(methods_for(model, contract), contract)
-    if isinstance(contract, BondOption):
-        return _bond_option(model, market, contract, method)
-    assert isinstance(contract, CDS | Swaption)
-    entry = contract.start if isinstance(contract, CDS) else contract.expiries[0]
-    if not model.survival(market.years_to(entry)) > 1e-200:
-        raise ModelError(f"on this curve default before the start {entry} is certain")
-    flows = CashFlows.of(market, model.curve, (entry,), contract.tenor)
-    bonds = Bonds(model, market.discount_curve, float(flows.edges[-1]))
-    if isinstance(contract, Swaption):
-        strike_bp = contract.strike_bp or flows.forward_bp * (contract.moneyness or 1.0)
-        return _swaption(Protection(bonds, flows, strike_bp), contract.kind, method)._replace(coupon_bp=strike_bp)
-    coupon_bp = flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
-    cds = Protection(bonds, flows, coupon_bp)
-    return (_cds(cds, method) if method.name == "mc" else Value(cds.today_bp, 0.0))._replace(coupon_bp=coupon_bp)
+def _exact_cds(model: Regimes, market: Market, contract: CDS, method: Method) -> Value:
+    cds, coupon_bp = _protection(model, market, contract)
+    return Value(cds.today_bp, 0.0, coupon_bp)
 
 
 def _key(method: Method, batch: int) -> tuple[object, ...]:
@@ -92,7 +75,7 @@ def _prices(bonds: Bonds, time: float, maturity: float, state: State) -> Floats:
     return np.asarray(bonds.levels(time, maturity)[:, state.regime] * np.exp(-exponents))
 
 
-def _bond_option(model: RegimeHullWhite, market: Market, option: BondOption, method: Method) -> Value:
+def _bond_option(model: Regimes, market: Market, option: BondOption, method: Method) -> Value:
     bond, bonds = ForwardBond.of(market, model.curve, option), Bonds(model, market.discount_curve, option.maturity)
     if method.name != "mc":
         return bond.value(*Problem(bonds, option, bond).extrapolated(method.steps or DEFAULT_STEPS))
@@ -104,12 +87,13 @@ def _bond_option(model: RegimeHullWhite, market: Market, option: BondOption, met
         gain = today_bp * weight * np.maximum(bond.cheap_sign * (price - bond.strike), 0)
         return Sample([gain, weight - 1, weight * price / bond.forward - 1], gain > 0)
 
-    unseen_bp = 0.1 * today_bp * bond.forward * model._covariances.any()
+    unseen_bp = 0.1 * today_bp * bond.forward * model.covariances.any()
     mean, error, paths = _mean(bonds, np.array([option.expiry]), draw, method, option.maturity, unseen_bp)
     return bond.value(mean / today_bp, error / today_bp, paths)
 
 
-def _cds(cds: Protection, method: Method) -> Value:
+def _cds(model: Regimes, market: Market, contract: CDS, method: Method) -> Value:
+    cds, coupon_bp = _protection(model, market, contract)
     later, today = cds.dates > 0, cds.bonds.today(cds.dates)[1]
 
     def draw(states: Iterator[State]) -> Sample:
@@ -122,11 +106,12 @@ def _cds(cds: Protection, method: Method) -> Value:
         return Sample(list(rows))
 
     mean, error, paths = _mean(cds.bonds, cds.dates[later], draw, method, cds.dates[-1], 0.0)
-    return Value(mean, error, paths=paths)
+    return Value(mean, error, coupon_bp, paths)
 
 
-def _swaption(cds: Protection, kind: str, method: Method) -> Value:
+def _swaption(model: Regimes, market: Market, contract: Swaption, method: Method) -> Value:
     """The side that is out of the money is simulated, and the other follows from the forward CDS."""
+    cds, strike_bp = _protection(model, market, contract)
     bonds, expiry, forward_bp = cds.bonds, float(cds.dates[0]), cds.today_bp
     entered, discount, sign = Valued(cds, expiry), bonds.today(expiry)[1], -1 if forward_bp > 0 else 1
 
@@ -135,22 +120,13 @@ def _swaption(cds: Protection, kind: str, method: Method) -> Value:
         worth = state.weight * entered(state.regime, state.deviations)
         return Sample([np.maximum(sign * worth, 0), worth - forward_bp, state.weight / discount - 1], sign * worth > 0)
 
-    unseen_bp = float(discount * abs(cds.fixed).sum() * bonds.model._covariances.any())
+    unseen_bp = float(discount * abs(cds.fixed).sum() * bonds.model.covariances.any())
     mean, error, paths = _mean(bonds, cds.dates[:1], draw, method, cds.dates[-1], unseen_bp)
-    return Value(max(mean, 0.0) + max(forward_bp if kind == "payer" else -forward_bp, 0.0), error, paths=paths)
+    return Value(max(mean, 0.0) + max(contract.sign * forward_bp, 0.0), error, strike_bp, paths)
 
 
-def outcomes(
-    model: RegimeHullWhite,
-    market: Market,
-    horizon: float,
-    maturity: float,
-    method: Method,
-    *,
-    loss_quota: float | None = None,
-) -> Outcomes:
-    """At `horizon`, for bonds that pay at `maturity`. A default costs the `loss_quota`, by default 1 - recovery."""
-    horizon, maturity, quota = checked_terms(model.curve, market, horizon, maturity, method, loss_quota)
+def _outcomes(model: Regimes, market: Market, terms: BondDistribution, method: Method) -> Outcomes:
+    horizon, maturity, quota = terms.horizon, terms.maturity, terms.quota_on(market, model.curve)
     bonds, eve = Bonds(model, market.discount_curve, maturity), horizon - min(distributions.DAY, horizon / 2)
     paths, shifts = Paths(bonds, np.array([eve, horizon])), np.array(bonds.shifts(horizon))[:, None]
     total, parts = int(method.effort.paths or DEFAULT_PATHS), []
@@ -162,3 +138,14 @@ def outcomes(
         daily = np.log(pseudo / _prices(bonds, eve, maturity, before)[1])
         parts.append([*(shifts + state.deviations), bond, pseudo, kept * pseudo, daily])
     return Outcomes(*np.concatenate(parts, axis=1)[:, :total])
+
+
+# Paths are exact, so only the grid takes steps.
+_SWAPTION = Engine("mc", _swaption, SIMULATION, lambda _, swaption: swaption.is_european)
+ENGINES: Engines = {
+    CDS: [Engine("exact", _exact_cds), Engine("mc", _cds, SIMULATION)],
+    Swaption: [_SWAPTION],
+    SingleNameOptions: [by_strike(_SWAPTION)],
+    BondOption: [Engine("pde", _bond_option, frozenset({"steps"})), Engine("mc", _bond_option, SIMULATION)],
+    BondDistribution: [Engine("mc", _outcomes, frozenset({"paths", "seed"}))],
+}

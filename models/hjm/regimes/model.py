@@ -12,14 +12,18 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, number, vector
+from hazardgrid.models.engines.changes import Changes
+from hazardgrid.models.engines.family import ANY_CURVE, Family, keys_of
+from hazardgrid.models.engines.model import Engines, MatchedModel, Model
 from hazardgrid.models.hjm.regimes.bonds import Bonds, loadings
+from hazardgrid.models.hjm.regimes.engines import ENGINES
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import LONGEST_TENOR, Market
 from hazardgrid.models.numerics.markov import checked_generator
@@ -28,7 +32,7 @@ _FASTEST = 1e6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class RegimeHullWhite:
+class RegimeHullWhite(MatchedModel):
     """`sigma` and `rate_sigma` are normal vols with a value for each regime; the speeds are the same in all.
 
     The chain has the yearly `generator`, and starts with the `initial` probabilities, by default in the first regime.
@@ -44,11 +48,12 @@ class RegimeHullWhite:
     correlation: float = 0.0
     initial: Any = None
 
-    name = "hjm-regimes"
+    name: ClassVar[str] = "hjm-regimes"
+    engines: ClassVar[Engines] = ENGINES
+    random_rates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.curve, HazardCurve):
-            raise ModelError(f"curve must be a HazardCurve, as hazard_curve gives, not {type(self.curve).__name__}")
+        super().__post_init__()
         vols = {name: vector(name, getattr(self, name), allow_zero=True) for name in ("sigma", "rate_sigma")}
         count = max(each.size for each in vols.values())
         if count == 1 and isinstance(self.generator, Sequence | np.ndarray) and np.iterable(self.generator):
@@ -79,9 +84,17 @@ class RegimeHullWhite:
             **{f"switch_{i + 1}_{j + 1}": float(self.generator[i, j]) for i in regimes for j in regimes if i != j},
         }
 
-    def survival(self, times: ArrayLike) -> Floats:
-        """The curve's survival: today's defaultable bond over the one free of default, for each time in years."""
-        return self.curve.survival(times)
+    @property
+    def rate_correlation(self) -> float:
+        return self.correlation
+
+    def changed(self, changes: Changes) -> Model:
+        values: dict[str, Any] = {
+            name: [changes.get(old, name, str(place)) for place, old in enumerate(getattr(self, name), 1)]
+            for name in ("sigma", "rate_sigma")
+        }
+        values |= changes.fields(self, ("kappa", "rate_kappa", "correlation"))
+        return dataclasses.replace(self, **values, generator=changes.generator(self.generator))
 
     def bond(self, market: Market, time: ArrayLike, maturity: ArrayLike, *, rate: ArrayLike) -> Floats:
         """The price at `time` of 1 paid at `maturity`, given the short `rate` then.
@@ -115,11 +128,26 @@ class RegimeHullWhite:
             return np.asarray(bonds.levels(time, maturity)[risky] * np.exp(-exponent))
 
     @functools.cached_property
-    def _speeds(self) -> Floats:
+    def speeds(self) -> Floats:
         return np.array([self.rate_kappa, self.kappa])
 
     @functools.cached_property
-    def _covariances(self) -> Floats:
+    def covariances(self) -> Floats:
         """Of (dx, dy) per year, by regime."""
         vols = np.column_stack([self.rate_sigma, self.sigma])
         return np.asarray(vols[:, :, None] * vols[:, None] * [[1, self.correlation], [self.correlation, 1]])
+
+
+class GivenRegimes(Family):
+    name = RegimeHullWhite.name
+
+    @property
+    def keys(self) -> dict[str, bool]:
+        return keys_of(RegimeHullWhite)
+
+    def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
+        return RegimeHullWhite(curve, **table)
+
+    @functools.cached_property
+    def example(self) -> Model:
+        return RegimeHullWhite(ANY_CURVE, sigma=0.01, kappa=0.1, rate_sigma=0.01, rate_kappa=0.1, generator=[[0.0]])

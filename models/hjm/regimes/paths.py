@@ -55,7 +55,7 @@ class Paths:
         self.leaving, self.targets = rates[:, -1], rates[:, :-1]
         if (most := self.leaving.max() * dates[-1]) > _MOST_SWITCHES:
             raise ModelError(f"up to {most:,.0f} switches a path are too many to simulate")
-        self.scales = self.model._covariances[:, _ROWS % 2, _COLUMNS % 2]
+        self.scales = self.model.covariances[:, _ROWS % 2, _COLUMNS % 2]
         # The closed forms of these integrals cancel at slow reversion; the table is good to about twelve digits.
         edges = self.spans.max() * np.linspace(0, 1, _PIECES + 1) ** 2
         halves = np.diff(edges)[:, None] / 2

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.contracts.distribution import Outcomes
 from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm.outcomes import Outcomes
+from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS
 from hazardgrid.models.hjm.simulation.monte_carlo import ASTRAY, TOO_VOLATILE, batches, default_steps, even_steps
 from hazardgrid.models.hjm.simulation.paths import Dynamics, walk
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.short_rate.bonds import forward_rates
-from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS
 
 DAY = 1 / 250
 """The span of a return, in years."""

@@ -15,9 +15,8 @@ import numpy as np
 
 from hazardgrid.models.common import Bools, Floats, ModelError
 from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS, Estimate, Sample, Sums
 from hazardgrid.models.hjm.simulation.paths import PAIR, Dynamics, Paths, walk
-from hazardgrid.models.ssrd.monte_carlo import DEFAULT_PATHS, Estimate, Sums
-from hazardgrid.models.ssrd.payoffs import Sample
 
 BATCH = 4096
 TOO_VOLATILE = (

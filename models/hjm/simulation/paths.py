@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import exprel
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.factor import HJMFactor, Volatilities
 from hazardgrid.models.hjm.simulation.normals import fill_normals
 from hazardgrid.models.hjm.simulation.stepping import advance, mapped
 from hazardgrid.models.hjm.states import CROSS, RATE, ROWS, SPREAD, VARIANCE, Loadings, live_rows, shapes
@@ -36,8 +36,8 @@ def _mixture(factor: HJMFactor) -> tuple[float, ...]:
 class Dynamics:
     """A model on a discount curve. Each factor has up to three normals: for the spread, the variance and the rate."""
 
-    def __init__(self, model: HJM, discount: DiscountCurve) -> None:
-        self.model, self.discount, self.factors = model, discount, model._factors
+    def __init__(self, model: Volatilities, discount: DiscountCurve) -> None:
+        self.model, self.discount, self.factors = model, discount, model.all_factors
         self.mixtures = np.array([_mixture(each) for each in self.factors])
         self.used = np.array([[True, v1 != 0 or r1 != 0, r2 != 0] for _, v1, _, r1, r2 in self.mixtures])
         self.drivers = int(np.flatnonzero(self.used.any(axis=0))[-1]) + 1

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.affine.payoff import Underlying
+from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.market.market import When, legs
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
@@ -39,7 +39,7 @@ class OptionGrid:
         self._options, self._quoted = options, QuotedCurves(block.quotes, block.market)
         self._curves = HazardCurves(block.inputs[CURVES]) if options.strikes_bp is None else None
 
-    def at(self, cell: Cell, model: type[AffineModel], best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
+    def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
         """Position, underlying and strikes in bp of each expiry that has not passed.
 
         Moneyness is relative to the forward on the bootstrapped curve or, without one, under the parameters `best`.
@@ -56,7 +56,7 @@ class OptionGrid:
                 continue
             forward, _ = self._curves.forward(cell, underlying.legs)
             if not forward > 0:
-                forward = exact_smiles(model, model._to_points(best[None]), underlying, np.empty(0)).forward_bp.item()
+                forward = exact_smiles(family, family.to_points(best[None]), underlying, np.empty(0)).forward_bp.item()
             yield column, underlying, forward * np.array(options.moneyness)
 
 

@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR
@@ -21,7 +21,7 @@ from hazardgrid.models.fitting.curve.valley import Cloud, anchored, explore
 from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.fitting.starts import grid_starts, sobol_starts
 from hazardgrid.models.market.market import legs
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import family_of, is_fitted_to_options
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurve, QuotedCurves
 from hazardgrid.pipeline.study.tables import OPTION_FIT_KEYS, Calibration, Grid
@@ -74,7 +74,7 @@ class Case:
 
 
 def fit_group(model: str) -> str:
-    return f"option_fits/{model}" if model in FAMILIES else f"fits/{model}"
+    return f"option_fits/{model}" if is_fitted_to_options(model) else f"fits/{model}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,13 +89,8 @@ class BaseCalibrator(ABC, Generic[InputsT, CaseT]):
     """The regime group whose forecast the anchor "regime" takes."""
 
     @property
-    @abstractmethod
-    def parameters(self) -> list[str]: ...
-
-    @property
-    @abstractmethod
-    def speed(self) -> str:
-        """The parameter that is the speed of mean reversion."""
+    def parameters(self) -> list[str]:
+        return list(family_of(self.model).parameters)
 
     @property
     @abstractmethod
@@ -198,14 +193,6 @@ class Calibrator(BaseCalibrator[QuotedCurves, Case]):
         return self.calibration.region(self.model)
 
     @property
-    def parameters(self) -> list[str]:
-        return list(self.region.model._parameters)
-
-    @property
-    def speed(self) -> str:
-        return self.region.model._speed()
-
-    @property
     def design_size(self) -> int:
         return self.calibration.starts
 
@@ -230,12 +217,12 @@ class Calibrator(BaseCalibrator[QuotedCurves, Case]):
             return FitStatus.NO_ANCHOR
         curve = Curve(quoted.legs, quoted.spreads_bp, weights, quoted.recovery)
         if (earlier := self.previous(inputs, cell, fitted)) is not None:
-            curve = curve.towards(region.model._to_points(earlier), own.smoothing)
+            curve = curve.towards(region.family.to_points(earlier), own.smoothing)
         return Case(inputs.entities[cell[1]], quoted, curve, vol)
 
     def starts(self, case: Case) -> Floats:
         grid = self.grid(case.entity)
-        return sobol_starts(case.curve, self.calibration.starts, self.seed) if grid is None else grid
+        return sobol_starts(case.curve, self.region, self.calibration.starts, self.seed) if grid is None else grid
 
     def minimise(self, case: Case, starts: Floats) -> Runs:
         return minimise(case.curve, self.region, starts)
@@ -259,10 +246,10 @@ class Calibrator(BaseCalibrator[QuotedCurves, Case]):
         """
         if known is None:
             return self.cloud(case, minimise(case.curve, self.region, self.starts(case)))
-        points = self.region.model._to_points(known[np.isfinite(known[:, 0])])
+        points = self.region.family.to_points(known[np.isfinite(known[:, 0])])
         if not len(points):
             return None
-        starts = np.concatenate([points, sobol_starts(case.curve, 32, self.seed)])
+        starts = np.concatenate([points, sobol_starts(case.curve, self.region, 32, self.seed)])
         return self.cloud(case, minimise(case.curve, self.region, starts))
 
     def _grid_starts(self, grid: Grid) -> Floats:

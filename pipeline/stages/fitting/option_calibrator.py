@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats, ModelError
-from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strip, Strips, TimeValues
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR
@@ -20,8 +20,7 @@ from hazardgrid.models.fitting.options.problem import Anchor, OptionProblem, Pul
 from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.fitting.starts import grid_parameters
-from hazardgrid.models.matched.switching import SwitchingFamily
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import option_family
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, Surface, option_reads
@@ -48,8 +47,8 @@ class OptionCase:
     def price(self, parameters: Floats, strips: Strips) -> TimeValues:
         """By the model's own engine at full accuracy, and so on other paths than the search's."""
         family = self.problem.space.family
-        engine = Engine(family.methods[0], seed=self.problem.seed, labels=(self.entity, self.day, family.name))
-        return family.price(parameters, self.market.curve, strips, engine)
+        method = Method(seed=self.problem.seed, labels=(self.entity, self.day, family.name))
+        return family.price(parameters, self.market.curve, strips, method)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -76,15 +75,7 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
 
     @property
     def _generator(self) -> str | list[list[float]] | None:
-        return self.calibration.generator if isinstance(FAMILIES[self.model], SwitchingFamily) else None
-
-    @property
-    def parameters(self) -> list[str]:
-        return list(self.space.family.parameters)
-
-    @property
-    def speed(self) -> str:
-        return self.space.family.speed
+        return self.calibration.generator if option_family(self.model).chain else None
 
     @property
     def reads(self) -> dict[str, Sequence[str] | None]:
@@ -152,8 +143,8 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
             return None
         values, family = fitted[row, cell[1]], self.space.family
         if inputs.regimes and np.ptp(inputs.regimes["filtered"][[row, cell[0]], cell[1]].argmax(axis=1)):
-            assert isinstance(family, SwitchingFamily)
-            return family.swapped(values)
+            assert family.chain is not None
+            return family.chain.swapped(values)
         return np.asarray(values)
 
     def starts(self, case: OptionCase) -> Floats:

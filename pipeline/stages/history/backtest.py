@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.model import INTENSITY
+from hazardgrid.models.affine.kernels import INTENSITY
 from hazardgrid.models.common import Floats
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_TENOR
@@ -101,7 +101,7 @@ class BacktestStage(Stage):
         out, fits = values_of(groups[self.writes[0]]), values_of(block.inputs[f"fits/{calibrator.model}"])
         quoted, best = calibrator.curves(block), fits["parameters"][:, :, 0]
         hazards, vol_days = HazardCurves(block.inputs[CURVES]), calibrator.calibration.realised_days
-        desk = Desk(terms, calibrator.region.model, quoted, hazards, best, vol_days, calibrator.seed)
+        desk = Desk(terms, calibrator.region.family, quoted, hazards, best, vol_days, calibrator.seed)
         # An option expires on the archive's first date of each period. Periods start on Mondays.
         expiring = np.diff((quoted.days - 4) // terms.trade_days, prepend=-2) != 0
         for cell, _, _ in block.cells():
@@ -134,10 +134,10 @@ class BacktestStage(Stage):
         curve = Curve(
             today.legs, today.spreads_bp, np.ones(before.size) if weights is None else weights, today.recovery
         )
-        start = region.model._to_points(fits["parameters"][row, cell[1], :1])
+        start = region.family.to_points(fits["parameters"][row, cell[1], :1])
         held = [index for index in range(start.size) if index != INTENSITY]
         point = minimise(curve, region, start, exact=True, warm=True, held=held).final
-        model = today.legs.par_spreads_bp(region.model._survivals(point, today.legs.times)[0], today.recovery)
+        model = today.legs.par_spreads_bp(region.family.survivals(point, today.legs.times)[0], today.recovery)
 
         now: Floats = today.spreads_bp
         pivot = np.argmin(np.where(common, np.abs(fits["tenor"][today.used] - REFERENCE_TENOR), np.inf))

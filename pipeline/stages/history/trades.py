@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.hedging import black_delta, model_delta, spread_interval
-from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.affine.payoff import Underlying
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.history.series import realised_vol
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import YEAR, to_date, to_days
@@ -48,7 +48,7 @@ class Desk:
     """What a block knows: the market's curves and one model's best fit on each date."""
 
     terms: Backtest
-    model: type[AffineModel]
+    family: AffineFamily
     quoted: QuotedCurves
     curves: HazardCurves
     fitted: Floats
@@ -91,8 +91,8 @@ class Desk:
         if first is None or opening is None:
             return {"trade_status": TradeStatus.NO_ENTRY}
         strike, side = terms.moneyness * opening[1], float(terms.kind == "payer")
-        model = self.model(*self.fitted[first, column])
-        smile = exact_smiles(self.model, model._point()[None], opening[0], np.array([strike]))
+        model = self.family.build(*self.fitted[first, column])
+        smile = exact_smiles(self.family, model.point()[None], opening[0], np.array([strike]))
         premium, implied = smile.prices_bp(terms.kind).item() / opening[0].legs.discount, smile.implied_vols()[0].item()
 
         forwards, gains, deltas = np.full(cell[0] + 1 - first, np.nan), np.zeros(2), np.zeros(2)
@@ -108,7 +108,7 @@ class Desk:
             value = annuity * (mark[1] - strike)
             if row < cell[0] and days[row] - hedged_on >= terms.hedge_days:
                 if np.isfinite(self.fitted[row, column, 0]):  # else the last fit serves
-                    model = self.model(*self.fitted[row, column])
+                    model = self.family.build(*self.fitted[row, column])
                 trailing = self.quoted.realised_vol((row, column), self.vol_days)
                 hedged_on, vol = days[row], trailing if trailing > 0 else vol
                 black = black_delta(mark[1], strike, vol, (expiry_day - days[row]) / YEAR)
@@ -123,8 +123,8 @@ class Desk:
             return found | {"trade_status": TradeStatus.VANISHED_IN_DISTRESS if distressed else TradeStatus.VANISHED}
         else:
             status, payoff = TradeStatus.OK, max(value if side else -value, 0.0)
-            rng = stream(self.seed, entity, expiry_day, self.model.name, "interval")
-            low, high = spread_interval(self.model(*self.fitted[first, column]), opening[0], terms.interval, rng)
+            rng = stream(self.seed, entity, expiry_day, self.family.name, "interval")
+            low, high = spread_interval(self.family.build(*self.fitted[first, column]), opening[0], terms.interval, rng)
             found |= {"interval_low_bp": low, "interval_high_bp": high, "inside": low <= forwards[-1] <= high}
             found |= {
                 "realised_bp": forwards[-1],

@@ -101,7 +101,7 @@ def test_deterministic_limits():
 
 @pytest.mark.parametrize("model", SAMPLES, ids=repr)
 def test_draws_given_survival_have_the_law_of_the_transform(model):
-    draws = model._draw(stream(1), np.full(100_000, model.lambda0), 1.0, surviving=True)
+    draws = model.draw(stream(1), np.full(100_000, model.lambda0), 1.0, surviving=True)
     for u in np.array([0.2, 1, 5]) / draws.mean():
         values = np.exp(-u * draws)
         assert abs(values.mean() - model.transform(1, u) / model.survival(1)) < 4 * values.std() / np.sqrt(draws.size)

@@ -8,14 +8,16 @@ from scipy import integrate, stats
 
 import hazardgrid as hg
 from benchmarks.baselines import cheyette as paper
-from hazardgrid.models.affine.monte_carlo import Effort
+from hazardgrid.models.cheyette.model import displaced_simulations
 from hazardgrid.models.cheyette.monte_carlo import Paths
 from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
 from hazardgrid.models.cheyette.pde import Solver
-from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.deterministic_rates import time_values
+from hazardgrid.models.engines.method import Effort, Method
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.market import legs
+from hazardgrid.models.registry import BUILT_IN
 
 MARKET = hg.Market(rate=0.04, recovery=0.4, date="2008-10-17")
 MAIN, XOVER = hg.HazardCurve([5], [0.0225]), hg.HazardCurve([5], [0.1225])
@@ -134,7 +136,7 @@ def test_a_constant_volatility_gives_the_gaussian_prices(name):
 def test_the_standard_errors_are_honest():
     model, strips = hg.CheyetteAADP(MAIN, 0.0, 1.2, 1.0, 1.0, 1.0, 1.5), strips_on(MAIN, 0.25)
     runs = [hg.swaptions(model, MARKET, [0.25], 5, moneyness=MONEYNESS, paths=2048, seed=seed) for seed in range(60)]
-    truth = model._price(strips, Engine("mc", seed=99)).value[0] + strips.intrinsic_bp(True)
+    truth = time_values([model], strips, Method("mc", seed=99)).value[0] + strips.intrinsic_bp(True)
     scores = np.abs([(run["price_bp"].values[0] - truth) / run["stderr_bp"].values[0] for run in runs])
     assert 0.9 < np.mean(scores < 2) <= 1
     assert np.median(scores) > 0.3
@@ -151,7 +153,7 @@ def test_a_target_error_is_met_and_no_volatility_is_worth_the_intrinsic_value():
 def test_common_paths_make_prices_continuous_where_the_variance_s_scheme_changes_branch():
     model = hg.CheyetteAADP(MAIN, 0.0, 1.0, 0.5, 1.0, 0.5, 2.0)
     values, ends = np.tile(list(model.parameters.values()), (51, 1)), (2, 2.4)
-    prices = model._family.searcher(MAIN, strips_on(MAIN, 0.5), 0, fine=False)
+    prices = BUILT_IN[model.name].searcher(MAIN, strips_on(MAIN, 0.5), 0, fine=False)
     for _ in range(4):  # close in on the steepest step, which a jump would not let shrink
         values[:, -1] = np.linspace(*ends, 51)
         steps = np.abs(np.diff(prices(values)[:, 1]))
@@ -161,7 +163,7 @@ def test_common_paths_make_prices_continuous_where_the_variance_s_scheme_changes
 
 def test_steps_are_shortened_under_a_wild_variance():
     model = hg.CheyetteAADP(XOVER, 0.055, 1.5, 0.8, 0.55, 1.9, 2.6)
-    simulation, values = model._family._paths(XOVER, strips_on(XOVER, 0.42))[0], [list(model.parameters.values())]
+    simulation, values = displaced_simulations(XOVER, strips_on(XOVER, 0.42))[0], [list(model.parameters.values())]
     found, finest = (
         dataclasses.replace(simulation, steps_a_year=steps).run(np.array(values), Effort(), seed, ())
         for seed, steps in enumerate((32, 512))

@@ -12,9 +12,9 @@ from benchmarks.papers.weckend import CALIBRATED, FELLER, MARKET, RISING, SWAPTI
 from hazardgrid.models.engines.method import COUPLINGS, TREES, Method
 from hazardgrid.models.engines.tree.branches import MOMENT_MATCHED, branches
 from hazardgrid.models.engines.tree.coupling import _LEVELS, copula_table, couple, joint_probabilities
+from hazardgrid.models.engines.tree.engine import dynamics_of
 from hazardgrid.models.engines.tree.lattice import Payoff, Tree
 from hazardgrid.models.engines.tree.times import Times
-from hazardgrid.models.valuation import dynamics_of
 
 CURVE = allianz()
 LINE = hg.Loan("2022-07-06", floating=True, credit_line=True)

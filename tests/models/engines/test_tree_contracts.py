@@ -68,7 +68,7 @@ def test_a_bermudan_agrees_with_simulation_of_the_choice_between_exact_prices(ki
         return sign * ((now["forward_bp"] - strike) * now["annuity"]).item(), later
 
     grid = np.linspace(0, 1, 60) ** 2
-    draws = base._draw(np.random.default_rng(0), np.full(1_000_000, base.lambda0), 0.5, surviving=True)
+    draws = base.draw(np.random.default_rng(0), np.full(1_000_000, base.lambda0), 0.5, surviving=True)
     values = interpolate.CubicSpline(grid, [best(each) for each in grid])(draws).T * base.survival(0.5) * np.exp(-0.01)
     extra = values.max(axis=0) - np.maximum(values[0], 0)
     european = hg.swaptions(base, IDEAL, [0.5], 4.5, [strike], kind=kind)["price_bp"].item()

@@ -54,7 +54,7 @@ def test_a_general_optimiser_finds_no_wider_band(entity, name, terms):
     quotes = QUOTES.sel(entity=entity)
     found = band(quotes, name, None, moneyness=[0.9, 1.3], **terms)
     best = np.log(hg.calibrate(quotes, name, ROTI).parameters.values[0, 0, -1])
-    limits = np.log([(each.low, each.high) for each in MODELS[name]._parameters.values()])
+    limits = np.log(list(MODELS[name].bounds.values()))
     conditions = [lambda x: 1 - rmse(MODELS[name](*np.exp(x)), quotes) / found.tolerance_bp.item()]
     conditions += [lambda x: np.log(2) + x[1] + x[2] - 2 * x[3]] * (name == "cir")
     checked = 0

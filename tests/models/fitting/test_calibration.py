@@ -77,8 +77,9 @@ def test_the_optimum_in_a_corner_of_three_limits():
 @pytest.mark.parametrize("name", MODELS)
 def test_a_start_does_not_depend_on_its_neighbours(name):
     problem = Curve(legs(ROTI, tuple(QUOTES.tenor.values)), QUOTES.spread_bp.values[0, 0], np.ones(8), 0.4)
-    starts, order = sobol_starts(problem, 101, 0), np.random.default_rng(0).permutation(101)[:37]
-    together, apart = (minimise(problem, region(MODELS[name]), each).table for each in (starts, starts[order]))
+    allowed = region(MODELS[name].family())
+    starts, order = sobol_starts(problem, allowed, 101, 0), np.random.default_rng(0).permutation(101)[:37]
+    together, apart = (minimise(problem, allowed, each).table for each in (starts, starts[order]))
     np.testing.assert_array_equal(together[order], apart)
 
 

@@ -8,20 +8,19 @@ import pytest
 from support import ALLIANZ
 
 import hazardgrid as hg
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.contracts.terms import Swaption
-from hazardgrid.models.engines.family import Engine
-from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.deterministic_rates import time_values
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.fitting.options.solver import jacobian
 from hazardgrid.models.fitting.options.space import space
-from hazardgrid.models.hjm import engines
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN
 
 MARKET = hg.Market(rate=0.011, recovery=0.4, date="2012-07-06")
 CURVE = hg.HazardCurve([1, 3, 5], [0.012, 0.02, 0.03])
-EXPONENTIAL, HUMPED = FAMILIES["hjm-exponential"], FAMILIES["hjm-humped"]
+EXPONENTIAL, HUMPED = BUILT_IN["hjm-exponential"], BUILT_IN["hjm-humped"]
 VARIANCE = {"v_mean": 1.5, "v_kappa": 1.0, "v_sigma": 1.5, "rho_spread_variance": 0.5}
 WILD = {"sigma": 0.05, "kappa": -0.2, "v_mean": 4.0, "v_kappa": 0.8, "v_sigma": 5.0, "rho_spread_variance": 0.8}
 STRIKES = np.array([120.0, 160, 240])
@@ -36,7 +35,7 @@ def row(family, power=0.5, **values):
 
 
 def priced(family, values, options, paths=8192, curve=CURVE):
-    return family.price(values, curve, options, Engine("mc", Effort(paths)))
+    return family.price(values, curve, options, Method("mc", effort=Effort(paths)))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,7 @@ def test_prices_agree_with_the_model_s_own_engine(family, factor, power):
     found = priced(family, row(family, power, **factor), options)
     prices = found.value[0] + options.intrinsic_bp(True)
     for strike, price, error in zip(STRIKES, prices, found.stderr[0], strict=True):
-        own = engines.value(model, MARKET, Swaption(1.0, 5.0, strike_bp=strike), Method("mc", effort=Effort(65_536)))
+        own = value(model, MARKET, Swaption(1.0, 5.0, strike_bp=strike), Method("mc", effort=Effort(65_536)))
         assert abs(own.price_bp - price) < 4 * np.hypot(own.stderr_bp, error) < 0.02 * prices[0]
 
 
@@ -61,7 +60,7 @@ def test_a_constant_variance_gives_the_cheyette_pde(index):
     for sigma, power in ((0.1, 0.5), (0.7, 1.0)):
         flat = row(EXPONENTIAL, power, sigma=sigma, kappa=0.2, v_mean=1, v_kappa=1, v_sigma=0, rho_spread_variance=0)
         found = priced(EXPONENTIAL, flat, options)
-        grid = hg.CheyetteRS(CURVE, sigma, 0.2, m=power)._price(options, Engine("pde"))
+        grid = time_values([hg.CheyetteRS(CURVE, sigma, 0.2, m=power)], options, Method("pde"))
         assert np.all(np.abs(found.value - grid.value) < 4 * np.hypot(found.stderr, grid.stderr))
         assert found.stderr.max() < 0.5
 
@@ -78,7 +77,7 @@ def test_the_variance_today_would_be_redundant():
     factor = hg.HJMFactor(sigma=0.1, hump=0.05, kappa=0.2, **VARIANCE)
     scaled = dataclasses.replace(factor, sigma=0.05, hump=0.025, v0=4, v_mean=6, v_sigma=3)
     first, second = (
-        engines.value(hg.HJM(each, CURVE), MARKET, Swaption(1.0, 5.0), Method("mc", effort=Effort(1024))).price_bp
+        value(hg.HJM(each, CURVE), MARKET, Swaption(1.0, 5.0), Method("mc", effort=Effort(1024))).price_bp
         for each in (factor, scaled)
     )
     assert first == pytest.approx(second, rel=1e-9)
@@ -86,7 +85,7 @@ def test_the_variance_today_would_be_redundant():
 
 def test_extrapolation_removes_most_of_the_steps_bias(monkeypatch):
     """On the same noise, 64 steps against 256."""
-    (paths,), values = EXPONENTIAL._paths(CURVE, strips(), 256), row(EXPONENTIAL, **WILD)
+    (paths,), values = EXPONENTIAL.simulations(CURVE, strips(), 256), row(EXPONENTIAL, **WILD)
     noises = paths.noises(16_384, 0, check=True)
     noises.append((noises[-1][::2] + noises[-1][1::2]) / np.sqrt(2))
     converged, _, extrapolated = paths.estimates(paths.moments(values, noises))[:, 0, :2]
@@ -149,7 +148,7 @@ def test_simulated_prices_give_back_their_model(write, name, factor, held):
     """One tenor does not tell the speeds, so they are held."""
     model = hg.HJM(hg.HJMFactor(**factor), hg.hazard_curve(ALLIANZ, MARKET))
     method = Method("mc", steps=128, effort=Effort(131_072), seed=7)
-    options = quotes_from(write, lambda at, k: engines.value(model, MARKET, Swaption(at, 5, strike_bp=k), method)[0])
+    options = quotes_from(write, lambda at, k: value(model, MARKET, Swaption(at, 5, strike_bp=k), method)[0])
     bounds = {each: (factor[each],) * 2 for each in held}
     fit = hg.calibrate(ALLIANZ, name, MARKET, 3, options=options, bounds=bounds, solutions=1).squeeze()
     found = fit["parameters"].to_series()

@@ -5,7 +5,7 @@ import pytest
 from support import ALLIANZ
 
 import hazardgrid as hg
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.storage.store.schema import meanings
 
 MARKET = hg.Market(rate=0.011, recovery=0.4, date="2012-07-06")
@@ -101,7 +101,7 @@ def test_without_a_history_there_is_no_generator_from_em(quoted):
 def test_swapping_the_regimes():
     values = np.array(list(JUMPS.parameters.values()))
     swapped = hg.RegimeSwitching(JUMPS.regimes[::-1], JUMPS.generator[::-1, ::-1])
-    assert FAMILIES["rs-jcir++"].swapped(values).tolist() == list(swapped.parameters.values())
+    assert BUILT_IN["rs-jcir++"].chain.swapped(values).tolist() == list(swapped.parameters.values())
 
 
 @pytest.mark.parametrize(

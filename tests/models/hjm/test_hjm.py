@@ -9,11 +9,12 @@ import pytest
 from scipy import integrate, special, stats
 
 import hazardgrid as hg
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import ModelError
-from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm import engines
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.contracts.distribution import BondDistribution
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
+from hazardgrid.models.hjm.factor import HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.simulation.normals import fill_normals
 from hazardgrid.models.hjm.simulation.paths import Dynamics, Noise, Paths, walk
 from hazardgrid.models.market.discount import DiscountCurve
@@ -235,13 +236,15 @@ def test_memory_does_not_grow_with_the_steps():
 @pytest.mark.parametrize(("sigma", "power"), [(900, 1), (5, 0)])
 def test_a_distribution_whose_paths_miss_today_s_bond_is_refused(sigma, power):
     with pytest.raises(ModelError, match="too large to simulate"):
-        engines.outcomes(HJM(HJMFactor(sigma=sigma), CURVE, power=power), MARKET, 1, 2, Method(effort=Effort(4096)))
+        value(
+            HJM(HJMFactor(sigma=sigma), CURVE, power=power), MARKET, BondDistribution(1, 2), Method(effort=Effort(4096))
+        )
 
 
 @pytest.mark.parametrize("quota", [0.3, 1.0])
 def test_repeated_defaults_cost_what_the_spread_says(quota):
     model, method = HJM(HJMFactor(sigma=0.15, kappa=0.3), hg.HazardCurve([1], [0.2])), Method(steps=16)
-    found = engines.outcomes(model, MARKET, 2, 5, method, loss_quota=quota)
+    found = value(model, MARKET, BondDistribution(2, 5, loss_quota=quota), method)
     assert abs(found.defaultable_bond.mean() - np.exp(-0.04 * 3 - 0.2 * 5)) < 4 * stats.sem(found.defaultable_bond)
     np.testing.assert_allclose(found.bond, np.exp(-0.04 * 3))
     kept = set(np.round(found.defaultable_bond / found.pseudo_bond, 9))
@@ -251,7 +254,7 @@ def test_repeated_defaults_cost_what_the_spread_says(quota):
 def test_the_outcomes_of_the_gaussian_model_have_its_moments():
     factor = HJMFactor(sigma=0.02, kappa=0.5, rate_sigma=0.01, rho_rate_spread=-0.5)
     model = HJM(factor, CURVE, power=0, rate_power=0)
-    found = engines.outcomes(model, MARKET, 2, 5, Method(steps=32, effort=Effort(20_001)))
+    found = value(model, MARKET, BondDistribution(2, 5), Method(steps=32, effort=Effort(20_001)))
     assert found.rate.size == 20_001
     assert found.rate.mean() == pytest.approx(0.04 + 0.02**2 / 2, abs=4 * stats.sem(found.rate))
     assert found.spread.std() == pytest.approx(0.02 * np.sqrt(1 - np.exp(-2)), rel=0.02)

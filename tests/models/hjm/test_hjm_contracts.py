@@ -7,13 +7,14 @@ import pytest
 from scipy import integrate, stats
 
 import hazardgrid as hg
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
+from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.postponed import PostponedCDS
-from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm import engines
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
+from hazardgrid.models.hjm.factor import HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.simulation.paths import Dynamics, walk
 
 MARKET = hg.Market(rate=0.04, recovery=0.4, convention="idealised")
@@ -30,7 +31,7 @@ MODEL = HJM(FULL, CURVE)
 
 
 def price(model, contract, market=MARKET, paths=8192, steps=32, **settings):
-    return engines.value(model, market, contract, Method("mc", steps, effort=Effort(paths), **settings))
+    return value(model, market, contract, Method("mc", steps, effort=Effort(paths), **settings))
 
 
 def gaussian(factor):
@@ -76,8 +77,8 @@ def test_constant_variance_without_level_dependence_gives_the_gaussian_bond_opti
 def test_fourier_is_the_default_where_it_serves_and_agrees_with_the_paths():
     factor = dataclasses.replace(NORMAL, v_kappa=1, v_sigma=1, rho_rate_variance=0.5, rho_spread_variance=0.6)
     model, option = gaussian([factor, HJMFactor(sigma=0.01)]), BondOption(1, 5, 0.62, "put")
-    assert (engines.methods_for(model, option), engines.methods_for(MODEL, option)) == (("fourier", "mc"), ("mc",))
-    inverted = engines.value(model, MARKET, option, Method())
+    assert [list(each.engines_for(option)) for each in (model, MODEL)] == [["fourier", "mc"], ["mc"]]
+    inverted = value(model, MARKET, option, Method())
     assert (inverted.paths, inverted.coupon_bp) == (0, 6200)
     assert_near(price(model, option, paths=32_768, steps=64), inverted.price_bp, 2)
 
@@ -225,7 +226,7 @@ def test_the_errors_cover_the_scatter_and_the_bias(contract):
 
 
 def test_a_target_error_is_reached():
-    found = engines.value(MODEL, MARKET, BondOption(1, 2), Method(effort=Effort(target_error_bp=0.5)))
+    found = value(MODEL, MARKET, BondOption(1, 2), Method(effort=Effort(target_error_bp=0.5)))
     assert found.stderr_bp <= 0.5
     assert found.paths > 8192
 
@@ -251,15 +252,15 @@ def test_volatilities_beyond_the_reach_of_the_paths_are_refused(contract, sigma)
 @pytest.mark.parametrize(
     ("call", "reason"),
     [
-        (lambda: price(MODEL, hg.Swaption([1, 2])), "cannot price"),
-        (lambda: engines.value(MODEL, MARKET, BondOption(1, 2), Method("fourier")), "use mc"),
+        (lambda: price(MODEL, hg.Swaption([1, 2])), "no method"),
+        (lambda: value(MODEL, MARKET, BondOption(1, 2), Method("fourier")), "use mc"),
         (lambda: price(MODEL, hg.CDS(), scheme="milstein"), "euler"),
         (lambda: price(MODEL, PostponedCDS("2020-01-01"), ISDA), "not after"),
         (lambda: PostponedCDS(seller_hazard=-0.01), "negative"),
         (lambda: PostponedCDS(seller_hazard=150), "decimal"),
         (lambda: PostponedCDS(payments_per_year=3), "payments_per_year"),
-        (lambda: engines.outcomes(MODEL, MARKET, 2, 1, Method()), "horizon < maturity"),
-        (lambda: engines.outcomes(MODEL, MARKET, 1, 2, Method(), loss_quota=0), "loss_quota"),
+        (lambda: value(MODEL, MARKET, BondDistribution(2, 1), Method()), "horizon < maturity"),
+        (lambda: value(MODEL, MARKET, BondDistribution(1, 2, loss_quota=0), Method()), "loss_quota"),
     ],
 )
 def test_bad_requests_are_refused(call, reason):

@@ -6,14 +6,15 @@ import QuantLib as ql
 from scipy.integrate import quad, solve_ivp
 from scipy.special import ndtr
 
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.terms import CDS
-from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm import engines, fourier
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
+from hazardgrid.models.hjm import fourier
+from hazardgrid.models.hjm.factor import HJMFactor
 from hazardgrid.models.hjm.fourier_transform import Transform
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 
@@ -31,7 +32,7 @@ def model_of(*factors):
 
 
 def price(factors, option):
-    return fourier.value(model_of(*factors), MARKET, option)
+    return value(model_of(*factors), MARKET, option, Method("fourier"))
 
 
 def bond(years):
@@ -59,7 +60,7 @@ def risk_neutral_transform(factor, option, z):
 
     def slopes(left, state):
         near, far = bond_vols(factor, left), bond_vols(factor, left + option.maturity - option.expiry)
-        loading, c = state[: z.size], factor._correlations
+        loading, c = state[: z.size], factor.correlations
         noise = -np.outer(z, far) - np.outer(1 - z, near) + np.outer(loading, [0, 0, factor.v_sigma])
         drift = -(z * (far @ c @ far) + (1 - z) * (near @ c @ near)) / 2 - factor.v_kappa * loading
         return np.append(drift + np.sum(noise @ c * noise, axis=1) / 2, factor.v_kappa * factor.v_mean * loading)
@@ -85,7 +86,7 @@ def test_certain_variance_with_humps_gives_blacks_price(v_sigma, v_kappa):
 
     def variance(time):
         gap = bond_vols(factor, 5 - time) - bond_vols(factor, 2 - time)
-        return gap @ factor._correlations @ gap * (1.2 - 0.4 * np.exp(-v_kappa * time))
+        return gap @ factor.correlations @ gap * (1.2 - 0.4 * np.exp(-v_kappa * time))
 
     assert price([factor], option).price_bp == pytest.approx(black_bp(option, quad(variance, 0, 2)[0]), abs=2e-5)
 
@@ -169,7 +170,7 @@ def test_tiny_vols_scale_the_price_and_leave_far_strikes_their_intrinsic_value()
 @pytest.mark.parametrize("option", [BondOption(2, 5, 0.8, "put"), BondOption(2, 5, 0.9)], ids=["put", "call"])
 def test_the_paths_agree_and_tell_the_sign_of_the_skew(option):
     other = HJMFactor(sigma=0.01, kappa=0.1, v_kappa=1.0, v_sigma=0.5)
-    paths = engines.value(model_of(FULL, other), MARKET, option, Method("mc", effort=Effort(32_768)))
+    paths = value(model_of(FULL, other), MARKET, option, Method("mc", effort=Effort(32_768)))
     mirrored = dataclasses.replace(FULL, rho_rate_variance=-0.5, rho_spread_variance=-0.6)
     right, wrong = (abs(price([each, other], option).price_bp - paths.price_bp) for each in (FULL, mirrored))
     assert right < 4 * paths.stderr_bp < wrong
@@ -184,10 +185,10 @@ def test_a_variance_that_is_almost_surely_spent_is_still_resolved(rho):
 
 def test_what_it_cannot_price_is_refused():
     assert fourier.serves(HJM(HJMFactor(sigma=0.01), CURVE, power=0), BondOption(1, 2))
-    assert not fourier.serves(model_of(FULL), CDS())
+    assert "fourier" not in model_of(FULL).engines_for(CDS())
     with pytest.raises(ModelError, match="needs power = 0"):
-        fourier.value(HJM(FULL, CURVE, power=0), MARKET, BondOption(1, 2))
+        value(HJM(FULL, CURVE, power=0), MARKET, BondOption(1, 2), Method("fourier"))
     with pytest.raises(ModelError, match="too high"):
         price([HJMFactor(sigma=0.01, kappa=-20)], BondOption(20, 50))
     with pytest.raises(ModelError, match="is certain"):
-        fourier.value(HJM(FULL, HazardCurve([1], [50]), power=0, rate_power=0), MARKET, BondOption(1, 50))
+        value(HJM(FULL, HazardCurve([1], [50]), power=0, rate_power=0), MARKET, BondOption(1, 50), Method("fourier"))

@@ -7,19 +7,19 @@ from scipy import stats
 from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
-from hazardgrid.models.affine.monte_carlo import Effort
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
+from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.terms import CDS, Swaption
-from hazardgrid.models.engines.method import Method
-from hazardgrid.models.hjm import engines
+from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.model import value
+from hazardgrid.models.hjm.factor import HJMFactor
 from hazardgrid.models.hjm.forward_bond import ForwardBond
-from hazardgrid.models.hjm.model import HJM, HJMFactor
+from hazardgrid.models.hjm.model import HJM
 from hazardgrid.models.hjm.regimes import bonds as regime_bonds
 from hazardgrid.models.hjm.regimes.bonds import Bonds
 from hazardgrid.models.hjm.regimes.cds import Protection, Valued
-from hazardgrid.models.hjm.regimes.engines import methods_for, outcomes, value
 from hazardgrid.models.hjm.regimes.model import RegimeHullWhite
 from hazardgrid.models.hjm.regimes.paths import Paths
 from hazardgrid.models.hjm.regimes.pde import Problem
@@ -222,7 +222,7 @@ def test_identical_regimes_give_the_hjm_models_swaption(kind):
     factor = HJMFactor(sigma=0.02, kappa=0.4, rate_sigma=0.03, rate_kappa=0.6, rho_rate_spread=0.5)
     option = Swaption(1, 3, moneyness=1.1, kind=kind)
     ours = value(model, MARKET, option, mc(32_768))
-    theirs = engines.value(HJM(factor, CURVE, power=0, rate_power=0), MARKET, option, mc(32_768, steps=32))
+    theirs = value(HJM(factor, CURVE, power=0, rate_power=0), MARKET, option, mc(32_768, steps=32))
     assert abs(ours.price_bp - theirs.price_bp) < 4 * np.hypot(ours.stderr_bp, theirs.stderr_bp) < 3
     assert ours.coupon_bp == pytest.approx(theirs.coupon_bp)
 
@@ -245,14 +245,14 @@ def kurtosis_of_the_rate(model, horizon):
 @pytest.mark.parametrize("switches", [0.0, pytest.param(2.5, marks=pytest.mark.slow)])
 def test_the_kurtosis_of_the_defaultable_short_rate_is_that_of_the_mixture(switches):
     model = dataclasses.replace(THESIS, generator=switches * np.array([[-1, 1], [1, -1]]))
-    found = outcomes(model, FLAT, 1, 2, mc(200_000))
+    found = value(model, FLAT, BondDistribution(1, 2), mc(200_000))
     samples = stats.kurtosis((found.rate + found.spread).reshape(20, -1), axis=1, fisher=False)
     assert errors_off(samples, kurtosis_of_the_rate(model, 1)) < 4 < errors_off(samples, 3)
 
 
 def test_outcomes_hold_the_bonds_of_their_states_and_lose_the_spread_to_defaults():
     model = dataclasses.replace(THESIS, curve=HazardCurve([5], [0.2]), rate_sigma=0.0)
-    found = outcomes(model, FLAT, 1, 3, mc(20_001), loss_quota=0.3)
+    found = value(model, FLAT, BondDistribution(1, 3, loss_quota=0.3), mc(20_001))
     assert {each.shape for each in found} == {(20_001,)}
     prices = model.defaultable_bond(FLAT, 1, 3, rate=found.rate[:50], spread=found.spread[:50])
     assert abs(prices - found.pseudo_bond[:50, None]).min(axis=1).max() < 1e-10
@@ -299,7 +299,7 @@ def test_an_invalid_model_is_refused_with_the_reason(changes, reason):
 
 def test_what_cannot_be_computed_is_refused():
     option, huge = BondOption(10, 30), dataclasses.replace(THESIS, sigma=0.03, kappa=0.0)
-    assert methods_for(THESIS, Swaption([1, 2])) == ()
+    assert not THESIS.engines_for(Swaption([1, 2]))
     for call, reason in [
         (lambda: value(THESIS, FLAT, option, Method("fourier")), "use pde or mc"),
         (lambda: value(huge, FLAT, option, mc(1000)), "for a simulation"),
@@ -308,7 +308,7 @@ def test_what_cannot_be_computed_is_refused():
         (lambda: THESIS.bond(FLAT, 3, 2, rate=0.01), "time ≤ maturity"),
         (lambda: THESIS.bond(FLAT, 1, 2, rate=5), "decimals"),
         (lambda: THESIS.bond(FLAT, [1, 2], [3, 4, 5], rate=0.01), "broadcast"),
-        (lambda: outcomes(THESIS, FLAT, 1, 2, mc(100), loss_quota=0), "loss_quota"),
+        (lambda: value(THESIS, FLAT, BondDistribution(1, 2, loss_quota=0), mc(100)), "loss_quota"),
     ]:
         with pytest.raises(ModelError, match=reason):
             call()

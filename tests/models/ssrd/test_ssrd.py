@@ -27,16 +27,16 @@ from two_factor import (
 )
 
 import hazardgrid as hg
-from hazardgrid.models import valuation
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
 from hazardgrid.models.engines.method import SCHEMES, Method
+from hazardgrid.models.engines.model import value
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.models.ssrd import engines, schemes
+from hazardgrid.models.ssrd import schemes
 from hazardgrid.models.ssrd.claims import protection_bought
 from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid
 from hazardgrid.models.ssrd.swaption import Boundary, Underlying
@@ -67,7 +67,7 @@ def test_hybrids_agree_with_drawn_default_times():
 @pytest.mark.parametrize("intensity", [INTENSITY, JUMPY])
 def test_at_zero_correlation_the_prices_are_the_exact_engines(market, intensity):
     def exact(contract):
-        return valuation.value(Shifted(intensity, CURVE), market, contract, Method("exact")).price_bp
+        return value(Shifted(intensity, CURVE), market, contract, Method("exact")).price_bp
 
     for contract in (CDS(5, 100), CDS(3, 500, start=1.1)):
         assert price(contract, 0, intensity, market=market) == pytest.approx(
@@ -231,15 +231,12 @@ def test_random_models_give_finite_prices_within_their_bounds():
 
 def test_combinations_that_do_not_exist_are_refused():
     regimes = RegimeSwitching([INTENSITY, WILD], [[-1, 1], [1, -1]])
-    assert engines.methods_for(model(0), CDS()) == ("mc", "mapping") and engines.methods_for(
-        model(0, JUMPY), CDS()
-    ) == ("mc",)
-    assert not any(
-        engines.methods_for(*each)
-        for each in [(model(0), Swaption([1, 2])), (model(0), Loan(5)), (model(0, regimes), CDS())]
-    )
+    assert list(model(0).engines_for(CDS())) == ["tree", "mc", "mapping"]
+    assert list(model(0, JUMPY).engines_for(CDS())) == ["tree", "mc"]
+    for each, contract in [(model(0), Swaption([1, 2])), (model(0), Loan(5)), (model(0, regimes), CDS())]:
+        assert list(each.engines_for(contract)) == ["tree"]
     for call, words in [
-        (lambda: price(Swaption(1), 0.5, name="mapping"), "use mc"),
+        (lambda: price(Swaption(1), 0.5, name="mapping"), "use tree or mc"),
         (lambda: price(CDS(), 0.5, INTENSITY, WILD_RATE, scheme="implicit"), "the short rate has"),
         (lambda: price(CDS(), 0.5, INTENSITY, RATE, HazardCurve([1], [200])), "certain"),
         (lambda: price(CDS(), 0.5, scaled(JUMPY, jump_rate=1e5, jump_mean=1e-5)), "jumps"),
@@ -258,6 +255,6 @@ def test_combinations_that_do_not_exist_are_refused():
 @pytest.mark.parametrize("contract", [CDS(5, 100), Swaption(1, 5)])
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_the_tree_agrees_under_correlation(intensity, rate, contract, correlation):
-    tree = valuation.value(model(correlation, intensity, rate), MARKET, contract, Method("tree"))
+    tree = value(model(correlation, intensity, rate), MARKET, contract, Method("tree"))
     found = price(contract, correlation, intensity, rate, paths=16_384)
     assert abs(tree.price_bp - found.price_bp) < 3 * math.hypot(found.stderr_bp, tree.stderr_bp), (tree, found)

@@ -23,19 +23,19 @@ def simulated_sides(correlation, intensity, rate, paths):
     batches = [unshifted_paths(correlation, intensity, rate, "auto", 6, 4000, seed) for seed in range(paths // 4000)]
     discount, survival, y = np.hstack(batches)
     bond, forward = intensity.survival(5), factor_forwards(*intensity.parameters.values(), 5.0)
-    own = rate._factor.survival(5)
+    own = rate.factor.survival(5)
     return [own * bond * mean + np.cov(discount, each)[0, 1] for mean, each in [(1, survival), (forward, survival * y)]]
 
 
 def mapped_sides(correlation, intensity, rate):
-    found, bonds = mapped(rate._factor, intensity, correlation, FIVE), intensity.survival(5) * rate._factor.survival(5)
+    found, bonds = mapped(rate.factor, intensity, correlation, FIVE), intensity.survival(5) * rate.factor.survival(5)
     return bonds * (1 + found.bond[0]), bonds * (
         factor_forwards(*intensity.parameters.values(), 5.0) + found.density[0]
     )
 
 
 def test_the_mapped_vols_are_the_papers():
-    found = [mapped_vols(each, FIVE)[0] for each in (RATE._factor, STRESSED[1]._factor, INTENSITY, STRESSED[0])]
+    found = [mapped_vols(each, FIVE)[0] for each in (RATE.factor, STRESSED[1].factor, INTENSITY, STRESSED[0])]
     assert found[:2] == pytest.approx([0.016580, 0.108596], abs=5e-7)
     assert np.floor(1e7 * np.array(found[2:])).tolist() == [25675, 60675]  # the paper cuts 0.00256756 off
 

@@ -6,10 +6,11 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import hazardgrid as hg
-from hazardgrid.models.engines.family import Engine
+from hazardgrid.models.engines.deterministic_rates import time_values
+from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.models.switching import pde as switching_pde
 
 MARKET = hg.Market(rate=0.02, recovery=0.4, convention="idealised")
@@ -61,7 +62,7 @@ def random_model(seed):
 def test_names_and_parameters():
     model = hg.Shifted(MIXED["calm-and-jumps"], CURVE)
     assert (model.name, hg.Shifted(MIXED["thesis"], CURVE).name) == ("rs-jcir++", "rs-cir++")
-    assert list(model.parameters) == list(FAMILIES["rs-jcir++"].parameters)
+    assert list(model.parameters) == list(BUILT_IN["rs-jcir++"].parameters)
     assert list(model.parameters.values()) == [0.01, 0.3, 0.01, 0.002, 0, 0, 1, 0.05, 0.2, 0.5, 0.03, 1, 2]
     assert MIXED["thesis"].parameters["switch_3_1"] == 1.1
 
@@ -175,19 +176,19 @@ def test_random_models_keep_parity_monotonicity_and_convexity(seed):
 def test_the_error_estimate_covers_the_gap_to_a_far_finer_grid(seed):
     base, expiry = random_model(seed)
     strips = Strips([OptionMarket(MARKET, CURVE, 0.4).strip(expiry, 5.0, np.array(MONEYNESS), relative=True)])
-    found = switching_pde.pde_time_values(base._batch, strips)
-    finer = switching_pde.Solver(strips, switching_pde.Mesh(1100, 150, 26))(base._batch)
+    found = switching_pde.pde_time_values(base.batch, strips)
+    finer = switching_pde.Solver(strips, switching_pde.Mesh(1100, 150, 26))(base.batch)
     assert (abs(found.value - finer) <= found.stderr).all()
 
 
 def test_the_search_is_close_and_smooth_and_blind_to_its_neighbours():
-    family, options = FAMILIES["rs-jcir++"], OptionMarket(ISDA, CURVE, 0.4, hg.Index(coupon_bp=100))
+    family, options = BUILT_IN["rs-jcir++"], OptionMarket(ISDA, CURVE, 0.4, hg.Index(coupon_bp=100))
     strips = Strips(options.strip(expiry, 5.0, np.array(MONEYNESS), relative=True) for expiry in (0.1, 0.5, 1.0))
     values = np.tile([0.01, 0.3, 0.02, 0.08, 0.1, 0.01, 1, 0.05, 0.2, 0.5, 0.03, 1, 2], (41, 1))
     values[:, 3] *= np.linspace(0.9, 1.1, 41)
     search = family.searcher(CURVE, strips, 0, fine=False)
     found = search(values)
-    np.testing.assert_allclose(found[:1], family.price(values[:1], CURVE, strips, Engine("pde")).value, atol=0.05)
+    np.testing.assert_allclose(found[:1], family.price(values[:1], CURVE, strips, Method("pde")).value, atol=0.05)
     assert np.abs(np.diff(found, 2, axis=0)).max() < 0.02 * np.abs(np.diff(found, axis=0)).max()
     np.testing.assert_array_equal(search(values[13:14]), found[13:14])
 
@@ -209,8 +210,8 @@ def test_index_options_with_and_without_a_shift():
 def test_options_on_one_quarter_up_to_ten_years():
     single, options = SINGLE["jumps"], OptionMarket(MARKET, CURVE, 0.4)
     strips = Strips(options.strip(expiry, 0.25, np.array([150.0])) for expiry in (0.25, 1.0, 4.5, 9.75))
-    found = hg.Shifted(hg.RegimeSwitching([single, single], GENERATOR), CURVE)._price(strips, Engine("pde"))
-    exact = hg.Shifted(single, CURVE)._price(strips, Engine("exact"))
+    found = time_values([hg.Shifted(hg.RegimeSwitching([single, single], GENERATOR), CURVE)], strips, Method("pde"))
+    exact = time_values([hg.Shifted(single, CURVE)], strips, Method("exact"))
     assert exact.value.min() > 1
     assert (abs(found.value - exact.value) <= found.stderr).all()
     assert found.stderr.max() < 0.005

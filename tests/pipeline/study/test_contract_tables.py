@@ -5,7 +5,7 @@ import pytest
 
 import hazardgrid as hg
 from hazardgrid._examples import write_example
-from hazardgrid.models.registry import FAMILIES
+from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.study.books import books_of
 from hazardgrid.pipeline.study.file import load_study, study_text
@@ -95,7 +95,7 @@ def test_each_set_gets_its_rate_and_each_contract_its_settings(write):
 
 @pytest.mark.parametrize("model", SQUARE_ROOT_MODELS)
 def test_a_fitted_row_becomes_the_model_with_those_parameters(write, model):
-    (book,), names = books_of(loaded(write, f"models = ['{model}']\n{LOAN}")), FAMILIES[model].parameters
+    (book,), names = books_of(loaded(write, f"models = ['{model}']\n{LOAN}")), BUILT_IN[model].parameters
     row = np.linspace(0.01, 0.3, len(names))
     (built,) = book.models(hg.HazardCurve([5], [0.02]), row, None)
     assert (built.name, built.parameters) == (model, dict(zip(names, row, strict=True)))
