@@ -93,8 +93,8 @@ def test_every_start_has_an_outcome_and_begins_inside():
 
 def test_an_iteration_limit_is_not_convergence():
     problem = Curve(legs(ROTI, tuple(QUOTES.tenor.values)), QUOTES.spread_bp.values[0, 0], np.ones(8), 0.4)
-    starts = np.vstack([sobol_starts(problem, 4, 0), np.full(4, np.nan)])
-    outcomes = minimise(problem, region(hg.CIR), starts, iterations=2).outcome.tolist()
+    starts = np.vstack([sobol_starts(problem, region(hg.CIR.family()), 4, 0), np.full(4, np.nan)])
+    outcomes = minimise(problem, region(hg.CIR.family()), starts, iterations=2).outcome.tolist()
     assert outcomes == [Outcome.ITERATION_LIMIT] * 4 + [Outcome.NOT_FINITE]
 
 

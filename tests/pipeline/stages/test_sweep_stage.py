@@ -12,11 +12,11 @@ import hazardgrid as hg
 from hazardgrid._examples import write_example
 from hazardgrid._report.page import write_report
 from hazardgrid.cluster.local import local_client
+from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.stages.prices import BookStatus
 from hazardgrid.pipeline.study.books import books_of
 from hazardgrid.pipeline.study.file import load_study, study_text
-from hazardgrid.pipeline.study.sets import SET_MODELS
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.store import Store
 
@@ -174,7 +174,7 @@ def test_a_fault_is_named_in_one_line(write, old, new, message):
     assert "\n" not in str(error.value)
 
 
-@pytest.mark.parametrize("name", SET_MODELS)
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_set_can_name_any_model(write, name):
     jumps, chain = ", jump_rate = 0.1, jump_mean = 0.01" * ("jcir" in name), "generator = [[-1, 1], [2, -2]]"
     keys = {
