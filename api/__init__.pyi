@@ -33,7 +33,7 @@ from ._functions.rates import bond_options as bond_options, calibrate_short_rate
 from ._functions.regimes import fit_regimes as fit_regimes
 from ._functions.risk import cds_risk as cds_risk
 from ._functions.sweeps import bond_distribution as bond_distribution, sweep as sweep
-from ._studies import export as export, rank_models as rank_models, report as report, run as run
+from ._studies import export as export, ingest as ingest, rank_models as rank_models, report as report, run as run
 from .cluster.errors import ClusterError as ClusterError, ClusterUnavailableError as ClusterUnavailableError
 from .models.affine.cir import CIR as CIR
 from .models.affine.gamma_ou import GammaOU as GammaOU

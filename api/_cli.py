@@ -43,6 +43,12 @@ Ignore = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Leave out this name or column; may be repeated.")
 ]
 Qualify = Annotated[bool, typer.Option("--qualify-names", help="Always add seniority, currency and clause to names.")]
+Prune = Annotated[bool, typer.Option("--prune", help="Remove stored quotes that the files lack.")]
+WorkerCount = Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+TlsAuthority = Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's CA certificate.")]
+TlsCertificate = Annotated[Path | None, typer.Option(metavar="FILE", help="This client's certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")]
 
 
 def _console() -> Console:
@@ -191,29 +197,29 @@ def inspect(
         describe_reading(reading, _console())
 
 
+def _changes(context: typer.Context) -> dict[str, Any]:
+    """The flags about quotes, models and the cluster, as tables of a study."""
+    from hazardgrid._studies import overrides
+
+    flags = context.params
+    changes = overrides(list(flags.get("model") or ()), flags["workers"], flags["scheduler"])
+    files = {"ca": flags["tls_ca_file"], "cert": flags["tls_cert"], "key": flags["tls_key"]}
+    if tls := {key: str(Path(path).absolute()) for key, path in files.items() if path}:
+        changes.setdefault("cluster", {})["tls"] = tls
+    return changes | {"quotes": _reading_options(context)}
+
+
 @app.command()
-def run(
+def ingest(
     context: typer.Context,
-    study: Annotated[Path, typer.Argument(metavar="STUDY.toml|QUOTES_FILE")],
-    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write or to finish: a folder or s3://...")],
-    model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")] = None,
-    tls_ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's CA certificate.")] = None,
-    tls_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="This client's certificate.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the blocks to do, and estimates.")] = False,
-    retry_crashed: Annotated[
-        bool, typer.Option("--retry-crashed", help="Try blocks that killed workers again.")
-    ] = False,
-    rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
-    recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
-    convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
-    calendar: Annotated[
-        str | None, typer.Option(metavar="USD|DATES|FILE", help="Holidays; by default only weekends.")
-    ] = None,
-    recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
-    prune: Annotated[bool, typer.Option("--prune", help="Remove stored quotes that the files lack.")] = False,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, folders or patterns.")],
+    store: Annotated[str, typer.Option(metavar="PATH", help="The store to make or to add to: a folder or s3://...")],
+    prune: Prune = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsAuthority = None,
+    tls_cert: TlsCertificate = None,
+    tls_key: TlsKey = None,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,
     entity: Entity = None,
@@ -233,23 +239,83 @@ def run(
     keep: Keep = None,
     ignore: Ignore = None,
 ) -> None:
-    """Run a study, or the default study of a quotes file. Only what the store lacks is computed."""
+    """Read quotes into a store, and compute nothing. A bad file or a kill leaves the store as it was."""
+    from hazardgrid.pipeline.run import ingest_quotes
+    from hazardgrid.pipeline.study.file import load_study
+
+    console = _console()
+    ingest_quotes(*load_study(list(dict.fromkeys(files)), _changes(context)), store, prune=prune, console=console)
+    console.print(f"\nStore:  {store}\nNext:   hazardgrid run --store {store}")
+
+
+def _study_to_run(given: list[Path], store: str) -> Any:
+    """A study file, quote files or, given nothing but the store, the study that it keeps."""
+    from hazardgrid.pipeline.study.file import is_study_file, stored_study
+    from hazardgrid.storage.store.store import Store
+
+    if not given or given == [Path(store)]:
+        return stored_study(Store.open(store).attrs.get("study", ""))
+    if len(given) > 1 and any(map(is_study_file, given)):
+        raise typer.BadParameter("give one study, or quote files")
+    return given[0] if len(given) == 1 else list(dict.fromkeys(given))
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write or to finish: a folder or s3://...")],
+    study: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[STUDY.toml|QUOTES_FILE...]", help="By default the store's own quotes and study."),
+    ] = None,
+    model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsAuthority = None,
+    tls_cert: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the blocks to do, and estimates.")] = False,
+    retry_crashed: Annotated[
+        bool, typer.Option("--retry-crashed", help="Try blocks that killed workers again.")
+    ] = False,
+    rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
+    recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
+    convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
+    calendar: Annotated[
+        str | None, typer.Option(metavar="USD|DATES|FILE", help="Holidays; by default only weekends.")
+    ] = None,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
+    prune: Prune = False,
+    unit: Unit = None,
+    upfront_unit: UpfrontUnit = None,
+    entity: Entity = None,
+    tenor: Tenor = None,
+    tenor_unit: TenorUnit = None,
+    date: Date = None,
+    sheet: Sheets = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    column: Columns = None,
+    quote_type: QuoteType = None,
+    coupon_bp: Coupon = None,
+    duplicates: Duplicates = None,
+    dirty: Dirty = None,
+    qualify_names: Qualify = False,
+) -> None:
+    """Run a study, or the default study of some quotes. Only what the store lacks is computed."""
     from hazardgrid import _studies
     from hazardgrid._report.terminal import print_summary
     from hazardgrid.pipeline.run import Switches, run_study
     from hazardgrid.pipeline.study.file import is_study_file, load_study
     from hazardgrid.storage.store.store import Store
 
-    changes = _studies.overrides(model, workers, scheduler) | {"quotes": _reading_options(context)}
+    changes, given = _changes(context), _study_to_run(study or [], store)
     changes["market"] = _market_options(rate, recovery, convention, calendar)
-    if tls := {
-        key: str(path.absolute()) for key, path in (("ca", tls_ca_file), ("cert", tls_cert), ("key", tls_key)) if path
-    }:
-        changes.setdefault("cluster", {})["tls"] = tls
-    settings, folder = load_study(study, changes)
+    settings, origin = load_study(given, changes)
     console = _console()
-    switches = Switches(recompute, prune, retry_crashed, dry_run, echo=not is_study_file(study))
-    run_study(settings, folder, store, switches, console=console)
+    switches = Switches(recompute, prune, retry_crashed, dry_run, echo=not is_study_file(given))
+    run_study(settings, origin, store, switches, console=console)
     if dry_run:
         return
     print_summary(Store.open(store), console)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,16 @@ import pandas as pd
 import xarray as xr
 from rich.console import Console
 
+from hazardgrid._functions.datasets import complete_caps, complete_options, storable_quotes
+from hazardgrid._functions.files import logged
+from hazardgrid.models.market.market import Market
 from hazardgrid.models.registry import ModelOrName
-from hazardgrid.pipeline.run import Switches, run_study
+from hazardgrid.pipeline.run import Switches, ingest_quotes, run_study
 from hazardgrid.pipeline.study.file import load_study
+from hazardgrid.pipeline.study.origin import Origin, label
+from hazardgrid.pipeline.study.study import Study
 from hazardgrid.storage.errors import StoreError
+from hazardgrid.storage.reading.cells.sources import Given
 from hazardgrid.storage.store.export import group_frames, write_table
 from hazardgrid.storage.store.store import Store
 
@@ -32,8 +38,69 @@ def overrides(models: Sequence[ModelOrName] | None, workers: int | None, schedul
     return changes
 
 
+def _loaded(study: Any, changes: Mapping[str, Any]) -> tuple[Study, Origin]:
+    """The study, with any Dataset in it made complete."""
+    settings, origin = load_study(study, changes)
+    completions: dict[str, Callable[[Any], xr.Dataset]] = {
+        "quotes": storable_quotes,
+        "options": complete_options,
+        "caps": lambda caps: complete_caps(caps, Market(convention="idealised")),
+    }
+    for key, complete in completions.items():
+        if isinstance(dataset := origin.attached.get(label(key)), xr.Dataset | xr.DataArray):
+            origin.attached[label(key)] = complete(dataset)
+    return settings, origin
+
+
+def _console(wanted: bool) -> Console | None:
+    return Console(stderr=True, markup=False, highlight=False) if wanted else None
+
+
+def ingest(
+    path: Given | Sequence[Given] | xr.Dataset,
+    store: str | os.PathLike[str],
+    client: Client | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    prune: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> xr.DataTree:
+    """Read CDS quotes into a store, a chunk at a time, and compute nothing.
+
+    Memory does not grow with the archive. After a bad file or a kill, the store is as it was. New and restated
+    quotes are merged into an existing store, and the results that depend on them become pending.
+
+    Parameters
+    ----------
+    path
+        A file, a folder, a pattern such as ``"quotes/*.csv"``, a DataFrame, a list of these, or a quotes Dataset.
+    store
+        A folder or ``s3://bucket/prefix``, new or existing.
+    client, workers, scheduler
+        Where many files are read: on a Dask client, on so many local workers, or at a scheduler's address.
+    prune
+        Also remove the stored quotes that `path` lacks.
+    progress
+        Print what was read and what it changes.
+    **options
+        The keys of a study's ``[quotes]`` table: those of `read_quotes`, and `entities`, `first_date`, `last_date`
+        and `every`.
+
+    Returns
+    -------
+    xarray.DataTree
+        The store, opened lazily. ``quotes/cds`` holds `spread_bp` (date, entity, tenor) and the other variables
+        of `read_quotes`, and ``quotes/set_aside`` the values that were not used.
+    """
+    settings, origin = _loaded({"quotes": options | {"path": path}}, overrides(None, workers, scheduler))
+    logged(ingest_quotes(settings, origin, store, prune=prune, client=client, console=_console(progress)))
+    return Store.open(store).as_tree()
+
+
 def run(
-    study: str | os.PathLike[str],
+    study: Given | Sequence[Given] | xr.Dataset | Mapping[str, Any],
     store: str | os.PathLike[str],
     client: Client | None = None,
     *,
@@ -45,15 +112,19 @@ def run(
     retry_crashed: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Run a study file, or the default study of a quotes file, and open its store.
+    """Run a study, or the default study of some quotes, and open its store.
+
+    A study is a TOML file, or a dict of the same tables. In a dict, `quotes`, `options`, `caps`, `positions` and
+    `market.rates`, or their `path`, may be a DataFrame, or what the reading functions return. A study without
+    `quotes` runs on those that the store holds, as after `ingest`. Quotes alone are files, a DataFrame or a Dataset.
 
     Only what the store lacks is computed: on any Dask `client`, at a `scheduler` address, or by default on a
     local cluster. `recompute` allows results of other settings to be replaced. New and restated quotes
     are merged into the store; `prune` also removes stored quotes that the files no longer have.
     """
-    settings, folder = load_study(Path(study), overrides(models, workers, scheduler))
-    console = Console(stderr=True, markup=False, highlight=False) if progress else None
-    run_study(settings, folder, store, Switches(recompute, prune, retry_crashed), client=client, console=console)
+    settings, origin = _loaded(study, overrides(models, workers, scheduler))
+    switches = Switches(recompute, prune, retry_crashed)
+    run_study(settings, origin, store, switches, client=client, console=_console(progress))
     return Store.open(store).as_tree()
 
 

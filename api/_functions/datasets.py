@@ -15,7 +15,7 @@ from hazardgrid.pipeline.inputs.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage.reading.caps.quotes import CAP_QUOTES, LAYOUT as CAP_LAYOUT
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
-from hazardgrid.storage.reading.cds.grid import LAYOUT
+from hazardgrid.storage.reading.cds.grid import LAYOUT, StaleRuns
 from hazardgrid.storage.reading.options.grid import LAYOUT as OPTION_LAYOUT, slot_axes
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES
@@ -81,7 +81,25 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     return complete
 
 
-def _complete_options(options: xr.Dataset) -> xr.Dataset:
+def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Complete quotes that can go into a store: whole days in order, names as text, and stale flags."""
+    if not {"date", "entity"} <= set(given.coords) or given["date"].dtype.kind != "M":
+        raise ModelError("quotes for a store need the coordinates entity and date, as read_quotes gives")
+    quotes = complete_quotes(given, Market(convention="idealised")).sortby("date")
+    days, names = quotes["date"].values.astype("datetime64[D]"), quotes["entity"].values.astype(str)
+    for name, labels in (("a date", days), ("a name", names)):
+        if np.unique(labels).size < labels.size or (name == "a date" and np.isnat(days).any()):
+            raise ModelError(f"quotes have {name} twice, or one that is missing")
+    if not quotes["quote_type"].values.any():
+        raise ModelError("quotes hold no spread and no upfront")
+    if "stale" not in getattr(given, "data_vars", ()) or given["stale"].dtype != bool:
+        quoted = np.fmax(quotes["spread_bp"].values, quotes["upfront_bp"].values)
+        quotes["stale"].values = StaleRuns(quoted.shape[1:]).flags(quoted)
+    axes = {"date": schema.axis("date", days.astype("datetime64[ns]")), "entity": schema.axis("entity", names)}
+    return quotes.assign_coords(axes).assign_attrs(given.attrs if isinstance(given, xr.Dataset) else {})
+
+
+def complete_options(options: xr.Dataset) -> xr.Dataset:
     """With the axes that choosing one date or entity has dropped, and codes that masking has made NaN."""
     if not isinstance(options, xr.Dataset) or not set(OPTION_LAYOUT) <= set(options):
         raise ModelError("options must be a Dataset, as read_option_quotes gives")
@@ -125,7 +143,7 @@ def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.D
     inputs = {QUOTES: (quotes := complete_quotes(quotes, market))}
     warnings = market_warnings(market, quotes)
     if options is not None:
-        options = _complete_options(options)
+        options = complete_options(options)
         if quotes["entity"].values.tolist() == [UNNAMED] and options.sizes["entity"] == 1:
             inputs[QUOTES] = quotes = quotes.assign_coords(entity=options["entity"])
         inputs[OPTIONS], left_out = on_curves(options, quotes, market.convention)

@@ -33,7 +33,7 @@ def read_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     and the others in docs/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
     and set aside; both also go to the `hazardgrid` logger.
     """
-    return _logged(read_quote_files(as_list(path), validate(ReadOptions, options)))
+    return logged(read_quote_files(as_list(path), validate(ReadOptions, options)))
 
 
 def read_option_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
@@ -44,7 +44,7 @@ def read_option_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Data
     The `options` settle what a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date`
     and the others in docs/options.md.
     """
-    return _logged(load_options(as_list(path), validate(OptionSettings, options)))
+    return logged(load_options(as_list(path), validate(OptionSettings, options)))
 
 
 def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
@@ -54,7 +54,7 @@ def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset
     The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
     others in docs/inputs.md.
     """
-    return _logged(read_cap_files(as_list(path), validate(CapSettings, options)))
+    return logged(read_cap_files(as_list(path), validate(CapSettings, options)))
 
 
 def read_positions(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
@@ -74,10 +74,10 @@ def read_positions(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
         By position: `entity`, `side`, `notional`, `coupon_bp`, `tenor_years`, `maturity_date`, `trade_date`,
         `close_date`, `is_index`, `factor` and `constituents`.
     """
-    return _logged(read_position_files(as_list(path), validate(PositionSettings, options)))
+    return logged(read_position_files(as_list(path), validate(PositionSettings, options)))
 
 
-def _logged(reading: Reading) -> xr.Dataset:
+def logged(reading: Reading) -> xr.Dataset:
     for note in reading.notes:
         _LOG.info(note)
     for warning in reading.warnings:

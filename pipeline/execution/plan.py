@@ -49,7 +49,7 @@ def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store | None) ->
     """The study with the defaults that depend on the size of the archive. A store goes on as it began."""
     curves, bands, options = quotes.sizes["date"] * quotes.sizes["entity"], study.bands, study.swaptions
     keep, narrowed = curves <= _FEW_CURVES, {}
-    if store and QUOTES in store.groups:
+    if store and "study" in store.attrs and QUOTES in store.groups:
         keep = any(group.startswith("starts/") for group in store.groups)
     if store and any(group.startswith("bands/") for group in store.groups):
         earlier = Bands.model_validate(tomllib.loads(store.attrs["study"])["bands"])

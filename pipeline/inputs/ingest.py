@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
-from pathlib import Path
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,21 +15,23 @@ from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
-from hazardgrid.pipeline.inputs.option_quotes import load_options, on_curves
+from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
 from hazardgrid.pipeline.inputs.rates import load_rates, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
 from hazardgrid.pipeline.study.inputs import Quotes
+from hazardgrid.pipeline.study.origin import Origin
 from hazardgrid.pipeline.study.positions import PositionFiles
 from hazardgrid.pipeline.study.rates import CapFiles
 from hazardgrid.pipeline.study.study import Study
 from hazardgrid.storage.reading.caps.quotes import describe_caps, read_cap_files
-from hazardgrid.storage.reading.cds.quotes import read_quote_files
-from hazardgrid.storage.reading.cells.account import Reading, joined_records
-from hazardgrid.storage.reading.options.quotes import describe_options
+from hazardgrid.storage.reading.cds.quotes import stream_quote_files
+from hazardgrid.storage.reading.cells.account import Reading, joined_records, set_aside_table
+from hazardgrid.storage.reading.cells.loop import FanOut
+from hazardgrid.storage.reading.options.quotes import describe_options, read_option_files
 from hazardgrid.storage.reading.positions.files import describe_positions, read_position_files
 from hazardgrid.storage.reading.positions.names import unquoted_warnings
 from hazardgrid.storage.store.schema import CAPS, GRID, OPTIONS, POSITIONS, QUOTES, RATES, SET_ASIDE
-from hazardgrid.storage.store.store import Store
+from hazardgrid.storage.store.store import Store, Window
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,14 +43,29 @@ class Inputs:
     caps: xr.Dataset | None = None
     """On the dates of the quotes."""
     positions: xr.Dataset | None = None
+    stored: bool = False
+    """Whether the quotes are the store's own."""
 
     @property
     def quotes(self) -> xr.Dataset:
         return self.reading.quotes
 
 
-def _paths(folder: Path, paths: Sequence[str]) -> list[Path]:
-    return [folder / Path(path).expanduser() for path in paths]
+def _reading(origin: Origin, paths: Sequence[str], read: Callable[[list[Any]], Reading]) -> Reading:
+    """That of the files or the DataFrames; or that of a Dataset, which is as it stands."""
+    if (dataset := origin.ready(paths)) is None:
+        return read(origin.given(paths))
+    digest = hashlib.sha256()
+    for variable in dataset.variables.values():
+        digest.update(
+            repr(variable.values.tolist()).encode() if variable.dtype == object else variable.values.tobytes()
+        )
+    return _as_it_stands(dataset, {paths[0]: digest.hexdigest()})
+
+
+def _as_it_stands(quotes: xr.Dataset, hashes: dict[str, str]) -> Reading:
+    notes, warnings = (quotes.attrs.get(name, "").splitlines() for name in ("notes", "warnings"))
+    return Reading(quotes.copy(deep=False), set_aside_table([]), hashes, notes, warnings)
 
 
 def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
@@ -69,8 +87,8 @@ def _absorb(reading: Reading, other: Reading, summary: str, left_out: Sequence[s
     reading.set_aside = joined_records(reading.set_aside, other.set_aside)
 
 
-def _read_caps(files: CapFiles, folder: Path, reading: Reading) -> xr.Dataset:
-    quoted = read_cap_files(_paths(folder, files.path), files)
+def _read_caps(files: CapFiles, origin: Origin, reading: Reading) -> xr.Dataset:
+    quoted = _reading(origin, files.path, lambda given: read_cap_files(given, files))
     dates = quoted.quotes["date"].values
     if (lost := ~np.isin(dates, reading.quotes["date"].values)).all():
         raise StudyError(f"caps: the CDS quotes have none of the caps' dates, such as {dates[0].astype('M8[D]')}")
@@ -79,36 +97,47 @@ def _read_caps(files: CapFiles, folder: Path, reading: Reading) -> xr.Dataset:
     return quoted.quotes.drop_attrs(deep=False)
 
 
-def _read_positions(files: PositionFiles, folder: Path, reading: Reading) -> xr.Dataset:
-    book = read_position_files(_paths(folder, files.path), files)
+def _read_positions(files: PositionFiles, origin: Origin, reading: Reading) -> xr.Dataset:
+    book = read_position_files(origin.given(files.path), files)
     unquoted = unquoted_warnings(book.quotes["entity"].values, reading.quotes["entity"].values)
     _absorb(reading, book, describe_positions(book.quotes), unquoted)
     return book.quotes.drop_attrs(deep=False)
 
 
-def read_inputs(study: Study, folder: Path) -> Inputs:
-    reading, terms = read_quote_files(_paths(folder, study.quotes.path), study.quotes), study.market
+def _read_quotes(files: Quotes | None, origin: Origin, store: Store | None, fan_out: FanOut[Any]) -> Reading:
+    if files:
+        return _reading(origin, files.path, lambda given: stream_quote_files(given, files, fan_out))
+    if store is None or QUOTES not in store.groups:
+        raise StudyError("quotes: is missing, and the store holds none; name the files, or ingest them first")
+    return _as_it_stands(store.lazy(QUOTES), {})
+
+
+def read_inputs(study: Study, origin: Origin, store: Store | None = None, fan_out: FanOut[Any] = map) -> Inputs:
+    """A study that names no quotes takes those of the `store`. `fan_out` reads the quote files."""
+    reading, terms = _read_quotes(study.quotes, origin, store, fan_out), study.market
     options = None
-    if study.options:
-        quoted = load_options(_paths(folder, study.options.path), study.options)
+    if files := study.options:
+        quoted = with_flags(_reading(origin, files.path, lambda given: read_option_files(given, files)))
         options, left_out = on_curves(quoted.quotes, reading.quotes, study.market.convention)
         _absorb(reading, quoted, describe_options(quoted.quotes), left_out)
-    caps = _read_caps(study.caps, folder, reading) if study.caps else None
-    reading.quotes = _selected(reading.quotes, study.quotes)
+    caps = _read_caps(study.caps, origin, reading) if study.caps else None
+    reading.quotes = _selected(reading.quotes, study.quotes) if study.quotes else reading.quotes
     options = None if options is None else options.sel({name: reading.quotes[name].values for name in GRID})
     caps = None if caps is None else reindexed(caps, date=reading.quotes["date"])
-    positions = _read_positions(study.positions, folder, reading) if study.positions else None
+    positions = _read_positions(study.positions, origin, reading) if study.positions else None
     rate: float | Rates = terms.rate or 0.0
     if terms.rates:
-        rate, hashes = load_rates(_paths(folder, terms.rates.path), terms.rates)
+        ready = origin.ready(terms.rates.path)
+        rate, hashes = load_rates(origin.given(terms.rates.path), terms.rates) if ready is None else (ready, {})
         reading.hashes |= hashes
         if rate.ages(to_days("date", reading.quotes["date"].values[-1])) < 0:
             raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
     market = terms.market(rate)
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
     reading.warnings += market_warnings(market, reading.quotes)
-    reading.quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
-    return Inputs(reading, market, options, caps, positions)
+    reading.notes, reading.warnings = list(dict.fromkeys(reading.notes)), list(dict.fromkeys(reading.warnings))
+    reading.quotes.attrs |= {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
+    return Inputs(reading, market, options, caps, positions, stored=study.quotes is None)
 
 
 def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
@@ -123,5 +152,12 @@ def store_inputs(store: Store, inputs: Inputs, chunks: tuple[int, int]) -> None:
         (POSITIONS, inputs.positions),
     ):
         if data is not None:
-            store.create(group, data, {}, chunks)
-            store.write(group, data)
+            store.put(group, data, chunks)
+
+
+def rechunk(store: Store, chunks: tuple[int, int]) -> None:
+    """Give a store that holds only quotes the blocks that its first study needs."""
+    before = Store.open(store.path)
+    with store.transaction():
+        for group in (group for group in before.groups if "date" in before.read(group, None, Window(slice(0))).dims):
+            store.put(group, before.lazy(group), chunks)

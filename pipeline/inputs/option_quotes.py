@@ -41,7 +41,11 @@ def _flags(quotes: xr.Dataset) -> xr.Dataset:
 
 
 def load_options(paths: Sequence[Given], settings: OptionSettings) -> Reading:
-    reading = read_option_files(paths, settings)
+    return with_flags(read_option_files(paths, settings))
+
+
+def with_flags(reading: Reading) -> Reading:
+    """With the flags for prices that are not monotonic or not convex in the strike, and warnings of them."""
     reading.quotes = quotes = reading.quotes.assign(_flags(reading.quotes))
     for rule in _RULES:
         if count := np.count_nonzero(flags := quotes[rule].values):

@@ -22,6 +22,7 @@ from hazardgrid.storage.reading.rates.files import read_rate_files
 from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import tenor_label, values_of
+from hazardgrid.storage.store.slabs import slabs
 
 _PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _SLOPE_BUMP_BP = 1.0
@@ -101,8 +102,10 @@ def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
             warnings.append(f"{count:,} quotes of 0M are not used: on their dates that contract has matured")
     if market.recovery is not None and (others := np.count_nonzero(np.abs(quoted - market.recovery) > 1e-9)):
         warnings.append(f"the recovery {market.recovery:g} takes the place of the quoted one on {others:,} curves")
-    conventional = quotes["quote_type"].values == QuoteType.CONVENTIONAL
-    if np.isnan(quotes["coupon_bp"].values[conventional]).any():
+    if any(
+        np.isnan(slab["coupon_bp"].values[slab["quote_type"].values == QuoteType.CONVENTIONAL]).any()
+        for slab in slabs(quotes[["quote_type", "coupon_bp"]])
+    ):
         warnings.append(
             f"conventional spreads without a coupon are converted at {STANDARD_COUPON_BP:g} bp; see coupon_bp"
         )

@@ -1,6 +1,6 @@
 """Bringing new and restated quotes and rates into a store, and clearing just the results that depend on them.
 
-Results are cleared before their inputs change, so at no moment does the store pair a result with other inputs.
+Both happen in one transaction, so at no moment does the store pair a result with other inputs.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from hazardgrid.storage.reading.cds.grid import LAYOUT, StaleRuns
 from hazardgrid.storage.reading.cells.account import joined_records
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CAPS, CRASHED, GRID, OPTIONS, PENDING, POSITIONS, QUOTES, RATES, SET_ASIDE
+from hazardgrid.storage.store.slabs import SLAB_CELLS, slabs
 from hazardgrid.storage.store.store import Store, Window
 
 _QUOTED = [name for name in LAYOUT if name != "stale"]
@@ -91,12 +92,22 @@ class Update:
         return text
 
 
+def _bands(store: Store, wanted: Bools) -> Iterator[slice]:
+    """Runs of whole blocks of dates that hold every `wanted` date, each small enough for memory."""
+    tall, cells = store.chunks[0], store.axis(QUOTES, "entity").size * store.axis(QUOTES, "tenor").size
+    blocks = np.unique(np.flatnonzero(wanted) // tall)
+    breaks = (np.diff(blocks) > 1) | (np.diff(blocks // max(SLAB_CELLS // (tall * cells), 1)) > 0)
+    for run in np.split(blocks, np.flatnonzero(breaks) + 1) if blocks.size else ():
+        yield slice(int(run[0]) * tall, min((int(run[-1]) + 1) * tall, wanted.size))
+
+
 def _merged(
     store: Store, window: Window, quotes: xr.Dataset, tenors: Any, prune: bool
 ) -> tuple[xr.Dataset, xr.Dataset, int]:
-    """A block as stored and with the new quotes laid over it, and how many of its quotes the files lack."""
+    """A part as stored and with the new quotes laid over it, and how many of its quotes the files lack."""
     old = reindexed(store.read(QUOTES, _QUOTED, window), tenor=tenors)
-    new = reindexed(quotes[_QUOTED], **{name: old[name].values for name in (*GRID, "tenor")})
+    given = quotes[_QUOTED].isel(date=np.flatnonzero(quotes["date"].isin(old["date"]).values)).compute()
+    new = reindexed(given, **{name: old[name].values for name in (*GRID, "tenor")})
     covered = prune | old["date"].isin(quotes["date"])
     absent = int(((old["quote_type"] > 0) & (new["quote_type"] == 0) & covered).sum())
     if not prune:
@@ -107,6 +118,33 @@ def _merged(
     return old, new[_QUOTED], absent
 
 
+def _changed_quotes(
+    store: Store, quotes: xr.Dataset, axes: Mapping[str, NDArray[Any]], prune: bool
+) -> tuple[Bools, int, int]:
+    """By (date, entity) of the future `axes`, the curves that change; and `Update`'s `restated` and `absent`."""
+    changed, stored_dates = np.zeros([axes[name].size for name in GRID], dtype=bool), store.axis(QUOTES, "date").values
+    dates, entities = (pd.Index(axes[name]) for name in GRID)
+    columns = entities.get_indexer(quotes["entity"].values)
+    for slab in slabs(quotes[["quote_type"]]):
+        changed[np.ix_(dates.get_indexer(slab["date"].values), columns)] = slab["quote_type"].values.any(axis=2)
+    rows, restated, absent = dates.get_indexer(stored_dates), 0, 0
+    for band in _bands(store, prune | np.isin(stored_dates, quotes["date"].values)):
+        before, after, lacking = _merged(store, Window(band), quotes, axes["tenor"], prune)
+        changed[rows[band], : before.sizes["entity"]] = moved = differs(before, after, 2)
+        restated, absent = (restated + int(np.sum(moved & before["quote_type"].values.any(axis=2))), absent + lacking)
+    return changed, restated, absent
+
+
+def _carried_forward(rates: xr.Dataset) -> xr.Dataset:
+    """A date that comes without a curve, as in an ingest, has the latest one before it until it gets its own."""
+    rows = np.arange(rates.sizes["date"])
+    latest = np.maximum.accumulate(np.where(rates["knot_years"].notnull().any("knot").values, rows, -1))
+    latest, days = np.where(latest < 0, rows, latest), to_days("date", rates["date"].values)
+    carried = rates.isel(date=latest).assign_coords(date=rates["date"])
+    carried["age_days"].values += days - days[latest]
+    return carried
+
+
 def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     """Compare without writing. Dates and tenors stay in order; new names go at the end."""
     quotes, old = inputs.quotes, {name: store.axis(QUOTES, name).values for name in (*GRID, "tenor")}
@@ -114,16 +152,9 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     axes["entity"] = np.concatenate(
         [old["entity"], quotes["entity"].values[~pd.Index(quotes["entity"].values).isin(old["entity"])]]
     )
-    changed = np.zeros([axes[name].size for name in GRID], dtype=bool)
-    places = [pd.Index(axes[name]).get_indexer(quotes[name].values) for name in GRID]
-    changed[np.ix_(*places)] = quotes["quote_type"].values.any(axis=2)
-
-    rows, covered = np.searchsorted(axes["date"], old["date"]), np.isin(old["date"], quotes["date"].values)
-    restated = absent = 0
-    for window in (window for window in store.windows() if prune or covered[window.dates].any()):
-        before, after, lacking = _merged(store, window, quotes, axes["tenor"], prune)
-        changed[rows[window.dates], window.entities] = moved = differs(before, after, 2)
-        restated, absent = (restated + int(np.sum(moved & before["quote_type"].values.any(axis=2))), absent + lacking)
+    changed, restated, absent = np.zeros([axes[name].size for name in GRID], dtype=bool), 0, 0
+    if not inputs.stored:
+        changed, restated, absent = _changed_quotes(store, quotes, axes, prune)
 
     rates = rates_dataset(inputs.market, axes["date"], store.axis(RATES, "knot").size)
     axes["knot"] = rates["knot"].values
@@ -132,7 +163,7 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     keep = stored["knot_years"].notnull().any("knot") & (
         (rates["age_days"] < 0) | (rates["age_days"] > stored["age_days"])
     )
-    rates = stored.where(keep, rates[list(stored)])
+    rates = _carried_forward(stored.where(keep, rates[list(stored)]))
     curves = ["knot_years", "log_discount"]
     # The tolerance is for the last digits, which differ between machines.
     changed_rates = differs(stored[curves], rates[curves], 1, 1e-12) | ~np.isin(axes["date"], old["date"])
@@ -199,19 +230,23 @@ def clear(store: Store, cells: Iterator[tuple[str, Bools]]) -> None:
 
 
 def _refresh_stale(store: Store, changed: Bools) -> None:
-    for left in range(0, changed.shape[1], store.chunks[1]):
-        entities = slice(left, left + store.chunks[1])
-        if (rows := np.flatnonzero(changed[:, entities].any(axis=1))).size:
-            first = max(rows[0] - _STALE_ROWS, 0)
-            read = store.read(QUOTES, ["spread_bp", "upfront_bp", "stale"], Window(slice(first, None), entities))
+    (tall, wide), rows = store.chunks, np.arange(changed.shape[0])
+    wide *= max(SLAB_CELLS // (tall * wide * store.axis(QUOTES, "tenor").size), 1)
+    for entities in (slice(left, left + wide) for left in range(0, changed.shape[1], wide)):
+        if not (altered := np.logical_or.accumulate(changed[:, entities])).any():
+            continue
+        runs = None
+        for band in _bands(store, rows >= altered.any(axis=1).argmax() - _STALE_ROWS):
+            read = store.read(QUOTES, ["spread_bp", "upfront_bp"], Window(band, entities))
             quoted = np.fmax(read["spread_bp"].values, read["upfront_bp"].values)
-            read["stale"].values = StaleRuns(quoted.shape[1:]).flags(quoted)
-            store.write(
-                QUOTES, read[["stale"]].isel(date=slice(rows[0] - first, None)), Window(slice(rows[0], None), entities)
-            )
+            runs = runs or StaleRuns(quoted.shape[1:])
+            stale = xr.Dataset({"stale": (read["spread_bp"].dims, runs.flags(quoted))})
+            if altered[band].any():
+                store.write(QUOTES, stale, Window(band, entities), altered[band])
 
 
 def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
+    """Call it within a transaction."""
     store.grow(update.axes)
     clear(store, affected(store, to_days("date", update.axes["date"]), update.changed, update.changed_rates))
     if inputs.options is not None:
@@ -221,7 +256,10 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
     if inputs.positions is not None:
         store_positions(store, inputs.positions, update.positions)
     store.write(RATES, update.rates)
-    for window in (window for window in store.windows() if update.quotes[window.index(GRID)].any()):
+    wide = store.chunks[1]
+    for band in _bands(store, update.quotes.any(axis=1)):
+        blocks = np.flatnonzero(update.quotes[band].any(axis=0)) // wide
+        window = Window(band, slice(int(blocks[0]) * wide, (int(blocks[-1]) + 1) * wide))
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)
     _refresh_stale(store, update.quotes)
 
@@ -230,7 +268,5 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
         earlier = store.read(SET_ASIDE)
         earlier = earlier.isel(record=~earlier["file"].isin(list(inputs.reading.hashes)).values)
         set_aside = joined_records(earlier, set_aside)
-    store.create(SET_ASIDE, set_aside, {}, store.chunks)
-    store.write(SET_ASIDE, set_aside)
+    store.put(SET_ASIDE, set_aside, store.chunks)
     store.set_attrs(QUOTES, inputs.quotes.attrs)
-    store.publish()

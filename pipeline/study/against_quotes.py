@@ -11,6 +11,7 @@ from hazardgrid.models.common import nearest
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.study.study import Study
 from hazardgrid.storage.store.schema import tenor_label
+from hazardgrid.storage.store.slabs import slabs
 
 
 def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset) -> None:
@@ -22,7 +23,7 @@ def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset) -> None
 
 def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
     """Refuse settings that these quotes cannot serve."""
-    left_out = study.quotes.entities is not None  # settings may then name entities that this run skips
+    left_out = bool(study.quotes and study.quotes.entities)  # settings may then name entities that this run skips
     if not left_out:
         check_entities("calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes)
     if isinstance(strikes := study.swaptions.strikes_bp, dict):
@@ -36,5 +37,6 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
     if study.regimes and study.regimes.tenor not in quotes["tenor"].values:
         tenors = " ".join(map(tenor_label, quotes["tenor"].values))
         raise StudyError(f"regimes.tenor: the quotes have no {tenor_label(study.regimes.tenor)}; they have {tenors}")
-    if study.calibration.errors == "bid-ask" and not np.any(quotes["ask_bp"].values > quotes["bid_bp"].values):
+    widths = (slab["ask_bp"].values > slab["bid_bp"].values for slab in slabs(quotes[["bid_bp", "ask_bp"]]))
+    if study.calibration.errors == "bid-ask" and not any(map(np.any, widths)):
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')

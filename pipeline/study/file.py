@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tomllib
 import typing
@@ -14,9 +15,18 @@ from pydantic import BaseModel, ValidationError
 
 from hazardgrid.models.common import nearest
 from hazardgrid.pipeline.errors import StudyError
+from hazardgrid.pipeline.study.origin import Origin, detached
 from hazardgrid.pipeline.study.study import Study
+from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.cells.text import decode
 
 T = TypeVar("T", bound=BaseModel)
+
+_SLIPS = {
+    r'"[^"]*\\': "write a Windows path with / between its folders, or put it in single quotes",
+    "[“”‘’]": "use straight quotation marks",
+    r"[=\[,] *\d[\d.]* ?(%|[A-Za-z])": 'put a number with a unit in quotation marks, as in "3M" or "3%"',
+}
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -91,21 +101,40 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-def is_study_file(path: Path) -> bool:
-    return path.suffix.lower() == ".toml"
+def is_study_file(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".toml"
 
 
-def load_study(path: Path, changes: Mapping[str, Any] | None = None) -> tuple[Study, Path]:
-    """The study in a TOML file, or the default one of a quotes file, and the folder its paths start from."""
-    if not is_study_file(path):
-        return validate(Study, _merged({"quotes": {"path": str(path)}}, changes or {})), Path()
+def _toml(path: Path) -> dict[str, Any]:
     try:
-        data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = decode(path, path.read_bytes(), None, [])
     except OSError as error:
         raise StudyError(f"{path}: {error.strerror}") from None
+    except FileError:
+        raise StudyError(f"{path}: is not a text file; save it as UTF-8") from None
+    try:
+        return tomllib.loads(text)
     except ValueError as error:
-        raise StudyError(f"{path}: not valid TOML: {error}") from None
-    return validate(Study, _merged(data, changes or {}), str(path)), path.parent
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1]
+        advice = next((advice for slip, advice in _SLIPS.items() if re.search(slip, line)), "")
+        raise StudyError(f"{path}: not valid TOML: {error}{advice and '; '}{advice}") from None
+
+
+def load_study(given: Any, changes: Mapping[str, Any] | None = None) -> tuple[Study, Origin]:
+    """The study in a TOML file or a dict, or the default one of some quotes; and where its inputs are."""
+    source, origin = "", Origin()
+    if is_study_file(given):
+        data, source, origin = _toml(Path(given)), str(given), Origin(Path(given).parent)
+    else:
+        data = dict(given) if isinstance(given, Mapping) and not hasattr(given, "dims") else {"quotes": given}
+    changes = {key: value for key, value in (changes or {}).items() if value != {}}
+    return validate(Study, _merged(detached(data, origin.attached), changes), source), origin
+
+
+def stored_study(text: str) -> dict[str, Any]:
+    """The study that a store keeps, to go on with the quotes that the store holds."""
+    return {key: table for key, table in tomllib.loads(text).items() if key != "quotes"}
 
 
 def study_text(study: Study) -> str:

@@ -37,7 +37,8 @@ class Study(Table):
     title: str = ""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     models: Annotated[list[ModelName], *LIST[1:]] = list(DEFAULT_MODELS)
-    quotes: Quotes
+    quotes: Quotes | None = None
+    """None to use those that the store holds."""
     options: OptionFiles | None = None
     market: MarketTerms = MarketTerms()
     calibration: Calibration = Calibration()

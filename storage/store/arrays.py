@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
+import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
-from hazardgrid.storage.store.schema import GRID, fill_value
+from hazardgrid.storage.store.schema import GRID, fill_value, is_blank
 
+METADATA = "zarr.json"
+OTHER_SEPARATOR = {".": "/", "/": "."}
 _DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _COMPRESSOR = BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
+_SAME_COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
 
 
 def encode(values: NDArray[Any]) -> NDArray[Any]:
@@ -24,7 +28,11 @@ def encode(values: NDArray[Any]) -> NDArray[Any]:
 
 def create(store: Any, path: str, like: xr.Variable, shape: Sequence[int], chunks: Sequence[int]) -> Any:
     """An empty array with the type, dimensions and attributes of `like`."""
-    dtype = np.dtype(np.int32) if like.dtype.kind == "M" else np.dtype(like.values.dtype)
+    dtype = (
+        np.dtype(np.int32)
+        if like.dtype.kind == "M"
+        else np.dtype(like.dtype if like.dtype.kind in "fiub" else like.values.dtype)
+    )
     return zarr.create_array(
         store,
         name=path,
@@ -51,8 +59,43 @@ def decode(array: Any, index: tuple[slice, ...]) -> xr.Variable:
     return xr.Variable(array.metadata.dimension_names, values, attrs)
 
 
-def _separator(node: Mapping[str, Any]) -> dict[str, str]:
-    return cast(dict[str, str], node["chunk_key_encoding"]["configuration"])
+def separator(node: Mapping[str, Any]) -> str:
+    """What parts the indices in the names of an array's chunks."""
+    return cast(str, node["chunk_key_encoding"]["configuration"]["separator"])
+
+
+def switch_separator(node: dict[str, Any]) -> None:
+    node["chunk_key_encoding"]["configuration"]["separator"] = OTHER_SEPARATOR[separator(node)]
+
+
+def is_whole_chunks(array: Any, index: tuple[slice, ...]) -> bool:
+    """Whether `encoded_chunks` can write this part of an array."""
+    spans = zip(index, array.shape, array.chunks, strict=True)
+    return array.dtype.kind in "fiub" and all(
+        part.indices(size)[0] % step == 0 and (part.indices(size)[1] % step == 0 or part.indices(size)[1] == size)
+        for part, size, step in spans
+    )
+
+
+def encoded_chunks(array: Any, index: tuple[slice, ...], values: NDArray[Any]) -> Iterator[tuple[str, bytes | None]]:
+    """The name and the bytes of each chunk, as zarr writes them but many times faster; None for an empty one."""
+    steps, mark, blank = array.chunks, array.metadata.chunk_key_encoding.separator, is_blank(values)
+    spans = [range(*part.indices(size)[:2], step) for part, size, step in zip(index, array.shape, steps, strict=True)]
+    if values.shape != tuple(span.stop - span.start for span in spans):
+        raise ValueError(f"{array.path}: cannot take values of shape {values.shape}")
+    cuts = [
+        [(str(at // span.step), slice(at - span.start, at - span.start + span.step)) for at in span] for span in spans
+    ]
+    dtype, fill = array.dtype.newbyteorder("<"), array.fill_value
+    for corner in itertools.product(*cuts):
+        numbers, slices = zip(*corner, strict=True)
+        name = mark.join(("c", *numbers))
+        if blank or is_blank(part := values[slices]):
+            yield name, None
+            continue
+        chunk = np.empty(steps, dtype) if part.shape == steps else np.full(steps, fill, dtype)
+        chunk[tuple(map(slice, part.shape))] = part
+        yield name, _SAME_COMPRESSOR.encode(chunk)
 
 
 def reshape(node: dict[str, Any], sizes: Mapping[str, int], moved: set[str]) -> None:
@@ -63,7 +106,7 @@ def reshape(node: dict[str, Any], sizes: Mapping[str, int], moved: set[str]) -> 
         if dim in sizes and dim not in GRID:
             chunks[index] = max(chunks[index], sizes[dim])
     if moved.intersection(sizes):
-        _separator(node)["separator"] = {".": "/", "/": "."}[_separator(node)["separator"]]
+        switch_separator(node)
 
 
 def copy_values(source: Any, target: Any, places: Mapping[str, NDArray[np.intp]]) -> None:
@@ -87,7 +130,7 @@ def copy_values(source: Any, target: Any, places: Mapping[str, NDArray[np.intp]]
 
 async def delete_other_chunks(store: Any, path: str, node: Mapping[str, Any]) -> None:
     """Delete the chunks that are named with the separator which `node` does not use."""
-    if _separator(node)["separator"] == ".":
+    if separator(node) == ".":
         await store.delete_dir(f"{path}/c")
         return
     for name in [name async for name in store.list_dir(path) if name.startswith("c.")]:

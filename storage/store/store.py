@@ -2,7 +2,7 @@
 
 The root's consolidated metadata is the catalogue. A group exists once the catalogue lists it, and a block is
 done once its `status` is written. Each of these is one atomic write that comes last, so a run may die at any
-moment and leave a store that opens and shows nothing unfinished as done.
+moment and leave a store that opens and shows nothing unfinished as done. Inputs change within a `transaction`.
 """
 
 from __future__ import annotations
@@ -12,6 +12,8 @@ import copy
 import dataclasses
 import json
 import os
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,10 +29,13 @@ from zarr.storage import StorePath
 
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store import arrays, lock
+from hazardgrid.storage.store.arrays import METADATA
 from hazardgrid.storage.store.location import Location
 from hazardgrid.storage.store.schema import FORMAT_VERSION, GRID, QUOTES, RATES, SWEEPS
+from hazardgrid.storage.store.slabs import lazy_dataset, slab_rows
+from hazardgrid.storage.store.staging import Nodes, Staging
 
-_METADATA = "zarr.json"
+_STAGED = ".staged"
 _UNTIDY = "growing"
 _AXIS_CHUNK = 1 << 15
 
@@ -70,7 +75,7 @@ class Store:
         """A store with a `check`, which raises once the right to write is lost, may be written to."""
         self.path, self._backend, self._check = path, path.backend(read_only=check is None), check or (lambda: None)
         with path.reachable():
-            found = self._get(_METADATA)
+            found = self._get(METADATA)
         self.exists = found is not None
         root = found if isinstance(found, dict) else {}
         self.attrs: dict[str, Any] = root.get("attributes", {})
@@ -110,10 +115,10 @@ class Store:
                 store = cls(location, stack.enter_context(location.lock()))
             if store.exists:
                 store._check_format()
-                store._tidy()
+                store._tidy(abandoned=bool(location.folder and (location.folder / _STAGED).exists()))
             else:
                 store.publish()
-                stack.callback(lambda: store._entries() == [_METADATA] and sync(store._backend.delete(_METADATA)))
+                stack.callback(lambda: store._entries() == [METADATA] and sync(store._backend.delete(METADATA)))
             yield store
 
     @classmethod
@@ -151,7 +156,9 @@ class Store:
             return [name async for name in self._backend.list_dir("")]
 
         with self.path.reachable():
-            return [name for name in sync(listed()) if name != lock.LOCK and not name.endswith(".partial")]
+            return [
+                name for name in sync(listed()) if name not in (lock.LOCK, _STAGED) and not name.endswith(".partial")
+            ]
 
     def _check_format(self) -> None:
         version = self.attrs.get("hazardgrid_format")
@@ -222,12 +229,48 @@ class Store:
         coords = {dim: self.axis(group, dim)[window.index([dim])] for dim in dims}
         return xr.Dataset(variables, coords, self.group_attrs(group))
 
+    def lazy(self, group: str) -> xr.Dataset:
+        """A group whose variables all go by date. Values are read when they are asked for."""
+        like = self.read(group, None, Window(slice(0)))
+        axes = {str(name): self.axis(group, str(name)) for name in like.dims}
+        return lazy_dataset(like, axes, lambda name, rows: self.values(group, name, Window(rows)))
+
     # Writing. Changes to the catalogue reach readers at `publish`.
 
     def publish(self, **attrs: Any) -> None:
         """Write the catalogue, with these root attributes added."""
         self.attrs |= attrs | {"hazardgrid_format": FORMAT_VERSION}
-        self._put(_METADATA, _consolidated(_group_document(self.attrs), dict(sorted(self._nodes.items()))))
+        if not isinstance(self._backend, Staging):
+            self._put_catalogue(self._nodes, self.attrs)
+
+    def _put_catalogue(self, nodes: Nodes, attrs: Mapping[str, Any]) -> None:
+        self._put(METADATA, _consolidated(_group_document(attrs), dict(sorted(nodes.items()))))
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        """The changes made within take effect together on leaving. After an error or a kill, none or all have."""
+        backend, nodes, attrs = self._backend, copy.deepcopy(self._nodes), dict(self.attrs)
+        folder = self.path.folder / _STAGED if self.path.folder else Path(tempfile.mkdtemp(prefix="hazardgrid-"))
+        folder.mkdir(exist_ok=True)
+        staging = Staging(backend, folder)
+        self._backend, self._arrays = staging, {}
+        try:
+            try:
+                yield
+            except BaseException:
+                shutil.rmtree(folder)
+                self._nodes, self.attrs, self._axes = nodes, attrs, {}
+                raise
+            finally:
+                self._backend, self._arrays = backend, {}
+            with self.path.reachable():
+                untidy = self.attrs | {_UNTIDY: "chunks"}
+                staging.commit(nodes, self._nodes, lambda catalogue: self._put_catalogue(catalogue, untidy))
+            self.publish()
+            shutil.rmtree(folder)
+        finally:
+            if not self.path.folder:  # in a store, it tells the next writer to tidy up
+                shutil.rmtree(folder, ignore_errors=True)
 
     def create(self, group: str, like: xr.Dataset, grid: Mapping[str, xr.Variable], chunks: tuple[int, int]) -> None:
         """Make an empty group like `like`, but on the axes in `grid`."""
@@ -260,7 +303,20 @@ class Store:
             if where is not None and not where.all():
                 mask = where.any(axis=tuple(at for at, dim in enumerate(GRID) if dim not in data[name].dims))
                 values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, array[index])
-            array[index] = values
+            if isinstance(self._backend, Staging) and arrays.is_whole_chunks(array, index):
+                for chunk, content in arrays.encoded_chunks(array, index, values):
+                    self._backend.stage(f"{group}/{name}/{chunk}", content)
+            else:
+                array[index] = values
+
+    def put(self, group: str, data: xr.Dataset, chunks: tuple[int, int]) -> None:
+        """Make a group anew that holds `data`, which may be lazy."""
+        self.create(group, data, {}, chunks)
+        if "date" not in data.dims:
+            self.write(group, data)
+            return
+        for rows in slab_rows(data, chunks[0]):
+            self.write(group, data.isel(date=rows), Window(rows))
 
     def remove(self, groups: Iterable[str]) -> None:
         """Take groups out of the catalogue, and then off the disk."""
@@ -310,17 +366,20 @@ class Store:
         self.publish()
         self._tidy()
 
-    def _tidy(self) -> None:
-        """After `grow`, finished or not: bring each array's own files in line with the catalogue."""
-        if _UNTIDY not in self.attrs:
+    def _tidy(self, *, abandoned: bool = False) -> None:
+        """After `grow` or a transaction, finished or `abandoned`: bring the files in line with the catalogue."""
+        if not (abandoned or _UNTIDY in self.attrs):
             return
         for path, node in self._nodes.items():
-            if node["node_type"] == "array":
-                self._put(f"{path}/{_METADATA}", node)
-                if self.attrs[_UNTIDY] == "chunks":
-                    sync(arrays.delete_other_chunks(self._backend, path, node))
-        del self.attrs[_UNTIDY]
-        self.publish()
+            is_array = node["node_type"] == "array"
+            if _UNTIDY in self.attrs:
+                self._put(f"{path}/{METADATA}", node if is_array else _group_document(node["attributes"]))
+            if is_array and (abandoned or self.attrs[_UNTIDY] == "chunks"):
+                sync(arrays.delete_other_chunks(self._backend, path, node))
+        if self.attrs.pop(_UNTIDY, None):
+            self.publish()
+        if abandoned and self.path.folder:
+            shutil.rmtree(self.path.folder / _STAGED)
 
     def _members(self, group: str) -> dict[str, Any]:
         return {
@@ -336,11 +395,11 @@ class Store:
 
     def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> Any:
         self._arrays[path] = arrays.create(self._backend, path, like, list(shape), list(chunks))
-        self._nodes[path] = self._get(f"{path}/{_METADATA}")
+        self._nodes[path] = self._get(f"{path}/{METADATA}")
         return self._arrays[path]
 
     def _set_group(self, path: str, attrs: Mapping[Any, Any]) -> None:
-        self._put(f"{path}/{_METADATA}", _group_document(attrs))
+        self._put(f"{path}/{METADATA}", _group_document(attrs))
         self._nodes[path] = _consolidated(_group_document(attrs), {})
 
     def _bytes(self, key: str) -> bytes | None:

@@ -24,9 +24,6 @@ import pandas as pd
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells import limits
 
-Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-"""A file, a folder, a pattern or a DataFrame."""
-
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
 _PACKED_SUFFIXES = (".zip", ".gz", ".bz2", ".xz")
 _UNPACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
@@ -54,6 +51,10 @@ class Source:
     """Roughly, its bytes once unpacked."""
 
 
+Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Source
+"""A file, a folder, a pattern or a DataFrame."""
+
+
 def as_list(given: Any) -> list[Any]:
     """One file or DataFrame, or several."""
     single = isinstance(given, str | os.PathLike | pd.DataFrame | pd.Series) or not hasattr(given, "__iter__")
@@ -67,6 +68,9 @@ def find_sources(given: Given | Sequence[Given], suffixes: Sequence[str] = TABLE
     if not items:
         raise FileError("no file was given")
     for number, item in enumerate(items, 1):
+        if isinstance(item, Source):
+            sources[item.path] = item
+            continue
         if isinstance(item, pd.DataFrame | pd.Series):
             label = Path(f"DataFrame {number}" if len(items) > 1 else "DataFrame")
             sources[label] = Source(label, True, frame=pd.DataFrame(item))
