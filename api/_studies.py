@@ -44,7 +44,7 @@ def _loaded(study: Any, changes: Mapping[str, Any]) -> tuple[Study, Origin]:
     completions: dict[str, Callable[[Any], xr.Dataset]] = {
         "quotes": storable_quotes,
         "options": complete_options,
-        "caps": lambda caps: complete_caps(caps, Market(convention="idealised")),
+        "caps": lambda caps: complete_caps(caps, Market(rate=0.0, convention="idealised")),
     }
     for key, complete in completions.items():
         if isinstance(dataset := origin.attached.get(label(key)), xr.Dataset | xr.DataArray):

@@ -85,7 +85,7 @@ def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Complete quotes that can go into a store: whole days in order, names as text, and stale flags."""
     if not {"date", "entity"} <= set(given.coords) or given["date"].dtype.kind != "M":
         raise ModelError("quotes for a store need the coordinates entity and date, as read_quotes gives")
-    quotes = complete_quotes(given, Market(convention="idealised")).sortby("date")
+    quotes = complete_quotes(given, Market(rate=0.0, convention="idealised")).sortby("date")
     days, names = quotes["date"].values.astype("datetime64[D]"), quotes["entity"].values.astype(str)
     for name, labels in (("a date", days), ("a name", names)):
         if np.unique(labels).size < labels.size or (name == "a date" and np.isnat(days).any()):

@@ -257,7 +257,7 @@ def apply_update(store: Store, inputs: Inputs, update: Update) -> None:
         store_positions(store, inputs.positions, update.positions)
     store.write(RATES, update.rates)
     wide = store.chunks[1]
-    for band in _bands(store, update.quotes.any(axis=1)):
+    for band in _bands(store, np.asarray(update.quotes.any(axis=1))):
         blocks = np.flatnonzero(update.quotes[band].any(axis=0)) // wide
         window = Window(band, slice(int(blocks[0]) * wide, (int(blocks[-1]) + 1) * wide))
         store.write(QUOTES, _merged(store, window, inputs.quotes, update.axes["tenor"], update.prune)[1], window)

@@ -181,7 +181,7 @@ class Staging(WrapperStore[Any]):
         for key in [*self._files, *self._deleted]:
             if chunk := _CHUNK_KEY.fullmatch(key):
                 written[chunk[1], chunk[3]].add(key)
-        interim, replaced, lost, vacated = dict(new), [], [], []
+        interim, replaced, lost, vacated = dict(new), list[str](), list[str](), []
         for path, node in new.items():
             if node["node_type"] != "array":
                 continue
