@@ -245,15 +245,15 @@ def ingest(
 
     console = _console()
     ingest_quotes(*load_study(list(dict.fromkeys(files)), _changes(context)), store, prune=prune, console=console)
-    console.print(f"\nStore:  {store}\nNext:   hazardgrid run --store {store}")
+    console.print(f"\nStore:  {store}\nNext:   hazardgrid run {store} --store {store}")
 
 
 def _study_to_run(given: list[Path], store: str) -> Any:
-    """A study file, quote files or, given nothing but the store, the study that it keeps."""
+    """A study file, quote files or, given the store itself, the study that it keeps."""
     from hazardgrid.pipeline.study.file import is_study_file, stored_study
     from hazardgrid.storage.store.store import Store
 
-    if not given or given == [Path(store)]:
+    if [each.resolve() for each in given] == [Path(store).resolve()]:
         return stored_study(Store.open(store).attrs.get("study", ""))
     if len(given) > 1 and any(map(is_study_file, given)):
         raise typer.BadParameter("give one study, or quote files")
@@ -263,11 +263,11 @@ def _study_to_run(given: list[Path], store: str) -> Any:
 @app.command()
 def run(
     context: typer.Context,
-    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write or to finish: a folder or s3://...")],
     study: Annotated[
-        list[Path] | None,
-        typer.Argument(metavar="[STUDY.toml|QUOTES_FILE...]", help="By default the store's own quotes and study."),
-    ] = None,
+        list[Path],
+        typer.Argument(metavar="STUDY.toml|QUOTES_FILE...|STORE", help="A store runs its own quotes and study."),
+    ],
+    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write or to finish: a folder or s3://...")],
     model: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this model; may be repeated.")] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -302,6 +302,8 @@ def run(
     duplicates: Duplicates = None,
     dirty: Dirty = None,
     qualify_names: Qualify = False,
+    keep: Keep = None,
+    ignore: Ignore = None,
 ) -> None:
     """Run a study, or the default study of some quotes. Only what the store lacks is computed."""
     from hazardgrid import _studies
@@ -310,7 +312,7 @@ def run(
     from hazardgrid.pipeline.study.file import is_study_file, load_study
     from hazardgrid.storage.store.store import Store
 
-    changes, given = _changes(context), _study_to_run(study or [], store)
+    changes, given = _changes(context), _study_to_run(study, store)
     changes["market"] = _market_options(rate, recovery, convention, calendar)
     settings, origin = load_study(given, changes)
     console = _console()

@@ -191,7 +191,7 @@ def ingest_quotes(
     out = console or Console(quiet=True)
     with Store.writing(path) as store:
         with Workers(study.cluster, origin.folder, client) as workers:
-            inputs = ingest.read_inputs(study, origin, None, workers.fan_out)
+            inputs = ingest.read_inputs(study, origin, store, workers.fan_out)
         out.print(inputs.reading.summary())
         update = _update(store, inputs, prune, out)
         if update is None or update:

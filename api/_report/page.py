@@ -131,6 +131,8 @@ def _content(store: Store) -> dict[str, Any]:
 def write_report(store: Store, path: Path) -> Path:
     if QUOTES not in store.groups:
         raise StoreError(f"{store.path}: nothing is stored yet; run the study again")
+    if "study" not in store.attrs:
+        raise StoreError(f"{store.path}: holds only quotes so far; hazardgrid run computes the results")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -247,6 +247,6 @@ def test_the_commands(tmp_path, write, client, monkeypatch, capsys):
     write("s.toml", "models = []")
     assert command(f"run s.toml --store s.zarr --scheduler {client.scheduler.address}")[0] == 0
     assert "1 new dates" in command("ingest days --store s.zarr")[1]
-    assert command(f"run --store s.zarr --scheduler {client.scheduler.address}")[0] == 0
+    assert command(f"run s.zarr --store s.zarr --scheduler {client.scheduler.address}")[0] == 0
     tree = whole("s.zarr")
     assert tree["curves"].status.values.ravel().tolist() == [1, 1, 1] and "fits" not in tree.children
