@@ -6,8 +6,11 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.market.days import YEAR
+from hazardgrid.models.numerics.jit import VECTOR, kernel
 
 FEWEST_MOVES = 10
+TEN_DAYS = 14
+"""Ten business days, in calendar days."""
 
 
 def realised_vol(days: Ints, spreads: Floats, series: Ints | None = None, fewest: int = FEWEST_MOVES) -> float:
@@ -21,6 +24,26 @@ def realised_vol(days: Ints, spreads: Floats, series: Ints | None = None, fewest
         same = np.diff(series[seen]) == 0
         moves, lengths = moves[same], lengths[same]
     return float(np.sqrt(YEAR * np.sum(moves**2) / lengths.sum())) if moves.size >= fewest else np.nan
+
+
+def overlapping_changes(days: Ints, values: Floats, least_days: int) -> tuple[Floats, Ints]:
+    """Each value's change since the last one at least `least_days` earlier, and the days between; else 0 and 0."""
+    earlier = np.searchsorted(days, days - least_days, side="right") - 1
+    earlier = np.where(earlier < 0, np.arange(days.size), earlier)
+    return values - values[earlier], days - days[earlier]
+
+
+@kernel(VECTOR(VECTOR, VECTOR))
+def _fading_sums(half_lives: Floats, values: Floats) -> Floats:
+    sums = values.copy()
+    for i in range(1, sums.size):
+        sums[i] += sums[i - 1] * 0.5 ** half_lives[i - 1]
+    return sums
+
+
+def fading_sums(days: Ints, values: Floats, half_life_days: float) -> Floats:
+    """On each day, the sum of the values so far, each halved for every `half_life_days` of its age."""
+    return np.asarray(_fading_sums(np.diff(days) / half_life_days, np.ascontiguousarray(values, dtype=np.float64)))
 
 
 def mean_and_error(days: Ints, values: Floats, overlap_days: float) -> tuple[float, float]:

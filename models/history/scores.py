@@ -1,0 +1,162 @@
+"""The tests that a validator files on forecasts, and the naive rivals that a forecast has to beat.
+
+Losses are lower for a better forecast. Arrays by date run along their first axis, and NaN is no forecast.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hazardgrid.models.common import Bools, Floats, Ints
+from hazardgrid.models.history.series import FEWEST_MOVES, TEN_DAYS, fading_sums, mean_and_error, overlapping_changes
+from hazardgrid.models.market.days import YEAR
+
+TRAILING_MOVES = 63
+BLEND_HALF_LIFE_DAYS = 84.0
+"""Sixty business days."""
+
+
+class Verdict(NamedTuple):
+    """A test's result; NaN where the sample is too small for one."""
+
+    statistic: float
+    p_value: float
+    outcomes: int
+
+
+class Comparison(NamedTuple):
+    """A forecast's mean loss less its rival's, so that a negative `difference` favours the forecast."""
+
+    difference: float
+    stderr: float
+    p_value: float
+    """Two-sided, of equal expected losses."""
+    ratio: float
+    """Of the two mean losses."""
+
+
+def without_overlap(days: Ints, known: Bools, horizon_days: int) -> Ints:
+    """The rows of one name's `known` outcomes, from the first on, whose periods do not overlap.
+
+    Kupiec's and Christoffersen's tests take outcomes as independent, so they get only these.
+    """
+    rows, kept, position = np.flatnonzero(known), [], 0
+    following = np.searchsorted(days[rows], days[rows] + max(horizon_days, 1))
+    while position < rows.size:
+        kept.append(position)
+        position = following[position]
+    return rows[kept]
+
+
+def _log_likelihood(misses: float, hits: float, probability: float | None = None) -> float:
+    """Of independent trials, at the best probability of a miss unless one is given."""
+    probability = misses / max(misses + hits, 1) if probability is None else probability
+    return float(special.xlogy(misses, probability) + special.xlogy(hits, 1 - probability))
+
+
+def _likelihood_ratio(gain: float, outcomes: int) -> Verdict:
+    if not outcomes:
+        return Verdict(np.nan, np.nan, 0)
+    return Verdict(max(2 * gain, 0.0), float(special.chdtrc(1, max(2 * gain, 0.0))), outcomes)
+
+
+def kupiec(inside: ArrayLike, coverage: float) -> Verdict:
+    """Kupiec's (1995) test that a share `coverage` of independent outcomes falls inside their intervals."""
+    hits, outcomes = int(np.count_nonzero(inside)), int(np.size(inside))
+    misses = outcomes - hits
+    return _likelihood_ratio(_log_likelihood(misses, hits) - _log_likelihood(misses, hits, 1 - coverage), outcomes)
+
+
+def christoffersen(*inside: ArrayLike) -> Verdict:
+    """Christoffersen's (1998) test that a miss is no likelier after a miss. Each argument is one name's outcomes.
+
+    Its statistic and Kupiec's add up to that of conditional coverage, with two degrees of freedom.
+    """
+    steps = np.zeros((2, 2))
+    for outcomes in inside:
+        hit = np.asarray(outcomes, dtype=bool).astype(int)
+        np.add.at(steps, (hit[:-1], hit[1:]), 1)
+    gain = _log_likelihood(*steps[0]) + _log_likelihood(*steps[1]) - _log_likelihood(*steps.sum(axis=0))
+    return _likelihood_ratio(gain, int(steps.sum()))
+
+
+def rank_histogram(ranks: ArrayLike, bins: int = 10) -> Floats:
+    """The share of outcomes in each bin of `ranks`, the forecast probabilities of a lower outcome. Flat is right."""
+    values = np.asarray(ranks, dtype=np.float64)
+    counts = np.histogram(values[np.isfinite(values)], bins, (0, 1))[0]
+    return np.asarray(counts / counts.sum() if counts.any() else np.full(bins, np.nan))
+
+
+def interval_score(low: ArrayLike, high: ArrayLike, outcome: ArrayLike, coverage: float) -> Floats:
+    """A central interval's width, plus 2 / (1 - coverage) times any miss (Gneiting and Raftery 2007)."""
+    miss = np.maximum(np.subtract(low, outcome), 0) + np.maximum(np.subtract(outcome, high), 0)
+    return np.asarray(np.subtract(high, low) + 2 / (1 - coverage) * miss)
+
+
+def even_levels(count: int) -> Floats:
+    """The probabilities at which `crps` takes quantiles: the middles of equal bins."""
+    return (np.arange(count) + 0.5) / count
+
+
+def crps(quantiles: Floats, outcome: ArrayLike) -> Floats:
+    """The continuous ranked probability score, from quantiles at `even_levels` along the last axis."""
+    errors = np.asarray(outcome, dtype=np.float64)[..., None] - quantiles
+    return np.asarray(2 * np.mean(errors * (even_levels(quantiles.shape[-1]) - (errors < 0)), axis=-1))
+
+
+def diebold_mariano(days: Ints, losses: Floats, rival_losses: Floats, overlap_days: float) -> Comparison:
+    """Diebold and Mariano's (1995) test on losses by (date, name), where both forecasts have one.
+
+    The error allows for overlapping periods, and for names that move together. As it rests on few periods, the
+    p-value is Student's, with a degree of freedom for every two overlaps that the dates span.
+    """
+    both = np.isfinite(losses) & np.isfinite(rival_losses)
+    if not both.any():
+        return Comparison(np.nan, np.nan, np.nan, np.nan)
+    difference, stderr = mean_and_error(days, np.where(both, losses - rival_losses, np.nan), overlap_days)
+    stderr *= (6 / 5) ** 0.5  # Newey and West's weights keep 5/6 of the variance of sums that overlap
+    dated = days[both.any(axis=1)]
+    degrees = max(min((dated[-1] - dated[0]) / (2 * overlap_days), dated.size - 1), 1)
+    with np.errstate(all="ignore"):
+        p_value = 2 * special.stdtr(degrees, -np.abs(np.float64(difference) / stderr))
+        return Comparison(difference, stderr, float(p_value), float(losses[both].sum() / rival_losses[both].sum()))
+
+
+def trailing_vol(days: Ints, spreads: Floats) -> Floats:
+    """The *trailing* rival, on each date of one name: the yearly vol of its last 63 log changes."""
+    rows, vols = np.flatnonzero(spreads > 0), np.full(days.size, np.nan)
+    if rows.size > FEWEST_MOVES:
+        squares = np.cumsum(np.diff(np.log(spreads[rows]), prepend=np.log(spreads[rows[0]])) ** 2)
+        last = np.arange(FEWEST_MOVES, rows.size)
+        first = np.maximum(last - TRAILING_MOVES, 0)
+        vols[rows[last]] = np.sqrt(YEAR * (squares[last] - squares[first]) / (days[rows[last]] - days[rows[first]]))
+    return vols
+
+
+def blend_vol(days: Ints, spreads: Floats) -> Floats:
+    """The *blend* rival, on each date of one name.
+
+    Its variance is the even mean of the expanding and the exponentially weighted means of squared overlapping
+    ten-day log changes.
+    """
+    rows, vols = np.flatnonzero(spreads > 0), np.full(days.size, np.nan)
+    changes, lengths = overlapping_changes(days[rows], np.log(spreads[rows]), TEN_DAYS)
+    rows, rates = rows[lengths > 0], YEAR * changes[lengths > 0] ** 2 / lengths[lengths > 0]
+    means = [
+        fading_sums(days[rows], rates, half_life) / fading_sums(days[rows], np.ones(rows.size), half_life)
+        for half_life in (np.inf, BLEND_HALF_LIFE_DAYS)
+    ]
+    vols[rows[FEWEST_MOVES:]] = np.sqrt(np.mean(means, axis=0))[FEWEST_MOVES:]
+    return vols
+
+
+RIVALS = {"trailing": trailing_vol, "blend": blend_vol}
+
+
+def rival_quantiles(vols: Floats, horizon_days: ArrayLike, levels: ArrayLike) -> Floats:
+    """A rival's quantiles of the log change, along a new last axis: it is normal, around no change."""
+    return np.asarray(np.multiply.outer(vols * np.sqrt(np.divide(horizon_days, YEAR)), special.ndtri(levels)))
