@@ -86,10 +86,21 @@ def logged(reading: Reading) -> xr.Dataset:
 
 
 def read_rates(path: Given | Sequence[Given], **options: Any) -> Rates:
-    """Discount curves by date, for `Market(rate=...)`, from zero rates, discount factors, or deposits and swaps.
+    """Discount curves by date, for `Market(rate=...)`.
 
-    The `options` settle what a file does not say: `kind`, `unit`, `compounding`, `currency`, `date` and the
-    others in docs/markets.md. What was inferred is in the result's `notes`, and goes to the `hazardgrid` logger.
+    Parameters
+    ----------
+    path : path, DataFrame, or a list of them
+        Files, folders or patterns with zero rates, discount factors, par yields, or deposit and swap rates: tables,
+        the downloads of FRED, the Federal Reserve and the ECB, Markit's XML, or ORE market files.
+    **options
+        What a file does not say: `kind`, `unit`, `compounding`, `currency`, `calendar`, `series`, `date` and the
+        others in docs/markets.md.
+
+    Returns
+    -------
+    Rates
+        Its `notes` tell what was inferred and left out; they also go to the `hazardgrid` logger.
     """
     rates, _ = load_rates(as_list(path), validate(RateOptions, options))
     for note in rates.notes:

@@ -32,7 +32,7 @@ class _Schedule:
 
     months: Ints
     days: Ints
-    """For tenors in days or weeks, which have no `months`."""
+    """A tenor that is no whole number of months is so many days, and its `months` count back from there."""
     bounds: Ints
     """Instrument i makes the payments from `bounds[i]` up to `bounds[i + 1]`."""
     by_day_count: dict[str, Bools]
@@ -43,9 +43,9 @@ def _schedule(instruments: tuple[Instrument, ...]) -> _Schedule:
     offsets, days = [], []
     for years, terms in instruments:
         months = round(years * 12, 6)
-        whole = not months % 1
-        offsets.append(np.arange(int(months), 0, -(terms.period_months or int(months)))[::-1] if whole else np.zeros(1))
-        days.append(0 if whole else max(round(years * YEAR), 1))
+        before_end = np.arange(0, months, terms.period_months or months)[::-1]
+        offsets.append((0 if months % 1 else months) - before_end)
+        days.append(max(round(years * YEAR), 1) if months % 1 else 0)
     counts = [each.size for each in offsets]
     day_counts = np.repeat([terms.day_count for _, terms in instruments], counts)
     return _Schedule(
@@ -119,9 +119,8 @@ class ParRates:
         else:  # every New York holiday would put the curve a dollar in ten million off ISDA's SOFR grid
             calendar = calendar.abridged if self.holidays is None else calendar_of(self.holidays)
         spot = calendar.advance(self.day, longest.spot_lag) if self.spot is None else self.spot
-        paid = calendar.modified_following(add_months(spot, schedule.months))
-        if (short := schedule.days > 0).any():
-            paid[short] = calendar.following(spot + schedule.days[short])
+        due = np.maximum(add_months(spot + schedule.days, schedule.months), spot)
+        paid = np.where(schedule.days > 0, calendar.following(due), calendar.modified_following(due))
         starts, accruals = np.roll(paid, 1), np.empty(paid.size)
         starts[schedule.bounds[:-1]] = spot
         for day_count, at in schedule.by_day_count.items():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,81 +16,109 @@ from hazardgrid.models.market.conventions import CURRENCIES, Terms
 from hazardgrid.models.market.days import YEAR, to_date, to_days
 from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, CurveSource, DiscountCurve, Rates
 from hazardgrid.models.market.market import STANDARD_COUPON_BP, Market
-from hazardgrid.models.market.swap_curve import ParRates
+from hazardgrid.models.market.swap_curve import BOND_DAY_COUNT, Instrument, ParRates
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.cells.sources import Given
-from hazardgrid.storage.reading.rates.files import read_rate_files
+from hazardgrid.storage.reading.rates.files import RateReading, read_rate_files
 from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import tenor_label, values_of
 from hazardgrid.storage.store.slabs import slabs
 
 _PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4}
+_COUPON_MONTHS = {"simple": 0, "annual": 12, "semiannual": 6, "quarterly": 3, "continuous": 1}
+_BILL = Terms("ACT/365F", 0, 0)
+_ROLLING_DAYS = 8
+"""How far the spot lag and rolling can put an instrument's maturity date from a whole number of months."""
+_HIGHEST_RATE = 0.5
 _SLOPE_BUMP_BP = 1.0
 
 
-def _terms(rates: RateSet, quote: RateQuote) -> Terms:
+def _par_quote(rates: RateSet, quote: RateQuote) -> tuple[Instrument, float]:
+    """The instrument that a quote names, and its rate."""
+    years, months = quote.years, round(12 * quote.years)
+    if months >= 3 and (abs(years - months / 12) * YEAR <= _ROLLING_DAYS or (quote.kind == "par" and years > 1)):
+        years = months / 12
     if quote.day_count:  # a file that states the terms also states its spot date
-        return Terms(quote.day_count, quote.period_months, 0)
+        return (years, Terms(quote.day_count, quote.period_months, 0)), quote.value
+    if quote.kind == "par":
+        bond = Terms(BOND_DAY_COUNT, _COUPON_MONTHS[quote.compounding], 0)
+        if quote.compounding == "continuous" and years == months / 12:  # as monthly coupons of the same yield
+            return (years, bond), 12 * math.expm1(quote.value / 12)
+        return (years, bond if years >= 1 else _BILL), quote.value
     if rates.currency not in CURRENCIES:
         raise FileError(
             f"{rates.place}: deposit and swap rates need the conventions of a currency; set `currency` to one of "
             f"{', '.join(CURRENCIES)}, or give Markit's XML, which states them"
         )
     currency = CURRENCIES[rates.currency]
-    return {"deposit": currency.deposit, "swap": currency.swap, "ois": currency.ois}[quote.kind]
+    return (years, {"deposit": currency.deposit, "swap": currency.swap, "ois": currency.ois}[quote.kind]), quote.value
 
 
-def _log_factors(rates: RateSet, quotes: Sequence[RateQuote]) -> tuple[np.ndarray, np.ndarray]:
-    years, values = np.array([(quote.years, quote.value) for quote in quotes]).T
-    with np.errstate(all="ignore"):
-        if periods := _PERIODS.get(rates.compounding):
-            zeros = -periods * years * np.log1p(values / periods)
-        else:
-            zeros = -np.log1p(values * years) if rates.compounding == "simple" else -values * years
-        return years, np.where([quote.kind == "discount" for quote in quotes], np.log(values), zeros)
+def _log_factor(quote: RateQuote) -> float:
+    """Of a zero rate or a discount factor; NaN if it gives none."""
+    try:
+        if quote.kind == "discount":
+            return math.log(quote.value)
+        if periods := _PERIODS.get(quote.compounding):
+            return -periods * quote.years * math.log1p(quote.value / periods)
+        return -math.log1p(quote.value * quote.years) if quote.compounding == "simple" else -quote.value * quote.years
+    except ValueError:
+        return math.nan
 
 
 def _curve(rates: RateSet, day: int, holidays: Holidays) -> CurveSource:
     place = f"{rates.place}, {rates.date}" if rates.date else rates.place
     quotes = sorted(set(rates.quotes), key=lambda quote: (quote.years, quote.kind))
     solved = [quote.kind in ("zero", "discount") for quote in quotes]
-    if len({(quote.years, "" if known else quote.kind) for quote, known in zip(quotes, solved, strict=True)}) < len(
-        quotes
-    ):
+    slots = {(quote.years, "" if known else quote.kind) for quote, known in zip(quotes, solved, strict=True)}
+    if len(slots) < len(quotes):
         raise FileError(f"{place}: gives two different rates for one tenor")
     spot = None if rates.spot is None else int(to_days("spot", rates.spot))
     if all(solved):
-        years, logs = _log_factors(rates, quotes)
-        if (bad := ~(np.abs(logs) < 0.5 * years)).any():
+        years, logs = np.array([quote.years for quote in quotes]), np.array(list(map(_log_factor, quotes)))
+        if (bad := ~(np.abs(logs) < _HIGHEST_RATE * years)).any():
             raise FileError(
                 f"{place}: {quotes[bad.argmax()].value:g} at {years[bad][0]:g} years means a rate beyond 50%"
             )
         lag = 0.0 if spot is None else (spot - day) / YEAR
         return DiscountCurve.through(years + lag, logs, lag)
-    if any(solved) or rates.date is None:
-        raise FileError(f"{place}: deposit and swap rates need a `date`, and cannot be mixed with zero rates")
-    if bad_quotes := [quote for quote in quotes if not abs(quote.value) < 0.5]:
+    if any(solved):
+        raise FileError(f"{place}: deposit and swap rates cannot be mixed with zero rates")
+    if rates.date is None:
+        raise FileError(f"{place}: deposit, swap and par rates need a date; set `date`")
+    if bad_quotes := [quote for quote in quotes if not abs(quote.value) < _HIGHEST_RATE]:
         raise FileError(f"{place}: the rate at {bad_quotes[0].years:g} years is {bad_quotes[0].value:g}, not a decimal")
-    instruments = tuple((quote.years, _terms(rates, quote)) for quote in quotes)
-    return ParRates(day, instruments, np.array([quote.value for quote in quotes]), spot, holidays or rates.holidays)
+    instruments, par_rates = zip(*(_par_quote(rates, quote) for quote in quotes), strict=True)
+    return ParRates(day, instruments, np.array(par_rates), spot, holidays or rates.holidays)
 
 
-def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dict[str, str]]:
-    """The curves, and the SHA-256 of each file."""
-    holidays, reading = checked_holidays(options.calendar), read_rate_files(paths, options)
+def _history(reading: RateReading, holidays: Holidays) -> Rates:
     by_day: dict[int, RateSet] = {}
     for rates in reading.sets:
         day = UNDATED if rates.date is None else int(to_days("date", rates.date))
-        earlier = by_day.get(day)  # deposits and swaps may come in separate sheets or files
+        earlier = by_day.get(day)  # deposits and swaps may come in separate files
         by_day[day] = dataclasses.replace(rates, quotes=earlier.quotes + rates.quotes) if earlier else rates
     if UNDATED in by_day and len(by_day) > 1:
         raise FileError(f"{by_day[UNDATED].place}: has no date, unlike the other rates; give it one")
     history = Rates({day: _curve(rates, day, holidays) for day, rates in by_day.items()}, tuple(reading.notes))
     for day in by_day:  # so that quotes that make no curve stop the reading, not a valuation
         history.curve_on(day)
-    return history, reading.hashes
+    return history
+
+
+def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dict[str, str]]:
+    """The curves, and the SHA-256 of each file."""
+    holidays = checked_holidays(options.calendar)
+    try:
+        reading = read_rate_files(paths, options)
+        return _history(reading, holidays), reading.hashes
+    except FileError as error:
+        # The messages that all readers share name flags, and those belong to the CDS quotes.
+        message = re.sub(r"(?<= )--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", str(error))
+        hint = " (a key of read_rates or [market.rates]; on the command line, --rate-set KEY=VALUE)"
+        raise FileError(message + hint * ("`" in message)) from None
 
 
 def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:

@@ -18,7 +18,7 @@ from hazardgrid.storage.reading.cells.settings import TO_BP
 from hazardgrid.storage.reading.cells.sources import Given, find_sources
 from hazardgrid.storage.reading.options.screening import screen
 from hazardgrid.storage.reading.options.units import black_vol_unit, price_unit
-from hazardgrid.storage.reading.rates.tables import rate_scale
+from hazardgrid.storage.reading.rates.units import rate_scale
 from hazardgrid.storage.store import schema
 
 CAP_QUOTES = ("price_bp", "black_vol", "normal_vol")

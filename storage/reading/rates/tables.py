@@ -1,187 +1,220 @@
-"""Rates in tables: zero rates, discount factors, or deposit and swap rates, long or wide by tenor."""
+"""From a table in any layout to one row for each rate. A value is described by its row, its column and the titles."""
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.keys import column_tenors
-from hazardgrid.storage.reading.cds.roles import Roles, assign_roles
-from hazardgrid.storage.reading.cells.dates import read_dates
-from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, tidy
+from hazardgrid.storage.reading.cds.roles import assign_roles
+from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates
+from hazardgrid.storage.reading.cells.labels import parse_tenor
+from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing, tidy
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Sheet
-from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, Table, find_table
-from hazardgrid.storage.reading.rates.quotes import RateOptions, RateQuote, RateSet
+from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, Table, combinations, find_table
+from hazardgrid.storage.reading.rates.quotes import RateOptions, listed
+from hazardgrid.storage.reading.rates.series import OVERNIGHT, Series, context_of, series_of, tenor_in
 
-_KINDS = {
-    "discount": r"discount ?factors?|dfs?|factors?",
-    "zero": r"zeros?|zero ?(rates?|coupon)|spot|yields?",
-    "ois": r"ois|o|overnight.*",
-    "swap": r"swaps?|s|irs",
-    "deposit": r"m|mm|money ?market|deposits?|depo|cash|libor|euribor",
-}
-_OVERNIGHT = re.compile(r"ois|rfr|sofr|e?str|sonia|saron|tonar?|aonia|corra", re.IGNORECASE)
+_EARLY_DATE = re.compile(r"19[0-6]\d[-/]\d\d[-/]\d\d.*|\d\d?[-/.]\d\d?[-/.]19[0-6]\d|1970-01-01.*")
+_NOTHING = Series()
 
 
-def _kind_in(text: str, *, whole: bool = False) -> str:
-    """The kind of rate that a text names. Single letters count only as the `whole` of a cell."""
-    text = re.sub(r"[\W_]+", " ", text.lower()).strip()
-    for kind, pattern in _KINDS.items():
-        found = re.fullmatch(pattern, text) if whole else re.search(rf"\b({pattern})\b", text)
-        if found and (whole or len(found[0]) > 1):
-            return kind
-    return ""
+def _since_1970(sheet: Sheet, notes: list[str]) -> Sheet:
+    """Without the rows from before the first date that can be held. The Federal Reserve's series begin in 1961."""
+    early = np.zeros(len(sheet.cells), dtype=bool)
+    for cells in sheet.cells.T[:2]:
+        early |= [isinstance(cell, str | datetime.date) and bool(_EARLY_DATE.fullmatch(str(cell))) for cell in cells]
+    if not early.any():
+        return sheet
+    notes.append(f"left out {early.sum():,} rows that are dated 1 January 1970 or before")
+    lengths = None if sheet.lengths is None else sheet.lengths[~early]
+    return dataclasses.replace(sheet, cells=sheet.cells[~early], rows=sheet.rows[~early], lengths=lengths)
 
 
-def _text_column(table: Table, convert: Any) -> Any:
-    """What `convert` makes of the first text column in which it understands most cells; else blanks."""
-    for column in (each for each in table.columns if each.kind == Kind.TEXT):
-        if 2 * np.count_nonzero(values := by_value(column.cells, convert)) > values.size:
-            return values
-    return np.full(table.rows.size, "", dtype=object)
+def _nearest_before(column: Column, keys: Sequence[Column]) -> Column:
+    """The key of a column's own block, where tables stand side by side."""
+    return next((key for key in reversed(keys) if key.index < column.index), keys[0])
 
 
-def _value_columns(
-    table: Table, roles: Roles, dates: Any, options: RateOptions, notes: list[str]
-) -> Iterator[tuple[Column, Any]]:
-    """Each column of rates, with the years to which its cells belong."""
-    ends = [column for column in roles.unused if column.kind == Kind.DATE]
-    if "tenor" in roles.keys or (ends and len(roles.values) < 3):
-        if "tenor" in roles.keys:
-            years = column_tenors(table, roles.keys["tenor"], ReadOptions(), notes)
-        elif np.isnat(dates).all():
-            raise FileError(f"{table.place}: gives maturities but no date for the curve; set its `date`")
+def _header_series(column: Column, per_year: int) -> Series:
+    """The lowest header comes first. Bare numbers are tenors, of which so many make a year."""
+    series = sum(map(series_of, reversed(column.headers)), _NOTHING)
+    bare = (parse_tenor(header, bare_years=True) for header in column.headers if not parse_date(header))
+    return series if series.years else dataclasses.replace(series, years=next(filter(None, bare), 0.0) / per_year)
+
+
+class _RateTable:
+    def __init__(self, table: Table, options: RateOptions, notes: list[str]) -> None:
+        self._table, self._options, self._notes = table, options, notes
+        roles, columns = assign_roles(table, ReadOptions(), []), table.columns
+        self._dates = {each: self._read_dates(each.cells) for each in roles.dates}
+        self._maturities = [each for each in columns if each.kind == Kind.DATE and each.label.has("maturity")]
+        self._maturities += [each for each in columns if each.kind == Kind.DATE and each not in self._dates]
+        self._tenors = self._tenor_columns(roles.keys.get("tenor"))
+        rest = [each for each in columns if each not in self._dates and each not in self._tenors]
+        in_months = any(re.search(r"\bmonths\b", each.title, re.IGNORECASE) for each in self._dates)
+        per_year = 12 if (options.tenor_unit or "months" * in_months) == "months" else 1
+        self._values = {each: _header_series(each, per_year) for each in rest if each.kind == Kind.NUMBER}
+        texts = [each for each in rest if each.kind == Kind.TEXT and not each.label.has("other")]
+        self._row_codes, self._row_labels, self._row_series = self._described_rows(texts)
+
+        self._around = [" ".join(" ".join(cells) for cells in table.titles), table.sheet.name, table.sheet.path.stem]
+        self._context = [context_of(text) for text in self._around]
+        self._numbers = NumberReader(table.sheet, table.sheet.cells[-table.rows.size :], options.decimal)
+        self.left_out: list[str] = []
+
+    def _read_dates(self, cells: Any) -> NDArray[np.datetime64]:
+        return read_dates(self._table.sheet, np.asarray(cells, dtype=object), self._options.date_order, self._notes)
+
+    def _tenor_columns(self, first: Column | None) -> list[Column]:
+        """That one, and its namesakes in tables beside it."""
+        if first is None or first.kind == Kind.DATE:
+            return []
+        return [
+            each
+            for each in self._table.columns
+            if each is first or (each.kind == first.kind and each.index > first.index + 1 and each.label.has("tenor"))
+        ]
+
+    def _described_rows(self, texts: list[Column]) -> tuple[NDArray[np.intp], list[str], list[Series]]:
+        """A code for each row, and for each code a label and what the row's texts say."""
+        codes, firsts = combinations([each.cells for each in texts], self._table.rows.size)
+        by_code = [[text for each in texts if not is_missing(text := tidy(each.cells[row]))] for row in firsts]
+        labels, described = [], []
+        for cells in by_code:
+            coded = [text for text in cells if series_of(text).publisher]
+            labels.append(" ".join(coded[:1] or cells))
+            described.append(sum(map(series_of, cells), _NOTHING))
+        return codes, labels, described
+
+    def _value_columns(self) -> list[Column]:
+        """Where the rows give the tenors, a column must be called a rate if any other is."""
+        wanted = [each.casefold() for each in self._options.series or ()]
+        usable = [each for each, series in self._values.items() if not series.other]
+        if self._tenors or any(series.years or series.publisher for series in self._row_series):
+            chosen = [each for each in usable if any(part in each.title.casefold() for part in wanted)]
+            rates = [each for each in usable if each in chosen or self._values[each].is_rate or self._header_date(each)]
+            usable = rates or usable
+        elif not any(self._values[each].years for each in usable):
+            usable = [each for each in usable if self._values[each].is_rate] or usable
+        self.left_out += [each.title for each in self._values if each not in usable]
+        return usable
+
+    def _header_date(self, column: Column) -> str | None:
+        return None if self._dates else next((header for header in column.headers if parse_date(header)), None)
+
+    def _dates_of(self, column: Column) -> NDArray[np.datetime64]:
+        if self._dates:
+            return self._dates[_nearest_before(column, list(self._dates))]
+        if header := self._header_date(column):  # all at once, so that they prove the order of day and month
+            across = [each for each in map(self._header_date, self._values) if each]
+            return np.full(self._table.rows.size, self._read_dates(across)[across.index(header)])
+        return np.full(self._table.rows.size, self._options.date or "NaT", dtype="datetime64[D]")
+
+    def _row_years(self, column: Column, dates: NDArray[np.datetime64]) -> NDArray[np.float64] | None:
+        """From the column of tenors, or else from that of maturity dates."""
+        if self._tenors:
+            tenors = _nearest_before(column, self._tenors)
+            years = column_tenors(self._table, tenors, ReadOptions(tenor_unit=self._options.tenor_unit), self._notes)
+            return np.where(by_value(tenors.cells, lambda text: tenor_in(text) == OVERNIGHT, bool), OVERNIGHT, years)
+        if not self._maturities or any(series.years for series in (*self._values.values(), *self._row_series)):
+            return None
+        if np.isnat(dates).all():
+            raise FileError(f"{self._table.place}: gives maturities but no date for the curve; set its `date`")
+        return np.asarray((self._read_dates(self._maturities[0].cells) - dates) / np.timedelta64(365, "D"))
+
+    def _described(self, column: Column, row_series: Series, *, by_row: bool) -> Series:
+        """A cell's full description. The titles fill in only what row and column leave unsaid."""
+        series = self._values[column] + row_series if by_row else row_series + self._values[column]
+        if series.publisher or series.other:
+            return series
+        # A neighbour's name serves too, as in "SOFR bid, ask".
+        names = {(each.benchmark, each.currency) for each in self._values.values() if each.benchmark and not each.other}
+        neighbours = [Series(benchmark=name, currency=currency) for name, currency in names if len(names) == 1]
+        for context in (*neighbours, *self._context):
+            if context.publisher and (by_row or series.years or len(self._values) > 1):
+                continue  # a code names one series
+            series += dataclasses.replace(context, other=context.other and not (series.kind or self._options.kind))
+        if series.years or by_row:
+            return series
+        fixing = series.benchmark == "overnight" and not series.kind
+        return dataclasses.replace(series, years=self._options.tenor or OVERNIGHT * fixing)
+
+    def _column_rows(self, column: Column) -> pd.DataFrame:
+        dates, codes = self._dates_of(column), self._row_codes
+        row_years = self._row_years(column, dates)
+        by_code = [self._described(column, each, by_row=row_years is not None) for each in self._row_series]
+        title = "" if self._header_date(column) else column.title
+        labels = np.array([f"{label} {title}".strip() for label in self._row_labels], dtype=object)
+        years = np.array([series.years for series in by_code])[codes]
+        rejected = np.array([series.other for series in by_code])[codes]
+        if row_years is not None:
+            years = np.where(np.array([bool(series.publisher) for series in by_code])[codes], years, row_years)
+            tenor_cells = _nearest_before(column, self._tenors).cells if self._tenors else np.full(codes.size, "")
+            if (forward := by_value(tenor_cells, lambda text: series_of(text).other, bool) & np.isnan(years)).any():
+                self.left_out += map(tidy, tenor_cells[forward])
         else:
-            years = (read_dates(table.sheet, ends[0].cells, options.date_order, notes) - dates) / np.timedelta64(
-                365, "D"
-            )
-        apt = [c for c in roles.values if _kind_in(c.title) or c.label.has("rate", "value", "mid")] or roles.values
-        apt = [c for c in apt if _kind_in(c.title) == (options.kind or "discount")] or apt
-        if len(apt) != 1:
-            raise NoTable(f"{table.place}: cannot tell which column holds the rates; keep one, or set `kind`")
-        yield apt[0], years
-        return
-    for column in roles.values:
-        if tenor := parse_tenor(column.title, bare_years=True) or column.label.tenor:
-            yield column, np.full(table.rows.size, tenor)
-        else:
-            notes.append(f"left out the column {column.title!r}")
+            rejected, forward = rejected | (years == 0), np.zeros(codes.size, dtype=bool)
+        self.left_out += [self._row_labels[code] or title for code in np.unique(codes[rejected])]
+        if (skipped := rejected | forward).all():
+            return pd.DataFrame()
 
-
-def _long_form(table: Table, options: RateOptions, notes: list[str]) -> pd.DataFrame:
-    roles = assign_roles(table, ReadOptions(), notes)
-    dates = np.full(table.rows.size, options.date or "NaT", dtype="datetime64[D]")
-    if roles.dates:
-        dates = read_dates(table.sheet, roles.dates[0].cells, options.date_order, notes)
-    kinds = _text_column(table, lambda text: _kind_in(text, whole=True))
-    currencies = _text_column(table, lambda text: words_of(text).currency)
-    overnight = _text_column(table, lambda text: bool(_OVERNIGHT.search(text))).astype(bool)
-    around = " ".join([*(" ".join(cells) for cells in table.titles), table.sheet.name])
-    frames, reader = [], NumberReader(table.sheet, table.sheet.cells[-table.rows.size :], options.decimal)
-    for column, years in _value_columns(table, roles, dates, options, notes):
-        numbers = reader.read(column.cells)
+        numbers = self._numbers.read(column.cells)
         # A bad rate would spoil every curve of its date, so it stops the run. Text without keys is a footnote.
-        keyed = (years >= 0) & ~(np.isnat(dates) & bool(roles.dates))
-        if (bad := np.where(keyed, numbers.unreadable, np.isfinite(numbers.values))).any():
+        keyed = (years >= 0) & ~(np.isnat(dates) & bool(self._dates))
+        if (bad := np.where(keyed, numbers.unreadable, np.isfinite(numbers.values)) & ~skipped).any():
             row = int(bad.argmax())
             raise FileError(
-                f"{table.place}, row {table.rows[row]}, column {column.title!r}: "
+                f"{self._table.place}, row {self._table.rows[row]}, column {column.title!r}: "
                 f"{tidy(column.cells[row])!r} needs to be a number with a date and a tenor"
             )
-        kind = options.kind or _kind_in(column.title) or _kind_in(around) or _kind_in(table.sheet.path.stem)
-        unit = options.unit or column.label.unit or words_of(around).unit or ""
-        own = np.where(kinds == "", kind, np.where(overnight & (kinds == "swap"), "ois", kinds))
-        scales = np.where(np.isnan(numbers.scales), TO_BP.get(unit, np.nan), numbers.scales)
-        columns = {"date": dates, "years": years, "value": numbers.values, "scale": scales, "kind": own}
-        frame = pd.DataFrame(columns | {"currency": np.where(currencies == "", column.label.currency, currencies)})
-        frames.append(frame[np.isfinite(numbers.values) & (years > 0)])
-    if not sum(map(len, frames)):
-        raise NoTable(f"{table.place}: has no rates by tenor")
-    return pd.concat(frames, ignore_index=True)
+        kept = np.isfinite(numbers.values) & (years > 0) & ~skipped
+        codes, years = codes[kept], years[kept]
+        units = np.array([TO_BP.get(self._options.unit or series.unit, np.nan) for series in by_code])[codes]
+        pairs, firsts = combinations([codes, years], codes.size)
+        kinds = np.array([by_code[codes[at]].instrument(years[at]) for at in firsts], dtype=object)
+        rows = {"date": dates[kept], "years": years, "value": numbers.values[kept], "series": labels[codes]}
+        rows |= {"scale": np.where(np.isnan(numbers.scales[kept]), units, numbers.scales[kept]), "kind": kinds[pairs]}
+        rows["stated"] = np.array([bool(series.kind) for series in by_code])[codes]
+        for name in ("currency", "compounding", "side", "publisher"):
+            rows[name] = pd.array([getattr(series, name) for series in by_code], dtype="str").take(codes)
+        return pd.DataFrame(rows)
+
+    def rows(self) -> pd.DataFrame:
+        frames = [rows for rows in map(self._column_rows, self._value_columns()) if len(rows)]
+        rows = pd.concat(frames, ignore_index=True) if frames else None
+        credit = any(column.label.has("spread", "cds", "upfront") for column in self._table.columns)
+        if credit and (rows is None or (rows["kind"] == "").all()):
+            raise NoTable(f"{self._table.place}: holds CDS quotes, not interest rates")
+        if rows is None:
+            lone = len(self._values) == 1 and not any(each.other for each in (*self._values.values(), *self._context))
+            cause = "set `tenor` if it is one rate's history" if lone else f"it has {listed(self.left_out)}"
+            raise NoTable(f"{self._table.place}: has no nominal spot or par rates by tenor; {cause}")
+        return rows
+
+    def date_in_titles(self) -> Any:
+        text = next(filter(None, map(find_date, self._around)), None)
+        return self._read_dates([text])[0] if text else np.datetime64("NaT")
 
 
-def _infer_kind(place: str, frame: pd.DataFrame, notes: list[str]) -> str:
-    """Discount factors are near 1 at short tenors and imply sane rates; a rate in percent can only mimic that."""
-    usual = frame.groupby("years")["value"].median()
-    with np.errstate(all="ignore"):
-        implied = -np.log(frame["value"]) / frame["years"]
-    if not (frame["scale"].isna().all() and implied.between(-0.03, 0.25).all()):
-        notes.append("read as zero rates, since the values are no discount factors and name no instrument")
-        return "zero"
-    if len(usual) < 3 or not usual.is_monotonic_decreasing or usual.iloc[-1] == usual.iloc[0]:
-        raise FileError(
-            f'{place}: the values may be discount factors or rates in percent; set `kind` to "discount" or "zero"'
-        )
-    notes.append("read as discount factors, since the values fall from about 1 with the tenor")
-    return "discount"
-
-
-def rate_scale(place: str, values: pd.Series, notes: list[str], what: str = "rates", key: str = "unit") -> float:
-    """Basis points in the one unit in which these are credible interest rates."""
-    largest = float(values.abs().max())
-    if 0.15 < largest <= 0.3 or 20 < largest <= 60:
-        raise FileError(f"{place}: gives no unit, and {what} up to {largest:g} do not show it; set `{key}`")
-    unit = "decimal" if largest <= 0.15 else "percent" if largest <= 20 else "bp"
-    notes.append(f"the unit of the {what} is taken to be {unit}, since the largest is {largest:g}")
-    return TO_BP[unit]
-
-
-def _sets(place: str, frame: pd.DataFrame, compounding: str) -> list[RateSet]:
-    quotes = [RateQuote(*row) for row in frame[["kind", "years", "value"]].itertuples(index=False)]
-    days = frame["date"].to_numpy().astype("datetime64[D]").tolist()
-    sets: dict[tuple[datetime.date | None, str], RateSet] = {}
-    for quote, date, currency in zip(quotes, days, frame["currency"], strict=True):
-        if (date, currency) not in sets:
-            sets[date, currency] = RateSet(place, date, [], currency, compounding=compounding)
-        sets[date, currency].quotes.append(quote)
-    return list(sets.values())
-
-
-def _ore_form(
-    sheet: Sheet, lines: list[tuple[int, Any, list[str], Any]], options: RateOptions, notes: list[str]
-) -> pd.DataFrame:
-    """Overnight-index swaps where there are any, as the ISDA model has used since 2022; else deposits and swaps."""
-    rows = []
-    for _, date, parts, value in lines:
-        kind = {"MM/RATE": "deposit", "IR_SWAP/RATE": "ois" if parts[-2] == "1D" else "swap"}.get("/".join(parts[:2]))
-        if kind and (years := parse_tenor(parts[-1])):
-            rows.append((date, years, value, kind, parts[2]))
-    frame = pd.DataFrame(rows, columns=["date", "years", "value", "kind", "currency"], dtype=object)
-    if frame.empty:
-        raise NoTable(f"{sheet.place}: has no MM or IR_SWAP rates")
-    if options.kind != "swap" and (frame["kind"] == "ois").any():
-        notes.append('took the overnight-index swaps; `kind` = "swap" would take deposits and swaps')
-        frame = frame[frame["kind"] == "ois"]
-    else:
-        frame = frame[frame["kind"] != "ois"]
-    dates = read_dates(sheet, frame["date"].to_numpy(), options.date_order, notes)
-    return frame.assign(
-        date=dates, value=pd.to_numeric(frame["value"], errors="coerce"), years=frame["years"].astype(float)
-    )
-
-
-def read_rate_sheet(sheet: Sheet, options: RateOptions, notes: list[str]) -> list[RateSet]:
-    if (lines := ore.keyed_rows(sheet)) is not None:
-        return _sets(sheet.place, _ore_form(sheet, lines, options, notes), "continuous")
-    table = find_table(sheet)
-    if any(column.label.has("spread", "cds", "upfront") for column in table.columns):
-        raise NoTable(f"{sheet.place}: holds CDS quotes, not interest rates")
-    frame = _long_form(table, options, notes)
-    if (unnamed := frame["kind"] == "").any():
-        frame.loc[unnamed, "kind"] = _infer_kind(sheet.place, frame[unnamed], notes)
-    frame.loc[(frame["kind"] == "discount") & frame["scale"].isna(), "scale"] = TO_BP["decimal"]
-    if (bare := frame["scale"].isna()).any():
-        frame.loc[bare, "scale"] = rate_scale(sheet.place, frame.loc[bare, "value"], notes)
-    frame["value"] /= TO_BP["decimal"] / frame["scale"]
-    if options.compounding is None and (frame["kind"] == "zero").any():
-        notes.append("zero rates are taken to compound continuously, ACT/365; `compounding` changes that")
-    return _sets(sheet.place, frame, options.compounding or "continuous")
+def table_rows(sheet: Sheet, options: RateOptions, notes: list[str]) -> pd.DataFrame:
+    """A row for each rate: `date`, `years`, `value`, its `scale` in bp if known, its `series` as labelled, the
+    fields of its `Series`, and whether its `kind` is `stated` or only follows from its benchmark."""
+    table = _RateTable(find_table(_since_1970(sheet, notes)), options, notes)
+    rows = table.rows()
+    if table.left_out:
+        notes.append(f"left out {listed(table.left_out)}")
+    traded = options.kind not in ("zero", "discount") and not rows["kind"].isin(["", "zero", "discount"]).any()
+    if traded and rows["date"].isna().all() and not np.isnat(date := table.date_in_titles()):
+        notes.append(f"the date {date} is that in the title or the file's name")
+        rows["date"] = date
+    return rows

@@ -105,7 +105,7 @@ def _instruments(document: _Document, curve: Element, notes: list[str]) -> RateS
         months = 0 if kind == "deposit" else round(12 * document.years(section, "fixedpaymentfrequency"))
         spots.add(document.text(section, "spotdate"))
         quotes += [
-            RateQuote(kind, document.years(point, "tenor"), document.number(point, "parrate"), day_count, months)
+            RateQuote(kind, document.years(point, "tenor"), document.number(point, "parrate"), "", day_count, months)
             for point in section.iter("curvepoint")
         ]
     if len(spots) != 1:
@@ -128,12 +128,12 @@ def _zero_points(document: _Document, curve: Element) -> RateSet:
         or document.number(curve, "basis") not in _BASES
     ):
         raise FileError(f"{document.path}: zero rates must be ACT/365F with a <basis> of 1, 2, 4 or 5000")
+    currency, compounding = (curve.findtext("ccy") or "").strip().upper(), _BASES[document.number(curve, "basis")]
     quotes = [
-        RateQuote("zero", (end - spot).days / 365, document.number(p, "rate"))
+        RateQuote("zero", (end - spot).days / 365, document.number(p, "rate"), compounding)
         for p, end in zip(points, ends, strict=True)
     ]
-    currency, compounding = ((curve.findtext("ccy") or "").strip().upper(), _BASES[document.number(curve, "basis")])
-    return RateSet(str(document.path), date, quotes, currency, spot, compounding)
+    return RateSet(str(document.path), date, quotes, currency, spot)
 
 
 def read_xml(path: Path, text: str, options: RateOptions, notes: list[str]) -> list[RateSet]:

@@ -46,7 +46,7 @@ def test_grids(name, rates):
 @pytest.mark.parametrize(
     "rates", ["USD_20090520", "EUR_20090520", "GBP_20090520", "JPY_20090521", "HKD_20090908", "AUD_20090907"]
 )
-def test_the_table_of_conventions_is_what_markits_files_state(write, rates):
+def test_the_table_of_conventions_is_what_markits_files_state(rates):
     path = market_data(f"isda-grids/InterestRates_{rates}.xml")
     text = path.read_text()
     date = re.search("<effectiveasof>(.*?)<", text)[1]
@@ -56,7 +56,6 @@ def test_the_table_of_conventions_is_what_markits_files_state(write, rates):
         for tenor, rate in re.findall("<tenor>(.*?)<.*?<parrate>(.*?)<", section, re.DOTALL)
     ]
     table = pd.DataFrame(rows, columns=["date", "currency", "type", "tenor", "rate"])
-    table = write("table.csv", table.to_csv(index=False))
     years = np.linspace(0, 30, 61)
     np.testing.assert_array_equal(hg.read_rates(table).discount(years), hg.read_rates(path).discount(years))
 
@@ -103,7 +102,7 @@ SOFR_CASH = {
 @pytest.mark.parametrize("spread_bp", SOFR_CASH)
 def test_the_sofr_grid_to_a_cent_in_ten_million(write, spread_bp):
     rows = "".join(f"2022-06-22,{tenor},{rate}\n" for tenor, rate in SOFR.items())
-    rates = hg.read_rates(write("rates.csv", "Date,Tenor,SOFR swap rate\n" + rows), kind="ois", currency="USD")
+    rates = hg.read_rates(write("rates.csv", "Date,Tenor,SOFR swap rate\n" + rows))
     market = hg.Market(date="2022-06-22", rate=rates, calendar="USD")
     clean_bp = hg.upfront(market, tenor=[1, 2, 3, 5, 7, 10], coupon_bp=100, spread_bp=spread_bp)
     np.testing.assert_allclose(
