@@ -325,6 +325,14 @@ def run(
 
 
 @app.command()
+def models() -> None:
+    """List the models, installed ones too, with the engines for each contract. The first engine is the default."""
+    from hazardgrid._report.model_table import model_table
+
+    print(model_table())
+
+
+@app.command()
 def status(store: StorePath) -> None:
     """Say what is done, pending and failed, and why."""
     from hazardgrid._report.terminal import print_status

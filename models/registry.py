@@ -9,9 +9,13 @@ import contextlib
 import contextvars
 import functools
 import importlib.metadata
+import pickle
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self, TypeAlias, cast
+
+import cloudpickle
 
 from hazardgrid.models.affine.cir import CIR
 from hazardgrid.models.affine.family import AffineFamily
@@ -66,7 +70,26 @@ class _ClassName(str):
         return named
 
     def __reduce__(self) -> Any:
-        return _ClassName, (str(self), self.kind)
+        return _received, (str(self), _pickled(self.kind))
+
+
+@functools.cache
+def _pickled(kind: type[AffineModel]) -> bytes:
+    """With its code, where that can be pickled: a worker may not have the user's file, or may hold an older one."""
+    module = sys.modules.get(kind.__module__)
+    if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            with contextlib.suppress(pickle.PicklingError, TypeError):
+                return bytes(cloudpickle.dumps(kind))
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(kind))
+
+
+@functools.cache
+def _received(name: str, pickled: bytes) -> _ClassName:
+    return _ClassName(name, pickle.loads(pickled))
 
 
 @contextlib.contextmanager

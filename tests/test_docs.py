@@ -3,6 +3,7 @@ import re
 import pytest
 from support import ROOT
 
+from hazardgrid._report.model_table import model_table
 from hazardgrid.pipeline.study.file import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,3 +33,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
+
+
+def test_the_table_of_models_is_what_they_declare():
+    assert model_table() in "".join(page.read_text("utf-8") for page in PAGES)

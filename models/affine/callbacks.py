@@ -7,6 +7,7 @@ Slopes in the parameters are finite differences. Where the transform is singular
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 from typing import Any
 
@@ -31,10 +32,11 @@ _BUMP, _COMPLEX_STEP = 1e-6, 1e-7
 
 def terms_at(model: Any, times: ArrayLike, u: ArrayLike) -> Any:
     """A and B as two rows, at flat arrays that broadcast."""
-    times, u = (np.array(each) for each in np.broadcast_arrays(np.array(times, dtype=np.float64, ndmin=1), u))
-    with np.errstate(all="ignore"):
-        constant, loading = model.exponent(times, u)
-    return np.array([np.broadcast_to(constant, u.shape), np.broadcast_to(loading, u.shape)])
+    times, u = np.array(times, dtype=np.float64, ndmin=1), np.array(u, ndmin=1)
+    terms = np.empty((2, max(times.size, u.size)), dtype=np.complex128)
+    zeros = np.zeros(terms.shape[1])
+    terms[0], terms[1] = model.exponent(times + zeros, u + zeros)
+    return terms
 
 
 def _view(address: int, *shape: int) -> Floats:
@@ -47,29 +49,35 @@ class _Formulas:
     def __init__(self, family: AffineFamily) -> None:
         self._family, self._size = family, len(family.parameters)
         self._lowest, self._highest = family.to_points(np.array([family.low, family.high]))
+        self._remembered = functools.lru_cache(maxsize=256)(self._with_slopes)  # idle lanes repeat their points
 
     def _model(self, z: Floats) -> Any:
         return self._family.build(*(self._family.inverse_powers @ z - self._family.offsets).tolist())
 
-    def _survival_terms(self, z: Floats, times: Floats) -> Floats:
+    def _evaluated(self, others: bytes, at: bytes) -> Floats:
         """A and B at u = 0. Real numbers are several times as quick, but a formula may need complex ones."""
+        times = np.frombuffer(at)
         try:
-            model = self._model(np.append(self._lowest[INTENSITY], z[1:]))
-            if not np.isfinite(terms := terms_at(model, times, 0.0).real)[:, times > 0].all():
-                terms = terms_at(model, times, 0j).real
+            model = self._model(np.frombuffer(self._lowest[INTENSITY].tobytes() + others))
+            if not np.isfinite(terms := np.where(times > 0, terms_at(model, times, 0.0).real, 0.0)).all():
+                terms = np.where(times > 0, terms_at(model, times, 0j).real, 0.0)
         except (ArithmeticError, ValueError):
             return np.full((2, times.size), np.nan)
-        return np.where(times > 0, terms, 0.0)
+        return terms
+
+    def _with_slopes(self, others: bytes, at: bytes) -> Floats:
+        """Those, and then their slopes in each coordinate but today's intensity."""
+        terms, coordinates = [self._evaluated(others, at)], np.frombuffer(others)
+        for axis, (value, highest) in enumerate(zip(coordinates, self._highest[1:], strict=True)):
+            moved = coordinates.copy()
+            moved[axis] *= 1 - _BUMP if value * (1 + _BUMP) > highest else 1 + _BUMP
+            terms.append((self._evaluated(moved.tobytes(), at) - terms[0]) / (moved[axis] - value))
+        return np.array(terms)
 
     def _hazard_rows(self, z: Floats, times: Floats) -> Floats:
-        rows, (constant, loading) = np.empty((z.size + 1, times.size)), self._survival_terms(z, times)
-        rows[0], rows[1 + INTENSITY] = loading * z[INTENSITY] - constant, loading
-        for axis in range(1, z.size):
-            moved = z.copy()
-            moved[axis] *= 1 - _BUMP if z[axis] * (1 + _BUMP) > self._highest[axis] else 1 + _BUMP
-            constant, loading = self._survival_terms(moved, times)
-            rows[1 + axis] = (loading * z[INTENSITY] - constant - rows[0]) / (moved[axis] - z[axis])
-        return rows
+        terms = self._remembered(z[1:].tobytes(), times.tobytes())
+        hazards = terms[:, 1] * z[INTENSITY] - terms[:, 0]
+        return np.concatenate([hazards[:1], terms[:1, 1], hazards[1:]])
 
     def hazard(self, z_at: int, times_at: int, count: int, out_at: int) -> None:
         points, times = _view(z_at, self._size, WIDTH), _view(times_at, count, WIDTH)

@@ -89,6 +89,7 @@ def _fault(model: Any, other_start: Any) -> str | None:
     return None
 
 
+@np.errstate(all="ignore")
 def check_formulas(family: AffineFamily) -> None:
     """Try `exponent` and `floor` in the middle of the bounds, or near it where they are not finite there."""
     label, (low, high) = family.kind.__name__, family.to_points(np.array([family.low, family.high]))

@@ -42,6 +42,8 @@ class Engine(NamedTuple):
     """Whether it takes this model and this contract, where it does not take all of their types."""
     seconds: Callable[[Any, Method], float] | None = None
     """A rough cost of one price, where it is not the usual one of its name."""
+    requires: str = ""
+    """What `serves` asks for, where a user who names this engine could not guess it."""
 
 
 Engines: TypeAlias = Mapping[type, Sequence[Engine]]
@@ -120,9 +122,11 @@ class Model(ABC):
 
     def engines_for(self, contract: object) -> dict[str, Engine]:
         """Those that price this contract, by name and with the default first."""
+        return {engine.name: engine for engine in self._listed(contract) if engine.serves(self, contract)}
+
+    def _listed(self, contract: object) -> Sequence[Engine]:
         declared = self.engines
-        listed = next((declared[kind] for kind in type(contract).__mro__ if kind in declared), ())
-        return {engine.name: engine for engine in listed if engine.serves(self, contract)}
+        return next((declared[kind] for kind in type(contract).__mro__ if kind in declared), ())
 
     def engine_for(self, contract: object, method: str) -> Engine:
         """The engine of this name, or the default one for "auto". A combination that does not exist is refused."""
@@ -132,7 +136,10 @@ class Model(ABC):
         subject = getattr(contract, "label", f"this {type(contract).__name__}")
         if not available:
             raise ModelError(f"no method prices {subject} under {self.name}")
-        raise ModelError(f"no method {method!r} prices {subject} under {self.name}; use {' or '.join(available)}")
+        why = "".join(
+            f" (it needs {each.requires})" for each in self._listed(contract) if each.name == method and each.requires
+        )
+        raise ModelError(f"no method {method!r} prices {subject} under {self.name}{why}; use {' or '.join(available)}")
 
     def changed(self, changes: Changes) -> Model:
         """The model with the values that `changes` gives for each parameter that it is asked about."""

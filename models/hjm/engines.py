@@ -107,6 +107,9 @@ ENGINES: Engines = {
     Strips: [STRIP_PATHS],
     IndexOptions: [smile_engine(STRIP_PATHS)],
     PostponedCDS: [_on_paths(_postponed)],
-    BondOption: [Engine("fourier", fourier.value, serves=fourier.serves), _on_paths(_bond_option)],
+    BondOption: [
+        Engine("fourier", fourier.value, serves=fourier.serves, requires="power = 0 and rate_power = 0"),
+        _on_paths(_bond_option),
+    ],
     BondDistribution: [_on_paths(_outcomes, frozenset({"paths", "seed"}))],
 }

@@ -76,6 +76,10 @@ class _Fitted(HJM):
     engines: ClassVar[Engines] = engines_from((STRIP_PATHS,))
     random_rates: ClassVar[bool] = False
 
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "hjm-humped" if self.all_factors[0].hump else "hjm-exponential"
+
 
 class HJMFamily(OptionFamily):
     signed = ("kappa", "rho_spread_variance", "power")
@@ -91,9 +95,13 @@ class HJMFamily(OptionFamily):
         self.name = "hjm-humped" if humped else "hjm-exponential"
         self.parameters = {name: each for name, each in _PARAMETERS.items() if humped or name != "hump"}
 
+    @property
+    def keys(self) -> dict[str, bool]:
+        return {name: name in ("sigma", "hump") for name in self.parameters}
+
     def given(self, table: Mapping[str, Any], curve: HazardCurve) -> HJM:
         values = dict(table)
-        power = values.pop("power")
+        power = values.pop("power", _PARAMETERS["power"].low)
         return _Fitted(HJMFactor(**values), curve, power=power)
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:

@@ -80,7 +80,7 @@ class HJM(MatchedModel):
         return self.all_factors[0].rho_rate_spread
 
     def changed(self, changes: Changes) -> Model:
-        return HJM(changes.parts(self.all_factors), self.curve, **changes.fields(self, ("power", "rate_power")))
+        return type(self)(changes.parts(self.all_factors), self.curve, **changes.fields(self, ("power", "rate_power")))
 
     @property
     def tenors_needed(self) -> int:

@@ -181,11 +181,13 @@ def test_a_set_can_name_any_model(write, name):
         "cheyette-rs": "sigma = 0.5, kappa = 0.1",
         "cheyette-aadp": "kappa = 0, m = 1, variance0 = 1, variance_kappa = 1, variance_theta = 1, epsilon = 1",
         "hjm": "sigma = [0.1, 0.2], power = 1",
+        "hjm-exponential": "sigma = 0.1",
+        "hjm-humped": "sigma = 0.1, hump = 0.1, power = 1",
         "hjm-regimes": f"sigma = [0.01, 0.02], kappa = 0.1, rate_sigma = 0.01, rate_kappa = 0.1, {chain}",
     }.get(
         name, "lambda0 = 0.01, theta = 1, a = 1, b = 9" if "ou" in name else CIR + jumps + f", {chain}" * ("rs" in name)
     )
-    contract = "type = 'bond-option', expiry = 1, maturity = 2" if "hjm" in name else "type = 'cds'"
+    contract = "type = 'bond-option', expiry = 1, maturity = 2" if name in ("hjm", "hjm-regimes") else "type = 'cds'"
     text = f"quotes.path = 'q.csv'\nsets.s = {{model = '{name}', {keys}}}\ncontracts.c = {{{contract}}}"
     study, _ = load_study(write("s.toml", text))
     assert books_of(study)[0].any_model().name == name
