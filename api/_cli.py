@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -78,17 +79,20 @@ def _holidays(calendar: str) -> str | list[str]:
 
 
 def _market_options(
-    rate: str | None, recovery: float | None, convention: str | None, calendar: str | None
+    rate: str | None, recovery: float | None, convention: str | None, calendar: str | None, rate_keys: list[str] | None
 ) -> dict[str, Any]:
     options: dict[str, Any] = {"recovery": recovery, "convention": convention}
     options["calendar"] = calendar and _holidays(calendar)
     options = {key: value for key, value in options.items() if value is not None}
+    if rate_keys and (rate is None or re.fullmatch(r"[-+\d.e%]+", rate)):
+        raise typer.BadParameter("--rate-set goes with --rate FILE; a study has [market.rates]")
     if rate is None:
         return options
+    keys = dict(pair.partition("=")[::2] for pair in rate_keys or ())
     try:
         return options | {"rate": float(rate), "rates": None}
     except ValueError:
-        return options | {"rate": None, "rates": {"path": str(Path(rate).absolute())}}
+        return options | {"rate": None, "rates": keys | {"path": str(Path(rate).absolute())}}
 
 
 def _show_version(wanted: bool) -> None:
@@ -279,6 +283,9 @@ def run(
         bool, typer.Option("--retry-crashed", help="Try blocks that killed workers again.")
     ] = False,
     rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
+    rate_set: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="A key of [market.rates], for --rate FILE.")
+    ] = None,
     recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
     convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
     calendar: Annotated[
@@ -313,7 +320,7 @@ def run(
     from hazardgrid.storage.store.store import Store
 
     changes, given = _changes(context), _study_to_run(study, store)
-    changes["market"] = _market_options(rate, recovery, convention, calendar)
+    changes["market"] = _market_options(rate, recovery, convention, calendar, rate_set)
     settings, origin = load_study(given, changes)
     console = _console()
     switches = Switches(recompute, prune, retry_crashed, dry_run, echo=not is_study_file(given))

@@ -76,7 +76,7 @@ EVERY_DAY = Calendar(weekmask="1111111")
 
 def checked_holidays(calendar: Any) -> Holidays:
     """A user's `calendar` in its one standard form."""
-    if calendar is None:
+    if calendar is None or (isinstance(calendar, str) and calendar.lower() in ("none", "weekends")):
         return None
     if isinstance(calendar, str) and not calendar[:1].isdigit():
         return choice("calendar", calendar.upper(), CODES)

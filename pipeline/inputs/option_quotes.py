@@ -9,7 +9,8 @@ import xarray as xr
 
 from hazardgrid.models.common import nearest
 from hazardgrid.models.engines.options.arbitrage import Breach, breaches
-from hazardgrid.models.market.isda_dates import is_standard_tenor
+from hazardgrid.models.market.days import to_days
+from hazardgrid.models.market.isda_dates import is_standard_tenor, maturities, names_an_index
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
 from hazardgrid.storage.reading.cells.account import Reading
@@ -59,6 +60,18 @@ def with_flags(reading: Reading) -> Reading:
     return reading
 
 
+def _unnamed_indices(options: xr.Dataset) -> list[str]:
+    """A warning for each index whose CDS quotes are taken for a single name's, on dates when that matters."""
+    days = to_days("date", options["date"].values).tolist()
+    differ = np.array([maturities(day, [5])[0] != maturities(day, [5], index=True)[0] for day in days])
+    indices = options["entity"].values[(options["contract"].values == Contract.INDEX)[differ].any(axis=0)]
+    return [
+        f"{name} has index options, but its CDS quotes get single-name maturities; put CDX or iTraxx in its name"
+        for name in map(str, indices)
+        if not names_an_index(name)
+    ]
+
+
 def on_curves(options: xr.Dataset, quotes: xr.Dataset, convention: str) -> tuple[xr.Dataset, list[str]]:
     """The options on the dates and entities of the CDS `quotes`, and warnings about those that have no curve."""
     known = {str(name).casefold(): str(name) for name in quotes["entity"].values}
@@ -84,4 +97,5 @@ def on_curves(options: xr.Dataset, quotes: xr.Dataset, convention: str) -> tuple
     if convention == "isda" and not all(map(is_standard_tenor, tenors)):
         raise StudyError("options: a standard contract's tenor is a multiple of 3 months")
     lost = np.count_nonzero(options["kind"].values) - np.count_nonzero(own["kind"])
-    return laid, [f"{lost:,} option quotes are left out: the CDS quotes lack their name or their date"] * bool(lost)
+    warnings = [f"{lost:,} option quotes are left out: the CDS quotes lack their name or their date"] * bool(lost)
+    return laid, warnings + (_unnamed_indices(laid) if convention == "isda" else [])

@@ -26,6 +26,7 @@ from hazardgrid.storage.reading.rates.series import OVERNIGHT, Series, context_o
 
 _EARLY_DATE = re.compile(r"19[0-6]\d[-/]\d\d[-/]\d\d.*|\d\d?[-/.]\d\d?[-/.]19[0-6]\d|1970-01-01.*")
 _NOTHING = Series()
+_CREDIT_WORDS = ("spread", "cds", "upfront", "recovery", "seniority", "seniority_label", "clause_label")
 
 
 def _since_1970(sheet: Sheet, notes: list[str]) -> Sheet:
@@ -164,7 +165,11 @@ class _RateTable:
                 self.left_out += map(tidy, tenor_cells[forward])
         else:
             rejected, forward = rejected | (years == 0), np.zeros(codes.size, dtype=bool)
-        self.left_out += [self._row_labels[code] or title for code in np.unique(codes[rejected])]
+        self.left_out += (
+            [column.title]
+            if rejected.all() and len(by_code) == 1
+            else [self._row_labels[each] for each in pd.unique(codes[rejected])]
+        )
         if (skipped := rejected | forward).all():
             return pd.DataFrame()
 
@@ -192,7 +197,7 @@ class _RateTable:
     def rows(self) -> pd.DataFrame:
         frames = [rows for rows in map(self._column_rows, self._value_columns()) if len(rows)]
         rows = pd.concat(frames, ignore_index=True) if frames else None
-        credit = any(column.label.has("spread", "cds", "upfront") for column in self._table.columns)
+        credit = any(column.label.has(*_CREDIT_WORDS) for column in self._table.columns)
         if credit and (rows is None or (rows["kind"] == "").all()):
             raise NoTable(f"{self._table.place}: holds CDS quotes, not interest rates")
         if rows is None:

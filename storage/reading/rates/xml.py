@@ -75,7 +75,11 @@ class _Document:
         """With `fixed_year`, ACT/365 has the meaning that the market gives it."""
         if (text := self.text(element, *tags).upper()) not in _DAY_COUNTS:
             raise FileError(f"{self.path}: the day count {text!r} is not one of {', '.join(_DAY_COUNTS)}")
-        return "ACT/365F" if fixed_year and text == "ACT/365" else _DAY_COUNTS[text]
+        if text == "ACT/365":
+            reading = "ACT/365F" if fixed_year else _DAY_COUNTS[text]
+            self._notes.append(f"ACT/365 in <{element.tag}> is read as {reading}")
+            return reading
+        return _DAY_COUNTS[text]
 
 
 def _local_date(stamp: str) -> str:

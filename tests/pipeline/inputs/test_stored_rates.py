@@ -44,3 +44,21 @@ def test_a_study_and_the_flag_take_a_calendar_which_the_store_keeps(write, tmp_p
             app, ["run", str(plain), "--store", str(store), "--dry-run", "--calendar", str(flag)]
         )
         assert ('is now "USD"' in str(result.exception)) if flag == "USD" else result.exit_code == 0
+
+
+def test_the_command_line_takes_the_keys_of_a_rates_file(write, tmp_path):
+    low = write("r.csv", "date,1Y,5Y\n2022-06-16,0.02,0.12")
+    line = ["run", str(write("q.csv", QUOTES)), "--store", str(tmp_path / "out.zarr"), "--dry-run", "--rate", str(low)]
+    assert "--rate-set KEY=VALUE" in str(CliRunner().invoke(app, line).exception)
+    assert CliRunner().invoke(app, [*line, "--rate-set", "unit=percent"]).exit_code == 0
+    assert CliRunner().invoke(app, [*line[:-1], "0.03", "--rate-set", "unit=percent"]).exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "date", "warned"), [("Main", "2014-07-15", 1), ("Main", "2014-05-15", 0), ("CDX", "2014-07-15", 0)]
+)
+def test_an_index_that_its_name_does_not_show_draws_a_warning(write, caplog, name, date, warned):
+    quotes = hg.read_quotes(write("q.csv", f"date,entity,tenor,spread_bp\n{date},{name},5Y,60"))
+    vols = write("o.csv", f"date,entity,expiry,strike (bp),vol (%)\n{date},{name},3M,60,50")
+    hg.option_market(quotes, hg.read_option_quotes(vols, contract="index", coupon_bp=100), hg.Market(rate=0.01))
+    assert caplog.text.count("single-name maturities") == warned

@@ -135,6 +135,7 @@ def test_overnight_index_swaps_match_quantlib(write):
         ("date,tenor,type,rate\n2021-03-15,2Y,swap,0.01", "set `currency`"),
         ("date,ccy,1Y\n2021-03-15,USD,0.01\n2021-03-15,EUR,0.0", "choose one with `currency`"),
         ("date,tenor,spread_bp\n2021-03-15,1Y,5", "not interest rates"),
+        ("date,name,tier,1Y,5Y\n2021-03-15,Acme,SNRFOR,80,95", "not interest rates"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "DOCTYPE"),
         ("<interestRateCurve>", "not well-formed"),
     ],
@@ -142,3 +143,39 @@ def test_overnight_index_swaps_match_quantlib(write):
 def test_doubts_and_faults_stop(write, text, message):
     with pytest.raises(FileError, match=message):
         hg.read_rates(write("r.csv", text))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "date"),
+    [
+        ("2021-03-24T23:00:00.000Z", "2021-03-25"),
+        ("2021-03-24T15:00:00Z", "2021-03-25"),
+        ("2021-03-24T11:00:00+00:00", "2021-03-25"),
+        ("2021-03-25T04:00:00.000Z", "2021-03-25"),
+        ("2021-03-25T00:00:00+09:00", "2021-03-25"),
+        ("2021-03-25T16:00:00", "2021-03-25"),
+    ],
+)
+def test_a_curve_takes_effect_at_local_midnight(write, stamp, date):
+    xml = markit_xml([("deposits", "<daycountconvention>ACT/360</daycountconvention>", "M")])
+    assert repr(hg.read_rates(write("r.xml", xml.replace("2021-03-25", stamp)))) == f"Rates(1 curves, {date} to {date})"
+
+
+@pytest.mark.parametrize(("section", "meant"), [("swaps", "ACT/ACT"), ("ois", "ACT/365F")])
+def test_act_365_is_act_act_only_in_files_of_the_libor_era(write, section, meant):
+    def factor(day_count):
+        terms = f"<daycountconvention>{day_count}</daycountconvention><fixedpaymentfrequency>1Y</fixedpaymentfrequency>"
+        return hg.read_rates(write("r.xml", markit_xml([(section, terms, "S")]))).discount(30)
+
+    assert factor("ACT/365") == factor(meant)
+    assert abs(factor("ACT/ACT") - factor("ACT/365F")) > 1e-4
+
+
+@pytest.mark.parametrize(("stated", "days"), [("none", 33), ("TYO", 34)])
+def test_the_calendar_that_a_file_states_holds_in_any_market(write, stated, days):
+    """The month from 20 February 2025 would end on the 20th of March, a holiday in Tokyo."""
+    terms = f"<daycountconvention>ACT/360</daycountconvention><calendars><calendar>{stated}</calendar></calendars>"
+    xml = markit_xml([("deposits", terms, "M")]).replace("2021-03-25", "2025-02-15").replace("2021-03-29", "2025-02-20")
+    for calendar in (None, "JPY"):
+        market = hg.Market(rate=hg.read_rates(write("r.xml", xml)), date="2025-02-15", calendar=calendar)
+        assert market.discount_curve.times[1] * 365 == pytest.approx(days)
