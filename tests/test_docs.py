@@ -6,7 +6,7 @@ from support import ROOT
 from hazardgrid._report.model_table import model_table
 from hazardgrid.pipeline.study.file import load_study
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def samples(language):

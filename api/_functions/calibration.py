@@ -134,11 +134,11 @@ def calibrate(
     "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
     `near_best` times the best and which differ most in their option prices. `bounds` maps parameters to
     (low, high); one number holds one fixed. Further `settings` are the keys of `[calibration]`, such as the
-    cures `anchor_vol` and `smoothing` (docs/stability.md), and `interpolation`.
+    cures `anchor_vol` and `smoothing` (docs/how-to/stability.md), and `interpolation`.
 
     A model that matches the curve, such as "cir++" or "cheyette-rs", is fitted to the `options` that
     `read_option_quotes` gives, from 16 starts, and laid out as `option_fits/<model>`. Its `errors` are "price",
-    "relative", "vol" or "bid-ask". Without options it takes the least shift, or its anchor (docs/options.md).
+    "relative", "vol" or "bid-ask". Without options it takes the least shift, or its anchor (docs/reference/options.md).
     The `generator` of "rs-cir++" and "rs-jcir++" is "fit", a 2 × 2 matrix, or "em" for that of the spread's history.
     """
     block = whole_block(quotes, market, options)

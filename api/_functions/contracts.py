@@ -103,7 +103,7 @@ def price(
     `correlation` axis, and all of them use the same random numbers.
     `method` is "exact", "pde", "tree", "mc", "mapping" or "fourier", as model and contract allow; the variable
     `method` says what "auto" chose. Trees take `steps`, `tree`, `coupling` and `degrees`, and Monte Carlo `steps`,
-    `scheme`, `paths`, `target_error_bp` and `seed` (docs/study.md).
+    `scheme`, `paths`, `target_error_bp` and `seed` (docs/reference/study.md).
     A setting that no contract's engine uses is refused.
     """
     trees = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}

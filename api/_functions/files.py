@@ -30,7 +30,7 @@ def read_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     """CDS quotes from a file, several files, a folder or a pattern, as `spread_bp(date, entity, tenor)` and more.
 
     The `options` settle what a file does not say: `unit`, `entity`, `tenor`, `sheet`, `date_order`, `columns`
-    and the others in docs/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
+    and the others in docs/reference/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
     and set aside; both also go to the `hazardgrid` logger.
     """
     return logged(read_quote_files(as_list(path), validate(ReadOptions, options)))
@@ -42,7 +42,7 @@ def read_option_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Data
     The last two axes number the expiries and strikes of each surface; `expiry_years`, `strike_bp` or
     `strike_price`, and `kind` say what they are. `monotonicity` and `convexity` flag prices that break these.
     The `options` settle what a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date`
-    and the others in docs/options.md.
+    and the others in docs/reference/options.md.
     """
     return logged(load_options(as_list(path), validate(OptionSettings, options)))
 
@@ -52,7 +52,7 @@ def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset
     and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Vols are decimals.
 
     The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
-    others in docs/inputs.md.
+    others in docs/reference/inputs.md.
     """
     return logged(read_cap_files(as_list(path), validate(CapSettings, options)))
 
@@ -66,7 +66,7 @@ def read_positions(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
         A row for each position, with `entity`, `maturity` or `tenor`, `coupon_bp`, `notional` and `side`. The
         optional columns are `position`, `trade_date`, `close_date`, `contract`, `factor` and `constituents`.
     **options
-        What the table does not say: `columns`, `coupon_unit`, `date_order` and the others in docs/risk.md.
+        What the table does not say: `columns`, `coupon_unit`, `date_order` and the others in docs/reference/risk.md.
 
     Returns
     -------
@@ -95,7 +95,7 @@ def read_rates(path: Given | Sequence[Given], **options: Any) -> Rates:
         the downloads of FRED, the Federal Reserve and the ECB, Markit's XML, or ORE market files.
     **options
         What a file does not say: `kind`, `unit`, `compounding`, `currency`, `calendar`, `series`, `date` and the
-        others in docs/markets.md.
+        others in docs/reference/markets.md.
 
     Returns
     -------

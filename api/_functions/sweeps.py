@@ -60,7 +60,8 @@ def sweep(
 ) -> xr.Dataset:
     """A `contract`, or a `BondDistribution`, at every point of a `grid`, with an axis for each of the grid's names.
 
-    A name is a parameter of the model, a term of the contract, or `recovery` (docs/sweeps.md). All points use one
+    A name is a parameter of the model, a term of the contract, or `recovery` (docs/reference/sweeps.md).
+    All points use one
     engine and the same random numbers. A point that is not valid is refused before any work. One that the engine
     cannot price is NaN, and `failure` says why; if none can be priced, that is an error.
     The variables are those of `price`, with `implied_vol` for a European swaption, or those of `bond_distribution`.

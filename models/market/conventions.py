@@ -1,4 +1,4 @@
-"""The money markets of the ten currencies that the ISDA Standard Model covers. docs/markets.md gives the sources."""
+"""The money markets of the ten currencies of the ISDA Standard Model. docs/reference/markets.md has the sources."""
 
 from __future__ import annotations
 

@@ -16,7 +16,9 @@ import hazardgrid as hg
 from hazardgrid.models.market.market import legs
 from hazardgrid.pipeline.study.file import load_study
 
-RECIPE = dict(re.findall(r'```\w+ title="(.*?)"\n(.*?)```', (ROOT / "docs/own-model.md").read_text("utf-8"), re.DOTALL))
+RECIPE = dict(
+    re.findall(r'```\w+ title="(.*?)"\n(.*?)```', (ROOT / "docs/how-to/own-model.md").read_text("utf-8"), re.DOTALL)
+)
 QUOTES = curve([1, 2, 3, 5, 7, 10], [61, 85, 106, 142, 165, 188])
 STRIKES = {"expiries": [0.1, 1, 3], "moneyness": [0.5, 0.9, 1, 1.3, 3]}
 
