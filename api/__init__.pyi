@@ -57,6 +57,7 @@ from .models.market.discount import Rates as Rates
 from .models.market.hazard_curve import HazardCurve as HazardCurve
 from .models.market.market import Market as Market
 from .models.matched.shifted import Shifted as Shifted
+from .models.matched.time_changed import TimeChanged as TimeChanged
 from .models.numerics.markov import regime_generator as regime_generator
 from .models.short_rate.model import ShortRate as ShortRate
 from .models.ssrd.model import SSRD as SSRD

@@ -77,7 +77,9 @@ def engines_from(
     for_strips: tuple[Engine, ...], *, tree: bool = False, index: bool = True, for_smiles: tuple[Engine, ...] = ()
 ) -> Engines:
     """With `tree` the model has a `square_root`. `for_smiles` are quicker ways to its single-name options."""
-    trees, every = [TREE] * tree, (*for_strips, *[TREE_STRIPS] * tree)
+    trees, tree_strips = [TREE] * tree, [each for each in for_strips if each.name == "tree"] or [TREE_STRIPS] * tree
+    for_strips = tuple(each for each in for_strips if each.name != "tree")
+    every = (*for_strips, *tree_strips)
     smiles = tuple(map(smile_engine, every))
     europeans = [each._replace(price=_european, serves=lambda _, option: option.is_european) for each in for_strips]
     lines = [

@@ -100,6 +100,11 @@ class Model(ABC):
         return None
 
     @property
+    def time_change(self) -> Callable[[Floats], Floats] | None:
+        """The clock on which that process runs, from years to years, if it is not the calendar."""
+        return None
+
+    @property
     def square_root_rate(self) -> SquareRootProcess | None:
         """Likewise a random short rate, on the intensity's chain."""
         return None

@@ -39,10 +39,14 @@ class HazardCurve:
 
     def survival(self, times: ArrayLike) -> Floats:
         """The probability of no default up to each time."""
+        return np.asarray(np.exp(-self.cumulated_hazard(times)))
+
+    def cumulated_hazard(self, times: ArrayLike) -> Floats:
+        """-log(survival) at each time."""
         years = np.asarray(times, dtype=np.float64)
         if np.any(years < 0):
             raise ModelError("times must not be negative")
         edges, piece = np.append(0.0, self.maturities), np.searchsorted(self.maturities, years)
         # Under either interpolation, the mean hazard between two knots is the one half-way.
         before = np.append(0.0, np.cumsum(np.diff(edges) * self.hazard((edges[:-1] + edges[1:]) / 2)))
-        return np.asarray(np.exp(-before[piece] - (years - edges[piece]) * self.hazard((years + edges[piece]) / 2)))
+        return np.asarray(before[piece] + (years - edges[piece]) * self.hazard((years + edges[piece]) / 2))

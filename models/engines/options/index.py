@@ -43,4 +43,5 @@ def index_strip(cds: Forward, index: Index, strikes: Floats, *, on_price: bool =
         black = (BP - received / legs.discount, factor * legs.discount, BP - paid / legs.discount)
     else:
         black = (cds.adjusted_spread_bp, factor * cds.annuity, coupon + paid / cds.annuity)
-    return Strip(cds, rows, BP - received + paid, *black, on_price=on_price, knocks_out=False)
+    held = factor * np.array([[1.0, -coupon], [0.0, 0.0]])
+    return Strip(cds, rows, BP - received + paid, *black, on_price=on_price, knocks_out=False, legs_in_rows=held)

@@ -90,6 +90,14 @@ class Strip:
     on_price: bool = False
     """Forward and strikes are prices, so that a payer is a put."""
     knocks_out: bool = True
+    legs_in_rows: Floats = dataclasses.field(default_factory=lambda: np.eye(2))
+    """By (row, leg): how much of the CDS's protection and annuity a row holds. The rest of it is cash at expiry."""
+
+    def on(self, cds: Forward) -> Strip:
+        """The same options, with their CDS on other nodes."""
+        rows = self.legs_in_rows @ cds.weights
+        rows[:, 0] += self.rows[:, 0] - self.legs_in_rows @ self.cds.weights[:, 0]
+        return dataclasses.replace(self, cds=cds, rows=rows)
 
     def only(self, strikes: Ints | slice) -> Strip:
         return dataclasses.replace(self, levels=self.levels[strikes], strikes_bp=self.strikes_bp[strikes])

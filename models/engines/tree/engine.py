@@ -47,7 +47,7 @@ def _corrected(tree: Tree, payoff: Payoff) -> tuple[Floats, Floats]:
 
 def _extrapolated(dynamics: Dynamics, payoff: Payoff, steps: int) -> tuple[Floats, Floats]:
     """Richardson's extrapolation from half the steps; a quarter of them shows how far it can be trusted."""
-    times = Times.through(payoff.dates, payoff.last_choice, steps // 4, graded=True)
+    times = Times.through(payoff.dates, payoff.last_choice, steps // 4, graded=True, clock=dynamics.clock)
     (coarse, _), (middle, _), (fine, lack) = (
         _corrected(Tree.grown(dynamics, times.refined(factor), MOMENT_MATCHED), payoff) for factor in (1, 2, 4)
     )
@@ -61,7 +61,8 @@ def _extrapolated(dynamics: Dynamics, payoff: Payoff, steps: int) -> tuple[Float
 def plain_values(dynamics: Dynamics, payoff: Payoff, method: Method) -> Floats:
     """On one tree, as the thesis takes them."""
     variant = TREES.index(method.tree)
-    times = Times.through(payoff.dates, payoff.last_choice, _steps(dynamics, method), graded=variant == MOMENT_MATCHED)
+    steps, graded = _steps(dynamics, method), variant == MOMENT_MATCHED
+    times = Times.through(payoff.dates, payoff.last_choice, steps, graded=graded, clock=dynamics.clock)
     return Tree.grown(dynamics, times, variant).values(payoff)
 
 
@@ -93,8 +94,8 @@ def _time_values(models: Sequence[Model], strips: Strips, method: Method) -> Tim
 def dynamics_of(model: Model, market: Market, method: Method) -> Dynamics:
     assert model.square_root is not None
     coupling = Coupling(method.coupling, model.rate_correlation, method.degrees)
-    rate = model.square_root_rate
-    return Dynamics(model.square_root, model.survival_curve.survival, rate, market.discount_curve, coupling)
+    rate, survival = model.square_root_rate, model.survival_curve.survival
+    return Dynamics(model.square_root, survival, rate, market.discount_curve, coupling, model.time_change)
 
 
 def _value(model: Model, market: Market, contract: CDS | Swaption | Loan, method: Method) -> Value:

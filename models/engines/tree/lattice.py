@@ -18,7 +18,7 @@ from hazardgrid.models.engines.tree.coupling import INDEPENDENT, Coupling, coupl
 from hazardgrid.models.engines.tree.factor import Curve, Factor, Run
 from hazardgrid.models.engines.tree.nodes import even_nodes, stretched_nodes
 from hazardgrid.models.engines.tree.rollback import blank_values, roll_back
-from hazardgrid.models.engines.tree.times import Times
+from hazardgrid.models.engines.tree.times import Clock, Times
 
 _MOST_NODES = 8_000_000  # in one time slice; with four layers, some 800 MB
 
@@ -31,6 +31,8 @@ class Dynamics(NamedTuple):
     rate: SquareRootProcess | None
     discount: Curve
     coupling: Coupling
+    clock: Clock | None = None
+    """The intensity's, if it has one of its own. There is then no `rate`."""
 
 
 class Payoff(ABC):
