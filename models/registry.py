@@ -30,6 +30,7 @@ from hazardgrid.models.hjm.family import GivenHJM, HJMFamily
 from hazardgrid.models.hjm.regimes.model import GivenRegimes
 from hazardgrid.models.matched.shifted import ShiftedFamily
 from hazardgrid.models.matched.switching import SwitchingFamily
+from hazardgrid.models.matched.time_changed import PREFIX, TimeChangedFamily
 from hazardgrid.models.switching.model import RegimeFamily
 
 ENTRY_POINTS = "hazardgrid.models"
@@ -47,6 +48,7 @@ BUILT_IN: dict[str, Family] = {
         *map(RegimeFamily, _SQUARE_ROOT),
         *map(ShiftedFamily, _AFFINE),
         *map(SwitchingFamily, _SQUARE_ROOT),
+        *map(TimeChangedFamily, _AFFINE),
         ElasticFamily(),
         DisplacedFamily(),
         HJMFamily(humped=False),
@@ -127,11 +129,18 @@ def _installed(name: str) -> type[AffineModel]:
     return kind
 
 
+def _base_name(name: str) -> str:
+    """Less what asks for a shift or a clock."""
+    return name.removesuffix("++") if name.endswith("++") else name.removeprefix(PREFIX)
+
+
 @functools.cache
 def _outside(name: str, kind: type[AffineModel] | None) -> Family:
-    """A class that is not built in, which `name` may also ask for with a shift."""
-    family = (kind or _installed(name.removesuffix("++"))).family()
-    return ShiftedFamily(family) if name.endswith("++") else family
+    """A class that is not built in, which `name` may also ask for with a shift or a clock."""
+    family = (kind or _installed(_base_name(name))).family()
+    if name == _base_name(name):
+        return family
+    return ShiftedFamily(family) if name.endswith("++") else TimeChangedFamily(family)
 
 
 def family_of(name: str) -> Family:
@@ -159,10 +168,12 @@ def name_of(model: object, *, fitted: bool = True) -> str:
         raise ModelError(f'a model is a name, such as "cir", or a class derived from AffineModel, not {model!r}')
     elif model in BUILT_IN or isinstance(model, _ClassName):
         name = model
-    elif kind := _OFFERED.get().get(model.removesuffix("++")):
+    elif kind := _OFFERED.get().get(_base_name(model)):
         name = _ClassName(model, kind)
     else:
-        outside = [each + end for each in (*_OFFERED.get(), *installed_names()) for end in ("", "++")]
+        outside = [
+            form for each in (*_OFFERED.get(), *installed_names()) for form in (each, f"{each}++", PREFIX + each)
+        ]
         name = choice("model", model, [*(names(CURVE, OPTIONS) if fitted else BUILT_IN), *outside])
     if family_of(name).fitted_to is None and fitted:
         others = ", ".join(names(CURVE, OPTIONS))

@@ -105,6 +105,8 @@ class OptionFamily(Family):
     limits: Mapping[str, tuple[float, float]] = MappingProxyType({})
     """For the parameters that may not be just any non-negative number."""
     has_shift = False
+    has_book = False
+    """Whether a study prices its contracts under the fit, although the model takes no short rate."""
     chain: TwoRegimes | None = None
     valley: tuple[str, str] | None = None
     """Two parameters whose error surface is worth showing."""
@@ -124,6 +126,10 @@ class OptionFamily(Family):
     @abstractmethod
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
         """Parameters scaled to the curve, from points in the unit cube. They may lie beyond the bounds."""
+
+    def scales(self, curve: HazardCurve) -> dict[str, float]:
+        """Parameters that only set a scale, which no price can reveal, and the values at which a fit holds them."""
+        return {}
 
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift | None:
         return None

@@ -22,22 +22,22 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.legs import Legs
 from hazardgrid.models.numerics.jit import INT, MATRIX, VECTOR, allocating, kernel
 
-LONGEST = 2.0**30
+LONGEST = 2.0**50
 """Years of the clock. A base whose survival has not fallen far enough by then is taken never to get there."""
 
-_RUNGS, _ITERATIONS = 32, 80
+_RUNGS_BELOW_A_YEAR, _ITERATIONS = 15, 100
 _NEGLIGIBLE_HAZARD = 60.0  # cumulated after expiry: what is paid on survival beyond it is worth nothing
 
 
 @allocating
 def _ladder(hazard: int, z: Floats, highest: float) -> tuple[Floats, Floats]:
     """Times from 0 that double until H reaches `highest`, if it does, and H at each."""
-    top = np.ones(1)
+    top, count = np.ones(1), 1 + _RUNGS_BELOW_A_YEAR
     while top[0] < LONGEST and hazard_table(hazard, z, top)[0, 0] < highest:
-        top[0] *= 2
-    rungs = np.zeros(_RUNGS)
-    for k in range(1, _RUNGS):
-        rungs[k] = top[0] * 0.5 ** (_RUNGS - 1 - k)
+        top[0], count = 2 * top[0], count + 1
+    rungs = np.zeros(count)
+    for k in range(1, count):
+        rungs[k] = top[0] * 0.5 ** (count - 1 - k)
     return rungs, hazard_table(hazard, z, rungs)[0]
 
 
@@ -50,7 +50,7 @@ def _inverse(hazard: int, z: Floats, targets: Floats) -> Floats:
     trials, searching = np.zeros(targets.size), np.zeros(targets.size, np.bool_)
     for j, target in enumerate(targets):
         k = 1
-        while k < _RUNGS - 1 and not reached[k] >= target:
+        while k < rungs.size - 1 and not reached[k] >= target:
             k += 1
         if target > 0 and reached[k] >= target:
             older[j], older_miss[j] = rungs[k - 1], reached[k - 1] - target

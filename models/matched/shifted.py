@@ -17,22 +17,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.family import AffineFamily
-from hazardgrid.models.affine.kernels import DRIFT, SPEED
 from hazardgrid.models.affine.model import AffineModel
 from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.deterministic_rates import engines_from
-from hazardgrid.models.engines.family import Batched, OptionFamily, Shift, log_uniform
+from hazardgrid.models.engines.family import Batched, Shift
 from hazardgrid.models.engines.model import Engine, Engines, MatchedModel, Model, SquareRootProcess
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.matched.one_factor import OneFactorFamily
 from hazardgrid.models.switching.model import RegimeSwitching
 
-# Ranges of the starts: λ₀, the long-run intensity, speed, dispersion, and the jumps' drift and mean.
-# All but the speed are in units of the curve's hazard.
-_LOW = np.array([0.1, 0.1, 0.02, 0.05, 0.01, 0.3])
-_HIGH = np.array([1.0, 1.5, 2.0, 5.0, 0.3, 10.0])
 _EARLY = np.array([0.004, 0.015, 0.04, 0.08])
 
 
@@ -105,17 +101,12 @@ class Shifted(MatchedModel):
         return np.asarray(self.base.sample(times, paths, seed) + self.shift(np.ravel(times)))
 
 
-class ShiftedFamily(OptionFamily):
+class ShiftedFamily(OneFactorFamily):
     has_shift = True
+    start_ranges = np.array([[0.1, 0.1, 0.02, 0.05, 0.01, 0.3], [1.0, 1.5, 2.0, 5.0, 0.3, 10.0]])
 
     def __init__(self, base: AffineFamily) -> None:
-        self.base, self.name, self.parameters = base, f"{base.name}++", base.parameters
-        self.speed, self.signed = base.speed, base.signed
-        self.limits = dict.fromkeys(base.signed, (-np.inf, np.inf))
-
-    @property
-    def keys(self) -> dict[str, bool]:
-        return self.base.keys
+        super().__init__(base, f"{base.name}++")
 
     def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
         return Shifted(self.base.kind(**table), curve)
@@ -124,18 +115,9 @@ class ShiftedFamily(OptionFamily):
         return lambda values: exact_time_values(self.base, self.base.to_points(values), strips).value
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        size, level, today = len(self.parameters), max(float(curve.hazards.mean()), 1e-6), max(curve.hazards[0], 1e-6)
-        if not self.base.natural:
-            return self.base.to_parameters(self.base.spread_over_bounds(uniform, today / 2, low, high))
-        points = log_uniform(uniform, _LOW[:size], _HIGH[:size])
-        points[:, DRIFT] *= points[:, SPEED]
-        return self.base.to_parameters(points * [today, level, 1, level, level, level][:size])
+        level, today = max(float(curve.hazards.mean()), 1e-6), max(curve.hazards[0], 1e-6)
+        return self.starts_around(today, level, uniform, low, high)
 
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
         times, weights, hazards = shift_nodes(curve, horizon, per_year)
         return Shift(weights, hazards, functools.partial(self.base.forward_hazards, times))
-
-    def feller(self, values: Floats) -> Floats:
-        if (condition := self.base.conditions.get("feller")) is None:
-            return super().feller(values)
-        return np.asarray(np.sum(np.log(values) * condition.powers, axis=1, keepdims=True) - math.log(condition.limit))

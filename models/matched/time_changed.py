@@ -23,15 +23,17 @@ from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.deterministic_rates import engines_from
-from hazardgrid.models.engines.family import Batched
+from hazardgrid.models.engines.family import ANY_CURVE, Batched
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import Engine, Engines, MatchedModel, Model, SquareRootProcess
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.clock import ClockedStrip, readings
-from hazardgrid.models.matched.shifted import ShiftedFamily
+from hazardgrid.models.matched.one_factor import OneFactorFamily
 
 PREFIX = "tc-"
+
+_LEVEL_YEARS, _REACH_YEARS = 5.0, 15.0
 
 
 def _on_clock(engine: Engine, models: Sequence[TimeChanged], strips: Strips, method: Method) -> TimeValues:
@@ -80,7 +82,8 @@ class TimeChanged(MatchedModel):
         if not isinstance(self.base, AffineModel):
             raise ModelError(f"base must be a one-factor affine model, such as CIR(...), not {self.base!r}")
         super().__post_init__()
-        self.clock(self.curve.maturities[-1])
+        if self.curve is not ANY_CURVE:  # which only stands in for the curves of a study
+            self.clock(self.curve.maturities[-1])
 
     @property
     def name(self) -> str:
@@ -139,12 +142,28 @@ class TimeChanged(MatchedModel):
         )
 
 
-class TimeChangedFamily(ShiftedFamily):
-    has_shift = False
+def _level(curve: HazardCurve) -> float:
+    """The curve's mean hazard."""
+    return max(float(curve.cumulated_hazard(_LEVEL_YEARS)) / _LEVEL_YEARS, 1e-6)
+
+
+class TimeChangedFamily(OneFactorFamily):
+    start_ranges = np.array([[1.0, 0.1, 0.02, 0.05, 0.01, 0.3], [1.0, 5.0, 2.0, 5.0, 1.0, 10.0]])
+    seconds_a_price = 2e-4
+    has_book = True
 
     def __init__(self, base: AffineFamily) -> None:
-        super().__init__(base)
-        self.name = PREFIX + base.name
+        super().__init__(base, PREFIX + base.name)
+
+    def scales(self, curve: HazardCurve) -> dict[str, float]:
+        """λ₀ at the curve's level makes a year of the clock about one of the calendar, and so keeps the usual units.
+
+        A user's family may not contain c y_ct, so all of its parameters stay free.
+        """
+        return {"lambda0": _level(curve)} if self.base.natural else {}
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        return self.starts_around(_level(curve), _level(curve), uniform, low, high)
 
     def given(self, table: Mapping[str, Any], curve: HazardCurve) -> Model:
         return TimeChanged(self.base.kind(**table), curve)
@@ -154,9 +173,15 @@ class TimeChangedFamily(ShiftedFamily):
         clocked = [(ClockedStrip(strip, curve), place) for strip, place in zip(strips, strips.places, strict=True)]
         uncertain = [(strip, place) for strip, place in clocked if not strip.is_certain]
 
+        # The fit must also serve for later options. Within positive bounds a built-in base reaches any curve.
+        furthest = curve.cumulated_hazard([max(curve.maturities[-1], _REACH_YEARS)])
+
         def time_values(values: Floats) -> Floats:
             out = np.zeros((len(values), strips.edges[-1]))
             for row, point in zip(out, self.base.to_points(values), strict=True):
+                if not self.base.natural and np.isnan(readings(self.base, point, furthest)[0]):
+                    row[:] = np.nan
+                    continue
                 for strip, place in uncertain:
                     if (on_clock := strip.under(self.base, point)) is None:
                         row[place] = np.nan
@@ -165,6 +190,3 @@ class TimeChangedFamily(ShiftedFamily):
             return out
 
         return time_values
-
-    def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Any:
-        return None

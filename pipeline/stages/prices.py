@@ -134,8 +134,8 @@ class PriceStage(BookStage):
         for item in self._items(cases)[part::parts]:
             case = cases[item.cell]
             assert isinstance(case, Case)
-            model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
             try:
+                model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
                 found[item] = self._requests[item.request].value(model, case.market, case.labels)
             except ModelError as error:
                 found[item] = str(error)

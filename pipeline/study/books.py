@@ -11,11 +11,11 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
-from hazardgrid.models.engines.family import ANY_CURVE
+from hazardgrid.models.engines.family import ANY_CURVE, OPTIONS
 from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.isda_dates import is_standard_tenor
-from hazardgrid.models.registry import family_of
+from hazardgrid.models.registry import family_of, is_fitted_to_options, names, option_family
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.valuation import Request, errors_at, refuse_ignored, request
@@ -72,7 +72,7 @@ class Book:
         return [SSRD(cast(Any, model), rate, each) for each in self.correlations]
 
     def any_model(self) -> Model:
-        parameters = None if self.given else np.full(len(family_of(self.name).parameters), 0.1)
+        parameters = None if self.given else np.array(list(family_of(self.name).example.parameters.values()))
         return self.models(ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
 
     def model_settings(self) -> dict[str, Any]:
@@ -109,10 +109,19 @@ def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing
     return dataclasses.replace(book, requests=requests, plain_loans=plain)
 
 
+def _has_book(model: str, study: PricedTables) -> bool:
+    """A fitted model without a tree has one only if it can price all the contracts."""
+    if model in SQUARE_ROOT_MODELS or not (is_fitted_to_options(model) and option_family(model).has_book):
+        return model in SQUARE_ROOT_MODELS
+    example = family_of(model).example
+    return bool(example.square_root) or all(example.engines_for(t.contract()) for t in (study.contracts or {}).values())
+
+
 def _empty_books(study: PricedTables) -> Iterator[Book]:
-    sources = {name: None for name in study.models if name in SQUARE_ROOT_MODELS} | (study.sets or {})
+    sources = {name: None for name in study.models if _has_book(name, study)} | (study.sets or {})
     for name, given in sources.items():
-        own = None if given is None else given.short_rate if given.takes_rate else "none"
+        takes_rate = given.takes_rate if given else name in SQUARE_ROOT_MODELS
+        own = (given.short_rate if given else None) if takes_rate else "none"
         rate, fitted = own or study.short_rate, own is None and study.caps is not None
         book = Book(name, given, rate if isinstance(rate, GivenRate) else None, fitted, (0.0,))
         correlations = study.pricing and study.pricing.correlations
@@ -149,7 +158,8 @@ def books_of(study: PricedTables) -> list[Book]:
     """A combination that does not exist is refused, and so is a table or a key that would have no effect."""
     if study.short_rate and study.caps:
         raise ModelError("give [short_rate], or [caps] to fit it to, not both; a set may have a short_rate of its own")
-    if study.short_rate and study.sets and not any(book.rate is study.short_rate for book in _empty_books(study)):
+    rates = [book.rate for book in _empty_books(study)]
+    if study.short_rate and rates and not any(rate is study.short_rate for rate in rates):
         raise ModelError("short_rate would be ignored: every set has its own, or is a model that takes none")
     if not study.contracts:
         keys = ("pricing",) if study.sweeps else ("sets", "short_rate", "pricing")
@@ -159,7 +169,8 @@ def books_of(study: PricedTables) -> list[Book]:
     pricing = study.pricing or Pricing()
     books = [_filled(book, study.contracts, pricing, study.seed) for book in _empty_books(study)]
     if not books:
-        raise ModelError(f"contracts: add a [sets.NAME] table, or one of {', '.join(SQUARE_ROOT_MODELS)} to models")
+        fitted = ", ".join(name for name in names(OPTIONS) if _has_book(name, study))
+        raise ModelError(f"contracts: add a [sets.NAME] table, or one of {fitted} to models")
     if pricing.correlations and not any(book.has_rate for book in books):
         raise ModelError("pricing.correlations: those are with a short rate; add [short_rate], or [caps] to fit it to")
     for name, table in study.contracts.items():

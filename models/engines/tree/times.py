@@ -15,7 +15,7 @@ from hazardgrid.models.common import Floats, Ints
 _AFTER_CHOICES = 0.2
 """The share of the steps for the time after the last choice, where values are smooth and few steps do."""
 
-_READINGS, _CREEP = 4096, 1e-8
+_READINGS, _CREEP = 4096, 1e-10
 
 Clock = Callable[[Floats], Floats]
 """The years that have passed for an intensity, at given years of the calendar."""

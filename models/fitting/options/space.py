@@ -59,6 +59,14 @@ class Space:
         held = np.arange(self.low.size) == index
         return dataclasses.replace(self, low=np.where(held, value, self.low), high=np.where(held, value, self.high))
 
+    def on(self, curve: HazardCurve) -> Space:
+        """With the family's mere scales held where this curve puts them, or as near as the bounds allow."""
+        held, names = self, list(self.family.parameters)
+        for name, value in self.family.scales(curve).items():
+            index = names.index(name)
+            held = held.holding(index, float(np.clip(value, self.low[index], self.high[index])))
+        return held
+
     def with_generator(self, generator: Floats, stressed: int | None = None) -> Space:
         """The rates of switches between two regimes held at those of `generator`."""
         names = list(self.family.parameters)

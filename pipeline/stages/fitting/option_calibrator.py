@@ -128,6 +128,7 @@ class OptionCalibrator(BaseCalibrator[OptionInputs, OptionCase]):
             return FitStatus.NO_ANCHOR
         if (space := self._space_at(inputs, cell)) is None:
             return FitStatus.NO_REGIMES
+        space = space.on(market.curve)
         problem = OptionProblem(space, market.curve, quotes, own.option_errors, seed=self.seed)
         case = OptionCase(curves.entities[cell[1]], int(curves.days[cell[0]]), market, surface, used, problem)
         if vol > 0:
