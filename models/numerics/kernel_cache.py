@@ -2,13 +2,17 @@
 
 numba's own cache serves stale code when a callee in another file changes. So a kernel's folder is named after all the
 source that it can reach, the numba version and the CPU. Installations with the same source share it.
+
+The cache only saves time: a damaged entry is compiled again and replaced, and one that cannot be saved stays in memory.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
 import tempfile
 from collections.abc import Callable, Iterable
@@ -17,7 +21,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import UserProvidedCacheLocator
+from numba.core.caching import FunctionCache, IndexDataCacheFile, UserProvidedCacheLocator
 
 _MODELS = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from hazardgrid\.models\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -80,6 +84,38 @@ class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
         return ""
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """numba's index and data files. Machine code is run only if it has its checksum and is the kernel asked for."""
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):  # a damaged pickle can raise anything
+            checksum, content = super().load(key)
+            if hashlib.sha256(content).digest() == checksum:
+                saved_key, data = pickle.loads(content)
+                return data if saved_key == key else None
+        return None
+
+    def _load_index(self) -> dict[Any, str]:
+        with contextlib.suppress(Exception):
+            return {key: name for key, name in super()._load_index().items() if re.fullmatch(r"[\w.-]+\.nbc", name)}
+        return {}
+
+
+class _HealingCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Without a folder that can be written, the kernel is compiled in memory, once a process."""
     if folder := _folder(Path(function.__code__.co_filename)):
@@ -87,6 +123,7 @@ def enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
         theirs = numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES
         numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = str(folder), f"{__name__}.Locator"
         try:
-            dispatcher.enable_caching()
+            with contextlib.suppress(OSError, RuntimeError):  # the folder has filled up or gone since it was tried
+                dispatcher._cache = _HealingCache(function)  # as `enable_caching` does with numba's own class
         finally:
             numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = theirs
