@@ -87,6 +87,10 @@ class Rates:
         """A copy builds its own curves."""
         return self.__dict__ | {"_built": {}}
 
+    def nearest_curve(self, day: int) -> DiscountCurve:
+        """The curve in force on a day, or else the first. It is for comparisons, never for a valuation."""
+        return self.curve_on(max(day, int(self._days[0])))
+
     def bumped(self, shift: float) -> Rates:
         """These rates with `shift`, a decimal, added to every quote. Zero rates move as continuous ones."""
         moved = copy.copy(self)

@@ -16,7 +16,7 @@ from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
 from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
-from hazardgrid.pipeline.inputs.rates import load_rates, market_warnings, rates_dataset
+from hazardgrid.pipeline.inputs.rates import load_rates_to_join, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
 from hazardgrid.pipeline.study.inputs import Quotes
 from hazardgrid.pipeline.study.origin import Origin
@@ -127,9 +127,13 @@ def read_inputs(study: Study, origin: Origin, store: Store | None = None, fan_ou
     positions = _read_positions(study.positions, origin, reading) if study.positions else None
     rate: float | Rates = terms.rate or 0.0
     if terms.rates:
-        ready = origin.ready(terms.rates.path)
-        rate, hashes = load_rates(origin.given(terms.rates.path), terms.rates) if ready is None else (ready, {})
-        reading.hashes |= hashes
+        if (ready := origin.ready(terms.rates.path)) is not None:
+            rate = ready
+        else:
+            stored = store.read(RATES) if store and RATES in store.groups else None
+            rate, hashes, doubts = load_rates_to_join(origin.given(terms.rates.path), terms.rates, stored)
+            reading.hashes |= hashes
+            reading.warnings += doubts
         if rate.ages(to_days("date", reading.quotes["date"].values[-1])) < 0:
             raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
     market = terms.market(rate)

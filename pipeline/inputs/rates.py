@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import re
@@ -33,6 +34,10 @@ _ROLLING_DAYS = 8
 """How far the spot lag and rolling can put an instrument's maturity date from a whole number of months."""
 _HIGHEST_RATE = 0.5
 _SLOPE_BUMP_BP = 1.0
+_SETTLED_BY_STORE = {"unit": ("decimal", "percent"), "kind": ("ois", "swap", "zero", "discount", "par")}
+_COMPARED_YEARS = np.array([1.0, 5.0])
+_LARGEST_MOVE = 0.02
+"""Of a zero rate, between the last stored curve and one that continues it."""
 
 
 def _par_quote(rates: RateSet, quote: RateQuote) -> tuple[Instrument, float]:
@@ -119,6 +124,29 @@ def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dic
         message = re.sub(r"(?<= )--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", str(error))
         hint = " (a key of read_rates or [market.rates]; on the command line, --rate-set KEY=VALUE)"
         raise FileError(message + hint * ("`" in message)) from None
+
+
+def load_rates_to_join(
+    paths: Sequence[Given], options: RateOptions, stored: xr.Dataset | None
+) -> tuple[Rates, dict[str, str], list[str]]:
+    """As `load_rates`, with warnings. A doubt about the unit or the kind is settled by the `stored` curves."""
+    try:
+        return *load_rates(paths, options), []
+    except FileError as doubt:
+        key = next((key for key in _SETTLED_BY_STORE if f"`{key}`" in str(doubt)), None)
+        if key is None or getattr(options, key) or stored is None or not (stored["age_days"].values >= 0).any():
+            raise
+        last = int(to_days("date", stored["date"].values[-1]))
+        known, readings = stored_rates(stored).curve_on(last).log_discount(_COMPARED_YEARS), {}
+        for value in _SETTLED_BY_STORE[key]:
+            with contextlib.suppress(FileError):
+                rates, hashes = load_rates(paths, options.model_copy(update={key: value}))
+                logs = rates.nearest_curve(last).log_discount(_COMPARED_YEARS)
+                readings[np.abs((logs - known) / _COMPARED_YEARS).max()] = rates, hashes, value
+        if not readings or min(readings) > _LARGEST_MOVE:
+            raise
+        rates, hashes, value = readings[min(readings)]
+        return rates, hashes, [f'the rates are read with {key} = "{value}", which continues the stored curves; set it']
 
 
 def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:
