@@ -14,6 +14,7 @@ NAMES = (
     "cheyette",
     "trees",
     "hjm",
+    "ingest",
     "archive",
     "scaling",
 )

@@ -25,7 +25,9 @@ _TENORS = ["6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]
 
 def write_archive(path: Path, spreads: xr.DataArray) -> None:
     """A row for each quote, day by day."""
-    labels = [pa.array(each) for each in (np.datetime_as_string(spreads["date"], "D"), spreads["entity"].values, _TENORS)]
+    labels = [
+        pa.array(each) for each in (np.datetime_as_string(spreads["date"], "D"), spreads["entity"].values, _TENORS)
+    ]
     with path.open("wb") as file:
         file.write(b"date,entity,tenor,spread_bp\n")
         for first in range(0, spreads.sizes["date"], 50):
@@ -72,7 +74,7 @@ def measure(names: int = 500) -> Iterator[Result]:
     for more_names, dates in ((names, 750), (4 * names, 1875)):
         ours, theirs = _both(more_names, dates)
         size, peaks = f"{more_names * dates * len(_TENORS) / 1e6:g} million quotes", [*peaks, ours["mb"]]
-        detail = f"{ours['wall']:.1f} s against {theirs['wall']:.1f} s; CPU {ours['cpu']:.1f} s against {theirs['cpu']:.1f} s"
+        detail = ", ".join(f"{clock} {ours[clock]:.1f} s against {theirs[clock]:.1f} s" for clock in ("wall", "cpu"))
         yield Result(f"{size}: time over read_csv's", ours["wall"] / theirs["wall"], detail, at_most=3)
         yield Result(f"{size}: peak MB", ours["mb"], f"read_csv {theirs['mb']:,.0f} MB", at_most=1500)
     yield Result("memory for ten times the quotes", peaks[1] / peaks[0], at_most=1.5)

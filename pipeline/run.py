@@ -196,7 +196,7 @@ def ingest_quotes(
         update = _update(store, inputs, prune, out)
         if update is None or update:
             with store.transaction():
-                _bring_in(store, inputs, update, plan.block_shape(study, inputs.quotes))
+                _bring_in(store, inputs, update, ingest.INGESTED_BLOCK)
         else:
             out.print("Nothing new to store.")
     return inputs.reading

@@ -33,6 +33,9 @@ from hazardgrid.storage.reading.positions.names import unquoted_warnings
 from hazardgrid.storage.store.schema import CAPS, GRID, OPTIONS, POSITIONS, QUOTES, RATES, SET_ASIDE
 from hazardgrid.storage.store.store import Store, Window
 
+INGESTED_BLOCK = (32, 256)
+"""Dates and names in a chunk of a store that holds only quotes. Its first run cuts them to the study's blocks."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Inputs:

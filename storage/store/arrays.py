@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, cast
 
 import numcodecs
@@ -12,6 +14,7 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
+from zarr.storage import MemoryStore
 
 from hazardgrid.storage.store.schema import GRID, fill_value, is_blank
 
@@ -26,26 +29,32 @@ def encode(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype("datetime64[D]").astype(np.int32) if values.dtype.kind == "M" else values
 
 
-def create(store: Any, path: str, like: xr.Variable, shape: Sequence[int], chunks: Sequence[int]) -> Any:
-    """An empty array with the type, dimensions and attributes of `like`."""
-    dtype = (
-        np.dtype(np.int32)
-        if like.dtype.kind == "M"
-        else np.dtype(like.dtype if like.dtype.kind in "fiub" else like.values.dtype)
-    )
-    return zarr.create_array(
-        store,
-        name=path,
-        shape=tuple(shape),
-        chunks=tuple(max(size, 1) for size in chunks),
+@functools.cache
+def _template(dtype: np.dtype[Any]) -> str:
+    """The metadata that zarr gives an array of this type. Making an array by it each time would take longer."""
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        MemoryStore(files),
+        shape=(1,),
         dtype=str if dtype.kind == "O" else dtype,
         fill_value=fill_value(dtype),
         compressors=_COMPRESSOR,
-        dimension_names=[str(dim) for dim in like.dims],
-        attributes=like.attrs | (_DATE_ATTRS if like.dtype.kind == "M" else {}),
         chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk index
-        overwrite=True,
     )
+    return str(files[METADATA].to_bytes().decode())
+
+
+def metadata(like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> dict[str, Any]:
+    """That of an empty array with the type, dimensions and attributes of `like`."""
+    dated = like.dtype.kind == "M"
+    dtype = np.int32 if dated else like.dtype if like.dtype.kind in "fiub" else like.values.dtype
+    attributes = json.dumps(like.attrs | (_DATE_ATTRS if dated else {}), default=lambda value: value.tolist())
+    return dict(json.loads(_template(np.dtype(dtype)))) | {
+        "shape": [int(size) for size in shape],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(int(size), 1) for size in chunks]}},
+        "dimension_names": [str(dim) for dim in like.dims],
+        "attributes": json.loads(attributes),
+    }
 
 
 def decode(array: Any, index: tuple[slice, ...]) -> xr.Variable:

@@ -8,7 +8,8 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -17,11 +18,22 @@ from xarray.core import indexing
 
 from hazardgrid.storage.store.schema import is_constant
 
+T = TypeVar("T")
+
 SLAB_CELLS = 1_000_000
 _IN_MEMORY_BYTES = 1 << 24
 
 Loader = Callable[[str, slice], NDArray[Any]]
 """A variable's values on a run of dates, by position."""
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, none of which is None. A thread makes the next one while this one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item
 
 
 class Shelf:

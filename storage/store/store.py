@@ -281,7 +281,8 @@ class Store:
                 self._set_group(path, like.attrs if path == group else {})
         axes = {str(dim): grid.get(str(dim), like[dim].variable) for dim in like.dims}
         for name, labels in axes.items():
-            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])[:] = arrays.encode(labels.values)
+            self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])
+            self._array(f"{group}/{name}")[:] = arrays.encode(labels.values)
         for key, variable in like.data_vars.items():
             sizes = {str(dim): axes[str(dim)].size for dim in variable.dims}
             chunk = [
@@ -393,10 +394,9 @@ class Store:
             self._arrays[path] = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(self._nodes[path]))
         return self._arrays[path]
 
-    def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> Any:
-        self._arrays[path] = arrays.create(self._backend, path, like, list(shape), list(chunks))
-        self._nodes[path] = self._get(f"{path}/{METADATA}")
-        return self._arrays[path]
+    def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> None:
+        self._nodes[path] = arrays.metadata(like, shape, chunks)
+        self._put(f"{path}/{METADATA}", self._nodes[path])
 
     def _set_group(self, path: str, attrs: Mapping[Any, Any]) -> None:
         self._put(f"{path}/{METADATA}", _group_document(attrs))

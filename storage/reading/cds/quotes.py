@@ -30,7 +30,7 @@ from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Sheet
 from hazardgrid.storage.reading.cells.sources import Given, Source, find_sources
 from hazardgrid.storage.reading.cells.tables import NoTable
-from hazardgrid.storage.store.slabs import Shelf
+from hazardgrid.storage.store.slabs import Shelf, ahead
 
 BATCH_VALUES = 500_000
 _VALUES_A_SERIES = 100  # each series of a batch has a fixed cost, so an archive of very many gets larger batches
@@ -161,7 +161,7 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     most_days = max(_BATCH_CURVES // max(len(names), 1), 1)
     flats = (flatten(each, [entities] * len(each)) for each in batches(sheets, samples, curves, most_values, most_days))
     one_batch = counts.sum() <= most_values and days.size <= most_days
-    archive, tables, unlisted = _assemble(flats, names, options, place, bool(one_batch))
+    archive, tables, unlisted = _assemble(ahead(flats), names, options, place, bool(one_batch))
     axes = archive.axes()
     limits.check_sparseness(place, axes["entity"].size, axes["date"].size, axes["tenor"].size, archive.quotes)
 

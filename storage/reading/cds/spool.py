@@ -117,12 +117,12 @@ class SheetRecords:
 
     def _packed(self, records: list[Records]) -> Arrays:
         """One chunk's records as one set of arrays."""
-        numbers: dict[int, NDArray[np.int32]] = {}
+        numbers: dict[int, NDArray[Any]] = {}
         parts = []
         for series, each in enumerate(records):
             if id(each.curves) not in numbers:
                 codes = [self.curves.setdefault(curve, len(self.curves)) for curve in each.curves]
-                numbers[id(each.curves)] = np.array(codes, dtype=np.int32)
+                numbers[id(each.curves)] = np.array(codes, dtype=np.min_scalar_type(len(self.curves)))
             part = {name: values for name, values in vars(each).items() if isinstance(values, np.ndarray)}
             part["series"] = np.full(each.values.size, series, dtype=np.min_scalar_type(len(records)))
             part["curve"] = numbers[id(each.curves)][each.curve]

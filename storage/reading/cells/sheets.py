@@ -22,6 +22,7 @@ Cells: TypeAlias = NDArray[Any]
 """In a sheet, objects, with "" for an empty cell. In a chunk, any numpy or pandas array: index it, and read it with
 `distinct`, `by_value`, `NumberReader.read`, `read_dates` and `read_times`, which are fast on all of them."""
 
+REPEATED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _SAMPLE_CELLS, _SAMPLE_ROWS = 500_000, (400, 6000)
 SAMPLE_RUNS = 30
 """Half of a sample is the top of the table. The rest is this many runs of rows, of which the last ends the table."""
@@ -122,22 +123,28 @@ def sample_rows(columns: int) -> int:
     return int(np.clip(_SAMPLE_CELLS // max(columns, 1), *_SAMPLE_ROWS))
 
 
+def _arrow(cells: Cells, *types: Any) -> Any:
+    """The Arrow array behind a chunk's column, if it has one of these types."""
+    if not isinstance(cells, pd.arrays.ArrowExtensionArray) or (array := cells.__arrow_array__()).type not in types:
+        return None
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+
+
 def arrow_text(cells: Cells) -> Any:
     """The Arrow strings behind a chunk's column, or None if it holds something else."""
-    if not isinstance(cells, pd.arrays.ArrowExtensionArray):
-        return None
-    strings = cells.__arrow_array__()
-    if strings.type not in (pa.string(), pa.large_string()):
-        return None
-    strings = strings.chunk(0) if strings.num_chunks == 1 else strings.combine_chunks()
-    return strings.fill_null("") if strings.null_count else strings
+    strings = _arrow(cells, pa.string(), pa.large_string())
+    return strings.fill_null("") if strings is not None and strings.null_count else strings
 
 
 def distinct(cells: Cells) -> tuple[NDArray[np.intp], Cells]:
-    """The different cells as objects, in the order in which they first come, and each cell's index into them."""
-    if (strings := arrow_text(cells)) is not None:
-        encoded = strings.dictionary_encode()
-        return encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_numpy(zero_copy_only=False)
+    """The different cells as objects, and each cell's index into them."""
+    strings = arrow_text(cells)
+    encoded = _arrow(cells, REPEATED_TEXT) if strings is None else strings.dictionary_encode()
+    if encoded is not None and not encoded.null_count:
+        codes, uniques = encoded.indices.to_numpy().astype(np.intp), encoded.dictionary.to_numpy(zero_copy_only=False)
+        used = np.zeros(uniques.size, dtype=bool)  # some rows of a column still have the words of them all
+        used[codes] = True
+        return (codes, uniques) if used.all() else ((np.cumsum(used) - 1)[codes], uniques[used])
     codes, uniques = pd.factorize(cells, use_na_sentinel=False)
     return codes, as_objects(uniques)
 
@@ -145,10 +152,8 @@ def distinct(cells: Cells) -> tuple[NDArray[np.intp], Cells]:
 def as_objects(cells: Cells) -> Cells:
     if isinstance(cells, np.ndarray) and cells.dtype == object:
         return cells
-    column = pd.Series(cells)
-    if column.dtype.kind == "M":  # timestamps are slow to make, and a column has few different ones
-        codes, moments = pd.factorize(column)
-        return np.asarray(np.append(moments.astype(object), "")[codes])
+    encoded = _arrow(cells, REPEATED_TEXT)
+    column = pd.Series(cells) if encoded is None else encoded.dictionary_decode().to_pandas()
     return np.where(column.isna(), "", column.astype(object))
 
 

@@ -10,6 +10,7 @@ import io
 import itertools
 import re
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -21,7 +22,9 @@ from pyarrow import csv as arrow_csv
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cells import limits
-from hazardgrid.storage.reading.cells.sheets import SAMPLE_RUNS, Chunk, Sheet, grid, sample_rows
+from hazardgrid.storage.reading.cells.numbers import is_number
+from hazardgrid.storage.reading.cells.sheets import REPEATED_TEXT, SAMPLE_RUNS, Chunk, Sheet, grid, sample_rows
+from hazardgrid.storage.store.slabs import ahead
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,8 +33,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CHUNK_BYTES = 1 << 23
-_BYTES_A_COLUMN = 1 << 12  # a very wide table gets larger chunks, as each column of a chunk has a fixed cost
+CHUNK_BYTES = 1 << 22
+_BYTES_A_COLUMN = 1 << 11  # a very wide table gets larger chunks, as each column of a chunk has a fixed cost
 _PIECE_BYTES, _FORGIVEN_PIECES = 1 << 15, 4
 _SAMPLE_LINES, _LONGEST_QUOTE = 300, 20
 _DECLARED = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
@@ -128,12 +131,16 @@ class _Lines:
     """A file of UTF-8 or Windows-1252, with an index of pieces that each begin a row."""
 
     def __init__(self, path: Path, file: IO[bytes], notes: list[str]) -> None:
-        self._path, self._file, self._notes = path, file, notes
+        self._path, self._file, self._notes, self._lock = path, file, notes, threading.Lock()
         offsets, lines = [0], [1]
         file.seek(0)
         while piece := _whole_lines(path, file, _PIECE_BYTES):
             offsets.append(offsets[-1] + len(piece))
-            lines.append(lines[-1] + piece.count(b"\n") + (not piece.endswith(b"\n")))
+            lines.append(
+                lines[-1]
+                + int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+                + (not piece.endswith(b"\n"))
+            )
         self._offsets, self._lines, self._pieces = np.array(offsets), np.array(lines), len(offsets) - 1
         top = io.StringIO(self._text(self._bytes(0, self._piece_after(0, _SAMPLE_LINES))), newline="")
         sample = [line for line in itertools.islice(top, _SAMPLE_LINES) if line.strip()]
@@ -142,15 +149,22 @@ class _Lines:
             self._separator = declared[1] if declared else _separator(sample)
         except csv.Error as error:
             raise FileError(f"{path}: is not a readable table: {error}") from None
-        lengths = [len(row) for _, row in _rows(path, "".join(sample), self._separator)] or [0]
+        rows = [row for _, row in _rows(path, "".join(sample), self._separator)]
+        lengths = [len(row) for row in rows] or [0]
         self._usual, self._widest = collections.Counter(lengths).most_common(1)[0][0], max(lengths)
+        last = next((row for row in reversed(rows) if len(row) == self._usual), [])
+        self._types = {  # words repeat, so each is kept once
+            str(index): REPEATED_TEXT if cell and not is_number(cell.strip()) else pa.string()
+            for index, cell in enumerate(last)
+        }
 
     def _piece_after(self, piece: int, lines: int) -> int:
         return min(int(np.searchsorted(self._lines, self._lines[piece] + lines)), self._pieces)
 
     def _bytes(self, first: int, end: int) -> bytes:
-        self._file.seek(self._offsets[first])
-        return self._file.read(self._offsets[end] - self._offsets[first])
+        with self._lock:
+            self._file.seek(self._offsets[first])
+            return self._file.read(self._offsets[end] - self._offsets[first])
 
     def _text(self, data: bytes) -> str:
         try:
@@ -170,13 +184,12 @@ class _Lines:
             b'"' in data and f'{self._separator} "'.encode() in data
         ):
             return None
-        names = [str(index) for index in range(self._usual)]
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(data),
-                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                arrow_csv.ReadOptions(column_names=list(self._types), use_threads=False, block_size=len(data) + 1),
                 arrow_csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+                arrow_csv.ConvertOptions(column_types=self._types, check_utf8=False),
             )
         except pa.ArrowInvalid:
             return None
@@ -198,10 +211,10 @@ class _Lines:
             yield Chunk(rows, list(cells.T), lengths)
 
     def _stream(self) -> Iterator[Chunk]:
-        chunk_bytes = max(CHUNK_BYTES, min(_BYTES_A_COLUMN * self._usual, 4 * CHUNK_BYTES))
+        chunk_bytes = max(CHUNK_BYTES, min(_BYTES_A_COLUMN * self._usual, 8 * CHUNK_BYTES))
         cuts = np.searchsorted(self._offsets, np.arange(0, self._offsets[-1], chunk_bytes))
-        for first, end in itertools.pairwise(np.union1d(cuts, [self._pieces])):
-            yield from self._chunks(first, end)
+        spans = itertools.pairwise(np.union1d(cuts, [self._pieces]))
+        return ahead(chunk for first, end in spans for chunk in self._chunks(first, end))
 
     def sheet(self) -> Sheet:
         path, most, height = self._path, sample_rows(self._widest), int(self._lines[-1]) - 1
