@@ -78,21 +78,31 @@ def _holidays(calendar: str) -> str | list[str]:
     return " ".join(lines).replace(",", " ").split()
 
 
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _market_options(
-    rate: str | None, recovery: float | None, convention: str | None, calendar: str | None, rate_keys: list[str] | None
+    rate: str | None, recovery: str | None, convention: str | None, calendar: str | None, rate_keys: list[str] | None
 ) -> dict[str, Any]:
-    options: dict[str, Any] = {"recovery": recovery, "convention": convention}
+    from hazardgrid.storage.reading.cells.numbers import as_decimal, is_number
+
+    options: dict[str, Any] = {"recovery": recovery and _number(recovery), "convention": convention}
     options["calendar"] = calendar and _holidays(calendar)
     options = {key: value for key, value in options.items() if value is not None}
-    if rate_keys and (rate is None or re.fullmatch(r"[-+\d.e%]+", rate)):
+    flat = rate and as_decimal(_number(rate))
+    is_flat = isinstance(flat, float) or is_number(rate or "")
+    if rate_keys and (rate is None or is_flat):
         raise typer.BadParameter("--rate-set goes with --rate FILE; a study has [market.rates]")
     if rate is None:
         return options
+    if is_flat:
+        return options | {"rate": flat, "rates": None}
     keys = dict(pair.partition("=")[::2] for pair in rate_keys or ())
-    try:
-        return options | {"rate": float(rate), "rates": None}
-    except ValueError:
-        return options | {"rate": None, "rates": keys | {"path": str(Path(rate).absolute())}}
+    return options | {"rate": None, "rates": keys | {"path": str(Path(rate).absolute())}}
 
 
 def _show_version(wanted: bool) -> None:
@@ -282,11 +292,11 @@ def run(
     retry_crashed: Annotated[
         bool, typer.Option("--retry-crashed", help="Try blocks that killed workers again.")
     ] = False,
-    rate: Annotated[str | None, typer.Option(metavar="DECIMAL|FILE", help="A flat rate, or a rates file.")] = None,
+    rate: Annotated[str | None, typer.Option(metavar="0.03|3%|FILE", help="A flat rate, or a rates file.")] = None,
     rate_set: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="A key of [market.rates], for --rate FILE.")
     ] = None,
-    recovery: Annotated[float | None, typer.Option(metavar="DECIMAL", help="In place of the quoted one.")] = None,
+    recovery: Annotated[str | None, typer.Option(metavar="0.4|40%", help="In place of the quoted one.")] = None,
     convention: Annotated[str | None, typer.Option(metavar="isda|idealised", help="The CDS convention.")] = None,
     calendar: Annotated[
         str | None, typer.Option(metavar="USD|DATES|FILE", help="Holidays; by default only weekends.")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
 from hazardgrid.models.common import ModelError, choice, vector
-from hazardgrid.models.contracts.terms import KINDS
+from hazardgrid.models.contracts.terms import KINDS, multiples_of_forward
 from hazardgrid.models.engines.black import VolStatus, vol_from_price
 from hazardgrid.models.engines.method import Effort, Method
 from hazardgrid.models.engines.model import Model
@@ -79,7 +79,7 @@ def swaptions(
     if (strikes_bp is None) == (moneyness is None):
         raise ModelError("give either strikes_bp or moneyness")
     relative, effort = strikes_bp is None, Effort(paths, target_error_bp)
-    strikes = vector("moneyness", moneyness) if relative else vector("strikes_bp", strikes_bp)
+    strikes = multiples_of_forward(moneyness) if relative else vector("strikes_bp", strikes_bp)
     times, term = whens("expiries", expiries), whens("tenor", tenor)
     if len(term) != 1:
         raise ModelError("tenor must be one number of years, or one maturity date")

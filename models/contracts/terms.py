@@ -6,10 +6,11 @@ import dataclasses
 import itertools
 from typing import Any
 
-from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.common import Floats, ModelError, choice, number, vector
 from hazardgrid.models.market.market import When, whens
 
 KINDS = ("payer", "receiver")
+MOST_MONEYNESS = 20.0
 
 
 def one_when(name: str, value: Any) -> When:
@@ -30,6 +31,17 @@ def settle(terms: object, *names: str) -> None:
             if (value := number(name, given)) < 0:
                 raise ModelError(f"{name} must not be negative, not {value:g}")
             object.__setattr__(terms, name, value)
+
+
+def multiples_of_forward(moneyness: Any) -> Floats:
+    """Checked strikes over the forward. Desks also write them as 80, 100, 120, which no option is struck at."""
+    multiples = vector("moneyness", moneyness)
+    if (highest := multiples.max()) > MOST_MONEYNESS:
+        raise ModelError(
+            f"moneyness is a multiple of the forward spread, at most {MOST_MONEYNESS:g}: for {highest:g}% write "
+            f"{highest / 100:g}, and for {highest:g} bp give the strike"
+        )
+    return multiples
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,6 +88,8 @@ class Swaption:
             raise ModelError("give strike_bp or moneyness, not both")
         if 0 in (self.strike_bp, self.moneyness):
             raise ModelError("the strike must be positive")
+        if self.moneyness is not None:
+            multiples_of_forward(self.moneyness)
 
     @property
     def is_european(self) -> bool:

@@ -16,7 +16,7 @@ COUPLINGS = ("hull-white", "gaussian-copula", "t-copula")
 FEWEST_STEPS, MOST_STEPS = 16, 200_000
 DEFAULT_PATHS = 100_000
 DEFAULT_PATH_LIMIT = 100_000_000
-FEWEST_PATHS = 100
+FEWEST_PATHS, MOST_PATHS = 100, 10_000_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,8 +29,10 @@ class Effort:
     def __post_init__(self) -> None:
         if self.paths is not None:
             paths = number("paths", self.paths)
-            if paths < FEWEST_PATHS or not paths.is_integer():
-                raise ModelError(f"paths must be a whole number from {FEWEST_PATHS}, not {self.paths!r}")
+            if not FEWEST_PATHS <= paths <= MOST_PATHS or not paths.is_integer():
+                raise ModelError(
+                    f"paths must be a whole number from {FEWEST_PATHS} to {MOST_PATHS:,}, not {self.paths!r}"
+                )
         if self.target_error_bp is not None and number("target_error_bp", self.target_error_bp) <= 0:
             raise ModelError(f"target_error_bp must be positive, not {self.target_error_bp!r}")
 

@@ -7,6 +7,7 @@ import dataclasses
 import datetime
 import functools
 import logging
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -25,6 +26,8 @@ CONVENTIONS = ("isda", "idealised")
 STANDARD_RECOVERY = 0.4
 STANDARD_COUPON_BP = 100.0
 """For conversions, where the quotes give no coupon."""
+_TERM = re.compile(r" *(\d+(?:\.\d+)?) ?([DWMY]) *", re.IGNORECASE)
+_TERMS_A_YEAR = {"D": 365.0, "W": 365 / 7, "M": 12.0, "Y": 1.0}
 LONGEST_TENOR = 100.0
 
 When: TypeAlias = float | datetime.date
@@ -137,13 +140,17 @@ def checked_recovery(recovery: Any) -> Any:
 
 
 def whens(name: str, values: Any, *, allow_zero: bool = False) -> tuple[When, ...]:
-    """Years or dates, one or many, in the form that `legs` takes. Zero is the tenor of the standard 0M contract."""
+    """Years, terms such as "3M", or dates, in the form that `legs` takes. Zero is the standard 0M contract."""
     given = np.asarray(values)
     if given.ndim > 1 or not given.size:
         raise ModelError(f"{name} must be one value or a non-empty list")
-    if any(is_date(each) for each in given.flat):
+    terms = [_TERM.fullmatch(each) if isinstance(each, str) else None for each in given.flat]
+    if any(is_date(each) for each in given.flat) and not any(terms):
         return tuple(to_date(day) for day in to_days(name, values).flat)
-    years = tuple(number(name, each) for each in given.flat)
+    years = tuple(
+        float(term[1]) / _TERMS_A_YEAR[term[2].upper()] if term else number(name, each)
+        for each, term in zip(given.flat, terms, strict=True)
+    )
     if bad := [each for each in years if not (0 < each <= LONGEST_TENOR or (allow_zero and each == 0))]:
         raise ModelError(f"{name} must be above 0 and at most {LONGEST_TENOR:g} years, not {bad[0]:g}")
     return years

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from hazardgrid.models.engines.family import keys_of
-from hazardgrid.models.engines.method import COUPLINGS, FEWEST_PATHS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
+from hazardgrid.models.engines.method import COUPLINGS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
 from hazardgrid.models.valuation import CONTRACTS, Contract
-from hazardgrid.pipeline.study.types import LIST, Count, Positive, Real, Table, check_keys, one_of
+from hazardgrid.pipeline.study.types import LIST, Count, Paths, Positive, Real, Table, check_keys, one_of
 
 
 class EngineKeys(Table):
@@ -20,7 +20,7 @@ class EngineKeys(Table):
     coupling: Annotated[str, one_of("coupling", COUPLINGS)] | None = None
     degrees: Annotated[Real, Field(ge=1)] | None = None
     scheme: Annotated[str, one_of("scheme", SCHEMES)] | None = None
-    paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
+    paths: Paths | None = None
     target_error_bp: Positive | None = None
 
     def engine_settings(self) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from hazardgrid.models.market.calendars import Holidays, checked_holidays
 from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import CONVENTIONS, Market
-from hazardgrid.pipeline.study.types import LIST, Count, Table, one_of
+from hazardgrid.pipeline.study.types import LIST, PERCENT, Count, Table, one_of
+from hazardgrid.storage.reading.cells.numbers import as_decimal, is_number
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.options.settings import OptionSettings
 from hazardgrid.storage.reading.rates.quotes import RateOptions
@@ -44,7 +45,7 @@ class MarketTerms(Table):
     convention: Annotated[str, one_of("convention", CONVENTIONS)] = "isda"
     rate: Annotated[float, Field(strict=True)] | None = None
     rates: RateFiles | None = None
-    recovery: Annotated[float, Field(strict=True)] | None = None
+    recovery: Annotated[float, Field(strict=True), PERCENT] | None = None
     calendar: _Calendar = None
     interpolation: Annotated[str, one_of("interpolation", INTERPOLATIONS)] = "constant"
 
@@ -53,7 +54,9 @@ class MarketTerms(Table):
     def _shorthands(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = dict(data)
+        data = data | {"rate": as_decimal(data.get("rate"))}
+        if isinstance(data["rate"], str) and is_number(data["rate"]):
+            raise ValueError(f'rate is a number such as 0.03, text such as "3%", or a file; not {data["rate"]!r}')
         if isinstance(data.get("rate"), str) and data.get("rates") is None:
             data["rates"] = data.pop("rate")
         if isinstance(data.get("rates"), str | list):

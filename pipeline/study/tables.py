@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hazardgrid.cluster.settings import Connection
 from hazardgrid.models.common import ModelError, choice
 from hazardgrid.models.contracts.terms import KINDS
-from hazardgrid.models.engines.method import FEWEST_PATHS, Effort
+from hazardgrid.models.engines.method import Effort
 from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.fitting.curve.region import Region, region
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
@@ -32,6 +32,9 @@ from hazardgrid.pipeline.study.types import (
     Count,
     Expiries,
     ModelName,
+    Moneyness,
+    Moneynesses,
+    Paths,
     Positive,
     Positives,
     Span,
@@ -121,11 +124,11 @@ class Swaptions(Table):
     expiries: Expiries = [0.25, 0.5, 1.0, 2.0]
     tenor: Years = 5.0
     strikes_bp: Positives | dict[str, Positives] | None = None
-    moneyness: Positives | None = None
+    moneyness: Moneynesses | None = None
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     knock_out: bool = True
     methods: Annotated[list[str], *LIST] = ["auto"]
-    paths: Annotated[Count, Field(ge=FEWEST_PATHS)] | None = None
+    paths: Paths | None = None
     target_error_bp: Positive | None = None
 
     @model_validator(mode="before")
@@ -158,7 +161,7 @@ class Bands(Table):
 
     enabled: bool = True
     expiries: Expiries | None = None
-    moneyness: Positives | None = None
+    moneyness: Moneynesses | None = None
     tolerance_bp: Positive | None = None
     bid_ask: bool = True
 
@@ -184,7 +187,7 @@ class Backtest(Table):
     hedge_days: Count = 1
     expiry_days: Annotated[Count, Field(ge=5, le=3660)] = 91
     tenor: Years = 5.0
-    moneyness: Positive = 1.0
+    moneyness: Moneyness = 1.0
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     interval: Annotated[Positive, Field(lt=1)] = 0.9
     defaults: dict[str, datetime.date] = {}
@@ -228,8 +231,8 @@ class Cluster(Connection):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
     worker_io: bool = False
-    block_dates: Count | None = None
-    block_entities: Count | None = None
+    block_dates: Annotated[Count, Field(le=100_000)] | None = None
+    block_entities: Annotated[Count, Field(le=100_000)] | None = None
     starts_per_task: Count = 100_000
     paths_per_task: Count = 5_000_000
     seconds_per_task: Positive = 1.0

@@ -71,6 +71,13 @@ def is_number(text: str) -> bool:
     return found is not None and _decimal_mark(found["digits"]) != "bad"
 
 
+def as_decimal(value: Any) -> Any:
+    """0.03 for the text "3%", "3,0 %" or "300 bp"; anything else as it is."""
+    if not (isinstance(value, str) and (found := re.fullmatch(r"([-+]?\d*[.,]?\d+) ?(%|bps?)", tidy(value).lower()))):
+        return value
+    return float(decimal.Decimal(found[1].replace(",", ".")).scaleb(-2 if found[2] == "%" else -4))
+
+
 def _decimal_mark(digits: str) -> str:
     """ "." or ",", "" if there is none, "?" if the one mark may also group thousands, or "bad"."""
     marks = [each for each in digits if each in ".,"]

@@ -33,6 +33,10 @@ from hazardgrid.storage.reading.options.stacked import (
     without_long_rows,
 )
 
+_RELATIVE = re.compile(
+    r"moneyness|relative|offset|(%|percent|pct) *(of )?(the )?(atm|forward|fwd|spot)|\bk ?/ ?(f|s|atm)|strike ?/ ?(f|atm|spot)",
+    re.IGNORECASE,
+)
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
 
 
@@ -120,6 +124,7 @@ class _Table:
     def records(self) -> pd.DataFrame:
         """Text and numbers as written: no unit is applied, and nothing is checked."""
         columns, place, settings = list(self._columns()), self.sheet.place, self.settings
+        self._refuse_relative_strikes()
         if not columns:
             raise NoTable(f"{place}: has no option quotes by expiry and strike; set columns to name them")
         numbers, frames = NumberReader(self.sheet, self.body, settings.decimal), []
@@ -139,6 +144,18 @@ class _Table:
             frame |= {"expiry": self._key("expiry", each["expiry"]), "coupon": numbers.read(self._key("coupon")).values}
             frames.append(pd.DataFrame(frame)[np.isfinite(values.values) | values.unreadable])
         return self._with_facts(pd.concat(frames, ignore_index=True))
+
+    def _refuse_relative_strikes(self) -> None:
+        """Strikes of 80, 100 and 120 percent of the forward would pass for spreads or prices."""
+        headers = [" ".join(each) for each in self.headers]
+        labels = [self._header("strike")] if "strike" in self.keys else headers
+        titles = [] if words_of(self._header("strike")).has("bp", "spread", "price") else [self.context]
+        said = next(filter(None, map(_RELATIVE.search, labels + titles)), None)
+        if said:
+            raise FileError(
+                f"{self.sheet.place}: has strikes relative to the forward ({said[0]!r}); give them as spreads or "
+                "prices, and say which in their header"
+            )
 
     def _title_unit(self, kinds_of_quote: int) -> str:
         """A title's unit, if it can speak of nothing but the quotes."""
@@ -201,7 +218,7 @@ class _Table:
 def read_option_sheet(sheet: Sheet, settings: OptionSettings, notes: list[str]) -> list[pd.DataFrame]:
     """The records of each table."""
     named = {name.casefold() for names in settings.columns.values() for name in names}
-    if not (blocks := stacked_tables(sheet.cells, named)):
+    if not (blocks := stacked_tables(sheet.cells, named | {"moneyness"})):
         raise NoTable(
             f"{sheet.place}: has no table of option quotes with a strike or an expiry; set columns to name them"
         )
