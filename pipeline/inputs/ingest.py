@@ -15,6 +15,7 @@ from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
+from hazardgrid.pipeline.inputs.nightly.check import check_against_store, joining
 from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
 from hazardgrid.pipeline.inputs.rates import load_rates_to_join, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
@@ -108,15 +109,23 @@ def _read_positions(files: PositionFiles, origin: Origin, reading: Reading) -> x
 
 
 def _read_quotes(files: Quotes | None, origin: Origin, store: Store | None, fan_out: FanOut[Any]) -> Reading:
-    if files:
-        return _reading(origin, files.path, lambda given: stream_quote_files(given, files, fan_out))
     if store is None or QUOTES not in store.groups:
-        raise StudyError("quotes: is missing, and the store holds none; name the files, or ingest them first")
-    return _as_it_stands(store.lazy(QUOTES), {})
+        if files is None:
+            raise StudyError("quotes: is missing, and the store holds none; name the files, or ingest them first")
+        return _reading(origin, files.path, lambda given: stream_quote_files(given, files, fan_out))
+    if files is None:
+        return _as_it_stands(store.lazy(QUOTES), {})
+    options = joining(files, store)
+    reading = _reading(origin, files.path, lambda given: stream_quote_files(given, options, fan_out))
+    check_against_store(store, reading, options)
+    return reading
 
 
 def read_inputs(study: Study, origin: Origin, store: Store | None = None, fan_out: FanOut[Any] = map) -> Inputs:
-    """A study that names no quotes takes those of the `store`. `fan_out` reads the quote files."""
+    """A study that names no quotes takes those of the `store`; others are checked against it.
+
+    `fan_out` reads the quote files.
+    """
     reading, terms = _read_quotes(study.quotes, origin, store, fan_out), study.market
     options = None
     if files := study.options:

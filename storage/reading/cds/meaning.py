@@ -23,6 +23,7 @@ from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table
 
 _ROLE_CONCEPTS = ("date", "entity", "tenor", "series", "years", "months", "seniority_label")
+_UNITS = frozenset({"bp", "percent", "decimal"})
 _FEW_COLUMNS = 6
 
 
@@ -131,7 +132,7 @@ def _check_sole_spread(place: str, spread: Series, bare: list[Series], options: 
 def _check_one_name(place: str, chosen: list[Series], options: ReadOptions) -> None:
     """A user who names the entity expects one, and not one for each of a few columns that show nothing."""
     mids = [series for series in chosen if series.field == "mid" and not series.told]
-    if not (1 < len(mids) <= _FEW_COLUMNS and all(series.is_bare_name for series in mids)):
+    if not (1 < len(mids) <= _FEW_COLUMNS and all(each.label.name and each.label.concepts <= _UNITS for each in mids)):
         return
     names = [series.label.name for series in mids]
     known = (words.is_borrower(name) or options.is_stored(name) or name == options.entity for name in names)

@@ -15,7 +15,7 @@ from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.archive import Archive, in_memory
 from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, reject_unusable
 from hazardgrid.storage.reading.cds.context import is_unrelated
-from hazardgrid.storage.reading.cds.entities import label_curves
+from hazardgrid.storage.reading.cds.entities import CURVES, label_curves, recorded
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.grid import build_grid
 from hazardgrid.storage.reading.cds.keys import Curve
@@ -37,6 +37,10 @@ _VALUES_A_SERIES = 100  # each series of a batch has a fixed cost, so an archive
 _BATCH_CURVES = 1_000_000
 MOST_LISTED = 200_000
 """Values that are set aside beyond this many are counted, and not listed."""
+_ADVICE = {
+    Reason.NO_COUPON: "set --coupon-bp",
+    Reason.CONFLICTING_DUPLICATE: "no usable quote is left; set --duplicates, or --column entity=NAME",
+}
 _TYPED_BY_HAND = 100
 """In one day's table of up to this many quotes, a negative spread is a slip to mend, not dirt to pass over."""
 
@@ -126,8 +130,7 @@ def _assemble(
         quotes = build_grid(flat, names, options)
         if (at := np.flatnonzero(flat.reason > 0)).size:
             if not rejected:
-                needs_coupon = flat.reason[at[0]] == Reason.NO_COUPON
-                refusal = flat.fail(int(at[0]), "set --coupon-bp" if needs_coupon else "no usable quote is left")
+                refusal = flat.fail(int(at[0]), _ADVICE.get(Reason(flat.reason[at[0]]), "no usable quote is left"))
             if quotes is not None or not one_batch:
                 _stop_for_dirt(flat, options.dirty, one_batch)
             tables += [flat.set_aside(at[: MOST_LISTED - rejected])] if rejected < MOST_LISTED else []
@@ -149,7 +152,7 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     samples, curves = settle_units(samples, options, notes), list(spool.curves)
     if options.entity:
         curves = _renamed(curves, options.entity, notes[samples[0].file])
-    labels = label_curves(curves, always_qualify=options.qualify_names)
+    labels, meanings = label_curves(curves, always_qualify=options.qualify_names)
     names = sorted(set(labels.values()) - {""})
     codes = {name: code for code, name in enumerate(names)} | {"": -1}
     entities = np.array([codes[labels[curve]] for curve in curves], dtype=np.int32)
@@ -171,6 +174,7 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     )
     reading = Reading(quotes, set_aside, harvest.hashes, merged_notes(notes), warnings)
     quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
+    quotes.attrs[CURVES] = recorded(meanings)
     return reading
 
 

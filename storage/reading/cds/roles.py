@@ -180,9 +180,9 @@ def _is_namesake(column: Column) -> bool:
     if column.kind != Kind.NUMBER or not column.label.name:
         return False
     tenors = [parse_tenor(text, bare_years=True) for text in _sample(column)]
-    return (
-        words.is_company(column.title) or not any(each in (1, 3, 5, 10, 12, 60) for each in tenors) or len(tenors) > 30
-    )
+    regular = 2 * sum(each is not None and (12 * each).is_integer() for each in tenors) > len(tenors)
+    usual = len(tenors) <= 30 and any(each in (1, 3, 5, 10, 12, 60) for each in tenors)
+    return words.is_company(column.title) or not (regular and usual)
 
 
 def _is_bare_tenor(text: str) -> bool:
@@ -235,7 +235,8 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
     free = [column for column in free if column not in dates]
     time, tranche = next(filter(_is_time, free), None), _tranche_columns(free)
     maturity = given.get("maturity") or _maturity_column(table, free)
-    free = [column for column in free if column not in (time, maturity, *tranche)]
+    others = [column for column in (time, maturity, *tranche) if column]
+    free = [column for column in free if column not in others]
     keys: dict[str, Column] = {}
 
     def take(role: str, find: Callable[[list[Column]], Column | None]) -> None:
@@ -257,7 +258,7 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
         and (c.label.has("field") or _mostly(c, lambda text: not words_of(text).name))
     ]
     free = [column for column in free if column not in fields]
-    take("entity", lambda left: _entity_column(left, [*dates, *keys.values(), *fields], notes))
+    take("entity", lambda left: _entity_column(left, [*dates, *keys.values(), *fields, *others], notes))
     _sample.cache_clear()
 
     left = [column for column in free if column not in keys.values()]

@@ -81,6 +81,10 @@ class ReadOptions(TableOptions):
     def ignores(self, name: str) -> bool:
         return _is_among(name, self.ignore)
 
+    @property
+    def joins_a_store(self) -> bool:
+        return False
+
     def stored_bp(self, name: str) -> float | None:
         """The name's last spread in the store that the files join: NaN if it has only upfronts, None if it is new."""
         return None

@@ -19,8 +19,8 @@ _MOST_CELLS = 2_000_000
 _FOOTERS = 4
 """How many of the last names may be summaries that no word marks."""
 _CHANCE, _CHANCE_OF_ONE_CELL = 2e-3, 2e-5
-_GAP = 8.0
-"""A size stands apart from the other names' if it is this many times larger or smaller than all of them."""
+_GAP, _NO_SPREADS_GAP = 8.0, 150.0
+"""A size stands apart if it is this many times larger or smaller than all others; and too far for a spread."""
 _RATE_LIKE, _INDEX_LIKE, _NO_SPREAD = 8.0, 1_500.0, 15_000.0
 
 
@@ -112,32 +112,47 @@ def _moves_against(values: Floats, others: Floats) -> bool:
     return bool(np.corrcoef(moves[known], usual[known])[0, 1] < -max(0.3, 3 / np.sqrt(known.sum())))
 
 
+def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
+    """Whether a name that is larger than all the `lower` ones differs from them in more than a distressed one would."""
+    size, values, gap = sample.sizes[index], sample.values[index], sample.sizes[index] / sample.sizes[lower[-1]]
+    if size <= _INDEX_LIKE or gap < 2:
+        return gap > _NO_SPREADS_GAP
+    if gap > _GAP and (size > _NO_SPREAD or relations.last_digit(values) < relations.last_digit(sample.values[lower])):
+        return True
+    numbered = sample.names[index][-1].isdigit() and not any(sample.names[each][-1].isdigit() for each in lower)
+    return gap > _NO_SPREADS_GAP or numbered or _moves_against(values, sample.values[lower])
+
+
 def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tuple[int, str] | None:
     """A name that nothing shows to be a borrower, and whose numbers stand apart, with what else they may be."""
     order = sorted((index for index in live if sample.sizes[index] > 0), key=lambda index: sample.sizes[index])
-    sizes = sample.sizes[order]
     doubted = {
         index
         for index, name in enumerate(sample.names)
         if not (sample.claimed[index] or words.is_borrower(name) or options.keeps(name) or options.is_stored(name))
     }
-    percents = [index for index in order if sample.in_percent[index]]
-    if percents and 2 * len(percents) < len(order) and doubted.issuperset(percents):
-        return percents[0], "a rate or a change, as it alone is in percent"
-    for cut in (np.flatnonzero(sizes[1:] > _GAP * sizes[:-1]) + 1).tolist() if not percents else ():
-        low, high = order[:cut], order[cut:]
-        in_bp = options.unit in (None, "bp") and sizes[cut] > 25
-        if in_bp and sizes[cut - 1] < _RATE_LIKE and len(low) <= len(high) + 1 and doubted.issuperset(low):
-            return low[-1], "a rate or a ratio"
-        for index in (index for index in high if index in doubted and len(high) <= len(low) + 1):
-            size, values = sample.sizes[index], sample.values[index]
-            unlike = (
-                any(each.isdigit() for each in sample.names[index])
-                or relations.last_digit(values) < relations.last_digit(sample.values[low]) < 1e-9 + 1
-                or _moves_against(values, sample.values[low])
-            )
-            if size > min(_NO_SPREAD, 150 * sizes[cut - 1]) or (size > _INDEX_LIKE and unlike):
+    percents, plain = ([index for index in order if sample.in_percent[index] == each] for each in (True, False))
+    if percents and plain:
+        if len(percents) < len(plain):
+            return (percents[0], "a rate or a change, being in percent") if doubted.issuperset(percents) else None
+        return (plain[-1], "a level of something else, not being in percent") if doubted.issuperset(plain) else None
+    for cut in range(1, len(order)):
+        lower, below, size = order[:cut], sample.sizes[order[cut - 1]], sample.sizes[order[cut]]
+        in_bp = not percents and options.unit in (None, "bp") and size > max(25, _GAP * below)
+        if in_bp and below < _RATE_LIKE and 2 * cut <= len(order) + 1 and doubted.issuperset(lower):
+            return lower[-1], "a rate or a ratio"
+        if 2 * cut >= len(order) - 1 and size >= 2 * below:
+            suspects = (index for index in order[cut:] if index in doubted and _is_index_like(sample, index, lower))
+            if (index := next(suspects, None)) is not None:
                 return index, "an equity index, a volume or the like"
+    return None
+
+
+def _index_price(sample: NamedValues, live: list[int], options: ReadOptions) -> tuple[int, str] | None:
+    for index in live if options.quote_type is None else ():
+        name = sample.names[index]
+        if not (sample.claimed[index] or options.keeps(name)) and is_index_price(name, sample.sizes[index]):
+            return index, "a price, which --quote-type price reads from a file of its own"
     return None
 
 
@@ -154,15 +169,15 @@ def screen_names(place: str, sample: NamedValues, options: ReadOptions) -> dict[
             reasons[index] = reason
     reasons |= _summaries(sample, [index for index in range(len(names)) if index not in reasons], options)
     live = [index for index in range(len(names)) if index not in reasons]
-    doubt = _stranger(sample, live, options) if not all(sample.claimed) else None
-    for index in live if options.quote_type is None else ():
-        unsure = not (sample.claimed[index] or options.keeps(names[index]))
-        if unsure and is_index_price(names[index], sample.sizes[index]):
-            doubt = index, "a price, which --quote-type price reads from a file of its own"
-    if doubt:
-        name, other = names[doubt[0]], doubt[1]
-        raise FileError(
-            f"{place}: the numbers of {name!r}, about {sample.sizes[doubt[0]]:,.5g}, are unlike the other names'. "
-            f"They may be its spreads, or {other}; set --keep {name!r} or --ignore {name!r}"
-        )
+    while not all(sample.claimed) and (
+        doubt := _stranger(sample, live, options) or _index_price(sample, live, options)
+    ):
+        index, other = doubt
+        if not options.joins_a_store:
+            raise FileError(
+                f"{place}: the numbers of {names[index]!r}, about {sample.sizes[index]:,.5g}, may be its spreads, "
+                f"or {other}; set --keep {names[index]!r} or --ignore {names[index]!r}"
+            )
+        reasons[index] = f"it may be {other}"  # one doubtful name does not hold up the night's other names
+        live.remove(index)
     return {names[index]: reason for index, reason in reasons.items()}

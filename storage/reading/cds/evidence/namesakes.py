@@ -14,6 +14,7 @@ from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor
 
 _TERMS = ("recovery", "coupon", "bid", "ask", "upfront")
+_BRACKETS = re.compile(r" *[(\[][^(\[]*[)\]]$")
 _COMPANIES = re.compile(r"BP|Level 3")
 """Borrowers whose whole names are words for quotes."""
 
@@ -67,5 +68,7 @@ def restore_names(every: Sequence[Series]) -> None:
     ending = min(endings, key=lambda text: (-endings[text], len(text)))
     for series in labelled if len(labelled) > 1 else ():
         stem = (header := _name_header(series)).removesuffix(ending)
+        if (unit := _BRACKETS.search(stem)) and describe(unit[0]).unit:
+            stem = stem[: unit.start()]
         if stem != series.label.name and _whole_name(series, stem, [s for s in peers if s is not series], concepts):
             take_as_name(series, header, stem)

@@ -49,7 +49,9 @@ def changes_sign(values: Floats) -> bool:
     finite = values[np.isfinite(values)]
     negative = finite[finite < 0]
     marks = np.isin(negative, (-1, -9, -99, -999, -9999)).all()
-    return finite.size >= 3 and 5 * negative.size >= finite.size and not marks and -negative.min() < 40
+    if finite.size < 3 or 5 * negative.size < finite.size or marks:
+        return False
+    return bool(np.unique(negative).size > 1 or negative[0] > -40)
 
 
 def is_change_of(changes: Floats, levels: Floats, previous: Rows) -> bool:

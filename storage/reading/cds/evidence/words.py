@@ -136,7 +136,7 @@ _BAR = {
         "изменение 涨跌幅 変化率 前日比"
     ),
 }
-_BAR_WORDS = frozenset(word for words in _BAR.values() for word in words) | _words("plus px daily bp bps pb")
+_BAR_WORDS = frozenset(word for words in _BAR.values() for word in words) | _words("plus daily pb y")
 PRICE = re.compile(
     r"(?<![^\W_])(prices?|prc|prix|cours|preis|kurs|precio|prezzo|pre[çc]o|цена)(?![^\W_])", re.IGNORECASE
 )
@@ -234,9 +234,9 @@ def bar_part(text: str) -> str | None:
 
 
 def before_bar_words(text: str) -> str:
-    """The text without its closing words for a part of a bar: "Acme" from "Acme Plus Haut (bp)"."""
+    """The text without its closing words for a quote or a part of a bar: "Acme" from "Acme Plus Haut (bp)"."""
     pieces = re.findall(r"[^\s_]+", text)
-    while pieces and _BAR_WORDS.issuperset(plain_words(pieces[-1])):
+    while pieces and all(word in _BAR_WORDS or not words_of(word).name for word in plain_words(pieces[-1])):
         pieces.pop()
     return " ".join(pieces)
 

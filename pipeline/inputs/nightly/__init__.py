@@ -1,0 +1,1 @@
+"""Checking new quotes against the store that they join."""
