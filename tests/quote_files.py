@@ -7,7 +7,7 @@ import numpy as np
 
 def case(name):
     """A file that imitates a kind that people publish. Its names and numbers are invented."""
-    return Path(__file__).parent / "storage/reading/cds/cases" / name
+    return next(Path(__file__).parent.glob(f"**/cases/{name}"))
 
 
 def table(columns):

@@ -128,6 +128,8 @@ def test_examples(cli, tmp_path):
         ("run empty.csv --store {store}", "empty.csv: has no rows of numbers"),
         ("run {quotes} --store empty.csv/s.zarr", "s.zarr: cannot write the store: a file is in the way"),
         ("run {quotes} --store {store}", "market.rate was 0.03 and is now 0.02"),
+        ("run {quotes} --store {store} --rate 4%", "market.rate was 0.03 and is now 0.04"),
+        ("run {quotes} --store {store} --rate 0,03", "rate is a number such as 0.03"),
         ("run {quotes} --store {store} --workers 0", "cluster.workers"),
         ("run {quotes} --store {store} --rate absent.xml", "absent.xml: no such file"),
         ("inspect {quotes} --unit furlongs", "unit: should be 'bp', 'percent' or 'decimal'"),

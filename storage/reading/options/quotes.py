@@ -133,7 +133,7 @@ def read_option_files(given: Sequence[Given], settings: OptionSettings) -> Readi
         for _, part in frame.groupby(frame["entity"].str.casefold(), sort=False):
             frames.append(_with_terms(settle_option_units(part, settings, notes), settings, notes))
     records = pd.concat(frames).sort_values(["file", "sheet", "row"], kind="stable").reset_index(drop=True)
-    labels = label_curves(((name, "", "", "") for name in records["entity"].unique()), always_qualify=False)
+    labels, _ = label_curves(((name, "", "", "") for name in records["entity"].unique()), always_qualify=False)
     records["entity"] = records["entity"].map({curve[0]: label for curve, label in labels.items()})
     sound, set_aside = screen(records, _reasons(records), OPTION, settings.duplicates, settings.dirty)
     _check_alike(sound)

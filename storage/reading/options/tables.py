@@ -34,7 +34,8 @@ from hazardgrid.storage.reading.options.stacked import (
 )
 
 _RELATIVE = re.compile(
-    r"moneyness|relative|offset|(%|percent|pct) *(of )?(the )?(atm|forward|fwd|spot)|\bk ?/ ?(f|s|atm)|strike ?/ ?(f|atm|spot)",
+    r"moneyness|relative|offset|(%|percent|pct) *(of )?(the )?(atm|forward|fwd|spot)"
+    r"|\bk ?/ ?(f|s|atm)|strike ?/ ?(f|atm|spot)",
     re.IGNORECASE,
 )
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)

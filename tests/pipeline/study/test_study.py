@@ -26,6 +26,11 @@ QUOTES = '\n[quotes]\npath = "q.csv"\n'
         ("[[calibration.grids]]\nmodel = 'cir'\nvalues.kapa = [1]", "did you mean 'kappa'?"),
         ("[[calibration.grids]]\nmodel = 'cir'\nvalues.kappa = {low = 1, hihg = 2}", "did you mean 'high'?"),
         ("seed = ", "not valid TOML"),
+        ("[swaptions]\nmethods = ['mc']\npaths = 1e15", "swaptions.paths: should be less than or equal to"),
+        ("[swaptions]\nmoneyness = [80, 100, 120]", "for 80% write 0.8"),
+        ("[swaptions]\nexpiries = [3M]", 'in quotation marks, as in "3M"'),
+        ("[market]\nrate = '0,03'", 'rate is a number such as 0.03, text such as "3%", or a file'),
+        ('[options]\npath = "C:\\Users\\quotes.csv"', "write a Windows path with /"),
     ],
 )
 def test_a_fault_is_named_in_one_line(write, text, message):
@@ -34,6 +39,16 @@ def test_a_fault_is_named_in_one_line(write, text, message):
     assert message in str(error.value)
     assert "s.toml: " in str(error.value)
     assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_numbers_may_be_text_with_their_units(write, encoding):
+    text = """market = {rate = "3%", recovery = "25 %"}
+        swaptions = {expiries = ["3M", 0.5, "1y"], tenor = "5Y", moneyness = ["80%", 1], methods = "mc", paths = 1e6}"""
+    study, _ = load_study(write("s.toml", text + QUOTES, encoding))
+    assert (study.market.rate, study.market.recovery) == (0.03, 0.25)
+    terms = study.swaptions
+    assert (terms.expiries, terms.tenor, terms.moneyness, terms.paths) == ([0.25, 0.5, 1], 5, [0.8, 1], 1_000_000)
 
 
 def test_the_written_study_loads_to_itself(tmp_path, write):

@@ -116,7 +116,7 @@ def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
     """Whether a name that is larger than all the `lower` ones differs from them in more than a distressed one would."""
     size, values, gap = sample.sizes[index], sample.values[index], sample.sizes[index] / sample.sizes[lower[-1]]
     if size <= _INDEX_LIKE or gap < 2:
-        return gap > _NO_SPREADS_GAP
+        return bool(gap > _NO_SPREADS_GAP)
     if gap > _GAP and (size > _NO_SPREAD or relations.last_digit(values) < relations.last_digit(sample.values[lower])):
         return True
     numbered = sample.names[index][-1].isdigit() and not any(sample.names[each][-1].isdigit() for each in lower)

@@ -135,6 +135,8 @@ def test_columns_can_be_named(write):
         ("Strike,1M,3M\n50,45,48\n150,80,72", "set quote"),
         ("date,entity,tenor,spread\n2021-04-22,A,5Y,100", "no table of option quotes"),
         ("", "no table of option quotes"),
+        (LONG.replace("strike", "moneyness"), "strikes relative to the forward"),
+        (LONG.replace("strike", "strike (% of ATM)"), "strikes relative to the forward"),
         (LONG.replace("2021-04-22", "2022-04-22"), "row 2: expired; no usable quote is left"),
     ],
 )
