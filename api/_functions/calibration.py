@@ -17,14 +17,14 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market, whens
 from hazardgrid.models.registry import ModelOrName, is_fitted_to_options, name_of, names, offering, option_family
-from hazardgrid.pipeline.execution.plan import band_stage, calibrator_for, fit_stage
+from hazardgrid.pipeline.execution.plan import calibrator_for
 from hazardgrid.pipeline.inputs.option_update import slots_for
 from hazardgrid.pipeline.stage import Block, Stage
-from hazardgrid.pipeline.stages.bands import AcrossModelsStage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
-from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
+from hazardgrid.pipeline.stages.fitting.fits import FitStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.study.file import validate
@@ -51,7 +51,7 @@ def _calibration(
     seed: int,
     interpolation: str = "constant",
     **settings: Any,
-) -> tuple[list[Stage], Calibrator | OptionCalibrator]:
+) -> tuple[list[Stage], Calibrator]:
     """A calibrator, and the stages whose results it needs."""
     matches = is_fitted_to_options(model)
     if (errors := settings.pop("errors", None)) is not None:
@@ -144,7 +144,7 @@ def calibrate(
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": solutions, "near_best": near_best, "feller": feller}
     stages, calibrator = _calibration(block, name_of(model), starts, bounds, seed, **settings)
-    return _compute([*stages, fit_stage(calibrator)], block)
+    return _compute([*stages, FitStage(calibrator)], block)
 
 
 def multistart(
@@ -164,7 +164,7 @@ def multistart(
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": 1, "feller": feller}
     stages, calibrator = _calibration(block, name_of(model), starts, bounds, seed, **settings)
-    _compute([*stages, fit_stage(calibrator, keep_starts=True)], block)
+    _compute([*stages, FitStage(calibrator, keep_starts=True)], block)
     return block.inputs[f"starts/{calibrator.model}"]
 
 
@@ -218,7 +218,7 @@ def price_bands(
     for name in models:
         needed, calibrator = _calibration(block, name, starts, bounds, seed, **calibration)
         stages += needed + [CurveStage(calibrator.interpolation)] * (strikes_bp is None)
-        stages += [fit_stage(calibrator)] * (is_fitted_to_options(name) or calibrator.calibration.smoothing > 0)
-        stages.append(band_stage(calibrator, swaptions, bands))
+        stages += [FitStage(calibrator)] * (is_fitted_to_options(name) or calibrator.calibration.smoothing > 0)
+        stages.append(BandStage(calibrator, swaptions, bands))
     stages += [AcrossModelsStage(models, swaptions, is_fitted_to_options(models[0]))] * several
     return _compute(stages, block)

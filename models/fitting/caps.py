@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.cir import CIR
-from hazardgrid.models.common import Bools, Floats, ModelError, choice, number
-from hazardgrid.models.engines.family import Parameter, log_uniform
-from hazardgrid.models.fitting.curve.region import TOUCHING
+from hazardgrid.models.common import Bools, Floats, ModelError
+from hazardgrid.models.engines.family import Parameter, Shift, log_uniform
+from hazardgrid.models.fitting.curve.solutions import most_different
 from hazardgrid.models.fitting.curve.solver import Runs
+from hazardgrid.models.fitting.domain import TOUCHING
 from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space, space
-from hazardgrid.models.fitting.starts import MOST_STARTS, unit_design
+from hazardgrid.models.fitting.starts import unit_design
 from hazardgrid.models.matched.shifted import ShiftedFamily
 from hazardgrid.models.numerics.least_squares import Outcome
 from hazardgrid.models.short_rate.bonds import factor_forwards, forward_rates
 from hazardgrid.models.short_rate.caps import Caps
-from hazardgrid.models.short_rate.model import ShortRate
 
 CAP_MEASURES = ("relative", "price", "vol")
 PARAMETERS = {
@@ -58,18 +58,8 @@ class CapFit:
     converged: Bools
     on_bound: Bools
     """A free parameter is on a bound, or an imposed condition binds."""
-    feller: Bools
-    """Whether 2κθ ≥ σ² holds."""
     least_shift: Floats
     """The least φ up to the longest cap: the short rate cannot fall below it."""
-    used: Bools
-    """By cap: whether its quote was fitted."""
-    runs: Runs
-    """Every start; `initial` and `final` are the logarithms of the parameters."""
-
-    @property
-    def rates(self) -> list[ShortRate]:
-        return [ShortRate(*row) for row in self.parameters]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,10 +76,9 @@ class CapProblem:
     measure: str = "relative"
 
     def __post_init__(self) -> None:
-        choice("error measure", self.measure, CAP_MEASURES)
         if not self.used.any():
             raise ModelError("no cap quote is above its intrinsic value; where rates are negative, give normal vols")
-        if self.space.positive_shift and (least := self._forwards[1].min()) <= 0:
+        if self.space.positive_shift and (least := self._shift.hazards.min()) <= 0:
             raise ModelError(f"a positive shift needs positive forward rates, and the curve's fall to {least:.4%}")
 
     @functools.cached_property
@@ -101,18 +90,11 @@ class CapProblem:
         return np.asarray(errors[:, self.used] * self._weights)
 
     def limits(self, points: Floats) -> Floats:
-        parameters, columns = self.space.parameters(points), [points[:, :0]]
-        if self.space.feller:
-            columns.append(self.space.family.feller(parameters))
-        if self.space.positive_shift:
-            columns.append(np.log(np.maximum(self._own_forwards(parameters), 1e-300) / self._forwards[1]))
-        return np.hstack(columns)
+        return self.space.limits(points, self._shift)
 
     def starts(self, count: int = 16, seed: int = 0) -> Floats:
         """Coordinates from a Sobol design, with σ √x near the quotes' normal vol."""
-        if not (1 <= number("starts", count) <= MOST_STARTS and count == int(count)):
-            raise ModelError(f"starts must be a whole number from 1 to {MOST_STARTS:,}, not {count!r}")
-        uniform = unit_design(len(PARAMETERS), int(count), seed)
+        uniform = unit_design(len(PARAMETERS), count, seed)
         x0, kappa, theta = log_uniform(uniform[:, :3], *_STARTS).T
         sigma = np.median(self._normal_vols[self.used]) * log_uniform(uniform[:, 3], 0.7, 3) / np.sqrt((x0 + theta) / 2)
         return self.space.points(np.stack([x0, kappa, theta, sigma], axis=1))
@@ -123,17 +105,10 @@ class CapProblem:
 
     def conclude(self, runs: Runs, solutions: int = 4, factor: float = 1.1) -> CapFit:
         """The best run, and those that differ most from it with up to `factor` times its root mean square error."""
-        if not (number("solutions", solutions) >= 1 and number("the near-best factor", factor) >= 1):
-            raise ModelError("solutions and the near-best factor must be at least 1")
-        if not np.isfinite(runs.cost).any():
+        if not (ranked := runs.ranked()).cost.size:
             raise ModelError("no short rate meets the bounds together with the conditions; relax one of them")
-        ranked = Runs(runs.table[np.argsort(runs.cost, kind="stable")])
         near = ranked.final[ranked.cost <= max(factor**2 * ranked.cost[0], _CLOSE**2 * self._null_cost)]
-        taken, gaps = [0], np.abs(near - near[0]).max(axis=1)
-        while len(taken) < solutions and gaps.max() > _DISTINCT:
-            taken.append(int(gaps.argmax()))
-            gaps = np.minimum(gaps, np.abs(near - near[taken[-1]]).max(axis=1))
-        chosen = Runs(ranked.table[sorted(taken)])
+        chosen = ranked[sorted(most_different(near, solutions, _DISTINCT))]
         parameters = self.space.parameters(chosen.final)
         values = self.caps.time_values_bp(parameters)
         binds = (self.limits(chosen.final) > -TOUCHING).any(axis=1)
@@ -144,10 +119,7 @@ class CapProblem:
             rmse_bp=np.sqrt(np.mean((values - self._time_values)[:, self.used] ** 2, axis=1)),
             converged=chosen.outcome == Outcome.CONVERGED,
             on_bound=np.asarray(binds | self.space.sides(parameters)[:, self.space.free].any(axis=1)),
-            feller=self.space.family.feller(parameters)[:, 0] <= 0,
-            least_shift=(self._forwards[1] - self._own_forwards(parameters)).min(axis=1),
-            used=self.used,
-            runs=runs,
+            least_shift=(self._shift.hazards - self._shift.base_hazards(parameters)).min(axis=1),
         )
 
     @functools.cached_property
@@ -172,30 +144,15 @@ class CapProblem:
         return float(np.sum((self._time_values[self.used] * self._weights) ** 2))
 
     @functools.cached_property
-    def _forwards(self) -> tuple[Floats, Floats]:
-        """Times up to the longest cap, and the forward rate at each; at a knot, the lower of the two."""
+    def _shift(self) -> Shift:
+        """At times up to the longest cap; at a knot of the curve, the lower of its two forward rates."""
         curve, end = self.caps.curve, self.caps.maturities[self.used].max()
         times = np.union1d(end * np.linspace(0, 1, 65) ** 2, curve.times[curve.times < end])
-        return times, np.minimum(forward_rates(curve, times), forward_rates(curve, np.minimum(times + 1e-9, end)))
-
-    def _own_forwards(self, parameters: Floats) -> Floats:
-        return np.array(
-            [factor_forwards(x0, kappa, theta, sigma, self._forwards[0]) for x0, kappa, theta, sigma in parameters]
+        forwards = np.minimum(forward_rates(curve, times), forward_rates(curve, np.minimum(times + 1e-9, end)))
+        return Shift(
+            np.gradient(times),
+            forwards,
+            lambda rows: np.array(
+                [factor_forwards(x0, kappa, theta, sigma, times) for x0, kappa, theta, sigma in rows]
+            ),
         )
-
-
-def fit_caps(
-    caps: Caps,
-    prices_bp: ArrayLike,
-    *,
-    measure: str = "relative",
-    bounds: Mapping[str, Sequence[float]] | None = None,
-    feller: bool = True,
-    positive_shift: bool = False,
-    starts: int = 16,
-    solutions: int = 4,
-    seed: int = 0,
-) -> CapFit:
-    """All the steps of a `CapProblem` in this process. `ModelError` if nothing can be fitted."""
-    problem = CapProblem(cap_space(bounds, feller=feller, positive_shift=positive_shift), caps, prices_bp, measure)
-    return problem.conclude(problem.minimise(problem.starts(starts, seed)), solutions)

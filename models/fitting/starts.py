@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.kernels import DRIFT, SPEED
 from hazardgrid.models.common import Floats, ModelError, choice, vector
+from hazardgrid.models.engines.family import Family
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.numerics.sampling import stream
@@ -45,28 +46,21 @@ def sobol_starts(curve: Curve, region: Region, count: int, seed: int) -> Floats:
     return np.asarray(_design(count, seed) * [hazards[0], hazards[-1], 1.0, 1.0])
 
 
-def grid_parameters(
-    model: str, names: Collection[str], axes: Mapping[str, ArrayLike], signed: Collection[str] = ()
-) -> Floats:
+def grid_parameters(family: Family, axes: Mapping[str, ArrayLike]) -> Floats:
     """Every combination of the values given for each parameter.
 
     `<parameter>_squared` gives the squares of a parameter's values, as Roti (2013) does for σ.
     """
+    model, names = family.name, family.parameters
     values: dict[str, Floats] = {}
     for key, given in axes.items():
         name = choice(f"{model} parameter", key.removesuffix("_squared"), names)
         if name in values:
             raise ModelError(f"the grid gives {name} twice")
-        sizes = vector(f"the grid of {key}", np.abs(given) if key in signed else given, allow_zero=True)
+        sizes = vector(f"the grid of {key}", np.abs(given) if key in family.signed else given, allow_zero=True)
         values[name] = np.copysign(sizes, given) if key == name else np.sqrt(sizes)
     if missing := [name for name in names if name not in values]:
         raise ModelError(f"the {model} grid gives no values for {', '.join(missing)}")
     if (count := math.prod(axis.size for axis in values.values())) > MOST_STARTS:
         raise ModelError(f"the {model} grid has {count:,} starts; the limit is {MOST_STARTS:,}")
     return np.stack(np.meshgrid(*(values[name] for name in names), indexing="ij"), axis=-1).reshape(count, -1)
-
-
-def grid_starts(region: Region, axes: Mapping[str, ArrayLike]) -> Floats:
-    """The coordinates of a grid, clipped to the bounds."""
-    grid = grid_parameters(region.family.name, region.family.parameters, axes, region.family.signed)
-    return region.family.to_points(np.clip(grid, region.low, region.high))

@@ -94,7 +94,7 @@ def _invert(matrix: LaneArray) -> None:
 @inner
 def _choose_row(step: Step, chosen: LaneArray) -> bool:
     """Describe each lane's most broken row in `chosen`; zeros and index -1 where none is broken."""
-    n, furthest, found = step.move.size, splat(0.0), False
+    n, furthest, any_broken = step.move.size, splat(0.0), False
     for j in range(n + 1):
         chosen[j] = splat(0.0)
     chosen[n + 1] = splat(-1.0)
@@ -116,8 +116,8 @@ def _choose_row(step: Step, chosen: LaneArray) -> bool:
                 chosen[j] = where(take, step.normals[r, j], chosen[j])
             chosen[n] = where(take, excess, chosen[n])
             chosen[n + 1] = where(take, r, chosen[n + 1])
-            found |= any_lane(take)
-    return found
+            any_broken |= any_lane(take)
+    return any_broken
 
 
 @inner

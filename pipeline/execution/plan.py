@@ -17,16 +17,14 @@ from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
+from hazardgrid.pipeline.stages.fitting.curve_fits import CurveCalibrator
 from hazardgrid.pipeline.stages.fitting.fits import FitStage
 from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
-from hazardgrid.pipeline.stages.fitting.option_fits import OptionFitStage
 from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
 from hazardgrid.pipeline.stages.history.backtest import BacktestStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
-from hazardgrid.pipeline.stages.option_bands import OptionBandStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
-from hazardgrid.pipeline.stages.option_stability import OptionStabilityStage
 from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.prices import PriceStage
 from hazardgrid.pipeline.stages.risk.stage import RiskStage
@@ -35,7 +33,7 @@ from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.stages.sweeps import SweepStage
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.study import Study
-from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes, Swaptions
+from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.schema import GRID, QUOTES, Slots
 from hazardgrid.storage.store.store import Store, Window
@@ -82,22 +80,10 @@ def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
 
 def calibrator_for(
     model: str, settings: Calibration, seed: int, interpolation: str, signal: str, slots: Slots | None
-) -> Calibrator | OptionCalibrator:
+) -> Calibrator:
     if is_fitted_to_options(model):
         return OptionCalibrator(model, settings, seed, interpolation, signal, slots)
-    return Calibrator(model, settings, seed, interpolation, signal)
-
-
-def fit_stage(calibrator: Calibrator | OptionCalibrator, keep_starts: bool = False, per_task: int = 100_000) -> Stage:
-    if isinstance(calibrator, Calibrator):
-        return FitStage(calibrator, keep_starts, per_task)
-    return OptionFitStage(calibrator, keep_starts, per_task)
-
-
-def band_stage(calibrator: Calibrator | OptionCalibrator, options: Swaptions, bands: Bands) -> Stage:
-    if isinstance(calibrator, Calibrator):
-        return BandStage(calibrator, options, bands)
-    return OptionBandStage(calibrator, options, bands)
+    return CurveCalibrator(model, settings, seed, interpolation, signal)
 
 
 def _swaption_stages(study: Study, model: str) -> list[Stage]:
@@ -126,7 +112,7 @@ def build_stages(
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []
     stages += [
-        fit_stage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)
+        FitStage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)
         for each in calibrators
     ]
     for model in study.models if swaptions.enabled else ():
@@ -143,7 +129,7 @@ def build_stages(
         options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
         if study.bands.moneyness:
             options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
-        stages += [band_stage(each, options, study.bands) for each in calibrators]
+        stages += [BandStage(each, options, study.bands) for each in calibrators]
         for to_options, fits in ((False, "fits"), (True, "option_fits")):
             named = {model for model in study.models if is_fitted_to_options(model) == to_options}
             earlier = (group.split("/")[1] for group in stored if group.startswith("bands/"))
@@ -151,12 +137,9 @@ def build_stages(
             if named and len(banded) > 1:
                 stages.append(AcrossModelsStage(tuple(banded), options, to_options))
     if stability := study.stability:
-        stages += [
-            StabilityStage(each, stability) if isinstance(each, Calibrator) else OptionStabilityStage(each, stability)
-            for each in calibrators
-        ]
+        stages += [StabilityStage(each, stability) for each in calibrators]
     if study.backtest:
-        stages += [BacktestStage(each, study.backtest) for each in calibrators if isinstance(each, Calibrator)]
+        stages += [BacktestStage(each, study.backtest) for each in calibrators if each.fits_curve]
     return stages
 
 

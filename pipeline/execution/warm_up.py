@@ -34,6 +34,6 @@ def warm_up(models: Sequence[str], *, bands: bool) -> None:
                 price_band(cloud, allowed, underlying, np.array([100.0]))
     hazards = HazardCurve([5.0], [0.02])
     families = [option_family(model) for model in models if is_fitted_to_options(model)]
-    for own in map(space, [*families, *(each.chain.nested for each in families if each.chain)]):
+    for domain in map(space, [*families, *(each.chain.nested for each in families if each.chain)]):
         strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
-        strips.vols(OptionProblem(own, hazards).searcher(strips)(own.starts(hazards, 1, 0)))
+        strips.vols(OptionProblem(domain, hazards).searcher(strips)(domain.starts(hazards, 1, 0)))

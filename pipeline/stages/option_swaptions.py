@@ -17,7 +17,8 @@ from hazardgrid.models.registry import option_family
 from hazardgrid.pipeline.stage import Block, Groups
 from hazardgrid.pipeline.stages.cells.option_grid import with_contract
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, contract_of, option_reads, study_strips
-from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus, fit_group
+from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
+from hazardgrid.pipeline.stages.fitting.case import FitStatus
 from hazardgrid.pipeline.stages.swaptions import SECONDS_A_SMILE, SwaptionStage, record_smile
 from hazardgrid.storage.store.schema import values_of
 

@@ -24,7 +24,8 @@ from hazardgrid.models.registry import curve_family
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
-from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus, fit_group
+from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
+from hazardgrid.pipeline.stages.fitting.case import FitStatus
 from hazardgrid.pipeline.study.tables import Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of

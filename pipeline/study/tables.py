@@ -97,8 +97,7 @@ class Calibration(Table):
         for model in self.bounds:
             self.check(model)
         for grid in self.grids:
-            family = family_of(grid.model)
-            grid_parameters(grid.model, family.parameters, grid.axes(), family.signed)
+            grid_parameters(family_of(grid.model), grid.axes())
         if len({(grid.model, grid.entity) for grid in self.grids}) < len(self.grids):
             raise ValueError("two grids are for the same model and entity")
         return self

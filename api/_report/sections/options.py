@@ -20,7 +20,7 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.family import TwoRegimes
 from hazardgrid.models.engines.options.arbitrage import Breach
 from hazardgrid.models.registry import BUILT_IN, is_fitted_to_options, option_family
-from hazardgrid.pipeline.stages.bands import ToleranceRule
+from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
 from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store.store import Store
 

@@ -20,14 +20,6 @@ _DEAD_ZONE = 0.98
 _IN_THE_MONEY = 0.03
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Band:
-    """By (end, strike): the low end, then the high one."""
-
-    prices_bp: Floats
-    parameters: Floats
-
-
 def within(cloud: Cloud, region: Region, limit: float) -> Cloud | None:
     """The cloud for another limit on the cost; None if even the best fit is beyond it."""
     if limit < cloud.best_cost:
@@ -58,8 +50,8 @@ def price_band(
     strikes_bp: Floats,
     kind: str = "payer",
     knock_out: bool = True,
-) -> Band:
-    """Each end is searched for from the most extreme fit in the cloud."""
+) -> tuple[Floats, Floats]:
+    """Prices and parameters by (low or high, strike). Each end is searched for from the cloud's most extreme fit."""
     family, curve = region.family, cloud.curve
     terms = (1.0 if kind == "payer" else -1.0, underlying.front_end_bp * (kind == "payer" and not knock_out))
 
@@ -84,8 +76,8 @@ def price_band(
         reached = search(scouts, np.full(len(scouts), deepest), np.tile([-1.0, 1.0], len(edges)), exact=False)
         points = np.concatenate([points, family.to_points(reached)])
 
-    found = prices(points)
-    firsts = np.concatenate([np.nan_to_num(found, nan=np.inf).argmin(axis=0), np.nan_to_num(found).argmax(axis=0)])
+    priced = prices(points)
+    firsts = np.concatenate([np.nan_to_num(priced, nan=np.inf).argmin(axis=0), np.nan_to_num(priced).argmax(axis=0)])
     at, signs = np.tile(np.arange(strikes_bp.size), 2), np.repeat([-1.0, 1.0], strikes_bp.size)
     starts = points[firsts]
 
@@ -99,6 +91,6 @@ def price_band(
 
     # Every end is a candidate at every strike, so each edge of the band is an envelope of true smiles.
     parameters = np.concatenate([region.parameters(cloud.points[:1]), ends])
-    found = prices(family.to_points(parameters))
-    best = np.array([np.nan_to_num(found, nan=np.inf).argmin(axis=0), np.nan_to_num(found).argmax(axis=0)])
-    return Band(found[best, np.arange(strikes_bp.size)], parameters[best])
+    priced = prices(family.to_points(parameters))
+    best = np.array([np.nan_to_num(priced, nan=np.inf).argmin(axis=0), np.nan_to_num(priced).argmax(axis=0)])
+    return priced[best, np.arange(strikes_bp.size)], parameters[best]

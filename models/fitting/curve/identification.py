@@ -19,7 +19,7 @@ def directions(curve: Curve, region: Region, parameters: Floats) -> tuple[Floats
 
     The stiffest comes first. A direction's largest entry is positive. Held parameters take no part.
     """
-    model, legs, free = region.family.build(*parameters), curve.legs, region.low < region.high
+    model, legs, free = region.family.build(*parameters), curve.legs, region.free
     protection, annuity = legs.values(np.vstack([model.survival(legs.times), model.survival_jacobian(legs.times).T]))
     slopes = BP * (1 - curve.recovery) * (protection[1:] - protection[0] / annuity[0] * annuity[1:]) / annuity[0]
     jacobian = (slopes * (parameters + region.family.offsets)[:, None] * curve.weights)[free].T / np.sqrt(
@@ -32,9 +32,10 @@ def principal_directions(jacobian: Floats, free: Bools) -> tuple[Floats, Floats]
     """From a Jacobian whose columns are the `free` parameters."""
     values, vectors = np.full(free.size, np.nan), np.full((free.size, free.size), np.nan)
     if free.any():
-        _, found, rows = np.linalg.svd(jacobian, full_matrices=False)
-        values[: found.size], vectors[: found.size] = found, 0
-        vectors[: found.size, free] = rows * np.sign(rows[np.arange(found.size), np.abs(rows).argmax(axis=1)])[:, None]
+        _, singular, rows = np.linalg.svd(jacobian, full_matrices=False)
+        count = singular.size
+        values[:count], vectors[:count] = singular, 0
+        vectors[:count, free] = rows * np.sign(rows[np.arange(count), np.abs(rows).argmax(axis=1)])[:, None]
     return values, vectors
 
 

@@ -126,16 +126,16 @@ def _values(task: Task, claim: Claim, points: Floats) -> Floats:
 @allocating
 def _tangent_rows(task: Task, z: Floats, boost: float) -> Floats:
     """Penalty rows for each lane: the curve's own, the anchor's tangent at `z`, and room for a ridge."""
-    n, own = z.size, task.penalties.shape[0]
-    rows, misses = np.zeros((WIDTH, own + 1 + n, n + 2)), _misses(task, _bumped(task, z))
+    n, given = z.size, task.penalties.shape[0]
+    rows, misses = np.zeros((WIDTH, given + 1 + n, n + 2)), _misses(task, _bumped(task, z))
     for i in range(WIDTH):
-        for k in range(own):
+        for k in range(given):
             for j in range(n + 2):
                 rows[i, k, j] = task.penalties[k, j]
-        rows[i, own, n], rows[i, own, n + 1] = -boost * misses[n], LINEAR
+        rows[i, given, n], rows[i, given, n + 1] = -boost * misses[n], LINEAR
         for j in range(n):
-            rows[i, own, j] = boost * (misses[j] - misses[n]) / (_BUMP * (z[j] + task.problem.scales[j]))
-            rows[i, own, n] += rows[i, own, j] * z[j]
+            rows[i, given, j] = boost * (misses[j] - misses[n]) / (_BUMP * (z[j] + task.problem.scales[j]))
+            rows[i, given, n] += rows[i, given, j] * z[j]
     return rows
 
 
@@ -184,9 +184,9 @@ def _descend(task: Task, z: Floats, boost: float) -> tuple[float, bool]:
             weights[i] = math.sqrt(cost) * ridge * 3.0**i
         fits, gain = _ridge_fits(task, rows, _copies(z, WIDTH), z, z, weights, 30.0), 0.0
         for i in range(WIDTH):  # from the longest step to the shortest
-            found = _true_cost(task, rows, fits[i], boost)
-            if found < cost - 0.1 * (cost - fits[i, COST]) and found < cost:
-                gain, cost, ridge = cost - found, found, max(ridge * 3.0 ** (i - 1), 1e-3)
+            reached = _true_cost(task, rows, fits[i], boost)
+            if reached < cost - 0.1 * (cost - fits[i, COST]) and reached < cost:
+                gain, cost, ridge = cost - reached, reached, max(ridge * 3.0 ** (i - 1), 1e-3)
                 for j in range(n):
                     z[j] = fits[i, FIRST + n + j]
                 break
@@ -305,10 +305,10 @@ def extreme_fits(
     for i in range(starts.shape[0]):
         claim, length = Claim(options, strikes[i : i + 1], side, front_end, signs[i]), 2.0
         if i and signs[i] == signs[i - 1]:  # the end for the last strike is often all but the answer
-            earlier, own = _values(task, claim, ends[i - 1 : i + 1])
+            earlier, current = _values(task, claim, ends[i - 1 : i + 1])
             length = _LONG_STEP
             for j in range(starts.shape[1]):
-                ends[i, j] = ends[i - 1, j] if earlier > own else ends[i, j]
+                ends[i, j] = ends[i - 1, j] if earlier > current else ends[i, j]
         _climb(task, claim, ends[i], limit, accuracy, length)
         task.problem.scales[task.dispersion] = scale
     return ends

@@ -11,40 +11,27 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.kernels import DISPERSION, INTENSITY
-from hazardgrid.models.common import Floats, ModelError, choice, number
-from hazardgrid.models.engines.family import Parameter
+from hazardgrid.models.common import Bools, Floats, ModelError
 from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.fitting.domain import TOUCHING, Domain, checked_bounds
 from hazardgrid.models.numerics.halfspaces import PIVOT
 from hazardgrid.models.numerics.lanes import WIDTH
 
-TOUCHING = 1e-3  # near a limit the cost is so flat that the optimiser stops just short of the bound
 _DISPERSIONS = np.concatenate([[0.0], np.geomspace(1e-4, 100, 2 * WIDTH - 1)])
 _MARGIN = 1e-12  # keeps a condition true after rounding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Region:
+class Region(Domain):
     family: AffineFamily
-    low: Floats
-    high: Floats
     conditions: tuple[str, ...]
     rows: Floats
-
-    @property
-    def free(self) -> int:
-        """How many parameters are not held at one value."""
-        return int(np.count_nonzero(self.low < self.high))
-
-    @functools.cached_property
-    def box(self) -> Floats:
-        """The coordinates of the lower and the upper bounds, where each is one parameter."""
-        return self.family.to_points(np.array([self.low, self.high]))
 
     def scales(self, curve: Curve) -> Floats:
         """For each coordinate, the size below which it hardly shows in the spreads.
@@ -63,55 +50,27 @@ class Region:
         spans = enumerate(np.geomspace(self.box[0], self.box[1], _DISPERSIONS.size).T)
         return {axis: rungs for axis, rungs in spans if axis != INTENSITY and rungs[0] < rungs[-1]}
 
+    def points(self, parameters: Floats) -> Floats:
+        return self.family.to_points(parameters)
+
     def parameters(self, points: Floats) -> Floats:
-        """Parameters from coordinates inside the region; one that is on a bound gets the bound's own digits."""
-        values = self.family.to_parameters(points)
-        low, high = self._touching(_MARGIN / 20)
-        return np.where(values >= high, self.high, np.where(values <= low, self.low, values))
+        values, offsets = self.family.to_parameters(points), self.family.offsets
+        on_low = values <= (self.low + offsets) * (1 + _MARGIN / 20) - offsets
+        on_high = values >= (self.high + offsets) * (1 - _MARGIN / 20) - offsets
+        return np.where(on_high, self.high, np.where(on_low, self.low, values))
 
-    def sides(self, parameters: Floats) -> Floats:
-        """-1 or 1 for each free parameter on its lower or upper bound, else 0."""
-        low, high = self._touching(TOUCHING)
-        return (parameters >= high).astype(np.float64) - (parameters <= low)
+    def logs(self, parameters: Floats) -> Floats:
+        return np.asarray(np.log(parameters + self.family.offsets))
 
-    def _touching(self, share: float) -> tuple[Floats, Floats]:
-        offsets = self.family.offsets
-        return (self.low + offsets) * (1 + share) - offsets, (self.high + offsets) * (1 - share) - offsets
-
-    def binding(self, parameters: Floats) -> Floats:
-        """1 for each parameter set on the edge of a condition, else 0."""
-        touching = np.zeros(parameters.shape[:-1])
-        for name in self.conditions:
-            condition = self.family.conditions[name]
-            value = np.prod(parameters ** np.array(condition.powers), axis=-1)
-            touching[value >= condition.limit * (1 - TOUCHING)] = 1
-        return touching
-
-
-def checked_bounds(
-    model: str,
-    parameters: Mapping[str, Parameter],
-    bounds: Mapping[str, Sequence[float]] | None,
-    signed: Collection[str] = (),
-) -> dict[str, tuple[float, float]]:
-    """The bounds of every parameter: its own, or those given. Only a `signed` one may reach 0."""
-    limits = {name: (each.low, each.high) for name, each in parameters.items()}
-    for name, pair in (bounds or {}).items():
-        choice(f"{model} parameter", name, limits)
-        if np.shape(pair) != (2,):
-            raise ModelError(f"the bounds of {name} must be a pair (low, high), not {pair!r}")
-        low, high = (number(f"a bound of {name}", end) for end in pair)
-        if not (-1e30 if name in signed else 1e-30) <= low <= high <= 1e30:
-            raise ModelError(
-                f"the bounds of {name} need {'0 < ' * (name not in signed)}low ≤ high, not ({low:g}, {high:g})"
-            )
-        limits[name] = (low, high)
-    return limits
+    def on_feller_boundary(self, parameters: Floats) -> Bools:
+        imposed = [self.family.conditions[name] for name in self.conditions]
+        shares = [np.prod(parameters ** np.array(each.powers), axis=-1) / each.limit for each in imposed]
+        return np.asarray(np.max(shares, axis=0, initial=0) >= 1 - TOUCHING)
 
 
 def region(family: AffineFamily, bounds: Mapping[str, Sequence[float]] | None = None, *, feller: bool = True) -> Region:
     """The model's default region, with `bounds` in place of its own for the parameters named."""
-    limits = checked_bounds(family.name, family.parameters, bounds, family.signed)
+    limits = checked_bounds(family, bounds)
     for (name, (low, _)), offset in zip(limits.items(), family.offsets, strict=True):
         if low + offset <= 0:
             raise ModelError(

@@ -28,23 +28,24 @@ class Solutions:
     parameters: Floats
     cost: Floats
     converged: Bools
-    spreads_bp: Floats
     reference_strike_bp: float
     reference_price_bp: Floats
     atm_vol: Floats
-
-    @property
-    def deterministic(self) -> Bools:
-        return ~(self.atm_vol >= DETERMINISTIC_VOL)
+    deterministic: Bools
 
 
-def most_different(prices: Floats, count: int) -> list[int]:
-    """Index 0, then again and again the price that is furthest from those taken, while it is distinct."""
-    taken, gaps = [0], np.nan_to_num(np.abs(prices - prices[0]))
-    while len(taken) < count and gaps.max() > max(_DISTINCT * np.nanmax(prices), 1e-3):
+def most_different(rows: Floats, count: int, least_gap: float) -> list[int]:
+    """Index 0, then again and again the row that is furthest from those taken, while that is over `least_gap`."""
+    taken, gaps = [0], np.nan_to_num(np.abs(rows - rows[0]).max(axis=1))
+    while len(taken) < count and gaps.max() > least_gap:
         taken.append(int(gaps.argmax()))
-        gaps = np.fmin(gaps, np.abs(prices - prices[taken[-1]]))
+        gaps = np.fmin(gaps, np.abs(rows - rows[taken[-1]]).max(axis=1))
     return taken
+
+
+def disagreeing(prices_bp: Floats, count: int) -> list[int]:
+    """Index 0, and those of the prices that differ most from it and from each other."""
+    return most_different(prices_bp[:, None], count, max(_DISTINCT * np.fmax.reduce(prices_bp), 1e-3))
 
 
 def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count: int) -> Solutions:
@@ -55,18 +56,18 @@ def choose_solutions(cloud: Cloud, region: Region, reference: Underlying, count:
     strike = exact_smiles(family, points[:1], reference, np.empty(0)).forward_bp[0]
     # Anchored fits all agree at the money, so they are told apart in the wing.
     prices = exact_smiles(family, points, reference, strike * ([1, 1.5] if curve.anchor else [1])).prices_bp()
-    taken = np.array(most_different(prices[:, -1], count))
+    taken = np.array(disagreeing(prices[:, -1], count))
 
     cost = exact_costs(curve, region, points[taken])
     order = [0, *(i for i in np.argsort(cost, kind="stable") if i and cost[0] <= cost[i] <= cloud.limit)]
     taken = taken[order]
-    at_the_money = exact_smiles(family, points[taken], reference, np.ones(1), relative=True)
+    vols = exact_smiles(family, points[taken], reference, np.ones(1), relative=True).implied_vols()[0][:, 0]
     return Solutions(
         parameters=parameters[taken],
         cost=cost[order],
         converged=cloud.converged[taken],
-        spreads_bp=curve.legs.par_spreads_bp(family.survivals(points[taken], curve.legs.times), curve.recovery),
         reference_strike_bp=float(strike[0]),
         reference_price_bp=prices[taken, 0],
-        atm_vol=at_the_money.implied_vols()[0][:, 0],
+        atm_vol=vols,
+        deterministic=~(vols >= DETERMINISTIC_VOL),
     )

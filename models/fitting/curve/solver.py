@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -62,6 +62,16 @@ class Runs:
     """Where each start began and how it ended, in the model's coordinates."""
 
     table: Floats
+
+    def __getitem__(self, rows: Any) -> Runs:
+        return Runs(self.table[rows])
+
+    def __add__(self, more: Runs) -> Runs:
+        return Runs(np.concatenate([self.table, more.table]))
+
+    def ranked(self) -> Runs:
+        """Those that ended with a finite cost, the best first."""
+        return self[np.argsort(self.cost, kind="stable")[: np.isfinite(self.cost).sum()]]
 
     @property
     def cost(self) -> Floats:
@@ -137,9 +147,9 @@ def _penalty_residuals(search: Search, penalties: Floats, gathered: Floats, out:
     n, count, row = search.trial.size, penalties.shape[1], as_lanes(gathered)
     for k in range(count):
         for i in range(WIDTH):
-            own = penalties[search.owners[i] % penalties.shape[0], k]
+            penalty = penalties[search.owners[i] % penalties.shape[0], k]
             for j in range(n + 2):
-                gathered[j * WIDTH + i] = own[j]
+                gathered[j * WIDTH + i] = penalty[j]
         column, in_logs, error = out.shape[1] - count + k, row[n + 1] == LOGARITHMIC, -row[n]
         for j in range(n):
             error += row[j] * where(in_logs, search.trial_logs[j], search.trial[j])

@@ -63,15 +63,12 @@ def distinct(scales: Floats, points: Floats, most: int) -> Floats:
 
 def polish(curve: Curve, region: Region, runs: Runs, near_best: float) -> Runs | None:
     """The distinct good ends of `runs`, optimised on the exact legs, best first; None if no end is finite."""
-    cost = runs.cost
-    order = np.argsort(cost, kind="stable")
-    if not np.isfinite(cost[order[0]]):
+    if not (ranked := runs.ranked()).cost.size:
         return None
-    order = order[cost[order] <= 1.1 * cost_limit(curve, cost[order[0]], near_best)]
-    ends = distinct(region.scales(curve), runs.final[order], WIDTH)
-    polished = minimise(curve, region, ends, exact=True, warm=True, iterations=1000)
-    ranked = Runs(polished.table[np.argsort(polished.cost, kind="stable")])
-    return ranked if np.isfinite(ranked.cost[0]) else None
+    good = ranked.final[ranked.cost <= 1.1 * cost_limit(curve, ranked.cost[0], near_best)]
+    ends = distinct(region.scales(curve), good, WIDTH)
+    polished = minimise(curve, region, ends, exact=True, warm=True, iterations=1000).ranked()
+    return polished if polished.cost.size else None
 
 
 def _held_at(curve: Curve, region: Region, point: Floats, axis: int, values: Floats) -> Runs:
@@ -93,7 +90,7 @@ def walk(curve: Curve, region: Region, best: Floats, limit: float) -> Runs:
                 steps = side * gaps[gaps > 0].min() * np.arange(1, WIDTH + 1) / (WIDTH + 1)
                 tables.append(_held_at(curve, region, edge, axis, edge[axis] + steps).table)
     fits = Runs(np.concatenate(tables))
-    return Runs(fits.table[fits.cost <= limit])
+    return fits[fits.cost <= limit]
 
 
 def explore(curve: Curve, region: Region, runs: Runs, near_best: float = NEAR_BEST) -> Cloud | None:
@@ -103,11 +100,11 @@ def explore(curve: Curve, region: Region, runs: Runs, near_best: float = NEAR_BE
     along = walk(curve, region, polished.final[0], cost_limit(curve, polished.cost[0], near_best))
     if along.cost.size and along.cost.min() < 0.999 * polished.cost[0] - curve.negligible_cost:
         # The walk found an optimum that every start missed.
-        polished = polish(curve, region, Runs(np.concatenate([polished.table, along.table])), near_best) or polished
+        polished = polish(curve, region, polished + along, near_best) or polished
         along = walk(curve, region, polished.final[0], cost_limit(curve, polished.cost[0], near_best))
     limit = cost_limit(curve, polished.cost[0], near_best)
-    found = Runs(np.concatenate([polished.table[polished.cost <= limit], along.table]))
-    return Cloud(curve, found.final, found.outcome == Outcome.CONVERGED, float(polished.cost[0]), limit)
+    fits = polished[polished.cost <= limit] + along
+    return Cloud(curve, fits.final, fits.outcome == Outcome.CONVERGED, float(polished.cost[0]), limit)
 
 
 def anchored(
@@ -125,11 +122,11 @@ def anchored(
     # A jump model can reach one vol with small jumps and with large ones, so starts must differ in dispersion.
     ratios = np.abs(np.log(ranked / ranked[0]))[:, list(region.ladders)].max(axis=1, initial=0)
     starts = np.concatenate([ranked[:1], ranked[ratios > 2][:1]])
-    found = anchored_fits(task_of(curve, region, underlying), starts)
-    cost = exact_costs(curve, region, found[:, 2:])
+    ends = anchored_fits(task_of(curve, region, underlying), starts)
+    cost = exact_costs(curve, region, ends[:, 2:])
     order = np.argsort(cost, kind="stable")
     if not np.isfinite(cost[order[0]]):
         return None
     limit = cost_limit(curve, cost[order[0]], near_best)
     order = order[cost[order] <= limit]
-    return Cloud(curve, found[order, 2:], found[order, 1] > 0, float(cost[order[0]]), limit)
+    return Cloud(curve, ends[order, 2:], ends[order, 1] > 0, float(cost[order[0]]), limit)

@@ -61,10 +61,10 @@ class _Search:
             return centre, metric
         push, step = np.sqrt((allowed - least) / (uphill @ np.linalg.solve(metric, uphill) + 1e-300)), centre
         for _ in range(5):
-            found = walls.step(metric, pull + push * uphill)
-            used = 0.0 if found is None else (float(found @ (metric @ found - 2 * pull)) - least) / (allowed - least)
-            if found is not None:
-                step = centre + (found - centre) / max(used, 1.0)
+            pushed = walls.step(metric, pull + push * uphill)
+            used = 0.0 if pushed is None else (float(pushed @ (metric @ pushed - 2 * pull)) - least) / (allowed - least)
+            if pushed is not None:
+                step = centre + (pushed - centre) / max(used, 1.0)
             if abs(used - 1) < 0.01 or used < 1e-12:
                 break
             push /= max(used, 1e-3) ** 0.5
@@ -77,11 +77,11 @@ class _Search:
             uphill, residuals, gain = sign * slopes[option], values[self._count :], 0.0
             worth = (_WORTH * float(np.ptp(self.prices[:, option])) + 1e-4) * min(radius, 1.0)
             for attempt in range(_CORRECTIONS):
-                if (found := self._step(witness, uphill, radius, residuals)) is None:
+                if (proposal := self._step(witness, uphill, radius, residuals)) is None:
                     break
-                if not attempt and uphill @ found[0] < worth:
+                if not attempt and uphill @ proposal[0] < worth:
                     return
-                if (trial := restored(tolerance, moved(tolerance.space, point, found[0]), found[1])) is None:
+                if (trial := restored(tolerance, moved(tolerance.space, point, proposal[0]), proposal[1])) is None:
                     break
                 reached = self._evaluate(trial[None])[0]
                 if not np.isfinite(reached).all():

@@ -52,10 +52,10 @@ def _along(problem: OptionProblem, best: Floats, index: int, values: Floats, lim
     return out
 
 
-def _where_found(problem: OptionProblem, points: Floats) -> Floats:
-    errors, found = np.full(len(points), np.nan), np.isfinite(points[:, 0])
-    if found.any():
-        errors[found] = rmse_bp(problem, points[found])
+def _rmse_where_fitted(problem: OptionProblem, points: Floats) -> Floats:
+    errors, fitted = np.full(len(points), np.nan), np.isfinite(points[:, 0])
+    if fitted.any():
+        errors[fitted] = rmse_bp(problem, points[fitted])
     return errors
 
 
@@ -66,7 +66,7 @@ def profiles(problem: OptionProblem, best: Floats) -> tuple[Floats, Floats]:
     values, errors = space.parameters(best + steps).T, np.full((best.size, PROFILE_FACTORS.size), np.nan)
     for index in np.flatnonzero(space.free):
         distinct, places = np.unique(values[index], return_inverse=True)
-        errors[index] = _where_found(problem, _along(problem, best, int(index), distinct, limit))[places]
+        errors[index] = _rmse_where_fitted(problem, _along(problem, best, int(index), distinct, limit))[places]
     return values, errors
 
 
@@ -81,7 +81,7 @@ def valley(problem: OptionProblem, best: Floats) -> tuple[Floats, Floats, Floats
     speeds = np.clip(space.parameters(best)[speed] + VALLEY_OFFSETS, space.low[speed], space.high[speed])
     points = np.repeat(_along(problem, best, speed, speeds, np.inf), VALLEY_FACTORS.size, axis=0)
     points[:, scale] += np.tile(np.log(VALLEY_FACTORS), speeds.size)
-    scales, errors = space.parameters(points)[:, scale], _where_found(problem, points)
+    scales, errors = space.parameters(points)[:, scale], _rmse_where_fitted(problem, points)
     return speeds, scales.reshape(speeds.size, -1), errors.reshape(speeds.size, -1)
 
 

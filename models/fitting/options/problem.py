@@ -123,16 +123,7 @@ class OptionProblem:
         return np.hstack([main, self.pulls(points), 0.2 * np.sqrt(self.null_cost) * self.anchor_misses(points)])
 
     def limits(self, points: Floats) -> Floats:
-        """Columns that must not be positive. They are logarithms, in which they are close to linear."""
-        parameters, columns = self.space.parameters(points), [points[:, :0]]
-        if self.space.feller:
-            columns.append(self.space.family.feller(parameters))
-        if self.space.stressed is not None:
-            columns.append(self.space.family.stress(parameters) * (1 - 2 * self.space.stressed))
-        if self.shift and self.space.positive_shift:
-            base = np.maximum(self.shift.base_hazards(parameters), 1e-300)
-            columns.append(np.log(base / np.maximum(self.shift.hazards, 1e-30)))
-        return np.hstack(columns)
+        return self.space.limits(points, self.shift)
 
     def shift_summary(self, parameters: Floats) -> tuple[Floats, Floats] | None:
         """The least shift and ∫ψ², on a finer grid than the constraint's."""
@@ -148,8 +139,8 @@ class OptionProblem:
 
     @functools.cached_property
     def _usual(self) -> Floats:
-        own = self.space
-        return own.points(own.family.starts(self.curve, np.full((1, own.low.size), 0.5), own.low, own.high))
+        space = self.space
+        return space.points(space.family.starts(self.curve, np.full((1, space.low.size), 0.5), space.low, space.high))
 
 
 def _vols(strips: Strips, time_values: Floats) -> Floats:

@@ -9,19 +9,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats
-from hazardgrid.models.engines.family import OptionFamily, check_limits
-from hazardgrid.models.fitting.curve.region import TOUCHING, checked_bounds
+from hazardgrid.models.engines.family import OptionFamily, Shift, check_limits
+from hazardgrid.models.fitting.domain import TOUCHING, Domain, checked_bounds
 from hazardgrid.models.fitting.starts import unit_design
 from hazardgrid.models.market.hazard_curve import HazardCurve
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Space:
+class Space(Domain):
     """A coordinate is the logarithm of its parameter or, if that is signed, the parameter itself."""
 
     family: OptionFamily
-    low: Floats
-    high: Floats
     feller: bool = True
     positive_shift: bool = True
     stressed: int | None = None
@@ -31,29 +29,32 @@ class Space:
     def signed(self) -> Bools:
         return np.isin(list(self.family.parameters), self.family.signed)
 
-    @functools.cached_property
-    def free(self) -> Bools:
-        return self.low < self.high
-
-    @functools.cached_property
-    def box(self) -> Floats:
-        """The bounds as two rows of coordinates."""
-        return self.points(np.array([self.low, self.high]))
-
     def points(self, parameters: Floats) -> Floats:
         """Parameters beyond the bounds are moved onto them."""
         inside = np.clip(parameters, self.low, self.high)
         return np.where(self.signed, inside, np.log(np.where(self.signed, 1.0, np.maximum(inside, 1e-300))))
 
     def parameters(self, points: Floats) -> Floats:
-        """One that is on a bound gets the bound's own digits."""
         values = np.where(self.signed, points, np.exp(points))
         return np.where(points <= self.box[0], self.low, np.where(points >= self.box[1], self.high, values))
 
-    def sides(self, parameters: Floats) -> Floats:
-        """-1 or 1 for each free parameter on its lower or upper bound, else 0."""
-        points = self.points(parameters)
-        return np.where(points >= self.box[1] - TOUCHING, 1.0, 0.0) - np.where(points <= self.box[0] + TOUCHING, 1, 0)
+    def logs(self, parameters: Floats) -> Floats:
+        return self.points(parameters)
+
+    def on_feller_boundary(self, parameters: Floats) -> Bools:
+        return np.asarray(self.feller & (self.family.feller(parameters) > -TOUCHING).any(axis=1))
+
+    def limits(self, points: Floats, shift: Shift | None) -> Floats:
+        """Columns that must not be positive. They are logarithms, in which they are close to linear."""
+        parameters, columns = self.parameters(points), [points[:, :0]]
+        if self.feller:
+            columns.append(self.family.feller(parameters))
+        if self.stressed is not None:
+            columns.append(self.family.stress(parameters) * (1 - 2 * self.stressed))
+        if shift and self.positive_shift:
+            base = np.maximum(shift.base_hazards(parameters), 1e-300)
+            columns.append(np.log(base / np.maximum(shift.hazards, 1e-30)))
+        return np.hstack(columns)
 
     def holding(self, index: int, value: float) -> Space:
         held = np.arange(self.low.size) == index
@@ -87,7 +88,7 @@ def space(
     feller: bool = True,
     positive_shift: bool = True,
 ) -> Space:
-    limits = checked_bounds(family.name, family.parameters, bounds, family.signed)
+    limits = checked_bounds(family, bounds)
     for name, ends in limits.items():
         for end in ends:
             check_limits(family.name, family.limits, name, end)

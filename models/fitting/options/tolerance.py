@@ -8,11 +8,10 @@ import functools
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.fitting.curve.valley import LEAST_TOLERANCE_BP
 from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
-
-LEAST_TOLERANCE_BP = 0.5
 
 _FREE_MOVE = 0.1  # with no quotes to trade it against, a pull allows a move of this much
 

@@ -1,49 +1,50 @@
-"""Multi-start calibration of a curve-matching model to options, an anchor or the least shift: `option_fits/<model>`."""
+"""The fit of a curve-matching model to options, an anchor or the least shift: how it searches, tolerates and prices."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import xarray as xr
 
-from hazardgrid.models.common import Floats
-from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.fitting.curve.region import TOUCHING
-from hazardgrid.models.fitting.curve.solutions import DETERMINISTIC_VOL, most_different
+from hazardgrid.models.common import Bools, Floats
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.options.market import OptionMarket
+from hazardgrid.models.engines.options.strip import Strip, Strips, TimeValues
+from hazardgrid.models.fitting.curve.solutions import (
+    DETERMINISTIC_VOL,
+    REFERENCE_EXPIRY,
+    REFERENCE_TENOR,
+    Solutions,
+    disagreeing,
+)
 from hazardgrid.models.fitting.curve.solver import Runs
+from hazardgrid.models.fitting.domain import TOUCHING
 from hazardgrid.models.fitting.options import identification
+from hazardgrid.models.fitting.options.bands import band_ends
+from hazardgrid.models.fitting.options.nested import nested_start
+from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.solver import minimise
-from hazardgrid.models.fitting.options.tolerance import near
+from hazardgrid.models.fitting.options.space import Space
+from hazardgrid.models.fitting.options.tolerance import Tolerance, inside_quotes, near
 from hazardgrid.models.numerics.least_squares import Outcome
-from hazardgrid.pipeline.stages.cells.curves import Cell
-from hazardgrid.pipeline.stages.cells.option_markets import Surface, blank_like_quotes
-from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus
-from hazardgrid.pipeline.stages.fitting.multistart import FITS, SOLUTION, MultiStartStage
-from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator, OptionCase, OptionInputs
-from hazardgrid.storage.store import schema
-from hazardgrid.storage.store.schema import GRID
+from hazardgrid.pipeline.stages.cells.option_markets import Surface, contract_of, study_strips
+from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
+from hazardgrid.pipeline.stages.fitting.case import (
+    STABILITY_MONEYNESS,
+    Arrays,
+    Band,
+    Case,
+    Fits,
+    FitStatus,
+    ToleranceRule,
+    shocks_bp,
+)
+from hazardgrid.pipeline.study.tables import Stability, Swaptions
+from hazardgrid.storage.reading.options.grid import Contract
 
-_QUOTE, _PRICED = (*GRID, "expiry", "strike"), (*SOLUTION, "expiry", "strike")
-_LAYOUT: schema.Layout = {
-    **FITS,
-    **dict.fromkeys(("least_shift", "shift_integral"), (SOLUTION, float)),
-    **dict.fromkeys(("on_shift_boundary", "anchor_missed"), (SOLUTION, bool)),
-}
-_QUOTED: schema.Layout = {
-    **dict.fromkeys(("model_price_bp", "model_vol", "stderr_bp"), (_PRICED, float)),
-    **dict.fromkeys(("market_price_bp", "market_vol"), (_QUOTE, float)),
-    "used": (_QUOTE, bool),
-    **dict.fromkeys(("rmse_vol", "search_rmse_bp", "fresh_error_bp"), (SOLUTION, float)),
-    "inside_count": (SOLUTION, np.int32),
-    "two_sided_count": (GRID, np.int32),
-}
-_VALLEY: schema.Layout = {
-    "valley_speed": ((*GRID, "along"), np.float32),
-    **dict.fromkeys(("valley_scale", "valley_rmse_bp"), ((*GRID, "along", "across"), np.float32)),
-}
-_SECONDS_A_TASK = 2.0
+_MORE_STARTS = 3
 
 
 def _rms(errors: Floats) -> Floats:
@@ -54,93 +55,112 @@ def _rms(errors: Floats) -> Floats:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OptionFitStage(MultiStartStage[OptionInputs, OptionCase]):
-    calibrator: OptionCalibrator
+class OptionCase(Case):
+    """One curve and its option quotes, if the study has any."""
 
-    def seconds_per_cell(self) -> float:
-        return self.calibrator.seconds_a_start * (self.calibrator.most_starts + 8)
+    domain: Space
+    calibrator: Calibrator
+    market: OptionMarket
+    surface: Surface | None
+    used: Bools
+    """The quotes that the problem holds."""
+    problem: OptionProblem
 
     @property
-    def _batching(self) -> tuple[int, int]:
-        return max(min(round(_SECONDS_A_TASK / self.calibrator.seconds_a_start), self.starts_per_task), 1), 1
+    def contract(self) -> Contract:
+        return contract_of(self.market)
 
     @property
-    def _same_optimum(self) -> float:
-        return max(1e-2, 5 * self.calibrator.space.family.roughness)
+    def rule(self) -> ToleranceRule:
+        if self.problem.quotes:
+            return ToleranceRule.NEAR_BEST
+        return ToleranceRule.ANCHOR if self.problem.anchor else ToleranceRule.CONSTRAINTS_ALONE
 
-    def _blank_fits(self, quotes: xr.Dataset, axes: dict[str, Any]) -> xr.Dataset:
-        slots, pair = self.calibrator.slots, self.calibrator.space.family.valley
-        if slots is None:
-            return schema.blank(_LAYOUT, axes)
-        if pair is None:
-            return blank_like_quotes({**_LAYOUT, **_QUOTED}, quotes, slots, **axes)
-        axes = axes | {
-            "along": range(identification.VALLEY_OFFSETS.size),
-            "across": range(identification.VALLEY_FACTORS.size),
-        }
-        return blank_like_quotes({**_LAYOUT, **_QUOTED, **_VALLEY}, quotes, slots, **axes).assign_attrs(
-            valley=list(pair)
-        )
+    @property
+    def two_sided(self) -> bool:
+        problem = self.problem
+        return bool(problem.quotes and problem.quotes.two_sided.any() and not (problem.anchor or problem.pull))
 
-    def _solutions(self, case: OptionCase, runs: Runs) -> Runs:
-        """The best fit, polished on the finer engine; then ends within tolerance that disagree most about options."""
-        problem, own = case.problem, self.calibrator.calibration
-        ranked = Runs(runs.table[np.argsort(runs.cost, kind="stable")[: np.isfinite(runs.cost).sum()]])
-        fine = dataclasses.replace(problem, fine=True)
-        best = minimise(fine, ranked.final[:1], negligible=1e-12 * problem.null_cost)
-        if problem.quotes:
-            tolerance = near(problem, ranked.final[0], own.near_best)
-            close = tolerance.admits(tolerance.residuals(ranked.final))
-        else:
-            close = ranked.cost <= own.near_best**2 * ranked.cost[0] + 1e-6
-        candidates = Runs(np.concatenate([best.table, ranked.table[1:][close[1:]]]))
-        # Anchored fits all agree at the money, so they are told apart in the wing.
-        prices = problem.searcher(Strips([case.reference([1.5 if problem.anchor else 1.0])]))(candidates.final)[:, 0]
-        chosen = Runs(candidates.table[most_different(prices, own.solutions)])
-        chosen.cost[:] = np.sum(fine.residuals(chosen.final) ** 2, axis=1)
-        return Runs(chosen.table[np.argsort(chosen.cost, kind="stable")])
+    def reference(self, moneyness: Sequence[float] = (1.0,)) -> Strip:
+        return self.market.strip(REFERENCE_EXPIRY, REFERENCE_TENOR, np.array(moneyness), relative=True)
 
-    def _conclude(
-        self, out: dict[str, Any], cell: Cell, inputs: OptionInputs, case: OptionCase, runs: Runs
-    ) -> FitStatus:
-        problem, space = case.problem, case.problem.space
+    def price(self, parameters: Floats, strips: Strips) -> TimeValues:
+        """By the model's own engine at full accuracy, and so on other paths than the search's."""
+        family = self.domain.family
+        method = Method(seed=self.problem.seed, labels=(self.entity, self.day, family.name))
+        return family.price(parameters, self.market.curve, strips, method)
+
+    def starts(self) -> Floats:
+        """With regimes the last is NaN, which stands for the one-regime fit: only the task that needs it pays."""
+        if (grid := self.calibrator.grid(self.entity)) is not None:
+            return self.domain.points(grid)
+        starts = self.domain.starts(self.market.curve, self.calibrator.design_size, self.problem.seed)
+        if self.domain.family.chain:
+            starts[-1] = np.nan
+        return starts
+
+    def minimise(self, starts: Floats) -> Runs:
+        if (nested := np.isnan(starts[:, :1])).any():
+            starts = np.where(nested, nested_start(self.problem, self.calibrator.design_size), starts)
+        return minimise(self.problem, starts, negligible=1e-12 * self.problem.null_cost)
+
+    def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
+        problem, space, cell = self.problem, self.domain, self.cell
         if not np.isfinite(runs.cost).any():
             allowed = (problem.limits(runs.initial) <= 0).all(axis=1).any()
             return FitStatus.NO_FINITE_FIT if allowed else FitStatus.CONSTRAINTS_CANNOT_BE_MET
-        found = self._solutions(case, runs)
-        at, parameters = (*cell, slice(found.cost.size)), space.parameters(found.final)
-        out["parameters"][at], out["objective"][at], out["recovery"][cell] = (
-            parameters,
-            found.cost,
-            case.market.recovery,
-        )
-        out["converged"][at], out["bound_side"][at] = found.outcome == Outcome.CONVERGED, space.sides(parameters)
-        out["on_bound"][at] = out["bound_side"][at].any(axis=1)
-        out["on_feller_boundary"][at] = space.feller & (space.family.feller(parameters) > -TOUCHING).any(axis=1)
-        out["anchor_vol"][cell] = problem.anchor.vol if problem.anchor else np.nan
-        out["anchor_missed"][at] = (np.abs(problem.anchor_misses(found.final)) > 1).any(axis=1)
+        chosen = self._chosen(runs.ranked())
+        at, parameters = (*cell, slice(chosen.cost.size)), space.parameters(chosen.final)
+        out["anchor_missed"][at] = (np.abs(problem.anchor_misses(chosen.final)) > 1).any(axis=1)
         if shift := problem.shift_summary(parameters):
             out["least_shift"][at], out["shift_integral"][at] = shift
-            out["on_shift_boundary"][at] = space.positive_shift & (
-                shift[0] < TOUCHING * case.market.curve.hazards.min()
-            )
+            touching = shift[0] < TOUCHING * self.market.curve.hazards.min()
+            out["on_shift_boundary"][at] = space.positive_shift & touching
+        if self.surface:
+            self.inputs.markets.record_terms(out, cell, self.surface)
+            self._record_prices(out, self.surface, chosen.final)
+        reference = self.reference()
+        smile = reference.smile(self.price(parameters, Strips([reference])))
+        vols, converged = Strips([reference]).vols(smile.time_value_bp)[:, 0], chosen.outcome == Outcome.CONVERGED
+        terms = (reference.forward_bp, smile.prices_bp()[:, 0], vols, vols < DETERMINISTIC_VOL)
+        return Solutions(parameters, chosen.cost, converged, *terms)
 
-        reference = case.reference()
-        smile = reference.smile(case.price(parameters, Strips([reference])))
-        out["reference_strike_bp"][cell], out["reference_price_bp"][at] = reference.forward_bp, smile.prices_bp()[:, 0]
-        out["atm_vol"][at] = Strips([reference]).vols(smile.time_value_bp)[:, 0]
-        out["deterministic"][at] = out["atm_vol"][at] < DETERMINISTIC_VOL
-        if case.surface:
-            inputs.markets.record_terms(out, cell, case.surface)
-            self._record_prices(out, cell, case, case.surface, found.final)
-        return FitStatus.OK
+    def near_best(self, known: Floats | None, *, refit: bool = False) -> OptionFits | None:
+        assert known is not None
+        points = self.domain.points(known)
+        if refit:
+            points = self.minimise(np.concatenate([points, self.starts()[:_MORE_STARTS]])).ranked().final[:1]
+        elif self.rule == ToleranceRule.CONSTRAINTS_ALONE:  # the least shift is a choice: all that is allowed counts
+            others = self.minimise(self.starts()[:8])
+            points = np.concatenate([points, others.initial[np.isfinite(others.cost)]])
+        if not len(points):
+            return None
+        tolerance = near(self.problem, points[0], self.calibrator.calibration.near_best)
+        fits = OptionFits(self.domain.parameters(points[0]), tolerance.rmse_bp, self, points[0], tolerance, points)
+        return fits if fits.witnesses.size else None
 
-    def _record_prices(
-        self, out: dict[str, Any], cell: Cell, case: OptionCase, surface: Surface, points: Floats
-    ) -> None:
+    def _chosen(self, ranked: Runs) -> Runs:
+        """The best fit, polished on the finer engine; then ends within tolerance that disagree most about options."""
+        problem, settings = self.problem, self.calibrator.calibration
+        fine = dataclasses.replace(problem, fine=True)
+        best = minimise(fine, ranked.final[:1], negligible=1e-12 * problem.null_cost)
+        if problem.quotes:
+            tolerance = near(problem, ranked.final[0], settings.near_best)
+            close = tolerance.admits(tolerance.residuals(ranked.final))
+        else:
+            close = ranked.cost <= settings.near_best**2 * ranked.cost[0] + 1e-6
+        candidates = best + ranked[1:][close[1:]]
+        # Anchored fits all agree at the money, so they are told apart in the wing.
+        prices = problem.searcher(Strips([self.reference([1.5 if problem.anchor else 1.0])]))(candidates.final)[:, 0]
+        chosen = candidates[disagreeing(prices, settings.solutions)]
+        chosen.cost[:] = np.sum(fine.residuals(chosen.final) ** 2, axis=1)
+        return chosen[np.argsort(chosen.cost, kind="stable")]
+
+    def _record_prices(self, out: Arrays, surface: Surface, points: Floats) -> None:
         """The stored prices and errors are the full engine's, which did not see the search's random numbers."""
-        quotes, used, problem, at = surface.quotes, case.used, case.problem, (*cell, slice(len(points)))
-        priced = case.price(problem.space.parameters(points), quotes.strips)
+        cell = self.cell
+        quotes, used, problem, at = surface.quotes, self.used, self.problem, (*cell, slice(len(points)))
+        priced = self.price(problem.space.parameters(points), quotes.strips)
         prices = priced.value + quotes.strips.intrinsic_bp(quotes.payer)
         vols = np.where(priced.value < priced.resolution, np.nan, quotes.strips.vols(priced.value))
         for name, values in (("model_price_bp", prices), ("model_vol", vols), ("stderr_bp", priced.stderr)):
@@ -159,3 +179,65 @@ class OptionFitStage(MultiStartStage[OptionInputs, OptionCase]):
         if "valley_speed" in out:
             valley = identification.valley(problem, points[0])
             out["valley_speed"][cell], out["valley_scale"][cell], out["valley_rmse_bp"][cell] = valley
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OptionFits(Fits):
+    case: OptionCase
+    best_point: Floats
+    tolerance: Tolerance
+    candidates: Floats
+    """Coordinates, of which those within the tolerance are where a band's search starts."""
+
+    @functools.cached_property
+    def witnesses(self) -> Floats:
+        return np.asarray(self.candidates[self.tolerance.admits(self.tolerance.residuals(self.candidates))])
+
+    def within(self, rmse_bp: float) -> OptionFits | None:
+        tolerance = near(self.case.problem, self.best_point, self.case.calibrator.calibration.near_best, rmse_bp)
+        fits = dataclasses.replace(self, tolerance_bp=tolerance.rmse_bp, tolerance=tolerance)
+        return fits if fits.witnesses.size else None
+
+    def inside_quotes(self) -> OptionFits | None:
+        inside = inside_quotes(self.case.problem, self.candidates)
+        return inside and OptionFits(self.best, inside[0].rmse_bp, self.case, self.best_point, *inside)
+
+    def bands(self, options: Swaptions) -> Iterator[tuple[int, Band]]:
+        starts = self.witnesses
+        for column, strip, strikes_bp in study_strips(self.case.market, options, self.case.entity):
+            band = self._band(strip, starts, options.kind, options.knock_out)
+            yield column, band._replace(strikes_bp=strikes_bp)
+            ends = self.case.domain.points(np.concatenate(band.parameters))
+            starts = np.concatenate([self.witnesses, np.unique(ends, axis=0)])
+
+    def _band(self, strip: Strip, starts: Floats, kind: str = "payer", knock_out: bool = True) -> Band:
+        """The search's ends are priced again by the full engine."""
+        strips, options = Strips([strip]), np.arange(strip.levels.size)
+        points = np.unique(np.concatenate([starts[:1], *band_ends(self.tolerance, strip, starts)]), axis=0)
+        parameters = np.concatenate([self.case.domain.parameters(points), self.best[None]])
+        values = self.case.price(parameters, strips).value
+        low, high = values[:-1].argmin(axis=0), values[:-1].argmax(axis=0)
+        values = np.array([values[low, options], values[-1], values[high, options]])
+        terms = (strip.strikes_bp, strip.cds.expiry, strip.forward_bp, strip.annuity)
+        return Band(
+            strip.prices_bp(values, kind, knock_out=knock_out), strips.vols(values), parameters[[low, high]], *terms
+        )
+
+    def cured(self, strikes_bp: Floats) -> tuple[Band, float, float]:
+        band = self._band(self.case.reference(STABILITY_MONEYNESS.tolist()), self.best_point[None])
+        rmse_bp = identification.rmse_bp(self.case.problem, self.best_point[None])[0]
+        return band._replace(strikes_bp=band.forward_bp * STABILITY_MONEYNESS), rmse_bp, band.vols[1, 0]
+
+    def identify(self, out: Arrays, stability: Stability) -> None:
+        case, cell, problem, best = self.case, self.case.cell, self.case.problem, self.best_point
+        out["singular_value_bp"][cell], out["direction_weight"][cell] = identification.directions(problem, best)
+        if problem.quotes:
+            out["profile_value"][cell], out["profile_rmse_bp"][cell] = identification.profiles(problem, best)
+            (bids, mids, asks), strip = problem.quotes.prices_bp, case.reference()
+            shocks = shocks_bp(stability, mids, asks - bids, problem.seed, case.entity, case.day)
+            points = identification.refits_under_noise(problem, best, shocks)
+            out["noise_parameters"][cell] = case.domain.parameters(points)
+            out["noise_price_bp"][cell] = strip.prices_bp(problem.searcher(Strips([strip]))(points))[:, 0]
+
+    def is_other_optimum(self, parameters: Floats) -> bool:
+        return identification.is_other_optimum(self.case.problem, self.case.domain.points(parameters), self.best_point)

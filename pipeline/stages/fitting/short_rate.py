@@ -109,27 +109,29 @@ class ShortRateStage(Stage):
             yield int(row), self._case(block, {name: each[row] for name, each in quotes.items() if name != "cap"})
 
     def _case(self, block: Block, quotes: dict[str, Any]) -> _Case | RateStatus:
-        own = self.calibration
+        settings = self.calibration
         if np.isnan(quotes["maturity_years"]).all():
             return RateStatus.NO_CAP_QUOTES
         if (market := block.market.on_day(int(to_days("date", quotes["date"])))) is None:
             return RateStatus.NO_RATES
-        if not (slots := quotes["maturity_years"] > 1 / own.payments_per_year + 1e-6).any():  # others have no caplet
+        if not (
+            slots := quotes["maturity_years"] > 1 / settings.payments_per_year + 1e-6
+        ).any():  # others have no caplet
             return RateStatus.TOO_FEW_QUOTES
         caps = Caps(
             market.discount_curve,
             quotes["maturity_years"][slots],
             quotes["strike_bp"][slots],
             "cap",
-            own.payments_per_year,
+            settings.payments_per_year,
         )
-        prices, space = quotes["price_bp"][slots], own.space()
+        prices, space = quotes["price_bp"][slots], settings.space()
         for kind in ("black", "normal"):
             prices = np.where(np.isnan(prices), caps.prices_from_vols(quotes[f"{kind}_vol"][slots], kind), prices)
         if np.count_nonzero(caps.implied_vols(prices, "normal")[0] > 0) < max(space.free.sum(), 1):
             return RateStatus.TOO_FEW_QUOTES
         try:
-            return _Case(CapProblem(space, caps, prices, own.errors), slots)
+            return _Case(CapProblem(space, caps, prices, settings.errors), slots)
         except ModelError:  # a positive shift under negative forward rates
             return RateStatus.CONSTRAINTS_CANNOT_BE_MET
 
@@ -137,14 +139,14 @@ class ShortRateStage(Stage):
         if not np.isfinite(runs.cost).any():
             return RateStatus.CONSTRAINTS_CANNOT_BE_MET
         fit = case.problem.conclude(runs, self.calibration.solutions, self.calibration.near_best)
-        caps, found, quoted = case.problem.caps, (row, slice(fit.cost.size)), (row, case.slots)
+        caps, solved, quoted = case.problem.caps, (row, slice(fit.cost.size)), (row, case.slots)
         for name in ("parameters", "rmse_bp", "least_shift", "converged", "on_bound"):
-            out[name][found] = getattr(fit, name)
-        out["objective"][found] = fit.cost
+            out[name][solved] = getattr(fit, name)
+        out["objective"][solved] = fit.cost
         out["best_share"][row] = np.mean(runs.cost <= fit.cost[0] * (1 + _SAME_OPTIMUM) + 1e-12)
         out["maturity_years"][quoted], out["strike_bp"][quoted] = caps.maturities, caps.strikes_bp
-        out["forward_bp"][quoted], out["used"][quoted] = caps.forward_bp, fit.used
-        sides = (("market", row, case.problem.prices_bp), ("model", found, fit.model_price_bp))
+        out["forward_bp"][quoted], out["used"][quoted] = caps.forward_bp, case.problem.used
+        sides = (("market", row, case.problem.prices_bp), ("model", solved, fit.model_price_bp))
         for side, at, prices in sides:
             out[f"{side}_price_bp"][at][..., case.slots] = prices
             for name, kind in (("vol", "black"), ("normal_vol", "normal")):

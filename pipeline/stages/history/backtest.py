@@ -20,6 +20,7 @@ from hazardgrid.models.fitting.curve.solutions import REFERENCE_TENOR
 from hazardgrid.models.fitting.curve.solver import minimise
 from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.market.days import to_date
+from hazardgrid.models.registry import curve_family
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
@@ -99,9 +100,9 @@ class BacktestStage(Stage):
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups, terms, calibrator = self.blank(block.quotes), self.backtest, self.calibrator
         out, fits = values_of(groups[self.writes[0]]), values_of(block.inputs[f"fits/{calibrator.model}"])
-        quoted, best = calibrator.curves(block), fits["parameters"][:, :, 0]
+        quoted, best = calibrator.inputs(block).curves, fits["parameters"][:, :, 0]
         hazards, vol_days = HazardCurves(block.inputs[CURVES]), calibrator.calibration.realised_days
-        desk = Desk(terms, calibrator.region.family, quoted, hazards, best, vol_days, calibrator.seed)
+        desk = Desk(terms, curve_family(calibrator.model), quoted, hazards, best, vol_days, calibrator.seed)
         # An option expires on the archive's first date of each period. Periods start on Mondays.
         expiring = np.diff((quoted.days - 4) // terms.trade_days, prepend=-2) != 0
         for cell, _, _ in block.cells():
@@ -117,7 +118,8 @@ class BacktestStage(Stage):
     def _test_curve(
         self, out: dict[str, Any], cell: Cell, quoted: QuotedCurves, fits: dict[str, Any]
     ) -> BacktestStatus:
-        region, calibration, step = self.calibrator.region, self.calibrator.calibration, self.backtest.step_days
+        calibration, step = self.calibrator.calibration, self.backtest.step_days
+        region = calibration.region(self.calibrator.model)
         today = quoted.at(cell)
         if today is None or not (today.spreads_bp > 0).all():
             return BacktestStatus.NO_CURVE

@@ -8,7 +8,8 @@ from support import MODELS, ROTI, ROTI_QUOTES, curve, reference
 import hazardgrid as hg
 from hazardgrid._examples.simulated import TENORS, simulate_quotes
 from hazardgrid.models.history.series import mean_and_error, realised_vol
-from hazardgrid.pipeline.stages.bands import BandStatus, ToleranceRule
+from hazardgrid.pipeline.stages.bands import BandStatus
+from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
 
 QUOTES = hg.read_quotes(ROTI_QUOTES)
 TRUTHS = [hg.CIR(0.015, 0.3, 0.04, 0.13), hg.GammaOU(0.01, 0.3, 1.5, 40), hg.IGOU(0.01, 0.3, 0.3, 8)]

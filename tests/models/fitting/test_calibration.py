@@ -12,7 +12,7 @@ from hazardgrid.models.fitting.curve.solver import minimise
 from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.models.market.market import legs
 from hazardgrid.models.numerics.least_squares import Outcome
-from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus
+from hazardgrid.pipeline.stages.fitting.case import FitStatus
 
 QUOTES = hg.read_quotes(ROTI_QUOTES)
 TENORS = [0.5, 1, 2, 3, 5, 7, 10]

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.engines.black import VolStatus
-from hazardgrid.models.fitting.caps import CapProblem, cap_space, fit_caps
+from hazardgrid.models.fitting.caps import CapProblem, cap_space
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.short_rate.bonds import bond_options_bp, bond_prices, shift, shift_integral
 from hazardgrid.models.short_rate.caps import Caps
@@ -139,6 +139,16 @@ def test_a_price_without_a_vol_has_a_status():
     assert np.isnan(negative.prices_from_vols(0.3)) and np.isnan(negative.implied_vols(negative.prices_bp(PAPER))[0])
 
 
+def fit_caps(caps, prices, measure="relative", starts=16, **conditions):
+    problem = CapProblem(cap_space(**conditions), caps, prices, measure)
+    return problem.conclude(problem.minimise(problem.starts(starts)))
+
+
+def meets_feller(fit):
+    _, kappa, theta, sigma = fit.parameters.T
+    return 2 * kappa * theta >= sigma**2
+
+
 @pytest.mark.parametrize(
     ("rate", "curve", "measure"), [(PAPER, RISING, "relative"), (THESIS, NEGATIVE, "vol"), (THESIS, RISING, "price")]
 )
@@ -146,7 +156,8 @@ def test_the_fit_recovers_a_known_short_rate(rate, curve, measure):
     caps = Caps(curve, [1, 2, 3, 5, 10] * 2, [np.nan] * 5 + [450] * 5, payments_per_year=2)
     quotes = np.where(np.arange(10) == 7, np.nan, caps.prices_bp(rate))
     fit = fit_caps(caps, quotes, measure=measure, feller=rate is PAPER, starts=4)
-    assert fit.rmse_bp[0] < 1e-3 and fit.converged[0] and fit.feller[0] == (rate is PAPER) and not fit.used[7]
+    assert fit.rmse_bp[0] < 1e-3 and fit.converged[0] and meets_feller(fit)[0] == (rate is PAPER)
+    assert not CapProblem(cap_space(), caps, quotes).used[7]
     assert fit.parameters[0] == pytest.approx(list(rate.parameters.values()), rel=0.01)
 
 
@@ -154,16 +165,17 @@ def test_the_fit_keeps_its_conditions_and_flags_those_that_bind():
     caps = Caps(RISING, [2, 3, 5, 10], payments_per_year=1)
     free = fit_caps(caps, quotes := caps.prices_bp(ShortRate(0.04, 0.1, 0.02, 0.15)), feller=False, starts=4)
     held = fit_caps(caps, quotes, positive_shift=True, bounds={"kappa": (0.2, 0.2)}, starts=4)
-    assert held.feller.all() and held.on_bound[0] and held.cost[0] > 100 * free.cost[0] and held.rates[0].kappa == 0.2
-    assert shift(held.rates[0], RISING, np.linspace(0, 10, 2001)).min() > -1e-6 > free.least_shift[0]
+    assert meets_feller(held).all() and held.on_bound[0] and held.cost[0] > 100 * free.cost[0]
+    assert held.parameters[0, 1] == 0.2
+    assert shift(ShortRate(*held.parameters[0]), RISING, np.linspace(0, 10, 2001)).min() > -1e-6 > free.least_shift[0]
 
 
 def test_two_quotes_leave_distinct_solutions_however_the_starts_are_shared_out():
     caps = Caps(RISING, [2, 5], payments_per_year=1)
     problem = CapProblem(cap_space(), caps, caps.prices_bp(PAPER))
-    fit = problem.conclude(problem.minimise(starts := problem.starts(8)))
-    assert len(fit.rates) > 2 and (fit.rmse_bp < 0.5).all() and (np.diff(fit.cost) >= 0).all()
-    assert np.array_equal(problem.minimise(starts[5:]).table, fit.runs.table[5:])
+    fit = problem.conclude(runs := problem.minimise(starts := problem.starts(8)))
+    assert len(fit.parameters) > 2 and (fit.rmse_bp < 0.5).all() and (np.diff(fit.cost) >= 0).all()
+    assert np.array_equal(problem.minimise(starts[5:]).table, runs.table[5:])
 
 
 @pytest.mark.parametrize(

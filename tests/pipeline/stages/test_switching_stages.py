@@ -7,7 +7,7 @@ import xarray as xr
 from support import assert_same_numbers
 
 import hazardgrid as hg
-from hazardgrid.pipeline.stages.fitting.calibrator import FitStatus
+from hazardgrid.pipeline.stages.fitting.case import FitStatus
 from hazardgrid.pipeline.stages.swaptions import PriceStatus
 
 DATES = pd.bdate_range("2020-01-06", periods=215)
