@@ -8,7 +8,7 @@ SOURCES := $(shell find api pipeline cluster storage models -type f -not -name '
 LINKED := build/linked-$(SOURCES)
 LINK := --config-settings editable_mode=strict -e
 
-.PHONY: demo test test-slow test-cluster lint bench install clean
+.PHONY: demo docs test test-slow test-cluster lint bench install clean
 
 demo: $(LINKED)
 	test -f demo/study.toml || $(BIN)/hazardgrid example roti demo
@@ -28,6 +28,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	cd build && ../$(BIN)/mypy --config-file ../pyproject.toml -p hazardgrid
 	$(BIN)/lint-imports --no-logo
+
+docs: install
+	$(BIN)/python -m docs._site.references
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/_site docs build/site
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
