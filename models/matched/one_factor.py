@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from hazardgrid.models.affine.family import AffineFamily
@@ -38,8 +36,3 @@ class OneFactorFamily(OptionFamily):
         points = log_uniform(uniform, *self.start_ranges[:, :size])
         points[:, DRIFT] *= points[:, SPEED]
         return self.base.to_parameters(points * [today, level, 1, level, level, level][:size])
-
-    def feller(self, values: Floats) -> Floats:
-        if (condition := self.base.conditions.get("feller")) is None:
-            return super().feller(values)
-        return np.asarray(np.sum(np.log(values) * condition.powers, axis=1, keepdims=True) - math.log(condition.limit))

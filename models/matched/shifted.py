@@ -121,3 +121,8 @@ class ShiftedFamily(OneFactorFamily):
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift:
         times, weights, hazards = shift_nodes(curve, horizon, per_year)
         return Shift(weights, hazards, functools.partial(self.base.forward_hazards, times))
+
+    def feller(self, values: Floats) -> Floats:
+        if (condition := self.base.conditions.get("feller")) is None:
+            return super().feller(values)
+        return np.asarray(np.sum(np.log(values) * condition.powers, axis=1, keepdims=True) - math.log(condition.limit))

@@ -148,6 +148,8 @@ def _level(curve: HazardCurve) -> float:
 
 
 class TimeChangedFamily(OneFactorFamily):
+    """Feller's condition is not imposed. The intensity is never negative without it, and it would cap the vol."""
+
     start_ranges = np.array([[1.0, 0.1, 0.02, 0.05, 0.01, 0.3], [1.0, 5.0, 2.0, 5.0, 1.0, 10.0]])
     seconds_a_price = 2e-4
     has_book = True
