@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import whole_block
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import ModelError, choice, number, vector
 from hazardgrid.models.engines import family as fits
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
@@ -168,6 +169,7 @@ def multistart(
     return block.inputs[f"starts/{calibrator.model}"]
 
 
+@doubting
 def price_bands(
     quotes: xr.Dataset | xr.DataArray,
     model: ModelOrName | Sequence[ModelOrName],

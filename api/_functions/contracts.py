@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import ModelError, number
 from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.contracts.postponed import PostponedCDS
@@ -80,6 +81,7 @@ def _values(
     return table.isel({dim: 0 for dim, dropped in single.items() if dropped}, drop=True)
 
 
+@doubting
 def price(
     model: Model,
     market: Market,
@@ -111,6 +113,7 @@ def price(
     return _values(model, market, contracts, method, correlations, trees | simulations)
 
 
+@doubting
 def fair_coupon(
     model: Model,
     market: Market,
@@ -133,6 +136,7 @@ def fair_coupon(
     return found
 
 
+@doubting
 def fair_spread(
     model: Model,
     market: Market,

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import as_dates
@@ -60,6 +61,7 @@ def _by_contract(
     )
 
 
+@doubting
 def upfront(
     market: Market,
     maturity: Dates | None = None,
@@ -83,6 +85,7 @@ def upfront(
     return _by_contract(convert, market, (maturity, tenor), recovery, coupon_bp=coupon_bp, spread_bp=spread_bp)
 
 
+@doubting
 def conventional_spread(
     market: Market,
     maturity: Dates | None = None,
@@ -118,6 +121,7 @@ def cds_value(
     )
 
 
+@doubting
 def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
     """The premium in bp that the seller refunds at cash settlement, from the last coupon date to step-in."""
     check_market(market)
@@ -125,6 +129,7 @@ def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
     return np.multiply(coupon_bp, days) / 360
 
 
+@doubting
 def standard_maturity(market: Market, tenor: ArrayLike, *, index: bool = False) -> Any:
     """The maturity dates of standard contracts traded on the market's date, or of the series of an `index`."""
     check_market(market)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,14 @@ import xarray as xr
 
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.market import Market
+from hazardgrid.models.units import LEAST_SPREAD_BP, doubts_about, normal_vol_doubts, vol_doubts, warn
 from hazardgrid.pipeline.inputs.option_quotes import on_curves
 from hazardgrid.pipeline.inputs.rates import market_warnings
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage.reading.caps.quotes import CAP_QUOTES, LAYOUT as CAP_LAYOUT
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.cds.grid import LAYOUT, StaleRuns
-from hazardgrid.storage.reading.options.grid import LAYOUT as OPTION_LAYOUT, slot_axes
+from hazardgrid.storage.reading.options.grid import LAYOUT as OPTION_LAYOUT, SIDES, slot_axes
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES
 
@@ -81,6 +81,17 @@ def complete_quotes(quotes: xr.Dataset | xr.DataArray, market: Market) -> xr.Dat
     return complete
 
 
+def quote_doubts(quotes: xr.Dataset) -> list[str]:
+    """Of complete quotes. Each curve is judged alone, as a slip may be one name's or one day's."""
+    doubts = list(doubts_about({name: quotes[name].values for name in ("tenor", "coupon_bp")}))
+    widest = np.fmax.reduce(quotes["spread_bp"].values, axis=2)
+    if (tiny := np.argwhere(widest < LEAST_SPREAD_BP)).size:
+        (row, column), others = tiny[0], f" and on {len(tiny) - 1:,} more curves" * (len(tiny) > 1)
+        place = f"{quotes['entity'].values[column]} on {quotes['date'].values[row].astype('M8[D]')}{others}"
+        doubts += [f"{place}: {each}" for each in doubts_about({"spread_bp": widest[row, column]})]
+    return doubts
+
+
 def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Complete quotes that can go into a store: whole days in order, names as text, and stale flags."""
     if not {"date", "entity"} <= set(given.coords) or given["date"].dtype.kind != "M":
@@ -96,7 +107,10 @@ def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
         quoted = np.fmax(quotes["spread_bp"].values, quotes["upfront_bp"].values)
         quotes["stale"].values = StaleRuns(quoted.shape[1:]).flags(quoted)
     axes = {"date": schema.axis("date", days.astype("datetime64[ns]")), "entity": schema.axis("entity", names)}
-    return quotes.assign_coords(axes).assign_attrs(given.attrs if isinstance(given, xr.Dataset) else {})
+    attrs = dict(given.attrs) if isinstance(given, xr.Dataset) else {}
+    if doubts := quote_doubts(quotes):
+        attrs["warnings"] = "\n".join([*attrs.get("warnings", "").splitlines(), *doubts])
+    return quotes.assign_coords(axes).assign_attrs(attrs)
 
 
 def complete_options(options: xr.Dataset) -> xr.Dataset:
@@ -111,6 +125,9 @@ def complete_options(options: xr.Dataset) -> xr.Dataset:
             raise ModelError(f"options: {name} has gained a dimension; mask single variables, or use isel")
         values = given.set_dims(dict(variable.sizes)).values
         variable.values[...] = values if variable.dtype.kind == "f" else np.nan_to_num(values)
+    years = complete["expiry_years"].values[..., None]
+    warn(each for side in SIDES for each in vol_doubts(f"options: {side}_vol", complete[f"{side}_vol"].values, years))
+    warn(doubts_about({name: complete[name].values for name in ("strike_bp", "coupon_bp")}))
     return complete
 
 
@@ -134,6 +151,8 @@ def complete_caps(quotes: xr.Dataset, market: Market) -> xr.Dataset:
     for name, values in data.items():
         if (bad := np.isinf(values) | ((values < 0) & (name != "strike_bp"))).any():
             raise ModelError(f"quotes: {name} cannot be {values[bad][0]:g}")
+    warn(vol_doubts("quotes: black_vol", data.get("black_vol", 0.0), data["maturity_years"]))
+    warn([*normal_vol_doubts(normal_vol=data.get("normal_vol", 0.0)), *doubts_about(data)])
     axes = {"date": own["date"].values.astype("datetime64[ns]"), "cap": range(data["maturity_years"].shape[1])}
     return schema.filled(CAP_LAYOUT, axes, data)
 
@@ -141,13 +160,12 @@ def complete_caps(quotes: xr.Dataset, market: Market) -> xr.Dataset:
 def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.Dataset | None = None) -> Block:
     """All the quotes as one block, for a stage to compute in this process."""
     inputs = {QUOTES: (quotes := complete_quotes(quotes, market))}
-    warnings = market_warnings(market, quotes)
+    warnings = quote_doubts(quotes) + market_warnings(market, quotes)
     if options is not None:
         options = complete_options(options)
         if quotes["entity"].values.tolist() == [UNNAMED] and options.sizes["entity"] == 1:
             inputs[QUOTES] = quotes = quotes.assign_coords(entity=options["entity"])
         inputs[OPTIONS], left_out = on_curves(options, quotes, market.convention)
         warnings += left_out
-    for warning in warnings:
-        logging.getLogger("hazardgrid").warning(warning)
+    warn(warnings)
     return Block(inputs, np.ones(quotes["recovery"].shape, dtype=bool), market)

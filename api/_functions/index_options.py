@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models import valuation
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.contracts.index import Index
@@ -22,6 +23,7 @@ from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market, whens
+from hazardgrid.models.units import HIGHEST_PRICE_VOL, HIGHEST_VOL, vol_doubts, warn
 from hazardgrid.models.valuation import check_model, engine_for
 from hazardgrid.storage.store import schema
 
@@ -76,6 +78,7 @@ class _Options:
         return result.assign_attrs(kind=self.kind, struck_on="price" if self.on_price else "spread")
 
 
+@doubting
 def index_options(
     model: Model,
     market: Market,
@@ -112,6 +115,7 @@ def index_options(
     )
 
 
+@doubting
 def index_black(
     vol: ArrayLike,
     curve: HazardCurve,
@@ -133,6 +137,8 @@ def index_black(
     contracts = _Options(curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
     if np.any((vols := contracts.by_option("vol", vol)) < 0):
         raise ModelError("vol must not be negative")
+    highest = HIGHEST_PRICE_VOL if contracts.on_price else HIGHEST_VOL
+    warn(vol_doubts("vol", vols, np.repeat(contracts.strips.arrays[0], contracts.strikes.size), highest))
     greeks = [
         contracts.market.greeks(
             expiry, contracts.term, contracts.strikes, vols[place], contracts.payer, on_price=contracts.on_price
@@ -145,6 +151,7 @@ def index_black(
     )
 
 
+@doubting
 def index_implied_vol(
     price_bp: ArrayLike,
     curve: HazardCurve,

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import ModelError, choice, vector
 from hazardgrid.models.contracts.terms import KINDS, multiples_of_forward
 from hazardgrid.models.engines.black import VolStatus, vol_from_price
@@ -30,6 +31,7 @@ _LAYOUT: schema.Layout = {
 }
 
 
+@doubting
 def par_spreads(model: Model, market: Market, tenors: ArrayLike) -> xr.DataArray:
     """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
     check_model(model)
@@ -52,6 +54,7 @@ def _blank_surface(expiries: tuple[Any, ...], strikes: tuple[float, ...], relati
     return schema.blank(_LAYOUT, axes)
 
 
+@doubting
 def swaptions(
     model: Model,
     market: Market,
@@ -104,6 +107,7 @@ def swaptions(
     return surface
 
 
+@doubting
 def implied_vol(
     price_bp: ArrayLike,
     *,

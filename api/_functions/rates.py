@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hazardgrid._functions.datasets import check_market, complete_caps
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import ModelError, choice, number, vector
 from hazardgrid.models.engines.black import VolStatus
 from hazardgrid.models.market.discount import UNDATED, Rates
@@ -39,6 +40,7 @@ def _check(rate: ShortRate, market: Market) -> None:
     check_market(market)
 
 
+@doubting
 def caps(
     rate: ShortRate,
     market: Market,
@@ -71,6 +73,7 @@ def caps(
     return surface.isel(strike=0, drop=True) if strikes_bp is None else surface
 
 
+@doubting
 def bond_options(
     rate: ShortRate, market: Market, expiry: ArrayLike, maturity: ArrayLike, strike: ArrayLike, *, kind: str = "call"
 ) -> xr.DataArray:

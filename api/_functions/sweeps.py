@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid._functions.datasets import check_market
+from hazardgrid._functions.doubts import doubting
 from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.engines.model import Model
@@ -41,6 +42,7 @@ def _swept(
     return table
 
 
+@doubting
 def sweep(
     model: Model,
     market: Market,
@@ -74,6 +76,7 @@ def sweep(
     return _swept(model, market, contract, grid, method, trees | simulations, fair_coupon=fair_coupon)
 
 
+@doubting
 def bond_distribution(
     model: Model,
     market: Market,

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -124,6 +124,10 @@ class CIR(CompiledModel):
     powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 0, 0], [0, 0, 0, 2]])
     conditions: ClassVar[Mapping[str, Condition]] = {"feller": Condition((0, -1, -1, 2), 2.0)}
     kernels = Kernels(_hazard, _law, _transform)
+
+    def floor(self, t: Any) -> Any:
+        """With no diffusion, the path without jumps."""
+        return (self.theta + (self.lambda0 - self.theta) * np.exp(-self.kappa * np.asarray(t))) * (self.sigma == 0)
 
     def draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
         return diffuse(rng, start, step, self.kappa * self.theta, self.kappa, self.sigma**2, surviving)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -91,6 +91,9 @@ class JumpCIR(CompiledModel):
     @property
     def is_certain(self) -> bool:
         return self.sigma == 0 and self.jump_rate * self.jump_mean == 0
+
+    def floor(self, t: Any) -> Any:
+        return CIR(self.lambda0, self.kappa, self.theta, self.sigma).floor(t)
 
     def draw(self, rng: np.random.Generator, start: Floats, step: float, *, surviving: bool) -> Floats:
         # The process branches: each jump starts a diffusion of its own, without drift, and they all add up.

@@ -70,3 +70,8 @@ class CancellableSwap:
         object.__setattr__(self, "spread_bp", number("spread_bp", self.spread_bp))
         if self.recovery is not None:
             object.__setattr__(self, "recovery", float(checked_recovery(number("recovery", self.recovery))))
+
+    @property
+    def maturity(self) -> float:
+        """In years."""
+        return len(self.fixed_bp) / self.payments_per_year

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.contracts.terms import KINDS
 from hazardgrid.models.numerics.jit import VECTOR, inner, kernel
+from hazardgrid.models.units import doubts_about, vol_doubts, warn
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _ROUNDING = 16 * np.finfo(np.float64).eps
@@ -113,6 +114,8 @@ def black_price(
     _require_positive(forward_bp=forward_bp, strike_bp=strike_bp, expiry=expiry, annuity=annuity)
     if np.any(np.less(vol, 0)):
         raise ModelError("vol must not be negative")
+    terms = {"forward_bp": forward_bp, "strike_bp": strike_bp, "expiry": expiry}
+    warn([*vol_doubts("vol", vol, expiry), *doubts_about(terms, lambda: float(np.max(np.fmax(forward_bp, strike_bp))))])
     value = time_value(vol, forward_bp, strike_bp, expiry, annuity)
     return np.asarray(intrinsic_bp(forward_bp, strike_bp, annuity, kind) + value)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -20,9 +20,13 @@ from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
+from hazardgrid.models.units import doubts_about
 
 SIMULATION = frozenset({"paths", "target_error_bp", "seed"})
 """The settings that every Monte Carlo price takes."""
+
+LEAST_INTENSITY = -1e-4
+"""A fit holds its shift at 0 or above only on a grid of times, so one that dips less than this is not flagged."""
 
 
 class Engine(NamedTuple):
@@ -71,6 +75,9 @@ class Model(ABC):
     random_rates: ClassVar[bool] = False
     """Whether interest rates may be random, so that CDS spreads are not just those of `survival`."""
 
+    has_shift: ClassVar[bool] = False
+    """Whether a deterministic shift is added to the intensity, and so whether `lowest_intensity` is known."""
+
     @property
     def name(self) -> str:
         """As studies and messages have it."""
@@ -118,6 +125,14 @@ class Model(ABC):
     def rate_correlation(self) -> float:
         """Of interest rates and the intensity."""
         return 0.0
+
+    def lowest_intensity(self, years: float) -> float:
+        """The lowest value, per year, to which a shift lets the intensity fall within `years`; NaN with no shift."""
+        return float("nan")
+
+    def doubts(self) -> Iterator[str]:
+        """A sentence for each parameter that looks like a slip of units."""
+        return doubts_about(self.parameters)
 
     def at_correlation(self, correlation: float) -> Model:
         """The same model with another correlation to its short rate."""
@@ -171,6 +186,17 @@ class MatchedModel(Model):
         forward measure, which is the risk-neutral one if rates and spreads are independent.
         """
         return self.curve.survival(times)
+
+    def doubts(self) -> Iterator[str]:
+        return doubts_about(self.parameters | {"hazards": self.curve.hazards})
+
+
+def shift_doubts(name: str, lowest_intensity: float, years: float) -> list[str]:
+    """A sentence, if the shift of a model or a set lets its intensity be negative."""
+    return [
+        f"{name}: the shift lets the intensity fall to {lowest_intensity:.2%} a year within {years:.3g} years, so some "
+        "default probabilities are negative; lower the base's intensity, or use TimeChanged"
+    ] * bool(lowest_intensity < LEAST_INTENSITY)
 
 
 def value(model: Model, market: Market, contract: object, method: Method) -> Any:

@@ -11,7 +11,7 @@ and dV = v_kappa (v_mean - V) dt + v_sigma √V dW, all risk-neutral. The drifts
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from hazardgrid.models.hjm.tenors import basis, states_from
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.short_rate.bonds import forward_rates
+from hazardgrid.models.units import normal_vol_doubts
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,6 +79,11 @@ class HJM(MatchedModel):
     @property
     def rate_correlation(self) -> float:
         return self.all_factors[0].rho_rate_spread
+
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        for name, power in (("sigma", self.power), ("rate_sigma", self.rate_power)):
+            yield from normal_vol_doubts(**{name: [getattr(each, name) for each in self.all_factors if power == 0]})
 
     def changed(self, changes: Changes) -> Model:
         return type(self)(changes.parts(self.all_factors), self.curve, **changes.fields(self, ("power", "rate_power")))

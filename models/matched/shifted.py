@@ -11,7 +11,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,11 +23,12 @@ from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.deterministic_rates import engines_from
 from hazardgrid.models.engines.family import Batched, Shift
-from hazardgrid.models.engines.model import Engine, Engines, MatchedModel, Model, SquareRootProcess
+from hazardgrid.models.engines.model import Engine, Engines, MatchedModel, Model, SquareRootProcess, shift_doubts
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.one_factor import OneFactorFamily
 from hazardgrid.models.switching.model import RegimeSwitching
+from hazardgrid.models.units import warn
 
 _EARLY = np.array([0.004, 0.015, 0.04, 0.08])
 
@@ -60,6 +61,8 @@ class Shifted(MatchedModel):
 
     base: AffineModel | RegimeSwitching
     curve: HazardCurve
+
+    has_shift: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.base, Model) and hasattr(self.base, "forward_hazards")):
@@ -94,11 +97,18 @@ class Shifted(MatchedModel):
         years = vector("times", np.ravel(times), allow_zero=True)
         return np.reshape(self.curve.hazard(years) - self.base.forward_hazards(years), np.shape(times))
 
+    def lowest_intensity(self, years: float) -> float:
+        """The lowest value, per year, that the intensity can take within `years`: the shift plus the base's floor."""
+        times, _, hazards = shift_nodes(self.curve, float(vector("years", years)[0]), 16)
+        return float(np.min(hazards - self.base.forward_hazards(times) + self.base.floor(times)))
+
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
         if not hasattr(self.base, "sample"):
             raise ModelError(f"{self.base.name} has no sampler")
-        return np.asarray(self.base.sample(times, paths, seed) + self.shift(np.ravel(times)))
+        levels = np.asarray(self.base.sample(times, paths, seed) + self.shift(np.ravel(times)))
+        warn(shift_doubts(self.name, levels.min(initial=0.0), np.max(times)))
+        return levels
 
 
 class ShiftedFamily(OneFactorFamily):

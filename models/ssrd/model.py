@@ -6,7 +6,7 @@ Weckend (2014, section 4.2) adds jumps to the intensity, and one chain of regime
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, cast
 
 from numpy.typing import ArrayLike
@@ -37,6 +37,7 @@ class SSRD(Model):
 
     engines: ClassVar[Engines] = ENGINES
     random_rates: ClassVar[bool] = True
+    has_shift: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.intensity, Model) and self.intensity.takes_short_rate):
@@ -87,6 +88,13 @@ class SSRD(Model):
     @property
     def rate_correlation(self) -> float:
         return self.correlation
+
+    def lowest_intensity(self, years: float) -> float:
+        return self.intensity.lowest_intensity(years)
+
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        yield from self.intensity.doubts()
 
     def at_correlation(self, correlation: float) -> Model:
         return dataclasses.replace(self, correlation=correlation)

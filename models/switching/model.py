@@ -111,6 +111,10 @@ class RegimeSwitching(Model):
         self._require(np.abs(survival - other) <= 1e-8, years)
         return np.asarray(np.clip(survival, 0, 1)).reshape(np.shape(times))
 
+    def floor(self, t: Any) -> Any:
+        """The lowest value of the intensity at `t` years, or one below it."""
+        return self.regimes[0].floor(t) if len(self.regimes) == 1 else 0.0
+
     def sample(self, times: ArrayLike, paths: int, seed: int = 0) -> Floats:
         """Risk-neutral intensities of shape (path, time), drawn exactly at rising `times`."""
         rng, levels, regimes = stream(seed, "sample"), [np.full(paths, self.lambda0)], np.zeros(paths, dtype=np.int64)

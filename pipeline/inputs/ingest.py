@@ -15,6 +15,7 @@ from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
+from hazardgrid.pipeline.inputs.doubts import study_doubts
 from hazardgrid.pipeline.inputs.nightly.check import check_against_store, joining
 from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
 from hazardgrid.pipeline.inputs.rates import load_rates_to_join, market_warnings, rates_dataset
@@ -150,7 +151,7 @@ def read_inputs(study: Study, origin: Origin, store: Store | None = None, fan_ou
             raise StudyError(f"market.rates: every quote is older than the first curve of {rate!r}")
     market = terms.market(rate)
     reading.notes += rate.notes if isinstance(rate, Rates) else ()
-    reading.warnings += market_warnings(market, reading.quotes)
+    reading.warnings += market_warnings(market, reading.quotes) + study_doubts(study)
     reading.notes, reading.warnings = list(dict.fromkeys(reading.notes)), list(dict.fromkeys(reading.warnings))
     reading.quotes.attrs |= {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     return Inputs(reading, market, options, caps, positions, stored=study.quotes is None)

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from hazardgrid.models.hjm.regimes.engines import ENGINES
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import LONGEST_TENOR, Market
 from hazardgrid.models.numerics.markov import checked_generator
+from hazardgrid.models.units import doubts_about, normal_vol_doubts
 
 _FASTEST = 1e6
 
@@ -87,6 +88,10 @@ class RegimeHullWhite(MatchedModel):
     @property
     def rate_correlation(self) -> float:
         return self.correlation
+
+    def doubts(self) -> Iterator[str]:
+        yield from doubts_about({"hazards": self.curve.hazards})
+        yield from normal_vol_doubts(sigma=self.sigma, rate_sigma=self.rate_sigma)
 
     def changed(self, changes: Changes) -> Model:
         values: dict[str, Any] = {
