@@ -402,4 +402,4 @@ def main() -> None:
 
         if os.environ.get("HAZARDGRID_TRACEBACK") or not isinstance(error, (*BAD_INPUT, *STOPPED)):
             raise
-        _stop(error, 2 if isinstance(error, BAD_INPUT) else 1)
+        _stop(error, 1 if isinstance(error, STOPPED) else 2)

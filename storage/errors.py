@@ -7,3 +7,7 @@ class FileError(ValueError):
 
 class StoreError(ValueError):
     """A store that cannot be read or written as asked."""
+
+
+class StoreUnavailableError(StoreError, OSError):
+    """Storage that does not answer, or a lock that was lost. The same command may succeed later."""

@@ -7,6 +7,7 @@ the scheduler's grows with the archive.
 from __future__ import annotations
 
 import collections
+import concurrent.futures
 import contextlib
 import dataclasses
 import queue
@@ -30,6 +31,7 @@ from hazardgrid.storage.store.store import Store
 
 _BLOCKS_A_THREAD = 3
 _FETCH_SECONDS = 60
+_WRITERS = 8  # a write mostly waits for the disk
 _LONG_SECONDS = 60  # a block that takes longer comes through this process, which can split it into parts
 _LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
 
@@ -88,7 +90,9 @@ class Runner:
         self._backlog, self._watch, self._direct, self._finished = backlog, watch, direct, finished
         self._order, self._tally = _Order(backlog.jobs()), Tally()
         self._flying: dict[Future[Any], Job] = {}
-        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._writers = concurrent.futures.ThreadPoolExecutor(_WRITERS, "hazardgrid-write")
+        self._writing: dict[concurrent.futures.Future[float], Job] = {}
+        self._landed: queue.SimpleQueue[Future[Any] | concurrent.futures.Future[float]] = queue.SimpleQueue()
         self._failed: list[tuple[Job, Exception]] = []
         self._suspects: list[Job] = []
         self._on_trial: Job | None = None
@@ -98,9 +102,11 @@ class Runner:
         try:
             while self._fill():
                 with contextlib.suppress(queue.Empty):
-                    self._land(self._landed.get(timeout=1))
+                    landed = self._landed.get(timeout=1)
+                    self._land(landed) if isinstance(landed, Future) else self._finish(landed)
         finally:
             self._flying.clear()  # Dask drops the tasks of futures that nobody holds
+            self._writers.shutdown()  # no write may outlast the lock
         if self._failed:
             (job, cause), left = self._failed[0], len(self._failed) + len(self._order.blockers)
             raise RunError(
@@ -118,9 +124,11 @@ class Runner:
                 self._on_trial = self._suspects.pop()
                 self._submit(self._on_trial)
             return True
-        while len(self._flying) < room and (job := self._order.next_ready(stuck=not self._flying)):
+        while (busy := len(self._flying) + len(self._writing)) < room and (
+            job := self._order.next_ready(stuck=not busy)
+        ):
             self._submit(job)
-        return bool(self._flying)
+        return bool(busy)
 
     def _submit(self, job: Job) -> None:
         """The graph of one block: its parts fan out, and one task joins them in order."""
@@ -156,10 +164,21 @@ class Runner:
             self._watch.look(now=True)  # a lost scheduler or a wrong worker is the better explanation
             self._failed.append((job, error))
             return
-        for group in reversed(job.stage.writes):
-            store.write(group, results[group], job.window, job.todo)
-        self._order.finish(job)
-        self._tally.blocks += 1
+        written = self._writers.submit(self._write, job, results)
+        self._writing[written] = job
+        written.add_done_callback(self._landed.put)
         self._tally.computing += seconds
         self._tally.coordinating += time.perf_counter() - began
+
+    def _write(self, job: Job, results: Groups) -> float:
+        """Returns the seconds of processor time, which leave out the wait for the disk."""
+        began = time.thread_time()
+        for group in reversed(job.stage.writes):
+            self._backlog.store.write(group, results[group], job.window, job.todo)
+        return time.thread_time() - began
+
+    def _finish(self, written: concurrent.futures.Future[float]) -> None:
+        self._tally.coordinating += written.result()
+        self._order.finish(job := self._writing.pop(written))
+        self._tally.blocks += 1
         self._finished(job)

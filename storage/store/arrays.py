@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, cast
 
@@ -12,17 +14,24 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs.checksum32 import CRC32C
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore, StorePath
 
-from hazardgrid.storage.store.schema import GRID, fill_value, is_blank
+from hazardgrid.storage.store.schema import GRID, INPUTS, fill_value, is_blank
+
+Contents = Mapping[str, bytes | None]
+"""What to write, by key; None deletes."""
 
 METADATA = "zarr.json"
+CHUNK_KEY = re.compile(r"(.+)/(c([./])[\d./]+)")
+"""Its groups are the array's path, the chunk's name and the separator."""
 OTHER_SEPARATOR = {".": "/", "/": "."}
 _DATE_ATTRS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _COMPRESSOR = BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
 _SAME_COMPRESSOR = numcodecs.Blosc(cname="lz4", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)
+_SAME_CHECKSUM = CRC32C(location="end")
 
 
 def encode(values: NDArray[Any]) -> NDArray[Any]:
@@ -38,7 +47,7 @@ def _template(dtype: np.dtype[Any]) -> str:
         shape=(1,),
         dtype=str if dtype.kind == "O" else dtype,
         fill_value=fill_value(dtype),
-        compressors=_COMPRESSOR,
+        compressors=[_COMPRESSOR, Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each chunk index
     )
     return str(files[METADATA].to_bytes().decode())
@@ -55,6 +64,23 @@ def metadata(like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> 
         "dimension_names": [str(dim) for dim in like.dims],
         "attributes": json.loads(attributes),
     }
+
+
+def opened(store: Any, path: str, node: Mapping[str, Any]) -> Any:
+    """The array that this entry of the catalogue describes."""
+    complete = any(codec["name"] == "crc32c" for codec in node["codecs"]) and not path.startswith(f"{INPUTS}/")
+    document: Any = copy.deepcopy(node)
+    return zarr.Array(zarr.AsyncArray(document, StorePath(store, path), {"write_empty_chunks": complete}))
+
+
+def has_checksum(array: Any) -> bool:
+    """Arrays that release 0.1.0 made have none."""
+    return isinstance(array.metadata.codecs[-1], Crc32cCodec)
+
+
+def is_complete(array: Any) -> bool:
+    """Whether chunks that hold nothing are written too, so that one which a finished block lacks is a lost one."""
+    return has_checksum(array) and not array.path.startswith(f"{INPUTS}/")
 
 
 def decode(array: Any, index: tuple[slice, ...]) -> xr.Variable:
@@ -77,18 +103,21 @@ def switch_separator(node: dict[str, Any]) -> None:
     node["chunk_key_encoding"]["configuration"]["separator"] = OTHER_SEPARATOR[separator(node)]
 
 
-def is_whole_chunks(array: Any, index: tuple[slice, ...]) -> bool:
-    """Whether `encoded_chunks` can write this part of an array."""
-    spans = zip(index, array.shape, array.chunks, strict=True)
-    return array.dtype.kind in "fiub" and all(
-        part.indices(size)[0] % step == 0 and (part.indices(size)[1] % step == 0 or part.indices(size)[1] == size)
-        for part, size, step in spans
+def whole_chunks(array: Any, index: tuple[slice, ...]) -> tuple[slice, ...]:
+    """The least part of an array that is made of whole chunks and holds `index`."""
+    spans = (
+        (*part.indices(size)[:2], size, step) for part, size, step in zip(index, array.shape, array.chunks, strict=True)
     )
+    return tuple(slice(first - first % step, min(end + -end % step, size)) for first, end, size, step in spans)
 
 
 def encoded_chunks(array: Any, index: tuple[slice, ...], values: NDArray[Any]) -> Iterator[tuple[str, bytes | None]]:
-    """The name and the bytes of each chunk, as zarr writes them but many times faster; None for an empty one."""
-    steps, mark, blank = array.chunks, array.metadata.chunk_key_encoding.separator, is_blank(values)
+    """The name and the bytes of each chunk, as zarr writes them but many times faster; None for one to leave out.
+
+    For an array of numbers, and an `index` of whole chunks.
+    """
+    steps, mark, sparse = array.chunks, array.metadata.chunk_key_encoding.separator, not is_complete(array)
+    blank = sparse and is_blank(values)
     spans = [range(*part.indices(size)[:2], step) for part, size, step in zip(index, array.shape, steps, strict=True)]
     if values.shape != tuple(span.stop - span.start for span in spans):
         raise ValueError(f"{array.path}: cannot take values of shape {values.shape}")
@@ -99,12 +128,14 @@ def encoded_chunks(array: Any, index: tuple[slice, ...], values: NDArray[Any]) -
     for corner in itertools.product(*cuts):
         numbers, slices = zip(*corner, strict=True)
         name = mark.join(("c", *numbers))
-        if blank or is_blank(part := values[slices]):
+        part = values[slices]
+        if blank or (sparse and is_blank(part)):
             yield name, None
             continue
         chunk = np.empty(steps, dtype) if part.shape == steps else np.full(steps, fill, dtype)
         chunk[tuple(map(slice, part.shape))] = part
-        yield name, _SAME_COMPRESSOR.encode(chunk)
+        content = _SAME_COMPRESSOR.encode(chunk)
+        yield name, bytes(_SAME_CHECKSUM.encode(content)) if has_checksum(array) else content
 
 
 def reshape(node: dict[str, Any], sizes: Mapping[str, int], moved: set[str]) -> None:

@@ -8,17 +8,15 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import datetime
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from zarr.storage import LocalStore, ObjectStore
-
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store import lock
+from hazardgrid.storage.store.bucket import Bucket
+from hazardgrid.storage.store.disk import Disk
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,36 +55,7 @@ class Location:
         return Location(str(self.folder.absolute())) if self.folder else self
 
     def backend(self, *, read_only: bool) -> Any:
-        return (
-            LocalStore(self.folder, read_only=read_only)
-            if self.folder
-            else ObjectStore(self._objects(), read_only=read_only)
-        )
+        return Disk(self.folder, read_only=read_only) if self.folder else Bucket(self.text, read_only=read_only)
 
     def lock(self) -> contextlib.AbstractContextManager[lock.Check]:
-        return lock.locked_folder(self.folder) if self.folder else lock.leased(self._objects(), self.text)
-
-    @contextlib.contextmanager
-    def reachable(self) -> Iterator[None]:
-        """Turn object storage's errors, which run to many lines, into one."""
-        try:
-            yield
-        except Exception as error:
-            if not type(error).__module__.startswith("obstore"):
-                raise
-            raise StoreError(f"{self}: cannot be reached: {str(error).splitlines()[0][:300]}") from None
-
-    def _objects(self) -> Any:
-        try:
-            from obstore.store import S3Store
-        except ImportError:
-            raise StoreError(f"{self}: needs obstore; install hazardgrid's `s3` extra") from None
-        endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT") or ""
-        if "@" in endpoint:
-            raise StoreError(
-                "AWS_ENDPOINT_URL must not hold credentials; use AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-            )
-        retries: Any = {"max_retries": 6, "retry_timeout": datetime.timedelta(seconds=45)}
-        return S3Store.from_url(
-            self.text, client_options={"allow_http": endpoint.startswith("http://")}, retry_config=retries
-        )
+        return lock.locked_folder(self.folder) if self.folder else lock.leased(Bucket(self.text).store, self.text)

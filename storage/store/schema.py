@@ -17,6 +17,8 @@ PENDING, OK, CRASHED = 0, 1, 99
 """The codes that every `status` has. A block is `CRASHED` when it killed each worker that tried it."""
 NOT_TRADED_YET = 7
 """The status of a position on the dates before its trade."""
+INPUTS = "quotes"
+"""The folder of the groups that are read from files, and not computed."""
 QUOTES = "quotes/cds"
 SET_ASIDE = "quotes/set_aside"
 RATES = "quotes/rates"

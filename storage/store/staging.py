@@ -8,115 +8,26 @@ that have the store open still use.
 
 from __future__ import annotations
 
-import asyncio
 import collections
 import copy
 import itertools
-import os
-import re
-import shutil
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
+from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.core.sync import sync
-from zarr.storage import LocalStore, WrapperStore
+from zarr.storage import WrapperStore
 
 from hazardgrid.storage.store import arrays
-from hazardgrid.storage.store.arrays import METADATA
+from hazardgrid.storage.store.arrays import CHUNK_KEY, METADATA, Contents
 
 Nodes = Mapping[str, Any]
 """A catalogue: the metadata of each group and array, by path."""
 
-_CHUNK_KEY = re.compile(r"(.+)/(c([./])[\d./]+)")
-_REQUESTS_AT_ONCE = 32
-
-
-class _Objects:
-    """Bulk changes to object storage. Each takes pairs of a source and a key, or keys."""
-
-    def __init__(self, backend: Any) -> None:
-        self.backend = backend
-
-    @staticmethod
-    def _each(request: Callable[..., Awaitable[Any]], arguments: Iterable[tuple[Any, ...]]) -> None:
-        async def in_groups() -> None:
-            remaining = iter(arguments)
-            while group := list(itertools.islice(remaining, _REQUESTS_AT_ONCE)):
-                await asyncio.gather(*(request(*each) for each in group))
-
-        sync(in_groups())
-
-    def put(self, pairs: Iterable[tuple[str, str]]) -> None:
-        buffer = default_buffer_prototype().buffer
-        self._each(lambda file, key: self.backend.set(key, buffer.from_bytes(Path(file).read_bytes())), pairs)
-
-    def copy(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self._each(self.backend.store.copy_async, pairs)
-
-    def delete(self, keys: Iterable[str]) -> None:
-        self._each(self.backend.delete, ((key,) for key in keys))
-
-    def chunks(self, path: str, separator: str) -> list[str]:
-        async def listed() -> list[str]:
-            return [key async for key in self.backend.list_prefix(f"{path}/")]
-
-        return [key for key in sync(listed()) if key.startswith(f"{path}/c{separator}")]
-
-    def clear(self, path: str, separator: str) -> None:
-        self.delete(self.chunks(path, separator))
-
-
-class _Folder(_Objects):
-    """The same on a disk, by hard links. zarr replaces a chunk's file and never writes into it, so links are safe."""
-
-    # ruff: noqa: PTH103, PTH105, PTH108, PTH120 (pathlib would take longer than the system calls)
-
-    def _link(self, file: str, key: str) -> None:
-        target = f"{self.backend.root}/{key}"
-        try:
-            try:
-                os.link(file, target)
-            except FileNotFoundError:
-                os.makedirs(os.path.dirname(target), exist_ok=True)
-                os.link(file, target)
-        except OSError as error:  # the key is taken, or the file system has no links
-            os.makedirs(os.path.dirname(target), exist_ok=True)
-            Path(partial := f"{target}.partial").unlink(missing_ok=True)
-            (os.link if isinstance(error, FileExistsError) else shutil.copyfile)(file, partial)
-            os.replace(partial, target)
-
-    def put(self, pairs: Iterable[tuple[str, str]]) -> None:
-        for file, key in pairs:
-            self._link(file, key)
-
-    def copy(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self.put((f"{self.backend.root}/{source}", key) for source, key in pairs)
-
-    def delete(self, keys: Iterable[str]) -> None:
-        for key in keys:
-            os.unlink(f"{self.backend.root}/{key}")
-
-    def chunks(self, path: str, separator: str) -> list[str]:
-        root = self.backend.root
-        files = (root / path).glob("c.*") if separator == "." else (root / path / "c").rglob("*")
-        keys = (
-            f"{path}/{str(file).removeprefix(f'{root}/{path}/')}"
-            for file in files
-            if separator == "." or file.is_file()
-        )
-        return [key for key in keys if _CHUNK_KEY.fullmatch(key)]
-
-    def clear(self, path: str, separator: str) -> None:
-        if separator == "/" and (folder := self.backend.root / path / "c").exists():
-            shutil.rmtree(folder)
-        else:
-            super().clear(path, separator)
-
 
 def _other_name(key: str) -> str:
-    path, name, separator = _CHUNK_KEY.fullmatch(key).groups()  # type: ignore[union-attr]
+    path, name, separator = CHUNK_KEY.fullmatch(key).groups()  # type: ignore[union-attr]
     return f"{path}/{name.replace(separator, arrays.OTHER_SEPARATOR[separator])}"
 
 
@@ -130,16 +41,17 @@ class Staging(WrapperStore[Any]):
         self._deleted: set[str] = set()
         """Keys, and prefixes that end in a slash."""
 
-    def stage(self, key: str, content: bytes | memoryview | None) -> None:
-        """Write a key, or with None delete it."""
-        if content is None:
-            self._files.pop(key, None)
-            self._deleted.add(key)
-            return
-        file = self._files.get(key) or f"{self._folder}/{next(self._numbers)}"
-        with open(file, "wb") as opened:  # noqa: PTH123
-            opened.write(content)
-        self._files[key] = file
+    def write(self, contents: Contents) -> None:
+        """Write these keys, and delete those without content."""
+        for key, content in contents.items():
+            if content is None:
+                self._files.pop(key, None)
+                self._deleted.add(key)
+                continue
+            file = self._files.get(key) or f"{self._folder}/{next(self._numbers)}"
+            with open(file, "wb") as opened:  # noqa: PTH123 (pathlib would take longer than the system calls)
+                opened.write(content)
+            self._files[key] = file
 
     def _is_deleted(self, key: str) -> bool:
         prefixes = itertools.accumulate(f"{part}/" for part in key.split("/"))
@@ -154,14 +66,14 @@ class Staging(WrapperStore[Any]):
         return key in self._files or (not self._is_deleted(key) and await super().exists(key))
 
     async def set(self, key: str, value: Buffer) -> None:
-        self.stage(key, value.to_bytes())
+        self.write({key: value.to_bytes()})
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         if not await self.exists(key):
             await self.set(key, value)
 
     async def delete(self, key: str) -> None:
-        self.stage(key, None)
+        self.write({key: None})
 
     async def delete_dir(self, prefix: str) -> None:
         prefix = f"{prefix.rstrip('/')}/"
@@ -176,10 +88,33 @@ class Staging(WrapperStore[Any]):
 
     def commit(self, old: Nodes, new: Nodes, publish: Callable[[Nodes], None]) -> None:
         """Take the store from the catalogue `old` to `new`. Until `publish` is first called, it reads as before."""
-        store = (_Folder if isinstance(self._store, LocalStore) else _Objects)(self._store)
+        documents = {path: key for path in new if (key := f"{path}/{METADATA}") in self._files}
+        with self._store.bulk() as store:
+            interim, replaced, lost, vacated = self._lay_beside(store, old, new)
+            store.put((self._files[key], key) for path, key in documents.items() if path not in old)
+        publish(interim)
+        with self._store.bulk() as store:
+            store.put((self._files[key], key) for key in replaced)
+            store.delete(lost)
+        publish(new)
+        with self._store.bulk() as store:
+            store.put((self._files[key], key) for path, key in documents.items() if path in old)
+            for path, separator in vacated:
+                store.clear(path, separator)
+        for path in old.keys() - new.keys():
+            sync(self._store.delete_dir(f"{path}/"))
+
+    def _lay_beside(
+        self, store: Any, old: Nodes, new: Nodes
+    ) -> tuple[Nodes, list[str], list[str], list[tuple[str, str]]]:
+        """Put the new version of each array where no reader of `old` looks.
+
+        Returns the catalogue that reads it there; the keys to replace and to delete under the first names; and
+        the arrays and separators that are then of no more use.
+        """
         written: dict[tuple[str, str], set[str]] = collections.defaultdict(set)
         for key in [*self._files, *self._deleted]:
-            if chunk := _CHUNK_KEY.fullmatch(key):
+            if chunk := CHUNK_KEY.fullmatch(key):
                 written[chunk[1], chunk[3]].add(key)
         interim, replaced, lost, vacated = dict(new), list[str](), list[str](), []
         for path, node in new.items():
@@ -206,15 +141,4 @@ class Staging(WrapperStore[Any]):
                 replaced += keys
                 lost += filter(self._is_deleted, stored)
                 vacated.append((path, other))
-        documents = {path: key for path in new if (key := f"{path}/{METADATA}") in self._files}
-        store.put((self._files[key], key) for path, key in documents.items() if path not in old)
-
-        publish(interim)
-        store.put((self._files[key], key) for key in replaced)
-        store.delete(lost)
-        publish(new)
-        store.put((self._files[key], key) for path, key in documents.items() if path in old)
-        for path, separator in vacated:
-            store.clear(path, separator)
-        for path in old.keys() - new.keys():
-            sync(self._store.delete_dir(f"{path}/"))
+        return interim, replaced, lost, vacated

@@ -2,7 +2,8 @@
 
 The root's consolidated metadata is the catalogue. A group exists once the catalogue lists it, and a block is
 done once its `status` is written. Each of these is one atomic write that comes last, so a run may die at any
-moment and leave a store that opens and shows nothing unfinished as done. Inputs change within a `transaction`.
+moment and leave a store that opens and shows nothing unfinished as done. Each write is on the disk before the next
+step begins, so the same holds for a power cut. Inputs change within a `transaction`.
 """
 
 from __future__ import annotations
@@ -21,12 +22,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-import zarr
 from numpy.typing import NDArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import StorePath
 
+from hazardgrid.storage import durable
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store import arrays, lock
 from hazardgrid.storage.store.arrays import METADATA
@@ -37,6 +37,7 @@ from hazardgrid.storage.store.staging import Nodes, Staging
 
 _STAGED = ".staged"
 _UNTIDY = "growing"
+_LEFT_IN_EMPTY_FOLDERS = ("lost+found", ".DS_Store", "Thumbs.db", "desktop.ini", ".keep", ".gitkeep", "_$folder$")
 _AXIS_CHUNK = 1 << 15
 
 
@@ -68,16 +69,35 @@ def _consolidated(document: dict[str, Any], nodes: Mapping[str, Any]) -> dict[st
     return document | {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes}}
 
 
+def _merged(
+    array: Any, variable: xr.Variable, window: Window, where: NDArray[np.bool_] | None
+) -> tuple[tuple[slice, ...], NDArray[Any]]:
+    """The whole chunks that a write touches, and their values after it."""
+    index, values = window.index(variable.dims), arrays.encode(variable.values)
+    whole = arrays.whole_chunks(array, index)
+    spans = [range(size)[part] for part, size in zip(index, array.shape, strict=True)]
+    if (where is None or where.all()) and spans == [range(part.start, part.stop) for part in whole]:
+        return whole, values
+    merged = np.array(array[whole])
+    inner = tuple(
+        slice(span.start - part.start, span.stop - part.start) for span, part in zip(spans, whole, strict=True)
+    )
+    if where is not None:
+        mask = where.any(axis=tuple(at for at, dim in enumerate(GRID) if dim not in variable.dims))
+        values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, merged[inner])
+    merged[inner] = values
+    return whole, merged
+
+
 class Store:
     """Open one with `Store.open` to read, or with `Store.writing`."""
 
     def __init__(self, path: Location, check: lock.Check | None = None) -> None:
         """A store with a `check`, which raises once the right to write is lost, may be written to."""
         self.path, self._backend, self._check = path, path.backend(read_only=check is None), check or (lambda: None)
-        with path.reachable():
-            found = self._get(METADATA)
-        self.exists = found is not None
-        root = found if isinstance(found, dict) else {}
+        document = self._get(METADATA)
+        self.exists = document is not None
+        root = document if isinstance(document, dict) else {}
         self.attrs: dict[str, Any] = root.get("attributes", {})
         self._nodes: dict[str, Any] = (root.get("consolidated_metadata") or {}).get("metadata", {})
         self._arrays: dict[str, Any] = {}
@@ -111,14 +131,13 @@ class Store:
         with contextlib.ExitStack() as stack:
             if folder:
                 stack.callback(_remove_if_empty, folder)
-            with location.reachable():
-                store = cls(location, stack.enter_context(location.lock()))
+            store = cls(location, stack.enter_context(location.lock()))
             if store.exists:
                 store._check_format()
                 store._tidy(abandoned=bool(location.folder and (location.folder / _STAGED).exists()))
             else:
                 store.publish()
-                stack.callback(lambda: store._entries() == [METADATA] and sync(store._backend.delete(METADATA)))
+                stack.callback(lambda: store._entries() == [METADATA] and store._backend.write({METADATA: None}))
             yield store
 
     @classmethod
@@ -150,15 +169,13 @@ class Store:
         return xr.open_datatree(self.path.folder or self._backend, engine="zarr")
 
     def _entries(self) -> list[str]:
-        """What lies at the top, besides the lock and files that were never finished."""
+        """What lies at the top, besides the lock, files that were never finished, and what other tools leave."""
 
         async def listed() -> list[str]:
             return [name async for name in self._backend.list_dir("")]
 
-        with self.path.reachable():
-            return [
-                name for name in sync(listed()) if name not in (lock.LOCK, _STAGED) and not name.endswith(".partial")
-            ]
+        ignored = (lock.LOCK, _STAGED, *_LEFT_IN_EMPTY_FOLDERS)
+        return [name for name in sync(listed()) if name not in ignored and not name.endswith(".partial")]
 
     def _check_format(self) -> None:
         version = self.attrs.get("hazardgrid_format")
@@ -251,7 +268,7 @@ class Store:
         """The changes made within take effect together on leaving. After an error or a kill, none or all have."""
         backend, nodes, attrs = self._backend, copy.deepcopy(self._nodes), dict(self.attrs)
         folder = self.path.folder / _STAGED if self.path.folder else Path(tempfile.mkdtemp(prefix="hazardgrid-"))
-        folder.mkdir(exist_ok=True)
+        durable.make_folder(folder)
         staging = Staging(backend, folder)
         self._backend, self._arrays = staging, {}
         try:
@@ -263,9 +280,9 @@ class Store:
                 raise
             finally:
                 self._backend, self._arrays = backend, {}
-            with self.path.reachable():
-                untidy = self.attrs | {_UNTIDY: "chunks"}
-                staging.commit(nodes, self._nodes, lambda catalogue: self._put_catalogue(catalogue, untidy))
+            untidy = self.attrs | {_UNTIDY: "chunks"}
+            self._check()
+            staging.commit(nodes, self._nodes, lambda catalogue: self._put_catalogue(catalogue, untidy))
             self.publish()
             shutil.rmtree(folder)
         finally:
@@ -295,20 +312,22 @@ class Store:
     ) -> None:
         """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay.
 
-        A group keeps the variables that it was made with, so those of a later release are left out.
+        A group keeps the variables that it was made with, so those of a later release are left out. Threads may
+        write different blocks at once.
         """
-        self._check()
-        for name in sorted(set(self.variables(group)).intersection(data.data_vars), key=lambda name: name == "status"):
-            array, values = self._array(f"{group}/{name}"), arrays.encode(data[name].values)
-            index = window.index(data[name].dims)
-            if where is not None and not where.all():
-                mask = where.any(axis=tuple(at for at, dim in enumerate(GRID) if dim not in data[name].dims))
-                values = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values, array[index])
-            if isinstance(self._backend, Staging) and arrays.is_whole_chunks(array, index):
-                for chunk, content in arrays.encoded_chunks(array, index, values):
-                    self._backend.stage(f"{group}/{name}/{chunk}", content)
-            else:
-                array[index] = values
+        names = set(self.variables(group)).intersection(map(str, data.data_vars))
+        for batch in filter(None, (names - {"status"}, names & {"status"})):
+            self._check()
+            contents: dict[str, bytes | None] = {}
+            for name in sorted(batch):
+                array = self._array(f"{group}/{name}")
+                index, values = _merged(array, data.variables[name], window, where)
+                if array.dtype.kind in "fiub":
+                    chunks = arrays.encoded_chunks(array, index, values)
+                    contents |= {f"{array.path}/{chunk}": content for chunk, content in chunks}
+                else:
+                    array[index] = values
+            self._backend.write(contents)
 
     def put(self, group: str, data: xr.Dataset, chunks: tuple[int, int]) -> None:
         """Make a group anew that holds `data`, which may be lazy."""
@@ -358,7 +377,7 @@ class Store:
             dims = [dim for dim in node.get("dimension_names", ()) if dim in places and dim in shared]
             if dims and (not within or path.rpartition("/")[0] in within):
                 arrays.reshape(node, {dim: axes[dim].size for dim in dims}, moved)
-                target = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(node))
+                target = arrays.opened(self._backend, path, node)
                 if path.rpartition("/")[2] in places:
                     target[:] = arrays.encode(axes[dims[0]])
                 elif moved.intersection(dims):
@@ -391,7 +410,7 @@ class Store:
 
     def _array(self, path: str) -> Any:
         if path not in self._arrays:
-            self._arrays[path] = zarr.Array.from_dict(StorePath(self._backend, path), copy.deepcopy(self._nodes[path]))
+            self._arrays[path] = arrays.opened(self._backend, path, self._nodes[path])
         return self._arrays[path]
 
     def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> None:
@@ -415,4 +434,4 @@ class Store:
     def _put(self, key: str, document: Mapping[str, Any]) -> None:
         self._check()
         text = json.dumps(document, separators=(",", ":"), allow_nan=False)
-        sync(self._backend.set(key, default_buffer_prototype().buffer.from_bytes(text.encode())))
+        self._backend.write({key: text.encode()})

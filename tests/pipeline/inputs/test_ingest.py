@@ -18,7 +18,7 @@ from hazardgrid.pipeline.execution import workers
 from hazardgrid.pipeline.inputs import update
 from hazardgrid.storage.reading.cds import quotes as cds_quotes
 from hazardgrid.storage.reading.cells import loop
-from hazardgrid.storage.store import slabs, staging
+from hazardgrid.storage.store import disk, slabs
 from hazardgrid.storage.store.store import Store
 
 TABLE = simulated_archive(names=3, dates=40)
@@ -126,7 +126,7 @@ def test_an_ingest_that_dies_at_any_step_leaves_the_old_store_or_the_new(
         return step
 
     with monkeypatch.context() as patch:
-        patch.setattr(staging._Folder, "_link", copying(staging._Folder._link, stride**2))
+        patch.setattr(disk.Links, "_link", copying(disk.Links._link, stride**2))
         patch.setattr(Store, "_put_catalogue", copying(Store._put_catalogue, 1))
         hg.ingest(night, store)
     old, new = whole(computed), whole(store)
