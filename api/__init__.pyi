@@ -28,6 +28,7 @@ from ._functions.index_options import (
     index_implied_vol as index_implied_vol,
     index_options as index_options,
 )
+from ._functions.marks import forecast as forecast, marks as marks
 from ._functions.pricing import implied_vol as implied_vol, par_spreads as par_spreads, swaptions as swaptions
 from ._functions.rates import bond_options as bond_options, calibrate_short_rate as calibrate_short_rate, caps as caps
 from ._functions.regimes import fit_regimes as fit_regimes

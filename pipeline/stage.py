@@ -56,6 +56,9 @@ class Stage(ABC):
     whole_history: ClassVar[bool] = False
     """A block holds all the dates of its entities, and `status` is by entity."""
 
+    all_dates: ClassVar[bool] = False
+    """A block holds all the pending dates of its entities, so that a long look-back is read once."""
+
     by_date: ClassVar[bool] = False
     """One result serves all entities of a date, and `status` is by date. Its `todo` is one entity wide. Its
     inputs hold all entities, and are stored quotes or results by date."""

@@ -10,6 +10,7 @@ from hazardgrid.storage.output import replacing
 _FOLDER = Path(__file__).parent
 _SIMULATED = {
     "backtest": ("simulated_quotes.csv", "backtest_quotes"),
+    "marks": ("simulated_quotes.csv", "mark_quotes"),
     "regimes": ("simulated_quotes.csv", "regime_quotes"),
     "ssrd": ("simulated_caps.csv", "cap_quotes"),
 }

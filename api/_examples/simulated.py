@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import signal
 
 from hazardgrid.models.affine.cir import CIR
 from hazardgrid.models.affine.compiled import CompiledModel
@@ -79,6 +80,26 @@ def regime_quotes() -> bytes:
     return _as_file(xr.DataArray(spreads[..., None], axes, name="spread_bp"))
 
 
+def simulate_history(vols: Sequence[float], dates: Sequence[np.datetime64], seed: int = 0) -> xr.DataArray:
+    """5-year spreads on business days, a name for each typical vol. The vol wanders, and rises with the spread."""
+    rng, shape = stream(seed, "history"), (len(dates), len(vols))
+    shocks, others = rng.standard_normal((2, *shape))
+    log_vols = signal.lfilter([0.075], [1, -0.985], 0.6 * shocks + 0.8 * others, axis=0)
+    moves = np.multiply(vols, np.exp(np.vstack([0 * log_vols[:1], log_vols[:-1]]) - 0.1)) * shocks / np.sqrt(261)
+    spreads = 300 * np.array(vols) * np.exp(signal.lfilter([1], [1, -0.999], moves, axis=0))
+    axes = {"date": dates, "entity": [f"Simulated {n + 1}" for n in range(len(vols))], "tenor": [5.0]}
+    return xr.DataArray(spreads[..., None], axes, name="spread_bp")
+
+
+def mark_quotes() -> bytes:
+    """Curves whose slope falls as they widen. One name has the 5-year quote alone, and one has just begun to trade."""
+    five_years = simulate_history([0.35, 0.5, 0.65, 0.5], pd.bdate_range("2020-01-01", "2023-12-29"), 2)[..., 0]
+    tenors = xr.DataArray(years := [1.0, 3.0, 5.0, 7.0, 10.0], {"tenor": years})
+    spreads = five_years.drop_vars("tenor") * (tenors / 5) ** (0.35 / (1 + five_years.drop_vars("tenor") / 300))
+    spreads[:, 2, tenors.values != 5] = spreads[:-60, 3] = np.nan
+    return _as_file(spreads.rename("spread_bp"))
+
+
 def cap_quotes() -> bytes:
     """Black vols under the short rate of Brigo and Alfonsi (2004), each with 1% of noise."""
     rates, _ = load_rates([Path(__file__).parent / "ssrd/illustrative_rates.csv"], RateOptions())
@@ -94,5 +115,5 @@ def cap_quotes() -> bytes:
 
 
 def _as_file(spreads: xr.DataArray) -> bytes:
-    table = spreads.to_dataframe().to_csv(float_format="%.3f", lineterminator="\n")
+    table = spreads.to_dataframe().dropna().to_csv(float_format="%.3f", lineterminator="\n")
     return f"Simulated quotes: not market data\n{table}".encode()

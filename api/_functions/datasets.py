@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import ModelError, vector
+from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.units import LEAST_SPREAD_BP, doubts_about, normal_vol_doubts, vol_doubts, warn
 from hazardgrid.pipeline.inputs.option_quotes import on_curves
@@ -90,6 +91,18 @@ def quote_doubts(quotes: xr.Dataset) -> list[str]:
         place = f"{quotes['entity'].values[column]} on {quotes['date'].values[row].astype('M8[D]')}{others}"
         doubts += [f"{place}: {each}" for each in doubts_about({"spread_bp": widest[row, column]})]
     return doubts
+
+
+def in_order_of_date(quotes: xr.Dataset | xr.DataArray, *, needed: bool = True) -> xr.Dataset | xr.DataArray:
+    """A history, with each day once and in order. Quotes with no date pass as they are, unless dates are `needed`."""
+    if not isinstance(quotes, xr.Dataset | xr.DataArray) or not (needed or "date" in quotes.coords):
+        return quotes
+    if "date" not in quotes.coords:
+        raise ModelError("a history needs a date coordinate, as read_quotes gives")
+    days = to_days("date", np.atleast_1d(quotes["date"].values))
+    if np.unique(days).size < days.size:
+        raise ModelError("quotes have a date twice")
+    return quotes.isel(date=np.argsort(days)) if "date" in quotes.dims else quotes
 
 
 def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:

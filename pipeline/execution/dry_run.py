@@ -48,7 +48,8 @@ def describe_work(
         if stage.whole_history:
             pending[:] = pending.any(axis=0)
         pending = np.asarray(pending.any(axis=1, keepdims=True)) if stage.by_date else pending
-        rows = np.logical_or.reduceat(pending, np.arange(0, shape[0], shape[0] if stage.whole_history else chunks[0]))
+        tall = shape[0] if stage.whole_history or stage.all_dates else chunks[0]
+        rows = np.logical_or.reduceat(pending, np.arange(0, shape[0], tall))
         blocks, cells = (
             int(np.logical_or.reduceat(rows, np.arange(0, rows.shape[1], chunks[1]), axis=1).sum()),
             int(pending.sum()),

@@ -61,7 +61,8 @@ class Backlog:
         """Each stage comes after those that it reads."""
         for stage, packed in self._pending.items():
             pending = np.unpackbits(packed, axis=1, count=self.store.axis(QUOTES, "entity").size).view(bool)
-            for block in self.store.windows(whole_history=stage.whole_history) if packed.any() else ():
+            tall = stage.whole_history or stage.all_dates
+            for block in self.store.windows(whole_history=tall) if packed.any() else ():
                 if (rows := block.dates.start + np.flatnonzero(pending[block.index(GRID)].any(axis=1))).size:
                     window = Window(
                         slice(int(rows[0]), int(rows[-1]) + 1), slice(0, 1) if stage.by_date else block.entities

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from hazardgrid.models.market.days import to_days
 from hazardgrid.models.registry import is_fitted_to_options
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
@@ -24,6 +25,8 @@ from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
 from hazardgrid.pipeline.stages.history.backtest import BacktestStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
+from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
+from hazardgrid.pipeline.stages.marks.stage import MarkStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.prices import PriceStage
@@ -32,10 +35,11 @@ from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.stages.sweeps import SweepStage
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
+from hazardgrid.pipeline.study.marks import Marks, nearest_tenor, spans_a_year
 from hazardgrid.pipeline.study.study import Study
 from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes
 from hazardgrid.storage.errors import StoreError
-from hazardgrid.storage.store.schema import GRID, QUOTES, Slots
+from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES, Slots
 from hazardgrid.storage.store.store import Store, Window
 
 _FEW_CURVES = 100  # up to this many, every start is kept by default
@@ -62,9 +66,30 @@ def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store | None) ->
         bands = bands.model_copy(update=narrowed)
     if study.calibration.keep_starts is not None:
         keep = study.calibration.keep_starts
-    return study.model_copy(
-        update={"bands": bands, "calibration": study.calibration.model_copy(update={"keep_starts": keep})}
-    )
+    calibration = study.calibration.model_copy(update={"keep_starts": keep})
+    return study.model_copy(update={"bands": bands, "calibration": calibration, "marks": _marks(study, quotes, store)})
+
+
+def _marks(study: Study, quotes: xr.Dataset, store: Store | None) -> Marks | None:
+    """A new store gets marks unasked if it prices swaptions on a year of quotes. Their history keeps its tenor."""
+    earlier = None
+    if store and "study" in store.attrs and QUOTES in store.groups:
+        table = tomllib.loads(store.attrs["study"]).get("marks")
+        earlier = None if table is None else Marks.model_validate(table)
+    elif study.models and study.swaptions.enabled and spans_a_year(to_days("date", quotes["date"].values)):
+        earlier = Marks()
+    if (marks := study.marks or earlier) is None or marks.history_tenor:
+        return marks
+    tenors = store.axis(QUOTES, "tenor").values if store and QUOTES in store.groups else quotes["tenor"].values
+    tenor = (earlier and earlier.history_tenor) or nearest_tenor(tenors, study.swaptions.tenor)
+    return marks.model_copy(update={"history_tenor": tenor})
+
+
+def _mark_stages(study: Study, quoted: bool) -> list[Stage]:
+    if not (marks := study.marks) or not marks.enabled:
+        return []
+    forecasts = ForecastStage(marks.history_tenor or study.swaptions.tenor, marks.horizon_days, tuple(marks.quantiles))
+    return [forecasts, MarkStage(marks.options(study.swaptions), marks.vol_premium, quoted)]
 
 
 def _regime_stages(study: Study, regimes: Regimes) -> list[Stage]:
@@ -102,11 +127,9 @@ def build_stages(
     calibration, swaptions = study.calibration, study.swaptions
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
-    stages: list[Stage] = (
-        [CurveStage(interpolation)]
-        if study.models or study.contracts or study.sweeps or slots or not study.regimes
-        else []
-    )
+    marking = _mark_stages(study, bool(slots) or OPTIONS in stored)
+    needs_curves = study.models or study.contracts or study.sweeps or slots or marking or not study.regimes
+    stages: list[Stage] = [CurveStage(interpolation), *marking] if needs_curves else []
     stages += [RiskStage(np.asarray(positions), interpolation, study.positions.gap_days)] if study.positions else []
     stages += [OptionMarketStage(slots)] if slots else []
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
@@ -126,9 +149,7 @@ def build_stages(
         for name, (book, sweep) in sweeps_of(study).items()
     ]
     if study.bands.enabled and swaptions.enabled and calibrators:
-        options = swaptions.model_copy(update={"expiries": study.bands.expiries or swaptions.expiries})
-        if study.bands.moneyness:
-            options = options.model_copy(update={"moneyness": study.bands.moneyness, "strikes_bp": None})
+        options = swaptions.narrowed(study.bands.expiries, study.bands.moneyness)
         stages += [BandStage(each, options, study.bands) for each in calibrators]
         for to_options, fits in ((False, "fits"), (True, "option_fits")):
             named = {model for model in study.models if is_fitted_to_options(model) == to_options}

@@ -34,9 +34,13 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
         check_entities("backtest.defaults", study.backtest.defaults, quotes)
     if not left_out and isinstance(study.calibration.anchor_vol, dict):
         check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
-    if study.regimes and study.regimes.tenor not in quotes["tenor"].values:
-        tenors = " ".join(map(tenor_label, quotes["tenor"].values))
-        raise StudyError(f"regimes.tenor: the quotes have no {tenor_label(study.regimes.tenor)}; they have {tenors}")
+    for key, tenor in (
+        ("regimes.tenor", study.regimes.tenor if study.regimes else None),
+        ("marks.history_tenor", study.marks.history_tenor if study.marks else None),
+    ):
+        if tenor is not None and tenor not in quotes["tenor"].values:
+            tenors = " ".join(map(tenor_label, quotes["tenor"].values))
+            raise StudyError(f"{key}: the quotes have no {tenor_label(tenor)}; they have {tenors}")
     widths = (slab["ask_bp"].values > slab["bid_bp"].values for slab in slabs(quotes[["bid_bp", "ask_bp"]]))
     if study.calibration.errors == "bid-ask" and not any(map(np.any, widths)):
         raise StudyError('calibration.errors: "bid-ask" needs bids and asks, and the quotes have none')

@@ -16,6 +16,7 @@ from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_o
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.contracts import Contracts, Pricing
 from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study.marks import Marks
 from hazardgrid.pipeline.study.positions import PositionFiles, check_convention
 from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
 from hazardgrid.pipeline.study.sets import Sets
@@ -44,6 +45,7 @@ class Study(Table):
     calibration: Calibration = Calibration()
     swaptions: Swaptions = Swaptions()
     bands: Bands = Bands()
+    marks: Marks | None = None
     stability: Stability | None = None
     backtest: Backtest | None = None
     regimes: Regimes | None = None

@@ -154,6 +154,11 @@ class Swaptions(Table):
     def effort(self) -> Effort:
         return Effort(self.paths, self.target_error_bp)
 
+    def narrowed(self, expiries: Expiries | None, moneyness: list[float] | None) -> Self:
+        """With the expiries and the moneyness of another table, where it gives them."""
+        strikes = {"moneyness": moneyness, "strikes_bp": None} if moneyness else {}
+        return self.model_copy(update={"expiries": expiries or self.expiries} | strikes)
+
 
 class Bands(Table):
     """The options are those of `[swaptions]`, but for the expiries and moneyness given here."""

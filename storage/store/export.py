@@ -23,6 +23,7 @@ _ACROSS = {
     "quantile",
     "knot",
     "rival",
+    "forecaster",
     "hedge",
     "moneyness",
     "direction",

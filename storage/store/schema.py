@@ -29,6 +29,7 @@ POSITION_RISK, TOTAL_RISK = "risk/positions", "risk/totals"
 SHORT_RATE = "short_rate"
 OPTION_MARKET = "option_market"
 CURVES = "curves"
+FORECAST, TRACK_RECORD, MARKS = "forecast", "track_record", "marks"
 SWEEPS = "sweeps"
 """The folder of the groups whose axes, after the date and the entity, are the user's own."""
 REGIME_CHOICE = "regime_choice"
@@ -117,6 +118,13 @@ def filled(layout: Layout, axes: Mapping[str, Any], data: Mapping[str, Any]) -> 
 
 def blank(layout: Layout, axes: Mapping[str, Any]) -> xr.Dataset:
     return filled(layout, axes, {})
+
+
+def described(dataset: xr.Dataset, long_names: Mapping[str, str]) -> xr.Dataset:
+    """The dataset, after giving these variables, where it has them, the meaning that they have in its group."""
+    for name in long_names.keys() & dataset.variables.keys():
+        dataset.variables[name].attrs["long_name"] = long_names[name]
+    return dataset
 
 
 def values_of(dataset: xr.Dataset) -> dict[str, Any]:

@@ -1,0 +1,107 @@
+"""Settling the constants of a `Forecaster` on some archives. One of many names counts twice."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+from benchmarks.studies.histories import Archive, Hedges
+from hazardgrid.models.common import Floats
+from hazardgrid.models.history.forecast.outlook import QUARTER, RANGE, Forecaster
+from hazardgrid.models.history.forecast.state import State
+
+NEUTRAL = Forecaster(0.0, 0.5, 0.5, 0.5, 0.0, 1.0, 0.0, 0.0, 0.4, 0.5, 0.0)
+"""Where every search starts, so that none inherits from the archive that it leaves out."""
+
+_LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+_IMPORTANCE = np.array([0.25, 1, 0.5, 0.5, 0.5, 1, 0.25]) / stats.norm.pdf(stats.norm.ppf(_LEVELS))
+_HORIZONS = {28: 0.25, 91: 1.0, 364: 0.25}
+_LEAST_VOL = 0.05
+
+
+class _Sample(NamedTuple):
+    weights: Floats
+    years: Floats
+    changes: Floats
+    realised_vol: Floats
+    state: State
+
+
+def _weight(archive: Archive) -> float:
+    return min(len(archive.histories), 2)
+
+
+def _sample(archives: Sequence[Archive], horizons: dict[int, float]) -> _Sample:
+    parts = []
+    for archive in archives:
+        for horizon, importance in horizons.items():
+            names = [
+                (known.years, known.changes, known.realised_vol, *history.state.at(known.origins))
+                for history, known in archive.outcomes(horizon, 3 if len(archive.histories) == 1 else 21)
+            ]
+            values = np.hstack(names)
+            parts.append([np.full(values.shape[1], importance * _weight(archive) / values.shape[1]), *values])
+    weights, years, changes, vols, *statistics = np.hstack(parts)
+    return _Sample(weights, years, changes, vols, State(*statistics))
+
+
+def _pinball(errors: Floats, levels: Floats) -> Floats:
+    return np.asarray(errors * (levels - (errors < 0)))
+
+
+def _least(start: Forecaster, names: Sequence[str], loss: Callable[[Forecaster], float]) -> Forecaster:
+    def changed(values: Floats) -> Forecaster:
+        return dataclasses.replace(start, **dict(zip(names, values.tolist(), strict=True)))
+
+    first = np.array([getattr(start, name) for name in names])
+    best = optimize.minimize(
+        lambda values: loss(changed(values)), first, method="BFGS", options={"eps": 1e-4, "gtol": 2e-3}
+    )
+    return changed(best.x.round(2))
+
+
+def mark_deltas(forecaster: Forecaster, hedges: Hedges) -> tuple[Floats, Floats]:
+    """The marks' deltas on each day, and their premiums."""
+    vols = forecaster.vols(hedges.state, hedges.years)[0]
+    premiums = forecaster.shape.with_deviation(vols[:, 0] * np.sqrt(hedges.years[:, 0])).time_values(1.0)
+    return forecaster.payer_delta(1 / hedges.spreads[:, :-1], hedges.years, vols, hedges.state.step_vol), premiums
+
+
+def settle(archives: Sequence[Archive]) -> Forecaster:
+    """First the median vol, by least absolute error in logs; then its range, to hold 80% of the realised vols; then
+    the change, by quantile losses; and last the delta, by the hedge's squared error."""
+    quarters, changes = _sample(archives, {91: 1.0}), _sample(archives, _HORIZONS)
+    weights = quarters.weights * np.isfinite(quarters.realised_vol)
+    realised = np.log(np.fmax(quarters.realised_vol, _LEAST_VOL))
+
+    def vol_errors(forecaster: Forecaster) -> Floats:
+        return np.asarray(np.abs(realised - np.log(forecaster.median_vol(quarters.state, QUARTER))))
+
+    def range_miss(margin: float) -> float:
+        margins = dataclasses.replace(centred, margin=margin).range_margin(quarters.state.variability, QUARTER)
+        return abs(float(np.average(vol_errors(centred) <= margins, weights=weights)) - RANGE)
+
+    def change_loss(forecaster: Forecaster) -> float:
+        errors = changes.changes[:, None] - forecaster.change_quantiles(changes.state, changes.years, _LEVELS)
+        return float(changes.weights / np.sqrt(changes.years) @ _pinball(errors, _LEVELS) @ _IMPORTANCE)
+
+    centred = _least(NEUTRAL, ["level", "recency", "stress"], lambda each: float(weights @ vol_errors(each)))
+    ranged = dataclasses.replace(centred, margin=min(np.arange(30, 80) / 100, key=range_miss).item())
+    shaped = _least(ranged, ["scale", "persistence", "growth", "drift", "dispersion", "skew"], change_loss)
+    return dataclasses.replace(shaped, response=_response(shaped, archives))
+
+
+def _response(forecaster: Forecaster, archives: Sequence[Archive]) -> float:
+    """A hedge's error is nearly linear in the response, so two hedges give the least relative squared error."""
+    products = np.zeros(2)
+    for archive in archives:
+        without, unit = (
+            archive.hedges.errors(*mark_deltas(dataclasses.replace(forecaster, response=each), archive.hedges))
+            for each in (0.0, 1.0)
+        )
+        products += _weight(archive) * np.array([without, without - unit]) @ (without - unit) / (without @ without)
+    return round(float(products[0] / products[1]), 2)

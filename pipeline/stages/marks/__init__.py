@@ -1,0 +1,1 @@
+"""Forecasts and marks from spread history, and their track record."""
