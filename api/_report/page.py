@@ -26,6 +26,7 @@ from hazardgrid._report.inspection import set_aside_table
 from hazardgrid._report.plots import archive_plots, curve_plots
 from hazardgrid._report.plots.figures import STYLE, Picture
 from hazardgrid._report.sections import stability
+from hazardgrid._report.sections.attention import Attention
 from hazardgrid._report.sections.backtests import Backtests, regime_table
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
@@ -102,7 +103,9 @@ def _content(store: Store) -> dict[str, Any]:
         "archive": archive,
         "study": study,
         "study_text": store.attrs["study"],
-        "unfinished": any(row[2] != "0" for row in statuses.rows),
+        "attention": (attention := Attention(store)).table(),
+        "next_steps": attention.next_steps(unfinished=(unfinished := any(row[2] != "0" for row in statuses.rows))),
+        "unfinished": unfinished,
         "conclusions": [
             *risk.sentences(),
             *prices.sentences(),
