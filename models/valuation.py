@@ -19,9 +19,9 @@ from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
 from hazardgrid.models.engines import implied
-from hazardgrid.models.engines.method import Method, Value
+from hazardgrid.models.engines.method import Method, Share, Value
 from hazardgrid.models.engines.model import Engine, Model, value
-from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS
+from hazardgrid.models.engines.monte_carlo.driver import DEFAULT_PATHS, worthwhile_pieces
 from hazardgrid.models.engines.options.european import EuropeanOptions
 from hazardgrid.models.engines.options.smile import Smile
 from hazardgrid.models.market.market import Market
@@ -63,8 +63,8 @@ class Request:
     """The names of those that the engine uses."""
     fair_coupon: bool = False
 
-    def value(self, model: Model, market: Market, labels: tuple[object, ...] = ()) -> Value:
-        method = dataclasses.replace(self.method, labels=labels)
+    def value(self, model: Model, market: Market, labels: tuple[object, ...] = (), share: Share | None = None) -> Value:
+        method = dataclasses.replace(self.method, labels=labels, share=share)
         if self.fair_coupon:
             assert isinstance(self.contract, Loan | CDS | PostponedCDS)
             priced = implied.fair_coupon(model, market, self.contract, method)
@@ -87,11 +87,19 @@ class Request:
         if estimate := model.engine_for(self.contract, method.name).seconds:
             once = estimate(model, method)
         elif method.name == "mc":
-            paths = (100 / method.effort.target_error_bp) ** 2 if method.effort.target_error_bp else DEFAULT_PATHS
-            once = 5e-6 * (method.effort.paths or paths) * (method.steps or 100) / 100
+            once = 5e-6 * method.effort.expected_paths(DEFAULT_PATHS) * (method.steps or 100) / 100
         else:
             once = 0.05 if method.name == "pde" else 0.005
         return float(once * (_FAIR_COUPON_PRICES if self.fair_coupon else 1))
+
+    def pieces(self, tasks: float) -> int:
+        """Over how many workers to split it, if its work would fill so many `tasks`.
+
+        A fair coupon stays whole, as each of its trials waits for the one before. So does a distribution.
+        """
+        if self.method.name != "mc" or self.fair_coupon or isinstance(self.contract, BondDistribution):
+            return 1
+        return worthwhile_pieces(self.method.effort.expected_paths(DEFAULT_PATHS), tasks)
 
 
 @contextlib.contextmanager

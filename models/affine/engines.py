@@ -8,19 +8,21 @@ import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.family import Intensity, Sampled
-from hazardgrid.models.affine.monte_carlo import Simulation
-from hazardgrid.models.affine.strips import exact_time_values, simulated_time_values
+from hazardgrid.models.affine.monte_carlo import simulation
+from hazardgrid.models.affine.payoff import payoff_of
+from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine
+from hazardgrid.models.engines.monte_carlo.driver import Simulation, time_values
 from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.engines.options.smile import Smile
-from hazardgrid.models.engines.options.strip import Strips, TimeValues
+from hazardgrid.models.engines.options.strip import Strip, Strips, TimeValues
 from hazardgrid.models.market.market import Market
 
 
 def _points(models: Sequence[Intensity]) -> Floats:
-    return np.array([model.point() for model in models])
+    return models[0].family().to_points(np.array([list(model.parameters.values()) for model in models]))
 
 
 def _exact_smile(models: Sequence[Intensity], market: Market, options: SingleNameOptions, method: Method) -> Smile:
@@ -29,20 +31,27 @@ def _exact_smile(models: Sequence[Intensity], market: Market, options: SingleNam
 
 
 def _simulated_smile(models: Sequence[Sampled], market: Market, options: SingleNameOptions, method: Method) -> Smile:
-    underlying, effort = options.underlying(market), (method.effort, method.seed, method.labels)
-    forwards = exact_smiles(models[0].family(), _points(models), underlying, np.empty(0)).forward_bp
-    strikes = options.strikes * (forwards if options.relative else np.ones_like(forwards))
-    return Smile.stacked(
-        [Simulation(model, underlying, each, *effort).run() for model, each in zip(models, strikes, strict=True)]
-    )
+    underlying = options.underlying(market)
+    payoffs = [payoff_of(model, *underlying.arguments()) for model in models]
+    forward, level, survival = np.array([[each.forward_bp, each.level, each.survival] for each in payoffs]).T[..., None]
+    strikes = options.strikes * (forward if options.relative else np.ones_like(forward))
+    expiry, rows = float(underlying.legs.start), zip(models, payoffs, strikes, strict=True)
+    values = time_values([[simulation(model, expiry, cds, row)] for model, cds, row in rows], method)
+    return Smile(underlying, strikes, forward, survival * level, survival, *values[:3], int(values.paths.max()))
 
 
 def _exact_strips(models: Sequence[Intensity], strips: Strips, method: Method) -> TimeValues:
     return exact_time_values(models[0].family(), _points(models), strips)
 
 
+def _strip_simulation(model: Sampled, strip: Strip) -> Simulation:
+    expiry, times = strip.cds.expiry, strip.cds.times
+    cds = payoff_of(model, expiry, times, strip.rows / model.survival(expiry + times))
+    return simulation(model, expiry, cds, strip.levels)
+
+
 def _simulated_strips(models: Sequence[Sampled], strips: Strips, method: Method) -> TimeValues:
-    return simulated_time_values(models, strips, method.effort, method.seed, method.labels)
+    return time_values([[_strip_simulation(model, strip) for strip in strips] for model in models], method)
 
 
 FOR_STRIPS = (Engine("exact", _exact_strips), Engine("mc", _simulated_strips, SIMULATION))

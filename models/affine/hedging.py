@@ -38,6 +38,6 @@ def spread_interval(model: Sampled, underlying: Underlying, level: float, rng: n
     """The central risk-neutral interval of the underlying's par spread at expiry, given survival, in bp."""
     point = model.point()
     draws = model.draw(rng, np.full(_INTERVAL_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
-    cds = payoff_of(model.family(), point, underlying)
+    cds = payoff_of(model, *underlying.arguments())
     survival = np.exp(-np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])[:, None] * cds.loadings)
     return np.asarray(np.sum(survival * cds.protection, axis=1) / np.sum(survival * cds.annuity, axis=1))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.family import Intensity
 from hazardgrid.models.affine.kernels import INTENSITY, hazard_table
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.numerics.elementary import exp, total
 from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, allocating, kernel
 from hazardgrid.models.numerics.lanes import as_lanes, splat
@@ -57,15 +56,15 @@ def payoff(hazard: int, z: Floats, expiry: float, times: Floats, weights: Floats
 
 @kernel(MATRIX(INT, VECTOR, REAL, VECTOR, MATRIX))
 def _payoff_table(hazard: int, z: Floats, expiry: float, times: Floats, weights: Floats) -> Floats:
-    found = payoff(hazard, z, expiry, times, weights)
-    table = np.zeros((4, found.loadings.size))
-    for j in range(found.loadings.size):
-        table[0, j], table[1, j], table[2, j] = found.loadings[j], found.protection[j], found.annuity[j]
-    table[3, 0], table[3, 1], table[3, 2] = found.survival, found.forward_bp, found.level
+    cds = payoff(hazard, z, expiry, times, weights)
+    table = np.zeros((4, cds.loadings.size))
+    for j in range(cds.loadings.size):
+        table[0, j], table[1, j], table[2, j] = cds.loadings[j], cds.protection[j], cds.annuity[j]
+    table[3, 0], table[3, 1], table[3, 2] = cds.survival, cds.forward_bp, cds.level
     return table
 
 
-def payoff_of(family: AffineFamily, point: Floats, underlying: Underlying) -> Payoff:
+def payoff_of(model: Intensity, expiry: float, times: Floats, weights: Floats) -> Payoff:
     """`payoff`, for callers outside a kernel."""
-    table = _payoff_table(family.kernels.hazard.address, point, *underlying.arguments())
+    table = _payoff_table(model.family().kernels.hazard.address, model.point(), expiry, times, weights)
     return Payoff(table[0], table[1], table[2], *table[3, :3])

@@ -7,20 +7,15 @@ Jamshidian's decomposition (Brigo and Alfonsi 2004, section 4.2), with all its t
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from hazardgrid.models.affine.exact import TIME_VALUES, Options, call_smile_table, smile_table
-from hazardgrid.models.affine.family import AffineFamily, Sampled
+from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.kernels import hazard_table
-from hazardgrid.models.affine.monte_carlo import Simulation
-from hazardgrid.models.common import BP, Floats, Ints
-from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.engines.method import Effort
-from hazardgrid.models.engines.options.strip import Strip, Strips, TimeValues
+from hazardgrid.models.common import Floats, Ints
+from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.numerics.jit import CUBE, INT, INTS, MATRIX, VECTOR, kernel
 
 
@@ -57,21 +52,3 @@ def exact_time_values(base: AffineFamily, points: Floats, strips: Strips) -> Tim
     addresses = np.array(base.kernels.addresses)
     values, errors = _time_values(smile_table.address, addresses, np.ascontiguousarray(points), *strips.arrays)
     return TimeValues(values, 0 * values, errors, np.zeros(values.shape))
-
-
-def _simulate(base: Sampled, strip: Strip, effort: Effort, seed: int, labels: tuple[object, ...]) -> Floats:
-    protection, annuity = strip.rows[:, None] / base.survival(strip.cds.expiry + strip.cds.times)
-    legs = dataclasses.replace(
-        strip.cds.underlying.legs, times=strip.cds.times, protection=protection / BP, annuity=annuity
-    )
-    smile = Simulation(base, Underlying(legs, 0.0), strip.levels, effort, seed, labels).run()
-    return np.array(
-        [smile.time_value_bp, smile.stderr_bp, smile.resolution_bp, np.full(strip.levels.size, smile.paths)]
-    )
-
-
-def simulated_time_values(
-    bases: Sequence[Sampled], strips: Strips, effort: Effort, seed: int, labels: tuple[object, ...]
-) -> TimeValues:
-    each = [np.hstack([_simulate(base, strip, effort, seed, labels) for strip in strips]) for base in bases]
-    return TimeValues(*np.stack(each, axis=1))

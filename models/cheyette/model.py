@@ -22,8 +22,8 @@ from hazardgrid.models.engines.deterministic_rates import engines_from
 from hazardgrid.models.engines.family import Batched, OptionFamily, Parameter, check_limits, keys_of, log_uniform
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine, Engines, MatchedModel, Model
-from hazardgrid.models.engines.monte_carlo import strips as strip_mc
-from hazardgrid.models.engines.monte_carlo.strips import FINE_PATHS, SEARCH_PATHS, CommonPaths
+from hazardgrid.models.engines.monte_carlo.driver import time_values
+from hazardgrid.models.engines.monte_carlo.strips import FINE_PATHS, SEARCH_PATHS, CommonPaths, QuasiRandom
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
 
@@ -42,17 +42,17 @@ def _on_grid(models: Sequence[_Cheyette], strips: Strips, method: Method) -> Tim
 
 
 def _elastic_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
-    paths = [Paths(1, models[0].curve, strip, 96, elastic_states, kappa=1) for strip in strips]
-    return strip_mc.time_values(paths, _rows(models), method.effort, method.seed, method.labels)
+    paths = [Paths(1, strip, 96, models[0].curve, elastic_states, kappa=1) for strip in strips]
+    return time_values([[QuasiRandom(each, _rows(models)) for each in paths]], method)
 
 
 def displaced_simulations(curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
-    return [Paths(2, curve, strip, steps_a_year, displaced_states, kappa=0) for strip in strips]
+    return [Paths(2, strip, steps_a_year, curve, displaced_states, kappa=0) for strip in strips]
 
 
 def _displaced_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
     paths = displaced_simulations(models[0].curve, strips)
-    return strip_mc.time_values(paths, _rows(models), method.effort, method.seed, method.labels)
+    return time_values([[QuasiRandom(each, _rows(models)) for each in paths]], method)
 
 
 class _Cheyette(MatchedModel):

@@ -10,18 +10,20 @@ from scipy.special import exprel, ndtr
 
 from hazardgrid.models.common import BP, Floats
 from hazardgrid.models.engines.monte_carlo.strips import StripPaths
+from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.numerics.jit import Kernel
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Paths(StripPaths):
-    """`states` is a kernel of `cheyette_paths`, and `kappa` the place of κ among the parameters."""
+    """`states` is a kernel of `paths`, and `kappa` the place of κ among the parameters."""
 
+    curve: HazardCurve
     states: Kernel[..., Floats]
     kappa: int
 
     @functools.cached_property
-    def _terms(self) -> tuple[float, Floats, Floats, Floats]:
+    def terms(self) -> tuple[float, Floats, Floats, Floats]:
         cds, steps = self.strip.cds, self.steps
         hazards = -np.diff(np.log(self.curve.survival(np.linspace(0, cds.expiry, steps + 1)))) * steps / cds.expiry
         # The swap rate is taken as a hazard, as it is in the paper, where nothing is recovered.
@@ -32,7 +34,7 @@ class Paths(StripPaths):
         return np.concatenate([normals, -np.log(ndtr(-normals[:, 1:]))], axis=1) if self.factors > 1 else normals
 
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        expiry, hazards, times, legs = self._terms
+        expiry, hazards, times, legs = self.terms
         if len(noise) < hazards.size:
             hazards = hazards.reshape(len(noise), -1).mean(axis=1)
         beta = times * exprel(-parameters[self.kappa] * times)

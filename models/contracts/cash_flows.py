@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import BP, Floats
 from hazardgrid.models.contracts.terms import CDS, Swaption
@@ -21,8 +22,7 @@ from hazardgrid.models.market.market import Market, When, legs
 class CashFlows:
     """One CDS that may be entered at several times. All times are years from today.
 
-    The payments leave out settlement lags and the like. An engine ties out with the convention through
-    `protection_bp` and `annuity`, the legs' exact values on today's curves.
+    The payments leave out settlement lags and the like. An engine ties out with the convention through `scales`.
     """
 
     entries: Floats
@@ -33,7 +33,7 @@ class CashFlows:
     loss_bp: float
     protection_bp: Floats
     annuity: Floats
-    """By entry, and clean: the buyer pays the whole first premium, and is refunded `accrued` on entry."""
+    """On today's curves, by entry. Clean: the buyer pays the whole first premium, and gets `accrued` back on entry."""
 
     @classmethod
     def of(cls, market: Market, curve: SurvivalCurve, entries: Sequence[When], term: When) -> CashFlows:
@@ -64,7 +64,29 @@ class CashFlows:
             return flows, flows.forward_bp if contract.coupon_bp is None else contract.coupon_bp
         require_survival(curve, market, "expiry", contract.expiries[0])
         flows = cls.of(market, curve, contract.expiries, contract.tenor)
-        return flows, contract.strike_bp or flows.forward_bp * (contract.moneyness or 1.0)
+        return flows, flows.strike_bp(contract)
+
+    def strike_bp(self, swaption: Swaption) -> float:
+        return swaption.strike_bp or self.forward_bp * (swaption.moneyness or 1.0)
+
+    def value_bp(self, coupon_bp: float) -> float:
+        """For the buyer at the first entry, on today's curves."""
+        return float(self.annuity[0] * (self.forward_bp - coupon_bp))
+
+    def scales(self, protection_bp: ArrayLike, annuity: ArrayLike, least: Floats | float = 0.0) -> Floats:
+        """By (leg, entry): the factors that take an engine's legs on today's curves to the convention's values.
+
+        A leg that is worth no more than `least` stays as it is.
+        """
+        approximate, exact = np.reshape([protection_bp, annuity], (2, -1)), [self.protection_bp, self.annuity]
+        return np.asarray(np.divide(exact, approximate, out=np.ones(approximate.shape), where=approximate > least))
+
+    @property
+    def premiums(self) -> tuple[Floats, Floats]:
+        """The first entry and the later edges, and what is due on survival to each at a coupon of 1."""
+        due, entry = self.edges[1:] > self.entries[0] + 1e-9, self.entries[0]
+        lengths = np.append(self.edges[:-1][due][0] - entry, np.diff(self.edges)[due])
+        return np.append(entry, self.edges[1:][due]), self.accrual * lengths
 
     @property
     def accrual(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -55,18 +55,33 @@ def smile_of(model: Model, market: Market, swaption: Swaption, values: Sequence[
     return Smile(cds.underlying, strikes, forward, level, survival, time_values, errors, blur, int(paths.max()))
 
 
-def _smile_by_strike(models: Sequence[Model], market: Market, options: SingleNameOptions, method: Method) -> Smile:
-    market, swaptions = dataclasses.replace(market, recovery=options.recovery), options.each()
-    values = [[value(model, market, each, method) for each in swaptions] for model in models]
-    smiles = [smile_of(model, market, swaptions[0], row, method) for model, row in zip(models, values, strict=True)]
-    return Smile.stacked(smiles)
+def swaption_engines(for_strikes: Engine) -> tuple[Engine, Engine]:
+    """The engines for a European `Swaption` and for `SingleNameOptions`.
+
+    `for_strikes` takes a list of swaptions that differ only in their strikes, and gives a `Value` for each.
+    """
+
+    def one(model: Model, market: Market, swaption: Swaption, method: Method) -> Any:
+        return for_strikes.price(model, market, [swaption], method)[0]
+
+    def smile(models: Sequence[Model], market: Market, options: SingleNameOptions, method: Method) -> Smile:
+        market, swaptions = dataclasses.replace(market, recovery=options.recovery), options.each()
+        rows = [(model, for_strikes.price(model, market, swaptions, method)) for model in models]
+        return Smile.stacked([smile_of(model, market, swaptions[0], values, method) for model, values in rows])
+
+    def serves(model: Model, swaption: Swaption) -> bool:
+        return swaption.is_european and for_strikes.serves(model, swaption)
+
+    return for_strikes._replace(price=one, serves=serves), for_strikes._replace(price=smile)
 
 
-def by_strike(for_swaptions: Engine) -> Engine:
-    """The engine for `SingleNameOptions` that prices each strike by itself, on the same random numbers."""
-    return for_swaptions._replace(
-        price=_smile_by_strike, serves=lambda model, options: for_swaptions.serves(model, Swaption(options.expiry))
-    )
+def by_strike(engine: Engine) -> Engine:
+    """The engine for `SingleNameOptions` that prices each strike by itself."""
+
+    def each(model: Model, market: Market, swaptions: Sequence[Swaption], method: Method) -> list[Value]:
+        return [engine.price(model, market, swaption, method) for swaption in swaptions]
+
+    return swaption_engines(engine._replace(price=each))[1]
 
 
 def fair_coupon(model: Model, market: Market, contract: Loan | CDS | PostponedCDS, method: Method) -> Value:

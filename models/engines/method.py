@@ -40,6 +40,23 @@ class Effort:
     def limit(self) -> int:
         return int(self.paths or (DEFAULT_PATH_LIMIT if self.target_error_bp else DEFAULT_PATHS))
 
+    def expected_paths(self, default: int = DEFAULT_PATHS) -> int:
+        """With a target error the count is not known beforehand; the error falls as 100 bp / √paths or so."""
+        if not self.target_error_bp:
+            return int(self.paths or default)
+        return int(min(max(min(100 / self.target_error_bp, 1e9) ** 2, 8192), self.limit))
+
+
+@dataclasses.dataclass(eq=False)
+class Share:
+    """One worker's `part` of the batches of a Monte Carlo price. Given what all parts have `done`, it is the whole."""
+
+    part: int = 0
+    parts: int = 1
+    done: dict[tuple[int, int, int], Any] = dataclasses.field(default_factory=dict)
+    """By the price's simulation, the doublings of its steps, and the batch."""
+    simulations: int = 0
+
 
 @dataclasses.dataclass(frozen=True)
 class Method:
@@ -56,6 +73,7 @@ class Method:
     effort: Effort = dataclasses.field(default_factory=Effort)
     seed: int = 0
     labels: tuple[object, ...] = ()
+    share: Share | None = None
 
     def __post_init__(self) -> None:
         choice("method", self.name, ("auto", *METHODS))

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.common import BP, ModelError
+from hazardgrid.models.common import ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.distribution import BondDistribution, Outcomes
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import CDS, Swaption
 from hazardgrid.models.engines.deterministic_rates import smile_engine
-from hazardgrid.models.engines.implied import by_strike
+from hazardgrid.models.engines.implied import swaption_engines
 from hazardgrid.models.engines.method import FEWEST_PATHS, Effort, Method, Value
 from hazardgrid.models.engines.model import SIMULATION, Engine, Engines
 from hazardgrid.models.engines.options.european import IndexOptions, SingleNameOptions
@@ -31,40 +31,31 @@ from hazardgrid.models.hjm.strips import STRIP_PATHS
 from hazardgrid.models.market.market import Market
 
 
-def _dynamics(model: Volatilities, market: Market, method: Method) -> Dynamics:
-    if method.scheme not in ("auto", "euler"):
-        raise ModelError(f'the HJM model has only the "euler" scheme, not {method.scheme!r}')
-    return Dynamics(model, market.discount_curve)
-
-
 def _on_paths(price: Callable[[Dynamics, Market, Any, Method], Any], settings: frozenset[str] = SIMULATION) -> Engine:
     def priced(model: Volatilities, market: Market, contract: Any, method: Method) -> Any:
+        if method.scheme not in ("auto", "euler"):
+            raise ModelError(f'the HJM model has only the "euler" scheme, not {method.scheme!r}')
         with np.errstate(over="ignore", invalid="ignore"):  # the simulation refuses what comes of them
-            return price(_dynamics(model, market, method), market, contract, method)
+            return price(Dynamics(model, market.discount_curve), market, contract, method)
 
     return Engine("mc", priced, settings | {"steps"})
 
 
 def _bond_option(dynamics: Dynamics, market: Market, contract: BondOption, method: Method) -> Value:
     bond = ForwardBond.of(market, dynamics.model.curve, contract)
-    estimate, scale = simulate(dynamics, payoffs.bond_option(dynamics, contract, bond), method), BP * bond.discount
-    return bond.value(estimate.price_bp / scale, estimate.stderr_bp / scale, estimate.paths)
+    return bond.simulated(simulate(dynamics, payoffs.bond_option(dynamics, contract, bond), method))
 
 
-def _simulated(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Method) -> Value:
-    found = simulate(dynamics, payoff, method)
-    return Value(found.price_bp, found.stderr_bp, coupon_bp, found.paths)
+def _linear(dynamics: Dynamics, payoff: Payoff, coupon_bp: float, method: Method, *, exact: bool) -> Value:
+    return (
+        Value(payoff.known_bp, 0.0, coupon_bp) if exact else simulate(dynamics, payoff, method).values([coupon_bp])[0]
+    )
 
 
 def _cds(dynamics: Dynamics, market: Market, contract: CDS, method: Method) -> Value:
     """It has its exact value where rates and spreads are uncorrelated."""
     flows, coupon_bp = CashFlows.struck(contract, market, dynamics.model.curve)
-    payoff = payoffs.cds(dynamics, flows, coupon_bp)
-    return (
-        _simulated(dynamics, payoff, coupon_bp, method)
-        if dynamics.correlated
-        else Value(payoff.known_bp, 0.0, coupon_bp)
-    )
+    return _linear(dynamics, payoffs.cds(dynamics, flows, coupon_bp), coupon_bp, method, exact=not dynamics.correlated)
 
 
 def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, method: Method) -> Value:
@@ -73,8 +64,7 @@ def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, metho
     exact = not (dynamics.correlated or (moving and contract.buyer_loading + contract.seller_loading))
 
     def at(coupon_bp: float, how: Method) -> Value:
-        payoff = payoffs.postponed(dynamics, contract, legs, coupon_bp)
-        return Value(payoff.known_bp, 0.0, coupon_bp) if exact else _simulated(dynamics, payoff, coupon_bp, how)
+        return _linear(dynamics, payoffs.postponed(dynamics, contract, legs, coupon_bp), coupon_bp, how, exact=exact)
 
     first = at(legs.spread_bp if contract.coupon_bp is None else contract.coupon_bp, method)
     if contract.coupon_bp is not None or first.price_bp == 0:
@@ -85,13 +75,13 @@ def _postponed(dynamics: Dynamics, market: Market, contract: PostponedCDS, metho
     return Value(0.0, first.stderr_bp, first.coupon_bp + first.price_bp / annuity, first.paths)
 
 
-def _swaption(dynamics: Dynamics, market: Market, contract: Swaption, method: Method) -> Value:
-    curve, expiry = dynamics.model.curve, contract.expiries[0]
-    forward = OptionMarket(market, curve, market.recovery_for()).forward(expiry, contract.tenor)
-    strike_bp = contract.strike_bp or (contract.moneyness or 1.0) * forward.spread_bp
-    flows, sign = CashFlows.of(market, curve, (expiry,), contract.tenor), 1 if contract.kind == "payer" else -1
-    found = _simulated(dynamics, payoffs.swaption(dynamics, forward, flows, strike_bp, sign, method), strike_bp, method)
-    return found._replace(price_bp=max(found.price_bp, 0.0))
+def _swaptions(dynamics: Dynamics, market: Market, contracts: Sequence[Swaption], method: Method) -> list[Value]:
+    curve, first = dynamics.model.curve, contracts[0]
+    forward = OptionMarket(market, curve, market.recovery_for()).forward(first.expiries[0], first.tenor)
+    flows, _ = CashFlows.struck(first, market, curve)
+    strikes_bp = np.array([flows.strike_bp(each) for each in contracts])
+    payoff = payoffs.swaptions(dynamics, forward, flows, strikes_bp, first.sign, method)
+    return simulate(dynamics, payoff, method).values(strikes_bp, least_bp=0.0)
 
 
 def _outcomes(dynamics: Dynamics, market: Market, terms: BondDistribution, method: Method) -> Outcomes:
@@ -99,11 +89,11 @@ def _outcomes(dynamics: Dynamics, market: Market, terms: BondDistribution, metho
     return distributions.simulated(dynamics, terms.horizon, terms.maturity, method, quota)
 
 
-_SWAPTION = _on_paths(_swaption)._replace(serves=lambda _, swaption: swaption.is_european)
+_SWAPTION, _SMILE = swaption_engines(_on_paths(_swaptions))
 ENGINES: Engines = {
     CDS: [_on_paths(_cds)],
     Swaption: [_SWAPTION],
-    SingleNameOptions: [by_strike(_SWAPTION)],
+    SingleNameOptions: [_SMILE],
     Strips: [STRIP_PATHS],
     IndexOptions: [smile_engine(STRIP_PATHS)],
     PostponedCDS: [_on_paths(_postponed)],

@@ -109,23 +109,23 @@ class HJMFamily(OptionFamily):
         return CommonPaths(self.simulations(curve, strips, steps), paths, seed)
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        own = dict(zip(self.parameters, uniform.T, strict=True))
-        power = low[-1] + own["power"] * (high[-1] - low[-1])
-        sigma = log_uniform(own["sigma"], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - power)
-        share = own.get("hump", 0.0)
-        found = {
+        drawn = dict(zip(self.parameters, uniform.T, strict=True))
+        power = low[-1] + drawn["power"] * (high[-1] - low[-1])
+        sigma = log_uniform(drawn["sigma"], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - power)
+        share = drawn.get("hump", 0.0)
+        columns = {
             "sigma": sigma * (1 - 0.8 * share),
             "hump": sigma * share,
-            "kappa": 0.6 * own["kappa"] - 0.2 + 0.4 * share,
-            "v_mean": log_uniform(own["v_mean"], 0.3, 3.0),
-            "v_kappa": log_uniform(own["v_kappa"], 0.2, 4.0),
-            "v_sigma": log_uniform(own["v_sigma"], 0.3, 3.0),
-            "rho_spread_variance": 1.2 * own["rho_spread_variance"] - 0.3,
+            "kappa": 0.6 * drawn["kappa"] - 0.2 + 0.4 * share,
+            "v_mean": log_uniform(drawn["v_mean"], 0.3, 3.0),
+            "v_kappa": log_uniform(drawn["v_kappa"], 0.2, 4.0),
+            "v_sigma": log_uniform(drawn["v_sigma"], 0.3, 3.0),
+            "rho_spread_variance": 1.2 * drawn["rho_spread_variance"] - 0.3,
             "power": power,
         }
-        return np.column_stack([found[name] for name in self.parameters])
+        return np.column_stack([columns[name] for name in self.parameters])
 
     def simulations(self, curve: HazardCurve, strips: Strips, steps_a_year: int) -> list[hjm_mc.HJMPaths]:
         return hjm_mc.simulations(
-            lambda row: self.given(dict(zip(self.parameters, row, strict=True)), curve), curve, strips, steps_a_year
+            lambda row: self.given(dict(zip(self.parameters, row, strict=True)), curve), strips, steps_a_year
         )

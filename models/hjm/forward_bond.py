@@ -8,8 +8,9 @@ import numpy as np
 
 from hazardgrid.models.common import BP, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
-from hazardgrid.models.contracts.underlying import SurvivalCurve
+from hazardgrid.models.contracts.underlying import SurvivalCurve, require_survival
 from hazardgrid.models.engines.method import Value
+from hazardgrid.models.engines.monte_carlo.driver import Estimate
 from hazardgrid.models.market.market import Market
 
 
@@ -23,16 +24,19 @@ class ForwardBond(NamedTuple):
 
     @classmethod
     def of(cls, market: Market, curve: SurvivalCurve, option: BondOption) -> ForwardBond:
+        require_survival(curve, market, "maturity", option.maturity)
         dates = np.array([option.expiry, option.maturity])
         first, last = map(float, market.discount_curve(dates) * curve.survival(dates))
-        if not last > 1e-200:
-            raise ModelError(f"on this curve default before the maturity {option.maturity:g} is certain")
         return cls(first, last / first, option.strike or last / first, 1.0 if option.kind == "call" else -1.0)
 
     @property
     def cheap_sign(self) -> float:
         """The sign of the side that is out of the money, whose whole price is time value."""
         return 1.0 if self.strike > self.forward else -1.0
+
+    def simulated(self, time_value: Estimate) -> Value:
+        scale = BP * self.discount
+        return self.value(time_value.value_bp.item() / scale, time_value.stderr_bp.item() / scale, time_value.paths)
 
     def value(self, time_value: float, error: float, paths: int = 0) -> Value:
         """From a time value and its error as shares of the notional, both paid on survival to expiry."""

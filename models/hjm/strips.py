@@ -15,13 +15,13 @@ import numpy as np
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine
-from hazardgrid.models.engines.monte_carlo.strips import StripPaths, time_values
+from hazardgrid.models.engines.monte_carlo.driver import time_values
+from hazardgrid.models.engines.monte_carlo.strips import QuasiRandom, StripPaths
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.hjm.factor import HJMFactor, Volatilities
 from hazardgrid.models.hjm.simulation.paths import Dynamics, Paths
 from hazardgrid.models.hjm.states import ROWS, Loadings, live_rows
 from hazardgrid.models.market.discount import DiscountCurve
-from hazardgrid.models.market.hazard_curve import HazardCurve
 
 _STEPS = 128  # a year
 _NO_RATES = DiscountCurve.flat(0.0)  # discounting is in the strip's rows
@@ -51,20 +51,16 @@ class HJMPaths(StripPaths):
 
 
 def simulations(
-    model: Callable[[tuple[float, ...]], Volatilities],
-    curve: HazardCurve,
-    strips: Strips,
-    steps_a_year: int,
-    factors: int = 1,
+    model: Callable[[tuple[float, ...]], Volatilities], strips: Strips, steps_a_year: int, factors: int = 1
 ) -> list[HJMPaths]:
-    """One for each strip. `model` makes a row of parameters into a model on `curve`."""
+    """One for each strip. `model` makes a row of parameters into a model."""
     dynamics = functools.lru_cache(maxsize=32)(lambda values: Dynamics(model(values), _NO_RATES))
-    return [HJMPaths(2 * factors, curve, strip, steps_a_year, dynamics) for strip in strips]
+    return [HJMPaths(2 * factors, strip, steps_a_year, dynamics) for strip in strips]
 
 
 def _time_values(models: Sequence[Volatilities], strips: Strips, method: Method) -> TimeValues:
-    paths = simulations(lambda row: models[int(row[0])], models[0].curve, strips, _STEPS, len(models[0].all_factors))
-    return time_values(paths, np.arange(float(len(models)))[:, None], method.effort, method.seed, method.labels)
+    paths = simulations(lambda row: models[int(row[0])], strips, _STEPS, len(models[0].all_factors))
+    return time_values([[QuasiRandom(each, np.arange(float(len(models)))[:, None]) for each in paths]], method)
 
 
 def _has_no_rates(model: Volatilities, options: object) -> bool:

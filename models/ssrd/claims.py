@@ -8,6 +8,7 @@ today's curves P and S, plus the mean of its value on (D - P, Q - S). Only that 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ _QUADRATURE_STEPS = 20_000
 
 
 class Claim(NamedTuple):
-    """Payments in bp."""
+    """Payments in bp. A first axis may run over several contracts."""
 
     on_default: Floats
     """By step."""
@@ -30,18 +31,17 @@ class Claim(NamedTuple):
     """By node."""
 
     def value(self, discount: Floats, survival: Floats) -> Floats:
-        """By path, from arrays by (node, path); either may be a single column."""
-        paid = np.einsum(
-            "j,j...,j...->...", self.on_default / 2, discount[:-1] + discount[1:], survival[:-1] - survival[1:]
-        )
-        due = np.flatnonzero(self.on_survival)
-        return np.asarray(paid + np.einsum("j,j...,j...->...", self.on_survival[due], discount[due], survival[due]))
+        """With a last axis for the path, from arrays by (node, path); either may be a single column."""
+        defaults = (discount[:-1] + discount[1:]) * (survival[:-1] - survival[1:])
+        due = np.flatnonzero(np.atleast_2d(self.on_survival).any(axis=0))
+        paid = np.einsum("...j,jp->...p", self.on_survival[..., due], discount[due] * survival[due])
+        return np.asarray(paid + np.einsum("...j,jp->...p", self.on_default / 2, defaults))
 
     def today(self, factors: Factors, times: Floats) -> float:
-        return float(self.value(factors.discount(times), factors.curve.survival(times)))
+        return float(self.value(factors.discount(times)[:, None], factors.curve.survival(times)[:, None]).item())
 
     def after(self, first: int) -> Claim:
-        return Claim(self.on_default[first:], self.on_survival[first:])
+        return Claim(self.on_default[..., first:], self.on_survival[..., first:])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,21 +54,20 @@ class Linear:
     """Its exact value at zero correlation."""
 
 
+def protection_claim(factors: Factors, flows: CashFlows, coupons_bp: Floats | float, times: Floats) -> Claim:
+    """A CDS for its buyer, at one coupon or at several."""
+    middles, premiums, (dates, amounts) = (times[:-1] + times[1:]) / 2, np.zeros(times.size), flows.premiums
+    np.add.at(premiums, [node(times, each) for each in dates], amounts)
+    protection = Claim(flows.loss_bp * (middles > dates[0]), 0 * premiums)
+    annuity = Claim(flows.accrued(middles) * (middles > dates[0]), premiums)
+    gain, cost = flows.scales(protection.today(factors, times), annuity.today(factors, times))[:, 0]
+    costs = cost * np.asarray(coupons_bp)[..., None]
+    return Claim(gain * protection.on_default - costs * annuity.on_default, -costs * premiums)
+
+
 def protection_bought(factors: Factors, flows: CashFlows, coupon_bp: float) -> Linear:
-    """A CDS for its buyer. Each leg is scaled so that on today's curves it has the convention's value."""
-    entry, dates = flows.entries[0], np.append(flows.entries[0], flows.edges[1:])
-
-    def claim(times: Floats) -> Claim:
-        middles, premiums = (times[:-1] + times[1:]) / 2, np.zeros(times.size)
-        np.add.at(premiums, [node(times, each) for each in flows.edges[1:]], flows.accrual * np.diff(flows.edges))
-        premiums[node(times, entry)] -= flows.accrual * (entry - flows.edges[0])
-        protection = Claim(1.0 * (middles > entry), 0 * premiums)
-        annuity = Claim(flows.accrued(middles) * (middles > entry), premiums)
-        gain = flows.protection_bp[0] / own if (own := protection.today(factors, times)) > 0 else flows.loss_bp
-        cost = coupon_bp * flows.annuity[0] / annuity.today(factors, times)
-        return Claim(gain * protection.on_default - cost * annuity.on_default, -cost * premiums)
-
-    return Linear(dates, claim, float(flows.annuity[0] * (flows.forward_bp - coupon_bp)))
+    claim = functools.partial(protection_claim, factors, flows, coupon_bp)
+    return Linear(flows.premiums[0], claim, flows.value_bp(coupon_bp))
 
 
 def unit_payment(factors: Factors, term: DefaultTerm) -> Linear:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,27 +13,27 @@ from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption
-from hazardgrid.models.engines.implied import by_strike
+from hazardgrid.models.engines.implied import by_strike, swaption_engines
 from hazardgrid.models.engines.method import Method, Value
 from hazardgrid.models.engines.model import SIMULATION, Engine, Engines, SquareRootProcess
 from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.engines.options.market import OptionMarket
-from hazardgrid.models.engines.options.strip import Strips
+from hazardgrid.models.engines.options.strip import Strips, knock_out_strip
 from hazardgrid.models.engines.tree.engine import TREE
 from hazardgrid.models.market.discount import DiscountCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.ssrd.claims import Linear, protection_bought, unit_payment
 from hazardgrid.models.ssrd.mapping import correlation_effect_bp
-from hazardgrid.models.ssrd.monte_carlo import noises, simulate, steps_a_year
+from hazardgrid.models.ssrd.monte_carlo import boundary_noises, simulate, steps_a_year
 from hazardgrid.models.ssrd.paths import Factors, Grid, time_grid
 from hazardgrid.models.ssrd.payoffs import Payoff, cancellable_payoff, floating_payoff, linear_payoff
 from hazardgrid.models.ssrd.schemes import scheme_for
-from hazardgrid.models.ssrd.swaption import Boundary, Underlying, swaption_sample
+from hazardgrid.models.ssrd.swaption import Boundary, Underlying, swaption_samples
 
 MAPPING_ERROR = 0.5
 """The mapping's `stderr_bp`, as a share of the effect that it gives to the correlation."""
 
-_BOUNDARY_PATHS, _STEPS_TO_EXPIRY = 4096, 16
+_STEPS_TO_EXPIRY = 16
 
 
 class _TwoFactors(Protocol):
@@ -55,8 +55,8 @@ def _can_be_mapped(model: _TwoFactors, contract: CDS | DefaultTerm) -> bool:
     return _one_regime(model, contract) and not jumps and (isinstance(contract, CDS) or contract.term in "BC")
 
 
-def _on_paths(price: Callable[[Factors, Market, Any, Method], Value]) -> Engine:
-    def priced(model: _TwoFactors, market: Market, contract: Any, method: Method) -> Value:
+def _on_paths(price: Callable[[Factors, Market, Any, Method], Any]) -> Engine:
+    def priced(model: _TwoFactors, market: Market, contract: Any, method: Method) -> Any:
         factors = model.factors_on(market.discount_curve)
         scheme_for(method.scheme, factors.rate.factor, "short rate")
         scheme_for(method.scheme, factors.intensity, "intensity")
@@ -67,8 +67,7 @@ def _on_paths(price: Callable[[Factors, Market, Any, Method], Value]) -> Engine:
 
 def _cancellable(factors: Factors, market: Market, contract: CancellableSwap, method: Method) -> Value:
     recovery = market.recovery_for() if contract.recovery is None else contract.recovery
-    estimate = simulate(factors, cancellable_payoff(factors, contract, recovery), method)
-    return Value(estimate.price_bp, estimate.stderr_bp, contract.spread_bp, estimate.paths)
+    return simulate(factors, cancellable_payoff(factors, contract, recovery), method).values([contract.spread_bp])[0]
 
 
 def _linear(factors: Factors, market: Market, contract: CDS | DefaultTerm, method: Method) -> Value:
@@ -81,47 +80,41 @@ def _linear(factors: Factors, market: Market, contract: CDS | DefaultTerm, metho
         linear, coupon_bp = unit_payment(factors, contract) if contract.term in "BC" else None, math.nan
         payoff = linear_payoff(linear) if linear else floating_payoff(factors, contract)
     if factors.independent:
-        return Value(payoff.known_bp, 0.0, coupon_bp)
+        return Value(float(payoff.known_bp), 0.0, coupon_bp)
     if linear and method.name == "mapping":
         effect = correlation_effect_bp(factors, linear)
-        return Value(payoff.known_bp + effect, MAPPING_ERROR * abs(effect), coupon_bp)
-    estimate = simulate(factors, payoff, method)
-    return Value(estimate.price_bp, estimate.stderr_bp, coupon_bp, estimate.paths)
+        return Value(linear.independent_bp + effect, MAPPING_ERROR * abs(effect), coupon_bp)
+    return simulate(factors, payoff, method).values([coupon_bp])[0]
 
 
-def _swaption(factors: Factors, market: Market, contract: Swaption, method: Method) -> Value:
-    options, expiry = OptionMarket(market, factors.curve, market.recovery_for()), contract.expiries[0]
-    level = contract.strike_bp or contract.moneyness or 1.0
-    strips = Strips([options.strip(expiry, contract.tenor, np.array([level]), relative=contract.strike_bp is None)])
-    strike_bp, payer, base = float(strips[0].strikes_bp[0]), contract.kind == "payer", factors.intensity
-    time_value = exact_time_values(base.family(), base.point()[None], strips).value[0, 0]
-    known_bp = float(strips.intrinsic_bp(payer)[0] + time_value)
+def _swaptions(factors: Factors, market: Market, contracts: Sequence[Swaption], method: Method) -> list[Value]:
+    first, base = contracts[0], factors.intensity
+    forward = OptionMarket(market, factors.curve, market.recovery_for()).forward(first.expiries[0], first.tenor)
+    flows, _ = CashFlows.struck(first, market, factors.curve)
+    strikes_bp, (dates, _) = np.array([flows.strike_bp(each) for each in contracts]), flows.premiums
+    strips = Strips([knock_out_strip(forward, strikes_bp)])
+    time_values = exact_time_values(base.family(), base.point()[None], strips).value[0]
 
-    cds = protection_bought(factors, CashFlows.of(market, factors.curve, (expiry,), contract.tenor), strike_bp)
-    times = time_grid(cds.dates, steps_a_year(factors, float(cds.dates.max()), method), _STEPS_TO_EXPIRY)
-    pilot = Grid(factors, times, method.scheme)
+    pilot = Grid(factors, time_grid(dates, steps_a_year(factors, dates[-1], method), _STEPS_TO_EXPIRY), method.scheme)
     with np.errstate(over="ignore", invalid="ignore"):
-        boundary = Boundary.fitted(Underlying(pilot, cds), noises(pilot, method, "boundary", _BOUNDARY_PATHS))
+        boundary = Boundary.fitted(Underlying(pilot, flows, strikes_bp), boundary_noises(pilot, method))
     payoff = Payoff(
-        cds.dates,
-        lambda grid: functools.partial(swaption_sample, Underlying(grid, cds), boundary, 1 if payer else -1),
-        known_bp,
-        unseen_bp=0.0 if factors.rate.sigma == 0 else strike_bp * strips[0].annuity,
+        dates,
+        lambda grid: functools.partial(swaption_samples, Underlying(grid, flows, strikes_bp), boundary, first.sign),
+        known_bp=strips.intrinsic_bp(first.sign > 0) + time_values,
+        unseen_bp=strikes_bp * forward.annuity * (factors.rate.sigma > 0),
         first_steps=_STEPS_TO_EXPIRY,
     )
-    found = simulate(factors, payoff, method)
-    return Value(max(found.price_bp, 0.0), found.stderr_bp, strike_bp, found.paths)
+    return simulate(factors, payoff, method).values(strikes_bp, least_bp=0.0)
 
 
 _TREE = TREE._replace(settings=TREE.settings | {"coupling", "degrees"})
 _LINEAR = (_on_paths(_linear), Engine("mapping", _on_paths(_linear).price, serves=_can_be_mapped))
-_EUROPEAN = _on_paths(_swaption)._replace(
-    serves=lambda model, option: _one_regime(model, option) and option.is_european
-)
+_EUROPEAN, _SMILE = swaption_engines(_on_paths(_swaptions))
 ENGINES: Engines = {
     CDS: [_TREE, *_LINEAR],
     Swaption: [_TREE, _EUROPEAN],
-    SingleNameOptions: [by_strike(_TREE), by_strike(_EUROPEAN)],
+    SingleNameOptions: [by_strike(_TREE), _SMILE],
     Loan: [_TREE],
     DefaultTerm: _LINEAR,
     CancellableSwap: [_on_paths(_cancellable)],

@@ -62,13 +62,13 @@ def mapped(rate: CIR, intensity: CIR | JumpCIR, correlation: float, horizons: Fl
 
 def correlation_effect_bp(factors: Factors, contract: Linear) -> float:
     """What the correlation adds to the contract's value."""
-    times, own = time_grid(contract.dates, _STEPS / contract.dates.max()), factors.intensity
+    times, intensity = time_grid(contract.dates, _STEPS / contract.dates.max()), factors.intensity
     middles, claim = (times[:-1] + times[1:]) / 2, contract.claim(times)
-    at_nodes, between = (mapped(factors.rate.factor, own, factors.correlation, each) for each in (times, middles))
+    at_nodes, between = (mapped(factors.rate.factor, intensity, factors.correlation, each) for each in (times, middles))
     survival, steps = factors.curve.survival(times), np.diff(times)
     # The density of default is that of y, and the shift times the bond; the shift is the curve's hazard less y's.
-    own_hazards = factor_forwards(own.lambda0, own.kappa, own.theta, own.sigma, middles)
+    factor_hazards = factor_forwards(intensity.lambda0, intensity.kappa, intensity.theta, intensity.sigma, middles)
     exposure = factors.curve.survival(middles) * steps
-    defaults = exposure * (between.density - between.bond * own_hazards) - between.bond * np.diff(survival)
+    defaults = exposure * (between.density - between.bond * factor_hazards) - between.bond * np.diff(survival)
     on_default = np.sum(claim.on_default * factors.discount(middles) * defaults)
     return float(on_default + np.sum(claim.on_survival * factors.discount(times) * survival * at_nodes.bond))

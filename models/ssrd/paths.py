@@ -125,8 +125,8 @@ class Grid:
     @functools.cached_property
     def shifts(self) -> Floats:
         """The integrals of the rate's shift and of the intensity's, as columns."""
-        own = [each.hazard_rows(self.times)[0] for each in (self.factors.rate.factor, self.factors.intensity)]
-        return np.asarray(-np.log([self.discount, self.survival]) - np.array(own)[..., None])
+        unshifted = [each.hazard_rows(self.times)[0] for each in (self.factors.rate.factor, self.factors.intensity)]
+        return np.asarray(-np.log([self.discount, self.survival]) - np.array(unshifted)[..., None])
 
     def _advance(self, factor: CIR | JumpCIR, label: str, normals: Floats, jumps: Floats, shift: Floats) -> Factor:
         scheme = scheme_for(self.scheme, factor, label, (steps := np.diff(self.times)).max())

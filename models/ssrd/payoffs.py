@@ -15,15 +15,16 @@ from hazardgrid.models.short_rate.bonds import bond_terms
 from hazardgrid.models.ssrd.claims import Linear
 from hazardgrid.models.ssrd.paths import Factor, Factors, Grid, Noise, node
 
-Sampler = Callable[[Noise], Sample]
+Sampler = Callable[[Noise], list[Sample]]
+"""It gives a sample for each strike."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Payoff:
     dates: Floats
     sampler: Callable[[Grid], Sampler]
-    known_bp: float = 0.0
-    unseen_bp: float = 0.0
+    known_bp: Floats | float = 0.0
+    unseen_bp: Floats | float = 0.0
     """The size of a path on a side of the exercise boundary that the sample has barely seen."""
     first_steps: int = 2
     """The fewest steps up to the first date."""
@@ -32,9 +33,9 @@ class Payoff:
 def _covariance(grid: Grid, product: Callable[[Factor, Floats], Floats]) -> Sampler:
     """The control is the same `product` of deviations, with the rate's path at zero correlation."""
 
-    def sample(noise: Noise) -> Sample:
+    def sample(noise: Noise) -> list[Sample]:
         deviation = np.exp(-grid.intensity(noise).integral) - grid.survival
-        return Sample([product(grid.rate(noise, each), deviation) for each in (grid.factors.correlation, 0.0)])
+        return [Sample([product(grid.rate(noise, each), deviation) for each in (grid.factors.correlation, 0.0)])]
 
     return sample
 
@@ -82,16 +83,16 @@ class _Cancellable:
         self.grid, self.payments, self.recovery = grid, payments, recovery
         self.edges = [node(grid.times, each) for each in dates]
         self.spans = [slice(first, last + 1) for first, last in zip(self.edges, self.edges[1:], strict=False)]
-        own = (grid.factors.rate, grid.factors.discount)
+        rate, discount = grid.factors.rate, grid.factors.discount
         self.bonds = [
-            bond_terms(*own, grid.times[span, None], grid.times[self.edges[i + 1 :], None, None])
+            bond_terms(rate, discount, grid.times[span, None], grid.times[self.edges[i + 1 :], None, None])
             for i, span in enumerate(self.spans)
         ]
         # The mean of the discounted payments stays at today's value of those that are left.
         ends = grid.discount[self.edges, 0]
         self.left = np.cumsum((payments * ends[1:])[::-1])[::-1] + ends[:-1]
 
-    def __call__(self, noise: Noise) -> Sample:
+    def __call__(self, noise: Noise) -> list[Sample]:
         grid = self.grid
         rate, survival = grid.rate(noise, grid.factors.correlation), np.exp(-grid.intensity(noise).integral)
         discount, (paid, swapped, on_curve) = np.exp(-rate.integral), np.zeros((3, survival.shape[1]))
@@ -107,7 +108,7 @@ class _Cancellable:
             on_curve += _on_default(expected, survival[span] - grid.survival[span])
         marks = [grid.times.size // 4, grid.times.size // 2, -1]
         curves = [*(discount[marks] - grid.discount[marks]), *(survival[marks] - grid.survival[marks])]
-        return Sample([BP * paid, swapped, on_curve, *curves], paid != 0)
+        return [Sample([BP * paid, swapped, on_curve, *curves], paid != 0)]
 
 
 def _on_default(values: Floats, survival: Floats) -> Floats:

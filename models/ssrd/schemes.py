@@ -80,9 +80,9 @@ def advance(scheme: int, parameters: Floats, steps: Floats, normals: Floats, jum
     """
     start, kappa, theta, sigma = parameters[0], parameters[1], parameters[2], parameters[3]
     out, shocks, leaps = np.empty((2, steps.size + 1, normals.shape[1])), as_lanes(normals), as_lanes(jumps)
-    found, state = as_lanes(out), as_lanes(np.empty(normals.shape[1]))
+    walked, state = as_lanes(out), as_lanes(np.empty(normals.shape[1]))
     for i in range(state.size):
-        state[i], found[0, 0, i], found[1, 0, i] = splat(start), splat(start), splat(0.0)
+        state[i], walked[0, 0, i], walked[1, 0, i] = splat(start), splat(start), splat(0.0)
     for n in range(steps.size):
         step = steps[n]
         kept, span, scale = math.exp(-kappa * step), compiled_relaxation(kappa, step), sigma * math.sqrt(step)
@@ -101,7 +101,7 @@ def advance(scheme: int, parameters: Floats, steps: Floats, normals: Floats, jum
                 x += kappa * step * (theta - before) + scale * sqrt(before) * z
                 if scheme == MILSTEIN:
                     x += 0.25 * scale * scale * (z * z - 1.0) * where(before > 0.0, 1.0, 0.0)
-            found[1, n + 1, i] = found[1, n, i] + weight * (before + maximum(x, 0.0)) + theta * (step - 2.0 * weight)
+            walked[1, n + 1, i] = walked[1, n, i] + weight * (before + maximum(x, 0.0)) + theta * (step - 2.0 * weight)
             state[i] = x + leaps[2 * n + 1, i] if jumps.size else x
-            found[0, n + 1, i] = maximum(state[i], 0.0)
+            walked[0, n + 1, i] = maximum(state[i], 0.0)
     return out

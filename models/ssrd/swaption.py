@@ -19,14 +19,15 @@ import numpy as np
 
 from hazardgrid.models.affine.kernels import INTENSITY
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.engines.monte_carlo.regression import OVERFLOW, Sample
 from hazardgrid.models.numerics.products import gram
-from hazardgrid.models.ssrd.claims import Linear
+from hazardgrid.models.ssrd.claims import protection_claim
 from hazardgrid.models.ssrd.paths import Grid, Noise, node
 
 
 class AtExpiry(NamedTuple):
-    """By path. Values are those of the CDS at expiry, given survival."""
+    """By path. Values are those of the CDS at expiry, given survival, by (strike, path)."""
 
     x: Floats
     y: Floats
@@ -40,9 +41,9 @@ class AtExpiry(NamedTuple):
 class Underlying:
     """The CDS on one grid."""
 
-    def __init__(self, grid: Grid, cds: Linear) -> None:
-        self.grid, self.expiry = grid, node(grid.times, cds.dates[0])
-        self.claim, self.curves = cds.claim(grid.times).after(self.expiry), []
+    def __init__(self, grid: Grid, flows: CashFlows, strikes_bp: Floats) -> None:
+        self.grid, self.expiry = grid, node(grid.times, flows.entries[0])
+        self.claim, self.curves = protection_claim(grid.factors, flows, strikes_bp, grid.times).after(self.expiry), []
         for factor, shift in zip((grid.factors.rate.factor, grid.factors.intensity), grid.shifts, strict=True):
             rows = factor.hazard_rows(grid.times[self.expiry :] - grid.times[self.expiry])[..., None]
             loading = rows[1 + INTENSITY]
@@ -55,7 +56,7 @@ class Underlying:
         both = (grid.rate(noise, grid.factors.correlation), grid.intensity(noise))
         means = [np.exp(-a - b * each.level[at]) for (a, b), each in zip(self.curves, both, strict=True)]
         if grid.factors.independent:
-            covariance = np.zeros(means[0].shape[1])
+            covariance = np.zeros((len(self.claim.on_default), means[0].shape[1]))
         else:
             realised = [np.exp(each.integral[at] - each.integral[at:]) for each in both]
             covariance = self.claim.value(realised[0] - means[0], realised[1] - means[1])
@@ -76,33 +77,38 @@ class Boundary:
 
     highest: Floats
     coefficients: Floats
+    """By (strike, term)."""
 
     @classmethod
     def fitted(cls, underlying: Underlying, noises: Iterable[Noise]) -> Boundary:
         """Paths near the exercise boundary weigh most."""
-        pilot = AtExpiry(*np.concatenate([underlying.at_expiry(each) for each in noises], axis=1))
+        parts = zip(*map(underlying.at_expiry, noises), strict=True)
+        pilot = AtExpiry(*(np.concatenate(each, axis=-1) for each in parts))
         highest = np.maximum([pilot.x.max(), pilot.y.max()], 1e-100)
-        distance = np.abs(pilot.separate + pilot.covariance.mean())
-        weights, basis = 1 / (1 + distance / max(float(np.median(distance)), 1e-100)), cls._basis(pilot, highest)
-        weighted = basis * weights[:, None] ** 2
-        normal, right = gram(weighted, basis), gram(weighted, pilot.covariance)
-        if not np.isfinite(normal + right).all():
-            raise ModelError(OVERFLOW)
-        return cls(highest, np.asarray(np.linalg.lstsq(normal, right, rcond=1e-9)[0], dtype=np.float64))
+        basis, coefficients = cls._basis(pilot, highest), []
+        for separate, covariance in zip(pilot.separate, pilot.covariance, strict=True):
+            distance = np.abs(separate + covariance.mean())
+            weighted = basis / (1 + distance[:, None] / max(float(np.median(distance)), 1e-100)) ** 2
+            normal, right = gram(weighted, basis), gram(weighted, covariance)
+            if not np.isfinite(normal + right).all():
+                raise ModelError(OVERFLOW)
+            coefficients.append(np.linalg.lstsq(normal, right, rcond=1e-9)[0])
+        return cls(highest, np.array(coefficients))
 
-    def __call__(self, found: AtExpiry) -> Floats:
-        return np.asarray(np.einsum("pi,i->p", self._basis(found, self.highest), self.coefficients))
+    def __call__(self, state: AtExpiry) -> Floats:
+        return np.asarray(np.einsum("pi,ki->kp", self._basis(state, self.highest), self.coefficients))
 
     @staticmethod
-    def _basis(found: AtExpiry, highest: Floats) -> Floats:
-        u, v = np.sqrt(np.minimum([found.x / highest[0], found.y / highest[1]], 1))
+    def _basis(state: AtExpiry, highest: Floats) -> Floats:
+        u, v = np.sqrt(np.minimum([state.x / highest[0], state.y / highest[1]], 1))
         return np.stack([np.ones(u.size), u, v, u * v], axis=1)
 
 
-def swaption_sample(underlying: Underlying, boundary: Boundary, sign: int, noise: Noise) -> Sample:
+def swaption_samples(underlying: Underlying, boundary: Boundary, sign: int, noise: Noise) -> list[Sample]:
     """`sign` is 1 for a payer and -1 for a receiver."""
-    found, grid, at = underlying.at_expiry(noise), underlying.grid, underlying.expiry
-    exercised = sign * (found.separate + boundary(found)) > 0
-    paid = found.discount * exercised * sign * (found.separate + found.covariance)
-    gain = found.survival * (paid - grid.discount[at] * np.maximum(sign * found.on_todays_rates, 0))
-    return Sample([gain, found.discount - grid.discount[at], found.survival - grid.survival[at]], exercised)
+    state, grid, at = underlying.at_expiry(noise), underlying.grid, underlying.expiry
+    exercised = sign * (state.separate + boundary(state)) > 0
+    paid = state.discount * exercised * sign * (state.separate + state.covariance)
+    gains = state.survival * (paid - grid.discount[at] * np.maximum(sign * state.on_todays_rates, 0))
+    controls = [state.discount - grid.discount[at], state.survival - grid.survival[at]]
+    return [Sample([gain, *controls], rare) for gain, rare in zip(gains, exercised, strict=True)]

@@ -8,9 +8,10 @@ import numpy as np
 
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine
+from hazardgrid.models.engines.monte_carlo.driver import time_values
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.switching.bonds import Batch
-from hazardgrid.models.switching.monte_carlo import Chain, mc_time_values
+from hazardgrid.models.switching.monte_carlo import Chain, simulation
 from hazardgrid.models.switching.pde import pde_time_values
 
 
@@ -20,7 +21,7 @@ def _on_grid(models: Sequence[Chain], strips: Strips, method: Method) -> TimeVal
 
 
 def _simulated(models: Sequence[Chain], strips: Strips, method: Method) -> TimeValues:
-    return mc_time_values(models, strips, method.effort, method.seed, method.labels)
+    return time_values([[simulation(model, strip) for strip in strips] for model in models], method)
 
 
 FOR_STRIPS = (Engine("pde", _on_grid), Engine("mc", _simulated, SIMULATION))

@@ -28,7 +28,6 @@ from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
 from hazardgrid.pipeline.stages.marks.stage import MarkStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
-from hazardgrid.pipeline.stages.option_swaptions import OptionSwaptionStage
 from hazardgrid.pipeline.stages.prices import PriceStage
 from hazardgrid.pipeline.stages.risk.stage import RiskStage
 from hazardgrid.pipeline.stages.stability import StabilityStage
@@ -114,9 +113,7 @@ def calibrator_for(
 def _swaption_stages(study: Study, model: str) -> list[Stage]:
     options = study.swaptions.for_model(model)
     terms = (options, study.calibration.solutions, study.seed, study.cluster.paths_per_task)
-    if is_fitted_to_options(model):
-        return [OptionSwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
-    return [SwaptionStage(model, method, *terms) for method in options.methods]
+    return [SwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
 
 
 def build_stages(

@@ -13,12 +13,13 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.engines.method import Value
+from hazardgrid.models.engines.method import Share, Value
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.valuation import Request
 from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.cells import dealing
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
 from hazardgrid.pipeline.study.books import Book
@@ -49,7 +50,6 @@ _LAYOUT: schema.Layout = {
     "failure": (_PRICE, object),
     "status": (GRID, BookStatus),
 }
-MOST_PARTS = 4096
 
 
 class _Item(NamedTuple):
@@ -125,31 +125,35 @@ class PriceStage(BookStage):
 
     def count_parts(self, block: Block) -> int:
         items = self._items(dict(self._cases(block)))
-        seconds = sum(self._seconds[item.request] for item in items)
-        return min(math.ceil(seconds / self.seconds_per_task), len(items), MOST_PARTS)
+        tasks = sum(self._seconds[item.request] for item in items) / self.seconds_per_task
+        return dealing.count_parts(tasks, sum(self._pieces(item.request) for item in items))
 
-    def compute_part(self, block: Block, part: int, parts: int) -> dict[_Item, Value | str]:
-        """Every `parts`-th price, or why there is none. All prices of a curve draw on the same streams."""
-        cases, found = dict(self._cases(block)), dict[_Item, Value | str]()
-        for item in self._items(cases)[part::parts]:
-            case = cases[item.cell]
-            assert isinstance(case, Case)
-            try:
-                model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
-                found[item] = self._requests[item.request].value(model, case.market, case.labels)
-            except ModelError as error:
-                found[item] = str(error)
-        return found
+    def compute_part(self, block: Block, part: int, parts: int) -> dict[_Item, Any]:
+        return dealing.compute_part(self._pricings(dict(self._cases(block))), part, parts)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups = self.blank(block.quotes)
-        out = values_of(groups[self.writes[0]])
-        found = {item: each for part in parts or [self.compute_part(block, 0, 1)] for item, each in part.items()}
-        for cell, case in self._cases(block):
+        groups, cases = self.blank(block.quotes), dict(self._cases(block))
+        out, values = values_of(groups[self.writes[0]]), dict(dealing.results(self._pricings(cases), parts))
+        for cell, case in cases.items():
             out["status"][cell] = (
-                self._record(out, cell, len(case.solutions), found) if isinstance(case, Case) else case
+                self._record(out, cell, len(case.solutions), values) if isinstance(case, Case) else case
             )
         return groups
+
+    def _pieces(self, request: int) -> int:
+        return self._requests[request].pieces(self._seconds[request] / self.seconds_per_task)
+
+    def _pricings(self, cases: Mapping[Cell, Case | BookStatus]) -> list[dealing.Pricing[_Item, Value]]:
+        """All prices of a curve draw on the same streams."""
+
+        def price(item: _Item, share: Share | None) -> Value:
+            case = cases[item.cell]
+            assert isinstance(case, Case)
+            model = self.book.models(case.curve, case.solutions[item.solution], case.fitted_rate)[item.correlation]
+            return self._requests[item.request].value(model, case.market, case.labels, share)
+
+        items = self._items(cases)
+        return [dealing.Pricing(item, self._pieces(item.request), functools.partial(price, item)) for item in items]
 
     @functools.cached_property
     def _requests(self) -> list[Request]:
@@ -173,15 +177,15 @@ class PriceStage(BookStage):
         ]
 
     def _record(
-        self, out: dict[str, Any], cell: Cell, solutions: int, found: Mapping[_Item, Value | str]
+        self, out: dict[str, Any], cell: Cell, solutions: int, values: Mapping[_Item, Value | ModelError]
     ) -> BookStatus:
         missed = False
         for column, (name, request) in enumerate(self.book.requests.items()):
             out["method"][(*cell, column)], plain = request.method.name, self.book.plain_loans.get(name)
             for solution, correlation in np.ndindex(solutions, len(self.book.correlations)):
                 at, item = (*cell, solution, correlation, column), functools.partial(_Item, cell, solution, correlation)
-                if isinstance(value := found[item(self._requests.index(request))], str):
-                    out["failure"][at] = value
+                if isinstance(value := values[item(self._requests.index(request))], ModelError):
+                    out["failure"][at] = str(value)
                     continue
                 out["price_bp"][at], out["coupon_bp"][at], out["paths"][at] = (
                     value.price_bp,
@@ -190,7 +194,7 @@ class PriceStage(BookStage):
                 )
                 out["coupon_stderr_bp" if request.fair_coupon else "stderr_bp"][at] = value.stderr_bp
                 missed |= value.stderr_bp > (request.method.effort.target_error_bp or math.inf)
-                if plain and isinstance(bare := found[item(self._requests.index(plain))], Value):
+                if plain and isinstance(bare := values[item(self._requests.index(plain))], Value):
                     out["option_value_bp"][at] = value.price_bp - bare.price_bp
                     out["option_stderr_bp"][at] = value.stderr_bp + bare.stderr_bp
         if (out["failure"][cell] != "").any():

@@ -1,29 +1,35 @@
-"""Swaption prices and implied-vol surfaces of every solution: `swaptions/<model>` and `checks/<method>/<model>`."""
+"""Swaption prices and implied-vol surfaces of every solution: `swaptions/<model>` and `checks/<method>/<model>`.
+
+Where a model is fitted to quotes of index options, these are index options too.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import enum
-import math
+import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.monte_carlo import BATCH, Simulation
 from hazardgrid.models.common import Floats, ModelError
-from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import VolStatus
-from hazardgrid.models.engines.deterministic_rates import time_values
-from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.family import ANY_CURVE
+from hazardgrid.models.engines.method import Method, Share
+from hazardgrid.models.engines.monte_carlo.driver import worthwhile_pieces
+from hazardgrid.models.engines.options.european import EuropeanOptions, IndexOptions, SingleNameOptions
 from hazardgrid.models.engines.options.smile import Smile
-from hazardgrid.models.engines.options.strip import Forward, Strips, knock_out_strip
-from hazardgrid.models.registry import curve_family
+from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.registry import curve_family, family_of, is_fitted_to_options, option_family
+from hazardgrid.models.valuation import smiles
 from hazardgrid.pipeline.stage import Block, Groups, Stage
-from hazardgrid.pipeline.stages.cells.curves import HazardCurves
-from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options
+from hazardgrid.pipeline.stages.cells import dealing
+from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves
+from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_options, with_contract
+from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, contract_of, option_reads, study_strips
 from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
 from hazardgrid.pipeline.stages.fitting.case import FitStatus
 from hazardgrid.pipeline.study.tables import Swaptions
@@ -44,9 +50,7 @@ class PriceStatus(enum.IntEnum):
     """Every expiry date has passed. Single expiries that have passed just hold nothing."""
 
 
-SECONDS_A_SMILE = {"exact": 1.2e-4, "tree": 0.1}
-
-_MOST_PARTS = 4096
+_SECONDS_A_SMILE, _SECONDS_A_TREE, _SECONDS_A_PATH = 1.2e-4, 0.1, 2e-7
 _EXPIRY = (*GRID, "solution", "expiry")
 _LAYOUT: schema.Layout = {
     **dict.fromkeys(("price_bp", "stderr_bp", "implied_vol"), ((*_EXPIRY, "strike"), float)),
@@ -74,16 +78,20 @@ def record_smile(out: dict[str, Any], at: Any, smile: Smile, kind: str, knock_ou
     out["paths"][at] = smile.paths
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Options:
+class _Expiry(NamedTuple):
     """One expiry's options on one curve, and the solutions to price them with."""
 
-    cell: tuple[int, int]
+    cell: Cell
     column: int
     labels: tuple[object, ...]
-    parameters: Floats
-    underlying: Underlying
-    strikes_bp: Floats
+    solutions: Floats
+    market: Market
+    curve: HazardCurve
+    options: EuropeanOptions
+
+
+_Key = tuple[int, int, int, int]
+"""The date, the entity, the first of the solutions that are priced together, and the expiry."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,6 +102,8 @@ class SwaptionStage(Stage):
     solutions: int
     seed: int
     paths_per_task: int = 5_000_000
+    quoted: bool = False
+    """Whether the study has option quotes."""
 
     @property
     def writes(self) -> tuple[str, ...]:
@@ -102,91 +112,114 @@ class SwaptionStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, f"fits/{self.model}": ["parameters", "status"]}
+        curves = option_reads(self.quoted) if self._matched else {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES}
+        return {**curves, fit_group(self.model): ["parameters", "status"]}
 
     def settings(self) -> dict[str, Any]:
         unused = {"enabled", "methods"} | (set() if self.method == "mc" else {"paths", "target_error_bp"})
-        own = self.swaptions.model_dump(mode="json", exclude=unused) | {"methods": self.method}
-        return {f"swaptions.{key}": value for key, value in own.items()}
+        used = self.swaptions.model_dump(mode="json", exclude=unused) | {"methods": self.method}
+        return {f"swaptions.{key}": value for key, value in used.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         group = blank_options(_LAYOUT, self.swaptions, quotes, solution=range(self.solutions))
         group.attrs["method"] = self.method
-        return {self.writes[0]: group}
+        return {self.writes[0]: with_contract(group) if self._matched else group}
 
     def seconds_per_cell(self) -> float:
-        smiles = self.solutions * len(self.swaptions.expiries)
-        return smiles * (2e-7 * self._expected_paths if self.method == "mc" else SECONDS_A_SMILE[self.method])
+        return self.solutions * len(self.swaptions.expiries) * self._seconds_a_smile
 
     def count_parts(self, block: Block) -> int:
-        if self.method != "mc":
+        if self.method not in ("mc", "tree"):
             return 1
-        parameters = block.inputs[f"fits/{self.model}"]["parameters"].values[block.todo]
-        smiles = np.count_nonzero(np.isfinite(parameters[..., 0])) * len(self.swaptions.expiries)
-        paths = int(smiles) * self._expected_paths
-        return min(math.ceil(paths / self.paths_per_task), math.ceil(paths / BATCH), _MOST_PARTS)
+        parameters = block.inputs[fit_group(self.model)]["parameters"].values[block.todo]
+        counts = np.isfinite(parameters[..., 0]).sum(axis=1)
+        groups = [len(group) for count in counts[counts > 0] for group in self._together(count)]
+        expiries = len(self.swaptions.expiries)
+        return dealing.count_parts(expiries * self._tasks(sum(groups)), expiries * sum(map(self._pieces, groups)))
 
-    def compute_part(self, block: Block, part: int, parts: int) -> Any:
-        """Every `parts`-th path batch of the block."""
-        done: dict[int, dict[int, Floats]] = {}
-        dealt = 0
-        for number, simulation in enumerate(self._simulations(block)):
-            count = simulation.planned_batches()
-            done[number] = {index: simulation.batch(index) for index in range((part - dealt) % parts, count, parts)}
-            dealt += count
-        return done
+    def compute_part(self, block: Block, part: int, parts: int) -> dict[_Key, Any]:
+        return dealing.compute_part(self._pricings(self._expiries(block, None)), part, parts)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, family = self.blank(block.quotes), curve_family(self.model)
+        groups = self.blank(block.quotes)
         out, terms = values_of(groups[self.writes[0]]), (self.swaptions.kind, self.swaptions.knock_out)
-        number = 0
-        for options in self._options(block):
-            cell, column = options.cell, options.column
-            out["strike_bp"][(*cell, column)] = options.strikes_bp
-            out["expiry_years"][(*cell, column)] = options.underlying.legs.start
-            if self.method == "exact":
-                smiles = exact_smiles(
-                    family, family.to_points(options.parameters), options.underlying, options.strikes_bp
-                )
-                record_smile(out, (*cell, slice(len(options.parameters)), column), smiles, *terms)
-                continue
-            for solution, parameters in enumerate(options.parameters):
-                if self.method == "tree":
-                    try:
-                        model = family.build(*parameters)
-                        strip = knock_out_strip(Forward.on(model, options.underlying), options.strikes_bp)
-                        smile = strip.smile(time_values([model], Strips([strip]), Method("tree")))
-                    except ModelError:  # no tree holds these parameters, which leaves the options not priced
-                        continue
-                else:
-                    done = {index: sums for part in parts for index, sums in part[number].items()}
-                    smile, number = self._simulation(options, solution).run(done), number + 1
-                record_smile(out, (*cell, slice(solution, solution + 1), column), smile, *terms)
+        for (*cell, first, column), smile in dealing.results(self._pricings(self._expiries(block, out)), parts):
+            if not isinstance(smile, ModelError):  # else the engine refuses, which leaves the options not priced
+                record_smile(out, (*cell, slice(first, first + len(smile.time_value_bp)), column), smile, *terms)
         self._conclude(out, block)
         return groups
 
-    @property
-    def _expected_paths(self) -> int:
-        """With a target error the count is not known beforehand; the error falls as 100 bp / √paths or so."""
-        target, limit = self.swaptions.target_error_bp, self.swaptions.effort().limit
-        return int(min(max((100 / target) ** 2, BATCH), limit)) if target else limit
+    @functools.cached_property
+    def _matched(self) -> bool:
+        """Whether the model matches each hazard curve, and so is fitted to options."""
+        return is_fitted_to_options(self.model)
 
-    def _options(self, block: Block) -> Iterator[_Options]:
-        fits, grid = values_of(block.inputs[f"fits/{self.model}"]), OptionGrid(self.swaptions, block)
+    @functools.cached_property
+    def _method(self) -> Method:
+        return Method(self.method, effort=self.swaptions.effort(), seed=self.seed)
+
+    @functools.cached_property
+    def _seconds_a_smile(self) -> float:
+        if self.method == "mc":  # the paths of a matched model may take time steps
+            return _SECONDS_A_PATH * self._method.effort.expected_paths() * (10 if self._matched else 1)
+        if self.method == "tree":
+            return _SECONDS_A_TREE
+        return 10 * option_family(self.model).seconds_a_price if self._matched else _SECONDS_A_SMILE
+
+    def _tasks(self, count: int) -> float:
+        """Those that so many smiles fill."""
+        return count * self._seconds_a_smile / (_SECONDS_A_PATH * self.paths_per_task)
+
+    def _pieces(self, count: int) -> int:
+        if self.method != "mc":
+            return 1
+        return worthwhile_pieces(self._method.effort.expected_paths(), self._tasks(count))
+
+    def _together(self, count: int) -> list[range]:
+        """The solutions in groups that share work. An engine that refuses one of a group refuses all."""
+        alone = option_family(self.model).chain is not None if self._matched else self.method == "mc"
+        return [range(each, each + 1) for each in range(count)] if alone or self.method == "tree" else [range(count)]
+
+    def _expiries(self, block: Block, out: dict[str, Any] | None) -> Iterator[_Expiry]:
+        """Those that are alive, on each curve with a fit. Their terms are put into `out`."""
+        fits, markets = values_of(block.inputs[fit_group(self.model)]), OptionMarkets(block) if self._matched else None
+        grid, terms = OptionGrid(self.swaptions, block), self.swaptions
         for cell, date, entity in block.cells():
-            if fits["status"][cell] == FitStatus.OK:
-                parameters = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
-                for column, underlying, strikes_bp in grid.at(cell, curve_family(self.model), parameters[0]):
-                    yield _Options(cell, column, (entity, date), parameters, underlying, strikes_bp)
+            if fits["status"][cell] != FitStatus.OK or (market := grid.market(cell)) is None:
+                continue
+            solutions = fits["parameters"][cell][np.isfinite(fits["parameters"][cell][:, 0])]
+            if markets is None:
+                curve, index, alive = ANY_CURVE, None, list(grid.at(cell, curve_family(self.model), solutions[0]))
+            elif on_curve := markets.at(cell):
+                curve, index = on_curve.curve, on_curve.index
+                alive = [(at, strip.cds.underlying, bp) for at, strip, bp in study_strips(on_curve, terms, entity)]
+                if out:
+                    out["contract"][cell] = contract_of(on_curve)
+            else:
+                continue
+            for column, underlying, strikes_bp in alive:
+                if out:
+                    out["strike_bp"][cell][column], out["expiry_years"][cell][column] = (
+                        strikes_bp,
+                        underlying.legs.start,
+                    )
+                contract = (terms.expiries[column], terms.tenor, strikes_bp, underlying.recovery)
+                options = IndexOptions(*contract, index=index) if index else SingleNameOptions(*contract)
+                yield _Expiry(cell, column, (entity, date), solutions, market, curve, options)
 
-    def _simulation(self, options: _Options, solution: int) -> Simulation:
-        model, labels = curve_family(self.model).build(*options.parameters[solution]), (*options.labels, solution)
-        return Simulation(model, options.underlying, options.strikes_bp, self.swaptions.effort(), self.seed, labels)
+    def _pricings(self, expiries: Iterator[_Expiry]) -> Iterator[dealing.Pricing[_Key, Smile]]:
+        for expiry in expiries:
+            for group in self._together(len(expiry.solutions)):
+                price = functools.partial(self._smile, expiry, group)
+                yield dealing.Pricing((*expiry.cell, group[0], expiry.column), self._pieces(len(group)), price)
 
-    def _simulations(self, block: Block) -> Iterator[Simulation]:
-        for options in self._options(block):
-            for solution in range(len(options.parameters)):
-                yield self._simulation(options, solution)
+    def _smile(self, expiry: _Expiry, group: range, share: Share | None) -> Smile:
+        family, method = family_of(self.model), self._method
+        if self.method == "mc":
+            labels = (*expiry.labels, self.model if self._matched else group[0])
+            method = dataclasses.replace(method, labels=labels, share=share)
+        models = [family.model(expiry.solutions[each], expiry.curve) for each in group]
+        return smiles(models, expiry.market, expiry.options, method)
 
     def _conclude(self, out: dict[str, Any], block: Block) -> None:
         """Compare the solutions, and set the statuses."""

@@ -19,6 +19,7 @@ from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.engines.black import VolStatus
 from hazardgrid.models.engines.implied import smile_of
+from hazardgrid.models.engines.method import Share
 from hazardgrid.models.engines.model import Model, parameter_names, value, with_parameters
 from hazardgrid.models.market.market import Market, checked_recovery
 from hazardgrid.models.valuation import Request, Subject, errors_at, refuse_ignored, request
@@ -123,8 +124,8 @@ class Sweep:
             with errors_at(f"at {point_label(point)}" * bool(point)):
                 moved = _moved(model, subject, point)
                 request(*moved, method, settings, fair_coupon=fair_coupon)
-            own = list(moved[0].engines_for(moved[1]))
-            shared = [each for each in (own if shared is None else shared) if each in own]
+            engines = list(moved[0].engines_for(moved[1]))
+            shared = [each for each in (engines if shared is None else shared) if each in engines]
         if not shared:
             raise ModelError("no one method prices every point of this grid; split it in two")
         chosen = request(*moved, shared[0] if method == "auto" else method, settings, fair_coupon=fair_coupon)
@@ -148,46 +149,59 @@ class Sweep:
         for name, values in self.grid.items():
             labels = np.array(values, dtype={str: object, bool: bool}.get(type(values[0]), float))
             axes[name] = xr.Variable(name, labels, {"long_name": f"swept value of {name}"})
-        dims, own = tuple(axes), dict[str, Any]()
+        dims, layout = tuple(axes), dict[str, Any]()
         if distribution := isinstance(self.request.contract, BondDistribution):
-            own |= _DISTRIBUTION
+            layout |= _DISTRIBUTION
             axes |= {"quantity": QUANTITIES, "bin": range(BINS), "score": SCORES}
         else:
             error = "coupon_stderr_bp" if self.request.fair_coupon else "stderr_bp"
             names = ["price_bp", error, "coupon_bp", *["implied_vol", "implied_vol_se", "forward_bp"] * self._has_vol]
-            own |= {name: ((), float) for name in names if name not in self.grid}
-            own |= {"vol_status": ((), VolStatus)} if self._has_vol else {}
-        own |= {"paths": ((), np.int64), "failure": ((), object)}
-        data = schema.blank({name: ((*dims, *rest), kind) for name, (rest, kind) in own.items()} | dict(more), axes)
+            layout |= {name: ((), float) for name in names if name not in self.grid}
+            layout |= {"vol_status": ((), VolStatus)} if self._has_vol else {}
+        layout |= {"paths": ((), np.int64), "failure": ((), object)}
+        data = schema.blank({name: ((*dims, *rest), kind) for name, (rest, kind) in layout.items()} | dict(more), axes)
         if distribution:  # in a store these names are otherwise a regime's
             data["mean"].attrs = {"long_name": "mean over the paths", "units": "1"}
             data["mean_se"].attrs["units"] = "1"
         return data.assign_attrs(swept=" ".join(self.grid), method=self.request.method.name)
 
-    def result(self, model: Model, market: Market, index: tuple[int, ...], labels: tuple[object, ...] = ()) -> Result:
+    def result(
+        self,
+        model: Model,
+        market: Market,
+        index: tuple[int, ...],
+        labels: tuple[object, ...] = (),
+        share: Share | None = None,
+    ) -> Result:
         """One point's variables, or its `failure`."""
         try:
-            return self._computed(model, market, _point(self.grid, index), labels)
+            return self._computed(model, market, _point(self.grid, index), labels, share)
         except ModelError as error:
             return {"failure": str(error)}
 
-    def _computed(self, model: Model, market: Market, point: Mapping[str, Any], labels: tuple[object, ...]) -> Result:
+    def _computed(
+        self, model: Model, market: Market, point: Mapping[str, Any], labels: tuple[object, ...], share: Share | None
+    ) -> Result:
         model, subject = _moved(model, self.request.contract, point)
         market = dataclasses.replace(market, recovery=point["recovery"]) if "recovery" in point else market
         method = dataclasses.replace(self.request.method, labels=labels)
         if isinstance(subject, BondDistribution):
             outcomes = value(model, market, subject, method)
             return summary(outcomes) | {"paths": outcomes.rate.size}
-        priced = dataclasses.replace(self.request, contract=subject).value(model, market, labels)
-        found: Result = priced._asdict() | {"coupon_stderr_bp": priced.stderr_bp}
+        priced = dataclasses.replace(self.request, contract=subject).value(model, market, labels, share)
+        variables: Result = priced._asdict() | {"coupon_stderr_bp": priced.stderr_bp}
         if self._has_vol:
             assert isinstance(subject, Swaption)
             smile = smile_of(model, market, subject, [priced], method)
             vol, status = smile.implied_vols()
             above = dataclasses.replace(smile, time_value_bp=smile.time_value_bp + smile.stderr_bp).implied_vols()[0]
-            found |= {"implied_vol": vol.item(), "implied_vol_se": (above - vol).item(), "vol_status": status.item()}
-            found["forward_bp"] = smile.forward_bp.item()
-        return found
+            variables |= {
+                "implied_vol": vol.item(),
+                "implied_vol_se": (above - vol).item(),
+                "vol_status": status.item(),
+            }
+            variables["forward_bp"] = smile.forward_bp.item()
+        return variables
 
     def record(self, out: Mapping[str, Any], at: tuple[int, ...], result: Result) -> None:
         for name in result.keys() & out.keys() - self.grid.keys():

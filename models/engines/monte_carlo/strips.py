@@ -18,19 +18,18 @@ from typing import ClassVar
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats
-from hazardgrid.models.engines.method import Effort
-from hazardgrid.models.engines.options.strip import Strip, TimeValues
-from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.monte_carlo.driver import ASTRAY, FEW, Batch, Batches, Estimate, Simulation
+from hazardgrid.models.engines.options.strip import Strip
 from hazardgrid.models.numerics.elementary import exp, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
 from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, maximum, splat, where
 from hazardgrid.models.numerics.quasi_random import bridge_normals
 from hazardgrid.models.numerics.sampling import stream
 
-DEFAULT_PATHS = 65_536
 SEARCH_PATHS, FINE_PATHS = 2048, 16_384
 
-_BATCHES, _PILOT, _LARGEST_BATCH, _FEW, _ASTRAY = 16, 4, 8192, 10, 8
+_BATCHES, _FEWEST_BATCHES, _LARGEST_BATCH = 16, 8, 8192
 _STEP_ERROR_BP, _MOST_STEPS_A_YEAR = 0.15, 256
 _SHORTEST = 0.375  # a shorter expiry takes as many steps as this one
 _MEAN, _SQUARE, _GAIN, _GAIN_SQUARE, _SHARE = range(5)
@@ -68,7 +67,6 @@ class StripPaths(ABC):
     """The simulation of one strip, from `factors` normals a step."""
 
     factors: int
-    curve: HazardCurve
     strip: Strip
     steps_a_year: int
 
@@ -89,9 +87,9 @@ class StripPaths(ABC):
         unit = 4 if self.extrapolates else 2
         return unit * math.ceil(self.steps_a_year * max(self.strip.cds.expiry, _SHORTEST) / unit)
 
-    def noises(self, paths: int, seed: int, *labels: object, check: bool = False) -> list[Floats]:
+    def noises(self, rng: np.random.Generator, paths: int, *, check: bool = False) -> list[Floats]:
         """The same noise at ever fewer steps, for one estimate or, with `check`, also for a coarser one."""
-        levels = [bridge_normals(stream(seed, *labels), self.steps, self.factors, paths)]
+        levels = [bridge_normals(rng, self.steps, self.factors, paths)]
         for _ in range(self.extrapolates + check):
             levels.append((levels[-1][::2] + levels[-1][1::2]) / math.sqrt(2))
         return [self.prepared(each) for each in levels]
@@ -99,16 +97,8 @@ class StripPaths(ABC):
     def moments(self, parameters: Floats, noises: Sequence[Floats]) -> Floats:
         """By (estimate, moment, parameter set, option), with the finest estimate first."""
         options, rows = (self.strip.rows, self.strip.levels), parameters.copy()
-        found = np.array([[_moments(*self.at_expiry(own, noise), *options) for own in rows] for noise in noises])
-        return (2 * found[:-1] - found[1:] if self.extrapolates else found).transpose(0, 2, 1, 3)
-
-    def _astray(self, batches: Floats, size: int) -> Bools:
-        """Where the paths miss the forward contract or say nothing of it. Its mass is then beyond the sample."""
-        mean = batches.mean(axis=0)
-        variance = np.maximum(np.abs(mean[_SQUARE] - mean[_MEAN] ** 2) / size, batches[:, _MEAN].var(axis=0, ddof=1))
-        error, known = np.sqrt(variance / len(batches)), self.strip.forward_values_bp
-        sharp = error <= (self.strip.cds.weights[0].sum() + np.abs(known)) / 2 + _STEP_ERROR_BP
-        return np.asarray(~(sharp & (np.abs(mean[_MEAN] - known) <= _ASTRAY * error + _STEP_ERROR_BP)))
+        by_steps = np.array([[_moments(*self.at_expiry(row, noise), *options) for row in rows] for noise in noises])
+        return (2 * by_steps[:-1] - by_steps[1:] if self.extrapolates else by_steps).transpose(0, 2, 1, 3)
 
     def estimates(self, batches: Floats) -> Floats:
         """The time values of each batch of moments, with the control's slope from all of them."""
@@ -118,61 +108,68 @@ class StripPaths(ABC):
         slope = np.clip(slope, 0, 1)  # only extrapolated moments can give another
         return np.asarray(batches[:, _GAIN] - slope * (batches[:, _MEAN] - known) - np.maximum(known, 0))
 
-    def run(self, parameters: Floats, effort: Effort, seed: int, labels: tuple[object, ...]) -> Floats:
-        """The rows of `TimeValues`. The paths are rounded up to whole batches."""
-        wanted = DEFAULT_PATHS if effort.paths is None or effort.target_error_bp else effort.paths
-        size = 1 << math.ceil(math.log2(min(max(min(wanted, effort.limit) / _BATCHES, WIDTH), _LARGEST_BATCH)))
-        most = max(math.ceil((effort.limit if effort.target_error_bp else wanted) / size), 8)
-        batches: list[Floats] = []
-        coarse: list[Floats] = []
-        count = min(most, _BATCHES) if effort.target_error_bp else most
-        while len(batches) < count:
-            for index in range(len(batches), count):
-                noises = self.noises(size, seed, *labels, self.strip.cds.expiry, index, check=index < _BATCHES)
-                fine, *checked = self.moments(parameters, noises)
-                batches.append(fine)
-                coarse += checked
-                if index == _PILOT - 1 and self._too_coarse(batches, coarse, effort):
-                    finer = dataclasses.replace(self, steps_a_year=2 * self.steps_a_year)
-                    return finer.run(parameters, effort, seed, labels)
-            value, error = self._conclude(np.array(batches), size)
-            if effort.target_error_bp and (excess := error.max() / effort.target_error_bp) > 1:
-                count = min(math.ceil(1.1 * count * min(excess**2, 16)), most)
-        error = np.hypot(error, self._step_errors(batches, coarse).mean(axis=0))
-        if self.martingale:
-            value, error = np.where(self._astray(np.array(batches), size), np.nan, [value, error])
-        return np.array([value, error, 2 * error, np.full(value.shape, count * size)])
 
-    def _step_errors(self, batches: list[Floats], coarse: list[Floats]) -> Floats:
-        return self.estimates(np.array(batches[: len(coarse)])) - self.estimates(np.array(coarse))
+@dataclasses.dataclass(frozen=True, eq=False)
+class QuasiRandom(Simulation):
+    """One strip's time values by (row of `parameters`, option). The paths are rounded up to whole batches."""
 
-    def _too_coarse(self, batches: list[Floats], coarse: list[Floats], effort: Effort) -> bool:
-        errors = self._step_errors(batches, coarse)
+    paths: StripPaths
+    parameters: Floats
+
+    default_paths, trial_batches, most_growth = 65_536, 4, 16.0
+
+    def batches(self, method: Method) -> Batches:
+        most = self.most_paths(method.effort)
+        sized = min(most, self.default_paths) if method.effort.target_error_bp else most
+        size = 1 << math.ceil(math.log2(min(max(sized / _BATCHES, WIDTH), _LARGEST_BATCH)))
+        return Batches(method, (self.paths.strip.cds.expiry,), size, size * max(-(-most // size), _FEWEST_BATCHES))
+
+    def pilot_batches(self, size: int) -> int:
+        return _BATCHES
+
+    def batch(self, batch: Batch) -> Floats:
+        noises = self.paths.noises(batch.stream(), batch.paths, check=batch.number < _BATCHES)
+        return self.paths.moments(self.parameters, noises)
+
+    def refined(self) -> Simulation | None:
+        if (steps := self.paths.steps_a_year) >= _MOST_STEPS_A_YEAR:
+            return None
+        return QuasiRandom(dataclasses.replace(self.paths, steps_a_year=2 * steps), self.parameters)
+
+    def is_too_coarse(self, results: Sequence[Floats], target_bp: float | None) -> bool:
+        errors = self._step_errors(results)
         surely = np.abs(errors.mean(axis=0)) - errors.std(axis=0, ddof=1) / math.sqrt(len(errors))
-        return self.steps_a_year < _MOST_STEPS_A_YEAR and surely.max() > (effort.target_error_bp or _STEP_ERROR_BP)
+        return bool(surely.max() > (target_bp or _STEP_ERROR_BP))
 
-    def _conclude(self, batches: Floats, size: int) -> tuple[Floats, Floats]:
-        estimates, mean, paths = self.estimates(batches), batches.mean(axis=0), len(batches) * size
-        variance = estimates.var(axis=0, ddof=1) / len(batches)
+    def estimate(self, results: Sequence[Floats], paths: int) -> Estimate:
+        batches = np.array([each[0] for each in results])
+        estimates, mean = self.paths.estimates(batches), batches.mean(axis=0)
+        value, variance = np.maximum(estimates.mean(axis=0), 0), estimates.var(axis=0, ddof=1) / len(batches)
         # Where one side is almost empty the scatter says little, so allow for one more path of a large size.
-        few = np.minimum(mean[_SHARE], 1 - mean[_SHARE]) * paths < _FEW
+        few = np.minimum(mean[_SHARE], 1 - mean[_SHARE]) * paths < FEW
         variance += few * 25 * np.maximum(mean[_SQUARE] - mean[_MEAN] ** 2, 0) / paths**2
-        return np.maximum(estimates.mean(axis=0), 0), np.sqrt(variance)
+        if self.paths.martingale:
+            value[self._astray(batches, paths // len(batches))] = np.nan
+        return Estimate(value, np.sqrt(variance), paths, self._step_errors(results).mean(axis=0), lopsided=few)
 
+    def _step_errors(self, results: Sequence[Floats]) -> Floats:
+        fine, coarse = np.array(results[:_BATCHES]).swapaxes(0, 1)
+        return self.paths.estimates(fine) - self.paths.estimates(coarse)
 
-def time_values(
-    simulations: Sequence[StripPaths], parameters: Floats, effort: Effort, seed: int, labels: tuple[object, ...]
-) -> TimeValues:
-    with np.errstate(over="ignore", invalid="ignore"):
-        found = [each.run(parameters, effort, seed, labels) for each in simulations]
-    return TimeValues(*np.concatenate(found, axis=2))
+    def _astray(self, batches: Floats, size: int) -> Bools:
+        """Where the paths miss the forward contract or say nothing of it. Its mass is then beyond the sample."""
+        mean = batches.mean(axis=0)
+        variance = np.maximum(np.abs(mean[_SQUARE] - mean[_MEAN] ** 2) / size, batches[:, _MEAN].var(axis=0, ddof=1))
+        error, known = np.sqrt(variance / len(batches)), self.paths.strip.forward_values_bp
+        sharp = error <= (self.paths.strip.cds.weights[0].sum() + np.abs(known)) / 2 + _STEP_ERROR_BP
+        return np.asarray(~(sharp & (np.abs(mean[_MEAN] - known) <= ASTRAY * error + _STEP_ERROR_BP)))
 
 
 class CommonPaths:
     """Time values on one fixed batch of random numbers, which makes them continuous in the parameters."""
 
     def __init__(self, simulations: Sequence[StripPaths], paths: int, seed: int) -> None:
-        self._simulations = [(each, each.noises(paths, seed, "common")) for each in simulations]
+        self._simulations = [(each, each.noises(stream(seed, "common"), paths)) for each in simulations]
 
     def __call__(self, parameters: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):

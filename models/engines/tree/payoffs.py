@@ -42,20 +42,18 @@ class CDSPayoff(Payoff):
         return payments
 
     def _tie_out(self, tree: Tree, payments: Floats) -> Floats:
-        """By entry, the factors that give each leg its value under the convention when rates are deterministic."""
+        """`CashFlows.scales`, from the legs' values when rates are deterministic."""
         years, flows = tree.times.years, self.flows
         survival, discount = tree.intensity.curve(years), tree.rate.curve(years)
         risky, defaults = survival * discount, -np.diff(survival) * np.sqrt(discount[1:] * discount[:-1])
         steps = np.einsum("kn,nkl->nl", np.array([defaults, risky[:-1], risky[1:]]), payments)
         entries = tree.times.firsts[np.searchsorted(self.dates, flows.entries)]
-        own = np.cumsum(steps[::-1], axis=0)[::-1][entries]
-        own[:, 1] -= flows.accrued(flows.entries) * risky[entries]
-        exact = np.column_stack([flows.protection_bp, flows.annuity])
-        return np.asarray(np.divide(exact, own, out=np.ones(own.shape), where=own > 1e-9 * risky[entries, None]))
+        protection, annuity = np.cumsum(steps[::-1], axis=0)[::-1][entries].T
+        return flows.scales(protection, annuity - flows.accrued(flows.entries) * risky[entries], 1e-9 * risky[entries])
 
     def at(self, tree: Tree, date: int, values: Floats) -> None:
         for entry in np.flatnonzero(self.flows.entries == self.dates[date]):
-            protection, annuity = self._scales[entry]
+            protection, annuity = self._scales[:, entry]
             cds = protection * values[0] - self.coupon_bp * annuity * (values[1] - self.flows.accrued(self.dates[date]))
             values[2] = tree.larger(date, self.sign * cds, values[2]) if self.sign else cds
 

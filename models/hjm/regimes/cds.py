@@ -6,6 +6,8 @@ is exponential-affine too. Each leg is scaled so that on today's curves it has t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
@@ -19,16 +21,14 @@ class Protection:
     """For its buyer: at each of the `dates`, (`fixed` + `on_spread` y) in bp is paid on survival."""
 
     def __init__(self, bonds: Bonds, flows: CashFlows, coupon_bp: float) -> None:
-        entry, paid = flows.entries[0], flows.edges[1:] > flows.entries[0]
-        edges = np.append(entry, flows.edges[1:][paid])
-        premiums = flows.accrual * np.append(flows.edges[:-1][paid][0] - entry, np.diff(flows.edges)[paid])
+        edges, premiums = flows.premiums
         halves = np.diff(edges)[:, None] / 2
         nodes, widths = (edges[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
         owed = flows.accrued(nodes) if flows.isda else np.repeat(flows.owed_on_default(edges), _NODES.size)
 
         defaults = widths * bonds.today(nodes)[1] * bonds.model.curve.hazard(nodes)
-        loss_bp = flows.protection_bp[0] / defaults.sum() if defaults.sum() > 0 else flows.loss_bp
-        cost_bp = coupon_bp * flows.annuity[0] / (premiums @ bonds.today(edges)[1] + owed @ defaults)
+        annuity = premiums @ bonds.today(edges)[1] + owed @ defaults
+        loss_bp, cost_bp = flows.scales(flows.loss_bp * defaults.sum(), annuity)[:, 0] * [flows.loss_bp, coupon_bp]
         on_default = widths * (loss_bp - cost_bp * owed)
         order = np.argsort(dates := np.append(edges, nodes))
         self.bonds, self.dates = bonds, dates[order]
@@ -38,19 +38,23 @@ class Protection:
     @property
     def today_bp(self) -> float:
         initial = self.bonds.model.initial
-        return float(Valued(self, 0.0)(np.arange(initial.size), np.zeros((2, initial.size))) @ initial)
+        return float(Valued([self], 0.0)(np.arange(initial.size), np.zeros((2, initial.size)))[0] @ initial)
 
 
 class Valued:
-    """The value in bp at a `time` up to the entry, given survival, as a function of the state."""
+    """The values in bp at a `time` up to the entry, given survival, of contracts that differ only in their coupons."""
 
-    def __init__(self, cds: Protection, time: float) -> None:
-        model, left = cds.bonds.model, cds.dates - time
-        levels, terms = cds.bonds.levels(time, cds.dates)[1].T, cds.bonds.terms(left)
-        self.loadings = loadings(model, left)
-        self.constants = levels * (cds.fixed + cds.on_spread * (terms.on_default / terms.risky).T)
-        self.slopes = levels * cds.on_spread * decays(model, left)[:, 1]
+    def __init__(self, contracts: Sequence[Protection], time: float) -> None:
+        bonds, dates = contracts[0].bonds, contracts[0].dates
+        levels, terms = bonds.levels(time, dates)[1].T, bonds.terms(left := dates - time)
+        self.loadings = loadings(bonds.model, left)
+        self.constants = [
+            levels * (cds.fixed + cds.on_spread * (terms.on_default / terms.risky).T) for cds in contracts
+        ]
+        self.slopes = [levels * cds.on_spread * decays(bonds.model, left)[:, 1] for cds in contracts]
 
     def __call__(self, regime: Ints, deviations: Floats) -> Floats:
-        amounts = self.constants[regime] + self.slopes[regime] * deviations[1, :, None]
-        return np.asarray(np.sum(amounts * np.exp(-np.einsum("fp,df->pd", deviations, self.loadings)), axis=1))
+        """By (contract, path)."""
+        ratios, paths = np.exp(-np.einsum("fp,df->pd", deviations, self.loadings)), np.arange(regime.size)
+        constants, slopes = np.einsum("kcid,pd->kcip", [self.constants, self.slopes], ratios)[:, :, regime, paths]
+        return np.asarray(constants + slopes * deviations[1])

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, number, vector
+from hazardgrid.models.contracts.underlying import require_survival
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.family import ANY_CURVE, Family, keys_of
 from hazardgrid.models.engines.model import Engines, MatchedModel, Model
@@ -124,8 +125,8 @@ class RegimeHullWhite(MatchedModel):
             raise ModelError(f"need 0 ≤ time ≤ maturity ≤ {LONGEST_TENOR:g}")
         if not np.all((abs(rate) < 1) & np.isfinite(spread)):
             raise ModelError("rate and spread are decimals (0.02 for 2%)")
-        if risky and not self.survival(time.max()) > 1e-200:
-            raise ModelError(f"on this curve default before the time {time.max():g} is certain")
+        if risky:
+            require_survival(self.curve, market, "time", float(time.max()))
         bonds = Bonds(self, market.discount_curve, float(maturity.max()))
         deviations = np.stack([rate, spread], axis=-1) - np.stack(bonds.shifts(time), axis=-1)
         exponent = np.sum(loadings(self, maturity - time) * deviations * [1, risky], axis=-1, keepdims=True)

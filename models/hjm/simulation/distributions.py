@@ -6,15 +6,16 @@ the intensity, and given the paths the number of defaults is Poisson with the me
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.contracts.distribution import Outcomes
 from hazardgrid.models.engines.method import Method
-from hazardgrid.models.engines.monte_carlo.regression import DEFAULT_PATHS
-from hazardgrid.models.hjm.simulation.monte_carlo import ASTRAY, TOO_VOLATILE, batches, default_steps, even_steps
-from hazardgrid.models.hjm.simulation.paths import Dynamics, walk
-from hazardgrid.models.numerics.sampling import stream
+from hazardgrid.models.engines.monte_carlo.driver import ASTRAY, DEFAULT_PATHS, Batch, Batches
+from hazardgrid.models.hjm.simulation.monte_carlo import BATCH, TOO_VOLATILE, default_steps, even_steps
+from hazardgrid.models.hjm.simulation.paths import PAIR, Dynamics, walk
 from hazardgrid.models.short_rate.bonds import forward_rates
 
 DAY = 1 / 250
@@ -30,28 +31,39 @@ def count_defaults(uniforms: Floats, means: Floats) -> Floats:
     return counts
 
 
+def last_day(horizon: float) -> Floats:
+    """The dates between which the return is taken."""
+    return np.array([horizon - min(DAY, horizon / 2), horizon])
+
+
+def outcomes(draw: Callable[[Batch], list[Floats]], label: str, method: Method, loss_quota: float) -> Floats:
+    """The rows of `Outcomes` and any further ones, from a `draw` that has ∫s in place of the defaultable bond."""
+    batches, parts = Batches(method, (label,), BATCH, int(method.effort.paths or DEFAULT_PATHS)), []
+    for batch in batches:
+        rate, spread, bond, pseudo, hazards, *others = draw(batch)
+        defaults = count_defaults(batch.stream("defaults").random(hazards.size), hazards / loss_quota)
+        parts.append([rate, spread, bond, pseudo, (1 - loss_quota) ** defaults * pseudo, *others])
+    return np.concatenate(parts, axis=1)[:, : batches.paths]
+
+
 def simulated(dynamics: Dynamics, horizon: float, maturity: float, method: Method, loss_quota: float) -> Outcomes:
-    """The return is that of the last day up to the horizon, given no default on that day."""
-    dates = np.array([horizon - min(DAY, horizon / 2), horizon])
+    dates = last_day(horizon)
     steps = even_steps(np.diff(dates, prepend=0.0) / horizon, method.steps or default_steps(horizon))
     loadings, ends = dynamics.loadings(maturity - dates), np.append(dates, maturity)
     free, risky = dynamics.discount.log_discount(ends), np.log(dynamics.defaultable(ends))
     rate, hazard = forward_rates(dynamics.discount, np.array(horizon)), dynamics.model.curve.hazard(horizon)
-    total, parts = int(method.effort.paths or DEFAULT_PATHS), []
-    for index, count in batches(total):
-        labels, logs = (*method.labels, "hjm", index), []
-        for n, paths in enumerate(walk(dynamics, count, dates, steps, method.seed, *labels)):
+
+    def draw(batch: Batch) -> list[Floats]:
+        logs = []
+        for n, paths in enumerate(walk(dynamics, batch.whole(PAIR), dates, steps, *batch.key)):
             logs.append(risky[2] - risky[n] - paths.apply(loadings.defaultable_bond)[n])
         bond = np.exp(free[2] - free[1] - paths.apply(loadings.bond)[1])
         hazards = -np.log(dynamics.model.curve.survival(horizon)) - paths.log_survival
-        uniforms = stream(method.seed, *labels, "defaults").random(count)
-        kept = (1 - loss_quota) ** count_defaults(uniforms, hazards / loss_quota)
-        pseudo = np.exp(logs[1])
         discounted = paths.weight * np.exp(logs[1] - risky[2] + risky[1])
-        levels = [rate + paths.rate, hazard + paths.spread]
-        parts.append([*levels, bond, pseudo, kept * pseudo, logs[1] - logs[0], discounted])
-    found = np.concatenate(parts, axis=1)[:, :total]
-    sound = abs(found[-1].mean() - 1) <= ASTRAY * found[-1].std() / total**0.5 + 1e-7  # a martingale's mean
-    if not (sound and np.isfinite(found).all()):
+        return [rate + paths.rate, hazard + paths.spread, bond, np.exp(logs[1]), hazards, logs[1] - logs[0], discounted]
+
+    *rows, martingale = outcomes(draw, "hjm", method, loss_quota)
+    sound = abs(martingale.mean() - 1) <= ASTRAY * martingale.std() / martingale.size**0.5 + 1e-7
+    if not (sound and np.isfinite(rows).all()):
         raise ModelError(TOO_VOLATILE)
-    return Outcomes(*found[:-1])
+    return Outcomes(*rows)

@@ -82,14 +82,14 @@ class Paths:
 
         Each factor has the same number of rows, at least `Dynamics.drivers`.
         """
-        own, (steps, rows, count) = self.dynamics, normals.shape
-        if rows % len(own.factors) or rows < own.drivers * len(own.factors):
-            raise ModelError(f"this model needs {own.drivers} normals a step for each factor")
+        dynamics, (steps, rows, count) = self.dynamics, normals.shape
+        if rows % len(dynamics.factors) or rows < dynamics.drivers * len(dynamics.factors):
+            raise ModelError(f"this model needs {dynamics.drivers} normals a step for each factor")
         if count % WIDTH or first % WIDTH or self.states.shape[1] % WIDTH or first + count > self.states.shape[1]:
             raise ModelError(f"the normals must be for these paths, in multiples of {WIDTH}")
-        powers = np.array([own.model.rate_power, own.model.power])
-        forwards = own.forwards(start + step * np.arange(steps + 1))
-        advance(self.states, first // WIDTH, *own.coefficients(step), powers, forwards, normals)
+        powers = np.array([dynamics.model.rate_power, dynamics.model.power])
+        forwards = dynamics.forwards(start + step * np.arange(steps + 1))
+        advance(self.states, first // WIDTH, *dynamics.coefficients(step), powers, forwards, normals)
 
     def apply(self, loadings: Floats) -> Floats:
         """One of the `Loadings`, by (tenor, path)."""

@@ -16,41 +16,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.common import BP, Floats, ModelError
+from hazardgrid.models.common import BP, Bools, Floats, ModelError
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.monte_carlo.regression import Sample
 from hazardgrid.models.engines.options.strip import Forward
 from hazardgrid.models.hjm.forward_bond import ForwardBond
-from hazardgrid.models.hjm.simulation.monte_carlo import BATCH, TOO_VOLATILE, Drawn, Payoff
+from hazardgrid.models.hjm.simulation.monte_carlo import BATCH, TOO_VOLATILE, Payoff
 from hazardgrid.models.hjm.simulation.paths import Dynamics, Paths, walk
 from hazardgrid.models.hjm.states import CROSS, RATE, ROWS, SPREAD
 
 
-def on_default(dynamics: Dynamics, flows: CashFlows, coupon_bp: float) -> tuple[Floats, Floats]:
-    """Dates from the entry on, and Simpson's weights for ∫ B(u) × what the buyer gets on default × a function of u."""
-    edges = np.append(flows.entries[0], flows.edges[1:][flows.edges[1:] > flows.entries[0] + 1e-9])
+def _on_default(dynamics: Dynamics, flows: CashFlows) -> tuple[Floats, Floats]:
+    """Dates from the entry on, and Simpson's weights for ∫ B(u) × a payment on default × a function of u.
+
+    The weights have a row for the loss in bp, and one for the premium that has accrued at a coupon of 1.
+    """
+    edges, _ = flows.premiums
     dates = np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)
-    sixths, weights = np.diff(edges) * (flows.loss_bp - coupon_bp * flows.owed_on_default(edges)) / 6, 0 * dates
+    sixths = np.diff(edges) * np.array([np.full(edges.size - 1, flows.loss_bp), flows.owed_on_default(edges)]) / 6
+    weights = np.zeros((2, dates.size))
     for place, share in ((slice(0, -1, 2), 1), (slice(1, None, 2), 4), (slice(2, None, 2), 1)):
-        weights[place] += share * sixths
+        weights[:, place] += share * sixths
     return dates, weights * dynamics.defaultable(dates)
 
 
-def cds(dynamics: Dynamics, flows: CashFlows, coupon_bp: float) -> Payoff:
-    dates, weights = on_default(dynamics, flows, coupon_bp)
-    dates, weights = dates[dates > 0], weights[dates > 0]
+def _rarer(exercised: Bools) -> Bools:
+    """A control matches the payoff on either side of the strike, so the error needs paths on both."""
+    return exercised if exercised.mean() < 0.5 else ~exercised
 
-    def draw(visits: Iterator[Paths]) -> Drawn:
+
+def cds(dynamics: Dynamics, flows: CashFlows, coupon_bp: float) -> Payoff:
+    dates, (loss, accrued) = _on_default(dynamics, flows)
+    dates, weights = dates[dates > 0], (loss - coupon_bp * accrued)[dates > 0]
+
+    def draw(visits: Iterator[Paths]) -> list[Sample]:
         sums: Floats = np.zeros((4, 1))
         for date, weight, paths in zip(dates, weights, visits, strict=True):
             alive, share = paths.weight, weight * date / dates[-1]
             controls = [alive - 1, np.expm1(paths.log_discount), alive * (paths.rate + paths.spread)]
             sums = sums + np.array([weight * alive * paths.tilt, *(share * each for each in controls)])
-        return Drawn(sums[0], [*sums[1:], alive - 1])
+        return [Sample([*sums, alive - 1])]
 
-    return Payoff(dates, draw, float(flows.annuity[0] * (flows.forward_bp - coupon_bp)))
+    return Payoff(dates, draw, flows.value_bp(coupon_bp))
 
 
 class PostponedLegs(NamedTuple):
@@ -86,7 +96,7 @@ def postponed(dynamics: Dynamics, terms: PostponedCDS, legs: PostponedLegs, coup
     tilts[:, ~np.isin(np.arange(tilts.shape[1]) % ROWS, (CROSS, CROSS + 1))] = 0
     buyer, seller = terms.buyer_loading, terms.seller_loading
 
-    def draw(visits: Iterator[Paths]) -> Drawn:
+    def draw(visits: Iterator[Paths]) -> list[Sample]:
         sums, before, tilt = np.zeros((4, 1)), np.zeros(1), np.ones(1)
         for n, paths in enumerate(visits):
             after, alive = paths.log_survival, paths.weight
@@ -97,7 +107,7 @@ def postponed(dynamics: Dynamics, terms: PostponedCDS, legs: PostponedLegs, coup
             controls = [plain, legs.premium[n] * (alive - 1), legs.premium[n] * np.expm1(paths.log_discount)]
             sums = sums + np.array([protection - coupon_bp * premium, *controls])
             before, tilt = after, np.exp(-paths.apply(tilts[n + 1 : n + 2]).ravel())
-        return Drawn(sums[0], [*sums[1:], alive - 1])
+        return [Sample([*sums, alive - 1])]
 
     return Payoff(legs.edges[1:], draw, float(legs.premium.sum() * (legs.spread_bp - coupon_bp)))
 
@@ -106,11 +116,11 @@ def bond_option(dynamics: Dynamics, terms: BondOption, bond: ForwardBond) -> Pay
     """The time value."""
     loadings, scale = dynamics.loadings(terms.maturity - terms.expiry).defaultable_bond, BP * bond.discount
 
-    def draw(visits: Iterator[Paths]) -> Drawn:
+    def draw(visits: Iterator[Paths]) -> list[Sample]:
         paths = next(visits)
         alive, ratio = paths.weight, np.exp(-paths.apply(loadings)[0])
         gain = bond.cheap_sign * scale * (bond.forward * ratio - bond.strike)
-        return Drawn(alive * np.maximum(gain, 0), [alive - 1, alive * ratio - 1], gain > 0)
+        return [Sample([alive * np.maximum(gain, 0), alive - 1, alive * ratio - 1], _rarer(gain > 0))]
 
     return Payoff(np.array([terms.expiry]), draw, unseen_bp=0.1 * scale * bond.forward * loadings.any(), option=True)
 
@@ -131,53 +141,54 @@ class _Underlying:
     """The convention's weights on the bonds' ratios ρ hold for deterministic rates. Otherwise they take a change in
     the forward rates for one in the spreads, which is put right by quadrature."""
 
-    def __init__(self, dynamics: Dynamics, forward: Forward, flows: CashFlows, strike_bp: float) -> None:
-        self.legs, self.strike_bp, self.correlated = forward.weights, strike_bp, dynamics.correlated
-        self.dates, self.weights = on_default(dynamics, flows, strike_bp)
+    def __init__(self, dynamics: Dynamics, forward: Forward, flows: CashFlows, strikes_bp: Floats) -> None:
+        self.legs, self.strikes_bp, self.correlated = forward.weights, strikes_bp, dynamics.correlated
+        self.dates, self.weights = _on_default(dynamics, flows)
         self.nodes, self.later = dynamics.loadings(forward.times), dynamics.loadings(self.dates - self.dates[0])
 
-    def __call__(self, visits: Iterator[Paths]) -> _Entered:
+    def __call__(self, visits: Iterator[Paths]) -> Iterator[_Entered]:
+        """At each strike. The paths are walked once, for both legs, and the strikes only combine those."""
         paths = next(visits)
         alive, ratios = paths.weight, np.exp(-paths.apply(self.nodes.defaultable_bond))
-        protection, annuity = np.einsum("lt,tp->lp", self.legs, ratios)
-        known, to_come = protection - self.strike_bp * annuity, 0 * alive
-        controls = [alive - 1, alive * protection - self.legs[0].sum(), alive * annuity - self.legs[1].sum()]
+        known = legs = np.einsum("lt,tp->lp", self.legs, ratios)
+        controls, leg_controls = [alive - 1, *(alive * legs - self.legs.sum(axis=1, keepdims=True))], []
         if self.later.rate.any():
             bonds, tilts = np.exp(-paths.apply(self.later.defaultable_bond)), paths.apply(self.later.tilt)
-            rates = np.einsum("t,tp,tp->p", self.weights, bonds, paths.apply(self.later.rate))
-            known -= rates
-            controls.append(alive * (rates + np.einsum("t,tp,tp->p", self.weights, bonds, tilts)))
+            rates = np.einsum("lt,tp->lp", self.weights, bonds * paths.apply(self.later.rate))
+            known = legs - rates
+            leg_controls.append(alive * (rates + np.einsum("lt,tp->lp", self.weights, bonds * tilts)))
         shorts = [each for row in (RATE, SPREAD) for each in paths.states[row:-2:ROWS]]
-        features = np.array([np.ones(alive.size), known, annuity, *shorts, *paths.variances])
+        states, to_come = np.array([np.ones(alive.size), legs[1], *shorts, *paths.variances]), np.zeros(legs.shape)
         if self.correlated:
-            for weight, tilt, later in zip(self.weights[1:], tilts[1:], visits, strict=True):
-                to_come += weight * later.weight * (later.tilt - tilt)
+            for weights, tilt, later in zip(self.weights.T[1:], tilts[1:], visits, strict=True):
+                to_come += weights[:, None] * (later.weight * (later.tilt - tilt))
             controls.append(later.weight - 1)
-        return _Entered(alive, known, to_come, features, controls)
+        for strike_bp in self.strikes_bp:
+            value, realised, *more = (each[0] - strike_bp * each[1] for each in (known, to_come, *leg_controls))
+            yield _Entered(alive, value, realised, np.vstack([value, states]), controls + more)
 
 
-def swaption(
-    dynamics: Dynamics, forward: Forward, flows: CashFlows, strike_bp: float, sign: int, method: Method
+def swaptions(
+    dynamics: Dynamics, forward: Forward, flows: CashFlows, strikes_bp: Floats, sign: int, method: Method
 ) -> Payoff:
     """Under correlation the CDS has no closed form at expiry. The holder then estimates the part in z by a regression
     on separate paths, and is paid what the path realises. That is a lower bound and foresight an upper one; the
     gap is of second order, and goes into the error."""
-    underlying = _Underlying(dynamics, forward, flows, strike_bp)
-    slopes = np.zeros(3 + 3 * len(dynamics.factors))
+    underlying = _Underlying(dynamics, forward, flows, strikes_bp)
+    slopes = np.zeros((strikes_bp.size, 3 + 3 * len(dynamics.factors)))
 
-    def draw(visits: Iterator[Paths]) -> Drawn:
-        found = underlying(visits)
-        exercised = sign * (found.known + np.einsum("f,fp->p", slopes, found.features)) > 0
-        gain = sign * (found.alive * found.known + found.to_come)
-        paid = gain * exercised
-        return Drawn(paid, found.controls, exercised, np.maximum(gain, 0) - paid)
+    def draw(visits: Iterator[Paths]) -> Iterator[Sample]:
+        for entered, rule in zip(underlying(visits), slopes, strict=True):
+            exercised = sign * (entered.known + np.einsum("f,fp->p", rule, entered.features)) > 0
+            gain = sign * (entered.alive * entered.known + entered.to_come)
+            paid = gain * exercised
+            yield Sample([paid, *entered.controls], _rarer(exercised), np.maximum(gain, 0) - paid)
 
-    unseen_bp = strike_bp * forward.annuity if underlying.nodes.defaultable_bond.any() else 0.0
+    unseen_bp = strikes_bp * forward.annuity * underlying.nodes.defaultable_bond.any()
     payoff = Payoff(underlying.dates[: None if dynamics.correlated else 1], draw, unseen_bp=unseen_bp, option=True)
     if dynamics.correlated:
-        labels = (*method.labels, "hjm", "exercise")
-        pilot = underlying(walk(dynamics, BATCH, payoff.dates, payoff.counts(32), method.seed, *labels))
-        slopes[:] = _regression(pilot)
+        pilot = walk(dynamics, BATCH, payoff.dates, payoff.counts(32), method.seed, *method.labels, "hjm", "exercise")
+        slopes[:] = [_regression(each) for each in underlying(pilot)]
     return payoff
 
 

@@ -149,11 +149,11 @@ def advance(
 def mapped(loadings: Floats, states: Floats) -> Floats:
     """`loadings @ states`, in a fixed order, and skipping the rows that are switched off."""
     out = np.zeros((loadings.shape[0], states.shape[1]))
-    found, given = as_lanes(out), as_lanes(states)
+    products, given = as_lanes(out), as_lanes(states)
     for j in range(loadings.shape[0]):
         for row in range(loadings.shape[1]):
             weight = loadings[j, row]
             if weight != 0:
                 for i in range(given.shape[1]):
-                    found[j, i] += weight * given[row, i]
+                    products[j, i] += weight * given[row, i]
     return out

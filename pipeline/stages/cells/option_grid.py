@@ -12,7 +12,7 @@ from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.market.market import When, legs
+from hazardgrid.models.market.market import Market, When, legs
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.study.tables import Swaptions
@@ -39,12 +39,16 @@ class OptionGrid:
         self._options, self._quoted = options, QuotedCurves(block.quotes, block.market)
         self._curves = HazardCurves(block.inputs[CURVES]) if options.strikes_bp is None else None
 
+    def market(self, cell: Cell) -> Market | None:
+        """None before the first discount curve."""
+        return self._quoted.markets[cell[0]]
+
     def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
         """Position, underlying and strikes in bp of each expiry that has not passed.
 
         Moneyness is relative to the forward on the bootstrapped curve or, without one, under the parameters `best`.
         """
-        market, options, strikes = self._quoted.markets[cell[0]], self._options, self._options.strikes_bp
+        market, options, strikes = self.market(cell), self._options, self._options.strikes_bp
         for column, expiry in enumerate[When](options.expiries):
             if market is None or market.years_to(expiry) <= 0:
                 continue

@@ -13,10 +13,13 @@ from hazardgrid.models.cheyette.monte_carlo import Paths
 from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
 from hazardgrid.models.cheyette.pde import Solver
 from hazardgrid.models.engines.deterministic_rates import time_values
-from hazardgrid.models.engines.method import Effort, Method
+from hazardgrid.models.engines.method import Method
+from hazardgrid.models.engines.monte_carlo.driver import run
+from hazardgrid.models.engines.monte_carlo.strips import QuasiRandom
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.market import legs
+from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.registry import BUILT_IN
 
 MARKET = hg.Market(rate=0.04, recovery=0.4, date="2008-10-17")
@@ -106,8 +109,8 @@ def test_the_engine_s_own_paths_give_back_the_curve(name):
         if name == "cheyette-rs"
         else (displaced_states, 2, [0.2, 1.3, 0.6, 1, 1, 1.5])
     )
-    paths = Paths(factors, INVERTED, strips_on(INVERTED, 1.0)[0], 64, kernel, 2 - factors)
-    y, psi = kernel(np.array(values), *paths._terms, *paths.noises(32_768, 0))
+    paths = Paths(factors, strips_on(INVERTED, 1.0)[0], 64, INVERTED, kernel, 2 - factors)
+    y, psi = kernel(np.array(values), *paths.terms, *paths.noises(stream(0), 32_768))
     np.testing.assert_allclose(paper.ratios(0.2, np.array([0.5, 2, 5]), y, psi).mean(axis=0), 1, atol=1e-3)
 
 
@@ -164,12 +167,12 @@ def test_common_paths_make_prices_continuous_where_the_variance_s_scheme_changes
 def test_steps_are_shortened_under_a_wild_variance():
     model = hg.CheyetteAADP(XOVER, 0.055, 1.5, 0.8, 0.55, 1.9, 2.6)
     simulation, values = displaced_simulations(XOVER, strips_on(XOVER, 0.42))[0], [list(model.parameters.values())]
-    found, finest = (
-        dataclasses.replace(simulation, steps_a_year=steps).run(np.array(values), Effort(), seed, ())
+    refined, finest = (
+        run(QuasiRandom(dataclasses.replace(simulation, steps_a_year=steps), np.array(values)), Method(seed=seed))
         for seed, steps in enumerate((32, 512))
     )
-    assert found[1].max() < 0.5
-    assert np.all(np.abs(found[0] - finest[0]) < 3 * np.hypot(found[1], finest[1]))
+    assert refined.stderr_bp.max() < 0.5
+    assert np.all(np.abs(refined.value_bp - finest.value_bp) < 3 * np.hypot(refined.stderr_bp, finest.stderr_bp))
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.fitting.options.solver import jacobian
 from hazardgrid.models.fitting.options.space import space
+from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.registry import BUILT_IN
 
 MARKET = hg.Market(rate=0.011, recovery=0.4, date="2012-07-06")
@@ -86,7 +87,7 @@ def test_the_variance_today_would_be_redundant():
 def test_extrapolation_removes_most_of_the_steps_bias(monkeypatch):
     """On the same noise, 64 steps against 256."""
     (paths,), values = EXPONENTIAL.simulations(CURVE, strips(), 256), row(EXPONENTIAL, **WILD)
-    noises = paths.noises(16_384, 0, check=True)
+    noises = paths.noises(stream(0), 16_384, check=True)
     noises.append((noises[-1][::2] + noises[-1][1::2]) / np.sqrt(2))
     converged, _, extrapolated = paths.estimates(paths.moments(values, noises))[:, 0, :2]
     monkeypatch.setattr(type(paths), "extrapolates", False)

@@ -213,7 +213,7 @@ def test_the_discounted_value_of_a_forward_cds_is_a_martingale():
     bonds = Bonds(WILD, MARKET.discount_curve, 7)
     cds = Protection(bonds, CashFlows.of(MARKET, CURVE, (2.0,), 5.0), 300.0)
     state = next(Paths(bonds, np.array([2.0])).walk(40_000, (0,)))
-    assert errors_off(state.weight * Valued(cds, 2.0)(state.regime, state.deviations), cds.today_bp) < 4
+    assert errors_off(state.weight * Valued([cds], 2.0)(state.regime, state.deviations)[0], cds.today_bp) < 4
 
 
 @pytest.mark.parametrize("kind", ["payer", pytest.param("receiver", marks=pytest.mark.slow)])

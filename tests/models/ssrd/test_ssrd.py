@@ -37,7 +37,6 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd import schemes
-from hazardgrid.models.ssrd.claims import protection_bought
 from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid
 from hazardgrid.models.ssrd.swaption import Boundary, Underlying
 from hazardgrid.models.switching.model import RegimeSwitching
@@ -84,8 +83,8 @@ def exercise_loss(correlation, intensity, rate, paths=20_000):
     """The payer's price lost to the regressed boundary, and to one that ignores the covariance, in bp."""
     factors, pde = Factors(rate, intensity, correlation, DISCOUNT, CURVE), PDE(correlation, intensity, rate, 48)
     flows, independent = CashFlows.of(MARKET, CURVE, [1.0], 5.0), PDE(0, intensity, rate, 48)
-    cds = protection_bought(factors, flows, flows.forward_bp)
-    underlying, rng = Underlying(Grid(factors, time_grid(cds.dates, 16), "auto"), cds), np.random.default_rng(2)
+    grid, rng = Grid(factors, time_grid(flows.premiums[0], 16), "auto"), np.random.default_rng(2)
+    underlying = Underlying(grid, flows, np.array([flows.forward_bp]))
     boundary = Boundary.fitted(underlying, [Noise.draw(rng, intensity, underlying.grid.times, 4096)])
     found = underlying.at_expiry(Noise.draw(rng, intensity, underlying.grid.times, paths))
     legs = np.subtract(pde.legs(1.0, 5), independent.legs(1.0, 5))

@@ -122,6 +122,17 @@ def test_a_block_is_dealt_out_price_by_price(done):
     assert [len(stage.compute_part(block, part, 4)) for part in range(4)] == [3, 2, 2, 2]
 
 
+def test_one_large_simulation_is_split_and_keeps_its_numbers(done):
+    cut = {"pricing": {"paths": 20_000}, "cluster": {"seconds_per_task": 1e-6}}
+    study, store = load_study(done.with_name("s.toml"), cut)[0], Store.open(done)
+    stage = build_stages(study, caps=6)[-1]
+    block = load_block(store, Job(stage, Window(slice(0, 1), slice(0, 1)), 0, np.ones((1, 1), bool)), study.market)
+    parts = stage.count_parts(block)
+    assert parts == 3 * (2 + 1 + 1)  # the swap in two, and the loans on the tree
+    split = stage.compute(block, [stage.compute_part(block, part, parts) for part in range(parts)])
+    xr.testing.assert_identical(split["prices/calm"], stage.compute(block)["prices/calm"])
+
+
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
 def test_workers_reuse_the_memory_of_their_batches(done, client):
     def faults():
