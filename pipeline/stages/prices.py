@@ -79,7 +79,7 @@ class BookStage(Stage):
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        fitted = [fit_group(self.book.name)] * (self.book.given is None) + [SHORT_RATE] * self.book.fitted_rate
+        fitted = ([] if self.book.given else [fit_group(self.book.name)]) + [SHORT_RATE] * self.book.fitted_rate
         return {QUOTES: ["recovery"], CURVES: HazardCurves.VARIABLES, **dict.fromkeys(fitted, ("parameters", "status"))}
 
     def _cases(self, block: Block) -> Iterator[tuple[Cell, Case | BookStatus]]:
