@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from hazardgrid.models.numerics.compiler import HelperCompiler, collector_paused
 from hazardgrid.models.numerics.kernel_cache import enable_cache
 
 P = ParamSpec("P")
@@ -35,7 +36,7 @@ INTS = types.int64[::1]
 INT_CUBE = types.int64[:, :, ::1]
 
 # No fastmath: reassociation breaks the range reduction in `elementary.exp` and the NaN tests.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILING = threading.RLock()
 _RAISED: dict[int, BaseException] = {}
 """By thread: what a `python_callback` has raised within the kernel that is running."""
@@ -50,7 +51,7 @@ class Kernel(Generic[P, R]):
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        with _COMPILING:
+        with _COMPILING, collector_paused():
             dispatcher = numba.njit(**self._options)(self._function)
             if self._cached:
                 enable_cache(dispatcher, self._function)
@@ -78,7 +79,7 @@ def kernel(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
 
 def callback(signature: Any, *, cached: bool = True) -> Callable[[Callable[P, R]], Kernel[P, R]]:
     """Compile a function that other kernels call by its address. It may not allocate."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return lambda function: Kernel(function, signature, options, cached)
 
 
@@ -121,7 +122,7 @@ def caller(signature: Any) -> Any:
 
 
 def _helper(function: F, **options: Any) -> F:
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, pipeline_class=HelperCompiler, **_OPTIONS, **options)(function))
 
 
 def inner(function: F) -> F:
