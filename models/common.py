@@ -22,6 +22,11 @@ class ModelError(ValueError):
     """An argument that no model, market or contract can use."""
 
 
+def sum_in_order(values: Floats) -> Floats:
+    """The sum along the last axis, taken in order, so that zeros at the end change no digit."""
+    return np.cumsum(values, axis=-1)[..., -1]
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     """The end of an error message: the closest of `known` to a mistyped `word`, or else all of them."""
     known = list(known)

@@ -96,7 +96,7 @@ def swaptions(
     for row, options in enumerate(grid):
         smile = smiles([model], market, options, how)
         record_smile(out, slice(row, row + 1), smile, kind, knock_out)
-        out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, smile.underlying.legs.start
+        out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, smile.underlying.expiry
     surface = blank.copy(deep=False, data=out)
     surface.attrs = {
         "tenor": term[0] if isinstance(term[0], float) else str(term[0]),

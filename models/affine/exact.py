@@ -11,7 +11,7 @@ from numba import types
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.payoff import Payoff, payoff
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.underlying import Underlying
+from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.engines.inversion import Law, law_at, out_of_the_money
 from hazardgrid.models.engines.options.smile import Smile
 from hazardgrid.models.numerics.elementary import exp, total
@@ -113,7 +113,12 @@ def exact_smiles(
 ) -> Smile:
     """One smile for each row of coordinates in `points`. If `relative`, strikes are multiples of its forward."""
     out = smile_table(options_of(family, underlying), np.ascontiguousarray(points), strikes, int(relative))
-    forward, annuity, survival = out[:, FORWARD, None], out[:, ANNUITY, None], out[:, SURVIVAL, None]
-    values, errors = out[:, TIME_VALUES : TIME_VALUES + strikes.size], out[:, TIME_VALUES + strikes.size :]
+    return smile_of_table(out, underlying, strikes, relative)
+
+
+def smile_of_table(table: Floats, underlying: Underlying | Underlyings, strikes: Floats, relative: bool) -> Smile:
+    forward, annuity, survival = table[..., FORWARD, None], table[..., ANNUITY, None], table[..., SURVIVAL, None]
+    count = strikes.shape[-1]
+    values, errors = table[..., TIME_VALUES : TIME_VALUES + count], table[..., TIME_VALUES + count :]
     strikes_bp = strikes * forward if relative else strikes
     return Smile(underlying, strikes_bp, forward, annuity, survival, values, values * 0, errors)

@@ -76,7 +76,7 @@ class AffineFamily(Family):
 
     def to_parameters(self, points: Floats) -> Floats:
         """Parameters from positive coordinates, along the last axis."""
-        return np.asarray(np.exp(np.einsum("...j,ij->...i", np.log(points), self.inverse_powers)) - self.offsets)
+        return np.asarray(np.exp(np.sum(np.log(points)[..., None, :] * self.inverse_powers, axis=-1)) - self.offsets)
 
     def spread_over_bounds(self, uniform: Floats, hazard: float, low: Floats, high: Floats) -> Floats:
         """Starting coordinates where they are not natural: today's intensity near `hazard`, the rest anywhere."""

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.affine.kernels import DRIFT, SPEED
+from hazardgrid.models.affine.kernels import DRIFT, INTENSITY, SPEED
 from hazardgrid.models.common import Floats, ModelError, choice, vector
 from hazardgrid.models.engines.family import Family
-from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.fitting.curve.problem import Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.numerics.sampling import stream
 
@@ -37,13 +37,18 @@ def _design(count: int, seed: int) -> Floats:
     return np.asarray(points)
 
 
-def sobol_starts(curve: Curve, region: Region, count: int, seed: int) -> Floats:
-    """Coordinates of `count` starts. All curves share one design, so it adds no noise from day to day."""
-    hazards = curve.hazards
-    if not region.family.natural:
-        uniform = unit_design(region.low.size, count, seed)
-        return region.family.spread_over_bounds(uniform, hazards[0], region.low, region.high)
-    return np.asarray(_design(count, seed) * [hazards[0], hazards[-1], 1.0, 1.0])
+def sobol_starts(curves: Curve | Curves, region: Region, count: int, seed: int) -> Floats:
+    """Coordinates of `count` starts for each curve. All share one design, so it adds no noise from day to day."""
+    hazards = curves.hazards[..., None, :]
+    if region.family.natural:
+        design = _design(count, seed)
+    else:
+        design = region.family.spread_over_bounds(unit_design(region.low.size, count, seed), 1, region.low, region.high)
+    starts = np.tile(design, (*hazards.shape[:-1], 1))
+    starts[..., INTENSITY] *= hazards[..., 0]
+    if region.family.natural:
+        starts[..., DRIFT] *= hazards[..., -1]
+    return starts
 
 
 def grid_parameters(family: Family, axes: Mapping[str, ArrayLike]) -> Floats:

@@ -50,3 +50,19 @@ class HazardCurve:
         # Under either interpolation, the mean hazard between two knots is the one half-way.
         before = np.append(0.0, np.cumsum(np.diff(edges) * self.hazard((edges[:-1] + edges[1:]) / 2)))
         return np.asarray(before[piece] + (years - edges[piece]) * self.hazard((years + edges[piece]) / 2))
+
+
+def block_survivals(maturities: Floats, hazards: Floats, interpolation: str, times: Floats) -> Floats:
+    """`HazardCurve.survival` by (curve, time). Knots go by (curve, tenor), with NaN where a curve has none."""
+    cumulated, start = np.zeros(times.shape), np.zeros((len(times), 1))
+    earlier = np.full((len(times), 1), np.nan)
+    for end, hazard in zip(maturities.T[..., None], hazards.T[..., None], strict=True):
+        known = ~np.isnan(hazard)
+        years = np.clip(times - start, 0, np.where(known, end - start, 0))
+        level = np.where(known, hazard, 0)
+        if interpolation == "linear":
+            slope = np.nan_to_num((hazard - earlier) / (end - start))
+            level = level + slope * (years / 2 - np.nan_to_num(end - start))
+        cumulated += years * level
+        start, earlier = np.where(known, end, start), np.where(known, hazard, earlier)
+    return np.asarray(np.exp(-cumulated - earlier * np.maximum(times - start, 0)))

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from hazardgrid.models.common import BP, Floats
-from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
+from hazardgrid.models.common import BP, Floats, Ints
+from hazardgrid.models.numerics.jit import CUBE, INTS, MATRIX, VECTOR, kernel
 
 
 @kernel(MATRIX(VECTOR, MATRIX, VECTOR))
@@ -67,8 +71,72 @@ class Legs:
         return self._compressed[count]
 
     def on_nodes(self, count: int) -> Legs:
-        horizon = float(self.times[-1])
-        nodes = (1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
-        weights = np.concatenate([self.protection, self.annuity])
-        protection, annuity = np.split(_project(np.sqrt(self.times / horizon), weights, nodes), 2)
-        return Legs(horizon * nodes**2, protection, annuity, self.ends, self.start, self.discount)
+        horizon, nodes, contracts = float(self.times[-1]), _chebyshev_nodes(count), len(self.protection)
+        moved = _project(np.sqrt(self.times / horizon), np.concatenate([self.protection, self.annuity]), nodes)
+        return Legs(horizon * nodes**2, moved[:contracts], moved[contracts:], self.ends, self.start, self.discount)
+
+
+@functools.cache
+def _chebyshev_nodes(count: int) -> Floats:
+    return np.asarray(1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
+
+
+class LegTable(NamedTuple):
+    """`LegSets` as kernels take them. Nodes beyond a set's own have no weight."""
+
+    times: Floats
+    """By (set, node)."""
+    weights: Floats
+    """By (set, row, node): protection for each contract, then the annuities. A contract that a set lacks has no
+    protection and an annuity of 1."""
+    counts: Ints
+    """The nodes of each set."""
+    starts: Floats
+    which: Ints
+    """The set of each curve."""
+
+
+LEG_TABLE = types.NamedTuple([MATRIX, CUBE, INTS, VECTOR, INTS], LegTable)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LegSets:
+    """The legs of many curves. Those that trade the same contracts on the same day share one set."""
+
+    legs: tuple[Legs, ...]
+    which: Ints
+    """The set of each curve."""
+
+    @classmethod
+    def of(cls, by_curve: Iterable[Legs]) -> LegSets:
+        places: dict[Legs, int] = {}
+        which = np.array([places.setdefault(each, len(places)) for each in by_curve], dtype=np.int64)
+        return cls(tuple(places), which)
+
+    def __getitem__(self, curve: int) -> Legs:
+        return self.legs[int(self.which[curve])]
+
+    def select(self, curves: Any) -> LegSets:
+        kept, which = np.unique(self.which[curves], return_inverse=True)
+        return LegSets(tuple(self.legs[each] for each in kept.tolist()), which)
+
+    def compressed(self, counts: Ints) -> LegSets:
+        """On so many nodes for each curve; a count of 0 leaves its legs exact."""
+        span = int(counts.max(initial=0)) + 1
+        kinds, which = np.unique(self.which * span + counts, return_inverse=True)
+        pairs = (divmod(kind, span) for kind in kinds.tolist())
+        return LegSets(tuple(self.legs[at].compressed(count) if count else self.legs[at] for at, count in pairs), which)
+
+    @functools.cached_property
+    def table(self) -> LegTable:
+        counts, most = np.array([each.times.size for each in self.legs]), max(len(each.ends) for each in self.legs)
+        times, weights = np.zeros((counts.size, counts.max())), np.zeros((counts.size, 2 * most, counts.max()))
+        weights[:, most:, 0] = 1.0
+        for at, each in enumerate(self.legs):
+            contracts, nodes = each.protection.shape
+            times[at, :nodes], weights[at, :contracts, :nodes] = each.times, each.protection
+            weights[at, most : most + contracts, :nodes] = each.annuity
+        return LegTable(times, weights, counts, self.by_set("start"), self.which)
+
+    def by_set(self, term: str) -> Floats:
+        return np.array([getattr(each, term) for each in self.legs], dtype=np.float64)

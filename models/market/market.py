@@ -177,7 +177,7 @@ def _idealised(rate: DiscountCurve | float, tenors: tuple[float, ...], start: fl
     return idealised_legs(rate if isinstance(rate, DiscountCurve) else DiscountCurve.flat(rate), tenors, start)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)  # for the stages of one block, which all ask for the same
 def _isda(market: Market, terms: tuple[When, ...], expiry: When, index: bool) -> Legs:
     today = market.day
     trade = today + (max(round(market.years_to(expiry) * YEAR), 1) if expiry else 0)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from hazardgrid.models.common import Floats
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.halfspaces import GIVEN, PIVOT, POWERS, SIGN, log_limit
-from hazardgrid.models.numerics.jit import allocating, inner
-from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, lanes_matrix, lanes_vector, splat, where
+from hazardgrid.models.numerics.jit import inline
+from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, part_of, splat, where
 
 _ATTEMPTS = 4
 
@@ -36,25 +36,32 @@ class Step(NamedTuple):
     images: LaneArray
 
 
-@allocating
-def new_step(n: int, rows: Floats) -> Step:
-    given = 0
+@inline
+def step_size(n: int, rows: int) -> int:
+    """The room that `new_step` needs for at most so many `rows`."""
+    return n * (4 * n + 3) + rows * (2 * n + 3)
+
+
+@inline
+def new_step(work: LaneArray, first: int, n: int, rows: Floats) -> Step:
+    """Its arrays lie in `work`, which holds zeros, from `first` on."""
+    given, by_row = 0, first + step_size(n, 0)
     for r in range(rows.shape[0]):
         given += int(rows[r, GIVEN])
     return Step(
-        lanes_vector(n),
-        lanes_matrix(n, n),
-        lanes_matrix(n, n),
-        lanes_matrix(given, n + 1),
-        lanes_matrix(given, n),
-        lanes_vector(given),
-        lanes_vector(given),
-        lanes_matrix(n, n + 2),
-        lanes_matrix(n, n),
+        move=part_of(work, first, (n,)),
+        inverse=part_of(work, first + n, (n, n)),
+        free=part_of(work, first + n * (n + 1), (n, n)),
+        images=part_of(work, first + n * (2 * n + 1), (n, n)),
+        chosen=part_of(work, first + n * (3 * n + 1), (n, n + 2)),
+        normals=part_of(work, by_row, (given, n + 1)),
+        bends=part_of(work, by_row + given * (n + 1), (given, n)),
+        priorities=part_of(work, by_row + given * (2 * n + 1), (given,)),
+        multipliers=part_of(work, by_row + given * (2 * n + 2), (given,)),
     )
 
 
-@inner
+@inline
 def linearise(step: Step, rows: Floats, z: LaneArray, logs: LaneArray, units: LaneArray) -> None:
     """Write the given rows as linear limits on a move from `z` that is measured in `units`."""
     n, out = z.size, 0
@@ -74,7 +81,7 @@ def linearise(step: Step, rows: Floats, z: LaneArray, logs: LaneArray, units: La
             out += 1
 
 
-@inner
+@inline
 def _invert(matrix: LaneArray) -> None:
     """Gauss-Jordan in place; a positive definite matrix needs no pivoting."""
     n = matrix.shape[0]
@@ -91,7 +98,7 @@ def _invert(matrix: LaneArray) -> None:
                     matrix[i, j] -= factor * matrix[k, j]
 
 
-@inner
+@inline
 def _choose_row(step: Step, chosen: LaneArray) -> bool:
     """Describe each lane's most broken row in `chosen`; zeros and index -1 where none is broken."""
     n, furthest, any_broken = step.move.size, splat(0.0), False
@@ -120,7 +127,7 @@ def _choose_row(step: Step, chosen: LaneArray) -> bool:
     return any_broken
 
 
-@inner
+@inline
 def _build(step: Step, gradient: LaneArray) -> int:
     """Fill `move`, and say how many rounds of rows it took."""
     n = step.move.size
@@ -152,7 +159,7 @@ def _build(step: Step, gradient: LaneArray) -> int:
     return int(n)
 
 
-@inner
+@inline
 def _find_multipliers(step: Step, rounds: int) -> Mask:
     """Fill `multipliers`, send rows with a negative one to the back, and mark the lanes that have such a row."""
     n, wrong = step.move.size, splat(0.0) > 0.0
@@ -171,7 +178,7 @@ def _find_multipliers(step: Step, rounds: int) -> Mask:
     return wrong
 
 
-@inner
+@inline
 def solve(step: Step, gradient: LaneArray) -> None:
     """Fill `move` and `multipliers`. The Hessian must be scaled to a trace of about 1."""
     _invert(step.inverse)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.numerics.elementary import exp, log
-from hazardgrid.models.numerics.jit import inline, inner
-from hazardgrid.models.numerics.lanes import LaneArray, Lanes, maximum, minimum, splat, where
+from hazardgrid.models.numerics.jit import inline
+from hazardgrid.models.numerics.lanes import LaneArray, Lanes, any_lane, maximum, minimum, splat, where
 
 PIVOT, SIGN, GIVEN, CONSTANT, POWERS = range(5)
 """Columns of a row, which says: sign × (log z[pivot] - constant - powers · log z) ≤ 0.
@@ -23,7 +23,7 @@ def log_limit(row: Floats, logs: LaneArray) -> Lanes:
     return value
 
 
-@inner
+@inline
 def move_inside(rows: Floats, z: LaneArray, logs: LaneArray) -> None:
     """Clip the coordinates `z` into the region, and leave their logarithms in `logs`."""
     r = 0
@@ -34,5 +34,6 @@ def move_inside(rows: Floats, z: LaneArray, logs: LaneArray) -> None:
             limit = log_limit(rows[r], logs)
             allowed = minimum(allowed, limit) if rows[r, SIGN] > 0 else maximum(allowed, limit)
             r += 1
-        z[k] = where(allowed == wanted, z[k], exp(allowed))
+        if any_lane(~(allowed == wanted)):
+            z[k] = where(allowed == wanted, z[k], exp(allowed))
         logs[k] = allowed

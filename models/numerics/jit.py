@@ -138,3 +138,8 @@ def inline(function: F) -> F:
 def allocating(function: F) -> F:
     """Compile a helper of kernels that makes arrays."""
     return _helper(function, _nrt=True)
+
+
+def inline_allocating(function: F) -> F:
+    """Like `allocating`, and always merged into its caller. Any helper that returns an array counts references."""
+    return _helper(function, _nrt=True, forceinline=True)

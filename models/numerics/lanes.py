@@ -216,3 +216,21 @@ def lanes_matrix(rows: int, columns: int) -> LaneArray:
 @allocating
 def lanes_vector(size: int) -> LaneArray:
     return as_lanes(np.zeros(size * WIDTH))
+
+
+@primitive
+def part_of(_context: Any, work: Any, first: Any, shape: Any) -> Any:
+    """An array of `Lanes` of this shape that lies in the vector `work`, from its element `first` on.
+
+    It does not keep `work` alive. Where places and shapes are constants, LLVM unrolls the loops over such arrays and
+    knows that they do not overlap.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, view = context.make_array(work)(context, builder, values[0]), context.make_array(signature.return_type)
+        sizes, size = cgutils.unpack_tuple(builder, values[2]), context.get_constant(types.intp, 8 * WIDTH)
+        strides = [builder.mul(each, size) for each in sizes[1:]] + [size]
+        data = builder.gep(source.data, [values[1]])
+        return populate_array(view(context, builder), data, sizes, strides, size, None)._getvalue()
+
+    return lane_array(len(shape))(work, types.intp, types.UniTuple(types.intp, len(shape))), emit

@@ -4,6 +4,7 @@ The caller owns the loop, so that any residuals will do:
 
     search = begin(...)
     while refill(search):
+        (for a lane with a new owner, set search.scales and search.negligible)
         (write the Gram matrix of [Jacobian | residual] at search.trial into search.trial_gram)
         advance(search)
 
@@ -18,19 +19,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.numerics.bounded_step import Step, linearise, new_step, solve
+from hazardgrid.models.numerics.bounded_step import Step, linearise, new_step, solve, step_size
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.halfspaces import move_inside
-from hazardgrid.models.numerics.jit import allocating, inner
+from hazardgrid.models.numerics.jit import inline, inline_allocating
 from hazardgrid.models.numerics.lanes import (
     WIDTH,
     LaneArray,
     any_lane,
     lane,
-    lanes_matrix,
-    lanes_vector,
     maximum,
     minimum,
+    part_of,
     splat,
     where,
     with_lane,
@@ -62,8 +62,6 @@ class Settings(NamedTuple):
     tolerance: float
     """Stop when a step promises less than this share of the cost."""
     iterations: float
-    negligible: float
-    """A cost this small is a perfect fit."""
     held: float
     """A bit for each coordinate that keeps its starting value."""
 
@@ -71,12 +69,14 @@ class Settings(NamedTuple):
 class Search(NamedTuple):
     starts: Floats
     rows: Floats
-    scales: Floats
-    """A move is measured against z + scale: relative where z is large, yet free to leave 0."""
     settings: Settings
     results: Floats
     owners: Ints
     """The start in each lane or -1; the last entry is the next start to hand out."""
+    scales: LaneArray
+    """A move is measured against z + scale: relative where z is large, yet free to leave 0."""
+    negligible: LaneArray
+    """One element: a cost this small is a perfect fit."""
     point: LaneArray
     logs: LaneArray
     gram: LaneArray
@@ -92,33 +92,43 @@ class Search(NamedTuple):
     step: Step
 
 
-@allocating
-def begin(starts: Floats, rows: Floats, scales: Floats, settings: Settings) -> Search:
-    count, n = starts.shape
-    owners = np.full(WIDTH + 1, -1)
-    owners[WIDTH] = 0
+@inline
+def search_size(n: int, rows: int) -> int:
+    """The room that a search in `n` coordinates needs, in a region of so many `rows`."""
+    return 8 * n + 2 * (n + 1) * (n + 1) + _NORM + 2 + step_size(n, rows)
+
+
+@inline_allocating
+def begin(
+    work: LaneArray, n: int, starts: Floats, rows: Floats, settings: Settings, results: Floats, owners: Ints
+) -> Search:
+    """`work` holds `search_size` zeros, and `owners` has room for `WIDTH` + 1. A constant `n` doubles the speed."""
+    for i in range(WIDTH):
+        owners[i] = -1
+    owners[WIDTH], square = 0, (n + 1) * (n + 1)
     return Search(
         starts=starts,
         rows=rows,
-        scales=scales,
         settings=settings,
-        results=np.zeros((count, FIRST + 2 * n)),
+        results=results,
         owners=owners,
-        point=lanes_vector(n),
-        logs=lanes_vector(n),
-        gram=lanes_matrix(n + 1, n + 1),
-        trial=lanes_vector(n),
-        trial_logs=lanes_vector(n),
-        trial_gram=lanes_matrix(n + 1, n + 1),
-        state=lanes_vector(_NORM + 1),
-        units=lanes_vector(n),
-        gradient=lanes_vector(n),
-        bend=lanes_vector(n),
-        step=new_step(n, rows),
+        scales=part_of(work, 0, (n,)),
+        point=part_of(work, n, (n,)),
+        logs=part_of(work, 2 * n, (n,)),
+        trial=part_of(work, 3 * n, (n,)),
+        trial_logs=part_of(work, 4 * n, (n,)),
+        units=part_of(work, 5 * n, (n,)),
+        gradient=part_of(work, 6 * n, (n,)),
+        bend=part_of(work, 7 * n, (n,)),
+        gram=part_of(work, 8 * n, (n + 1, n + 1)),
+        trial_gram=part_of(work, 8 * n + square, (n + 1, n + 1)),
+        negligible=part_of(work, 8 * n + 2 * square, (1,)),
+        state=part_of(work, 8 * n + 2 * square + 1, (_NORM + 1,)),
+        step=new_step(work, 8 * n + 2 * square + _NORM + 2, n, rows),
     )
 
 
-@inner
+@inline
 def refill(search: Search) -> bool:
     """Record the lanes that ended, give them new starts and move all trials inside. False when all is done."""
     n, state, owners, busy = search.point.size, search.state, search.owners, False
@@ -150,7 +160,7 @@ def refill(search: Search) -> bool:
     return busy
 
 
-@inner
+@inline
 def _judge(search: Search) -> None:
     """Keep the trials that lowered the cost, and adapt the damping as Nielsen (1999) does."""
     n, state = search.point.size, search.state
@@ -173,7 +183,7 @@ def _judge(search: Search) -> None:
     state[_ENDED] = where(fresh & ~(trace < np.inf), _NOT_FINITE, 0.0)
 
 
-@inner
+@inline
 def _pose(search: Search) -> None:
     """Set up the quadratic model of the cost in units of z + scale, with its Hessian scaled to trace 1."""
     n, gram, units, step, state = search.point.size, search.gram, search.units, search.step, search.state
@@ -195,7 +205,7 @@ def _pose(search: Search) -> None:
     state[_NORM] = norm
 
 
-@inner
+@inline
 def _propose(search: Search) -> None:
     """Set the next trial, and the fall in cost that the quadratic model promises for it."""
     n, gram, units, step, point = search.point.size, search.gram, search.units, search.step, search.point
@@ -216,7 +226,7 @@ def _propose(search: Search) -> None:
             search.trial[i] = where(far & (point[i] > search.scales[i]), curved, search.trial[i])
 
 
-@inner
+@inline
 def advance(search: Search) -> None:
     """Take in the evaluated trials, propose the next ones, and mark the lanes that have ended."""
     _judge(search)
@@ -228,5 +238,5 @@ def advance(search: Search) -> None:
     promise = abs(state[_PROMISED]) * maximum(state[_DAMPING], 1.0)
     ended = where(state[_COUNT] >= settings.iterations, _ITERATION_LIMIT, 0.0)
     ended = where(state[_DAMPING] > 1e12, _STALLED, ended)
-    ended = where(promise <= settings.tolerance * cost + settings.negligible, _CONVERGED, ended)
+    ended = where(promise <= settings.tolerance * cost + search.negligible[0], _CONVERGED, ended)
     state[_ENDED] = where(state[_ENDED] > 0.0, state[_ENDED], ended)

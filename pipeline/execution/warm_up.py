@@ -12,7 +12,6 @@ from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.fitting.curve.bands import price_band
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.region import region
-from hazardgrid.models.fitting.curve.solutions import choose_solutions
 from hazardgrid.models.fitting.curve.solver import minimise
 from hazardgrid.models.fitting.curve.valley import explore
 from hazardgrid.models.fitting.options.problem import OptionProblem
@@ -28,10 +27,9 @@ def warm_up(models: Sequence[str], *, bands: bool) -> None:
     curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
     underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
     for allowed in (region(curve_family(model)) for model in models if not is_fitted_to_options(model)):
-        if cloud := explore(curve, allowed, minimise(curve, allowed, allowed.scales(curve)[None])):
-            choose_solutions(cloud, allowed, underlying, 1)
-            if bands:
-                price_band(cloud, allowed, underlying, np.array([100.0]))
+        cloud = explore(curve.batch, allowed, minimise(curve.batch, allowed, allowed.scales(curve)[None, None]))[0]
+        if cloud and bands:
+            price_band(cloud, allowed, underlying, np.array([100.0]))
     hazards = HazardCurve([5.0], [0.02])
     families = [option_family(model) for model in models if is_fitted_to_options(model)]
     for domain in map(space, [*families, *(each.chain.nested for each in families if each.chain)]):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.underlying import Underlying
+from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.engines.black import VolStatus, intrinsic_bp, vol_from_time_value
 
 
@@ -21,7 +21,7 @@ class Smile:
     The others have a last axis of length 1. Any axes before it run over parameter sets.
     """
 
-    underlying: Underlying
+    underlying: Underlying | Underlyings
     strikes_bp: Floats
     forward_bp: Floats
     annuity: Floats
@@ -52,7 +52,7 @@ class Smile:
     def implied_vols(self) -> tuple[Floats, NDArray[np.int8]]:
         """Black vols of the knock-out option, on each parameter set's own forward and annuity."""
         vol, status = vol_from_time_value(
-            self.time_value_bp, self.forward_bp, self.strikes_bp, self.underlying.legs.start, self.annuity
+            self.time_value_bp, self.forward_bp, self.strikes_bp, self.underlying.expiry, self.annuity
         )
         blurred = self.time_value_bp < self.resolution_bp
         vol[blurred], status[blurred] = np.nan, VolStatus.WITHIN_PRICING_ERROR

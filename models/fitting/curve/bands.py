@@ -26,7 +26,7 @@ def within(cloud: Cloud, region: Region, limit: float) -> Cloud | None:
         return None
     points = cloud.points
     if cloud.curve.anchor is None:
-        points = np.concatenate([points, walk(cloud.curve, region, points[0], limit).final])
+        points = np.concatenate([points, walk(cloud.curve.batch, region, points[:1], np.array([limit])).final[0]])
     points = points[(exact_costs(cloud.curve, region, points) <= limit) | (np.arange(len(points)) == 0)]
     return dataclasses.replace(cloud, points=points, converged=np.ones(len(points), dtype=bool), limit=limit)
 

@@ -28,7 +28,7 @@ from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import deviation_of
 from hazardgrid.models.fitting.curve.problem import LINEAR, Curve
 from hazardgrid.models.fitting.curve.region import Region
-from hazardgrid.models.fitting.curve.solver import PROBLEM, Problem, call_run_starts, problem_of, run_starts
+from hazardgrid.models.fitting.curve.solver import PROBLEM, Problem, call_run_starts, optimiser, problem_of
 from hazardgrid.models.numerics.jit import INT, MATRIX, REAL, VECTOR, allocating, inner, kernel
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.least_squares import COST, FIRST, Settings
@@ -68,14 +68,14 @@ _TASK = types.NamedTuple([INT, INT, PROBLEM, MATRIX, OPTIONS, REAL, REAL, INT], 
 
 
 def task_of(curve: Curve, region: Region, underlying: Underlying, *, exact: bool = False) -> Task:
-    anchor, problem = curve.anchor, problem_of(curve, region, exact=exact)
+    anchor, problem = curve.anchor, problem_of(curve.batch, region, exact=exact)
     options = options_of(region.family, anchor.underlying if anchor else underlying)
     terms = (anchor.vol, anchor.weight) if anchor else (1.0, 0.0)
     return Task(
-        run_starts.address,
+        optimiser(region.low.size).address,
         smile_table.address,
         problem,
-        curve.penalty_rows(region.low.size),
+        curve.batch.penalty_rows(region.low.size)[0],
         options,
         *terms,
         max(region.ladders, default=0),
@@ -96,7 +96,7 @@ def _bumped(task: Task, z: Floats) -> Floats:
     """`z` raised in each coordinate in turn by `_BUMP` of its unit, and then `z` itself."""
     points = _copies(z, z.size + 1)
     for j in range(z.size):
-        points[j, j] += _BUMP * (z[j] + task.problem.scales[j])
+        points[j, j] += _BUMP * (z[j] + task.problem.scales[0, j])
     return points
 
 
@@ -134,7 +134,7 @@ def _tangent_rows(task: Task, z: Floats, boost: float) -> Floats:
                 rows[i, k, j] = task.penalties[k, j]
         rows[i, given, n], rows[i, given, n + 1] = -boost * misses[n], LINEAR
         for j in range(n):
-            rows[i, given, j] = boost * (misses[j] - misses[n]) / (_BUMP * (z[j] + task.problem.scales[j]))
+            rows[i, given, j] = boost * (misses[j] - misses[n]) / (_BUMP * (z[j] + task.problem.scales[0, j]))
             rows[i, given, n] += rows[i, given, j] * z[j]
     return rows
 
@@ -155,10 +155,10 @@ def _ridge_fits(
     n, first = z.size, rows.shape[1] - z.size
     for i in range(WIDTH):
         for j in range(n):
-            rows[i, first + j, j] = weights[i] / (z[j] + task.problem.scales[j])
+            rows[i, first + j, j] = weights[i] / (z[j] + task.problem.scales[0, j])
             rows[i, first + j, n] = rows[i, first + j, j] * centre[j]
-    settings = Settings(1e-3, 1e-8, steps, task.problem.negligible, 0.0)
-    fits: Floats = call_run_starts(task.optimiser, (task.problem, starts, rows, settings))
+    settings = Settings(1e-3, 1e-8, steps, 0.0)
+    fits: Floats = call_run_starts(task.optimiser, (task.problem, starts, np.zeros(WIDTH, np.int64), rows, settings))
     for i in range(WIDTH):
         for j in range(n):
             fits[i, COST] -= _residual(rows[i, first + j], fits[i, FIRST + n :]) ** 2
@@ -190,7 +190,7 @@ def _descend(task: Task, z: Floats, boost: float) -> tuple[float, bool]:
                 for j in range(n):
                     z[j] = fits[i, FIRST + n + j]
                 break
-        if gain <= 1e-7 * cost + task.problem.negligible:
+        if gain <= 1e-7 * cost + task.problem.negligible[0]:
             return cost, True
         rows = _tangent_rows(task, z, boost)
     return cost, False
@@ -260,16 +260,16 @@ def _climb(task: Task, claim: Claim, z: Floats, limit: float, accuracy: float, l
         if not size > 0 or length < 1e-3 or (claim.sign < 0 and values[n] > -_NO_PRICE_BP):
             return
         for j in range(n):
-            centre[j] = z[j] + length * (z[j] + task.problem.scales[j]) * (values[j] - values[n]) / size
+            centre[j] = z[j] + length * (z[j] + task.problem.scales[0, j]) * (values[j] - values[n]) / size
         fit, pull = _project(task, rows, z, centre, aim, pull)
         moved, promised = fit[FIRST + n :], 0.0
         for j in range(n):
-            promised += (values[j] - values[n]) / _BUMP * (moved[j] - z[j]) / (z[j] + task.problem.scales[j])
+            promised += (values[j] - values[n]) / _BUMP * (moved[j] - z[j]) / (z[j] + task.problem.scales[0, j])
         gain = _values(task, claim, _copies(moved, 1))[0] - values[n]
         if task.anchor_weight and not _true_cost(task, rows, fit, 1.0) <= limit:
             gain = -math.inf
         leapt = z[task.dispersion] < min(
-            3 * abs(moved[task.dispersion] - z[task.dispersion]), task.problem.scales[task.dispersion]
+            3 * abs(moved[task.dispersion] - z[task.dispersion]), task.problem.scales[0, task.dispersion]
         )
         if gain > 0:
             for j in range(n):
@@ -279,7 +279,7 @@ def _climb(task: Task, claim: Claim, z: Floats, limit: float, accuracy: float, l
             return
         misled = not (small or gain > 0.25 * abs(promised))
         if misled and leapt:  # near the deterministic limit a price bends on the scale of the dispersion itself
-            task.problem.scales[task.dispersion] /= 30
+            task.problem.scales[0, task.dispersion] /= 30
         elif misled:
             longest = length / 3
         following = min(length * (4.0 if small or gain > 0.6 * promised else 1.0), longest)
@@ -301,7 +301,7 @@ def extreme_fits(
     accuracy: float,
 ) -> Floats:
     """From each start, the nearby fit within `limit` whose price at its strike is highest (sign 1) or lowest (-1)."""
-    ends, scale = starts.copy(), task.problem.scales[task.dispersion]
+    ends, scale = starts.copy(), task.problem.scales[0, task.dispersion]
     for i in range(starts.shape[0]):
         claim, length = Claim(options, strikes[i : i + 1], side, front_end, signs[i]), 2.0
         if i and signs[i] == signs[i - 1]:  # the end for the last strike is often all but the answer
@@ -310,5 +310,5 @@ def extreme_fits(
             for j in range(starts.shape[1]):
                 ends[i, j] = ends[i - 1, j] if earlier > current else ends[i, j]
         _climb(task, claim, ends[i], limit, accuracy, length)
-        task.problem.scales[task.dispersion] = scale
+        task.problem.scales[0, task.dispersion] = scale
     return ends

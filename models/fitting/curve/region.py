@@ -16,9 +16,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hazardgrid.models.affine.family import AffineFamily
-from hazardgrid.models.affine.kernels import DISPERSION, INTENSITY
+from hazardgrid.models.affine.kernels import DISPERSION, DRIFT, INTENSITY
 from hazardgrid.models.common import Bools, Floats, ModelError
-from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.fitting.curve.problem import Curve, Curves
 from hazardgrid.models.fitting.domain import TOUCHING, Domain, checked_bounds
 from hazardgrid.models.numerics.halfspaces import PIVOT
 from hazardgrid.models.numerics.lanes import WIDTH
@@ -33,14 +33,18 @@ class Region(Domain):
     conditions: tuple[str, ...]
     rows: Floats
 
-    def scales(self, curve: Curve) -> Floats:
-        """For each coordinate, the size below which it hardly shows in the spreads.
+    def scales(self, curves: Curve | Curves) -> Floats:
+        """For each coordinate, along the last axis, the size below which it hardly shows in the spreads.
 
         Where that is not known it is far below the lower bound, which makes the search one in logarithms.
         """
+        hazards = curves.hazards
+        scales = np.empty((*hazards.shape[:-1], self.low.size))
+        scales[...] = 0.1 if self.family.natural else 1e-3 * self.box[0]
+        scales[..., INTENSITY] = 0.3 * hazards[..., 0]
         if self.family.natural:
-            return np.array([0.3 * curve.hazards[0], 0.1 * curve.hazards[-1], 0.1, 0.1])
-        return np.append(0.3 * curve.hazards[0], 1e-3 * self.box[0, 1:])
+            scales[..., DRIFT] *= hazards[..., -1]
+        return scales
 
     @functools.cached_property
     def ladders(self) -> dict[int, Floats]:

@@ -1,8 +1,12 @@
-"""Least squares on one CDS curve: the compiled loop that joins a model, the legs and the optimiser."""
+"""Least squares on CDS curves: the compiled loop that joins a model, the legs and the optimiser.
+
+Each lane holds a start together with its curve's quotes and legs, so the starts of many curves keep all lanes busy.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -10,56 +14,55 @@ import numpy as np
 from numba import types
 
 from hazardgrid.models.affine.kernels import DRIFT, INTENSITY, call_hazard
-from hazardgrid.models.common import BP, Floats, Ints
-from hazardgrid.models.fitting.curve.problem import LOGARITHMIC, Curve
+from hazardgrid.models.common import Bools, Floats, Ints
+from hazardgrid.models.fitting.curve.problem import LOGARITHMIC, Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
+from hazardgrid.models.market.legs import LEG_TABLE, LegTable
 from hazardgrid.models.numerics import least_squares
 from hazardgrid.models.numerics.elementary import exp
-from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, REAL, VECTOR, caller, inner, kernel
+from hazardgrid.models.numerics.jit import CUBE, INT, INTS, MATRIX, REAL, VECTOR, Kernel, caller, inline, kernel
 from hazardgrid.models.numerics.lanes import (
     WIDTH,
     LaneArray,
     as_lanes,
-    lanes_matrix,
-    lanes_vector,
     maximum,
     minimum,
+    part_of,
     splat,
     where,
+    with_lane,
 )
-from hazardgrid.models.numerics.least_squares import Search, Settings, advance, begin, refill
+from hazardgrid.models.numerics.least_squares import Search, Settings, advance, begin, refill, search_size
 
 
 class Problem(NamedTuple):
-    """A curve and a region as kernels take them."""
+    """Curves and a region as kernels take them."""
 
     hazard: int
     rows: Floats
+    legs: LegTable
     scales: Floats
-    times: Floats
-    leg_weights: Floats
-    """Protection in bp for each tenor, then the annuities."""
+    """By curve, like all that follow."""
+    losses_bp: Floats
     spreads: Floats
     weights: Floats
+    negligible: Floats
     dead_zone: float
-    negligible: float
 
 
-PROBLEM = types.NamedTuple([INT, MATRIX, VECTOR, VECTOR, MATRIX, VECTOR, VECTOR, REAL, REAL], Problem)
+PROBLEM = types.NamedTuple([INT, MATRIX, LEG_TABLE, MATRIX, VECTOR, MATRIX, MATRIX, VECTOR, REAL], Problem)
 
 
-def problem_of(curve: Curve, region: Region, *, exact: bool = False) -> Problem:
-    legs = curve.legs if exact else curve.search_legs
-    weights = np.concatenate([BP * (1 - curve.recovery) * legs.protection, legs.annuity])
-    quotes = (curve.spreads_bp, curve.weights, curve.dead_zone, curve.negligible_cost)
-    return Problem(
-        region.family.kernels.hazard.address, region.rows, region.scales(curve), legs.times, weights, *quotes
-    )
+def problem_of(curves: Curves, region: Region, *, exact: bool = False) -> Problem:
+    legs = curves.legs if exact else curves.search_legs
+    quotes = map(np.ascontiguousarray, (curves.losses_bp, curves.spreads_bp, curves.weights, curves.negligible_cost))
+    hazard = region.family.kernels.hazard.address
+    return Problem._make((hazard, region.rows, legs.table, region.scales(curves), *quotes, curves.dead_zone))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Runs:
-    """Where each start began and how it ended, in the model's coordinates."""
+    """Where each start began and how it ended, in the model's coordinates: by start, or by (curve, start)."""
 
     table: Floats
 
@@ -67,89 +70,131 @@ class Runs:
         return Runs(self.table[rows])
 
     def __add__(self, more: Runs) -> Runs:
-        return Runs(np.concatenate([self.table, more.table]))
+        return Runs(np.concatenate([self.table, more.table], axis=-2))
 
     def ranked(self) -> Runs:
-        """Those that ended with a finite cost, the best first."""
-        return self[np.argsort(self.cost, kind="stable")[: np.isfinite(self.cost).sum()]]
+        """The best first, as far as any curve has ends with a finite cost."""
+        return self.in_order(np.argsort(self.cost, kind="stable"), np.isfinite(self.cost))
+
+    def where(self, kept: Bools) -> Runs:
+        """Those that are `kept`, in their order."""
+        return self.in_order(np.argsort(~kept, kind="stable"), kept)
+
+    def in_order(self, order: Ints, kept: Bools) -> Runs:
+        """`order` has those that are `kept` first. A curve that keeps fewer than another is filled up with NaN."""
+        order = order[..., : kept.sum(axis=-1).max()]
+        at = (order,) if order.ndim == 1 else (np.arange(len(order))[:, None], order)
+        table = self.table[at]
+        table[~kept[at]] = np.nan
+        return Runs(table)
 
     @property
     def cost(self) -> Floats:
-        return self.table[:, least_squares.COST]
+        return self.table[..., least_squares.COST]
 
     @property
     def outcome(self) -> Ints:
-        return self.table[:, least_squares.OUTCOME].astype(np.int64)
+        return np.nan_to_num(self.table[..., least_squares.OUTCOME]).astype(np.int64)
 
     @property
     def iterations(self) -> Ints:
-        return self.table[:, least_squares.ITERATIONS].astype(np.int64)
+        return np.nan_to_num(self.table[..., least_squares.ITERATIONS]).astype(np.int64)
 
     @property
     def initial(self) -> Floats:
-        return self.table[:, least_squares.FIRST : -self._size]
+        return self.table[..., least_squares.FIRST : -self._size]
 
     @property
     def final(self) -> Floats:
-        return self.table[:, -self._size :]
+        return self.table[..., -self._size :]
 
     @property
     def _size(self) -> int:
-        return int(self.table.shape[1] - least_squares.FIRST) // 2
+        return int(self.table.shape[-1] - least_squares.FIRST) // 2
 
 
-@inner
+@inline
+def _put(values: LaneArray, at: Any, lane: int, value: float) -> None:
+    values[at] = with_lane(values[at], lane, value)
+
+
+@inline
+def _load_curve(problem: Problem, curve: int, lane: int, search: Search, quotes: LaneArray) -> None:
+    """The rows of `quotes` are the spreads, their weights and the loss."""
+    for j in range(search.scales.size):
+        _put(search.scales, j, lane, problem.scales[curve, j])
+    _put(search.negligible, 0, lane, problem.negligible[curve])
+    for k in range(quotes.shape[1]):
+        _put(quotes, (0, k), lane, problem.spreads[curve, k])
+        _put(quotes, (1, k), lane, problem.weights[curve, k])
+    _put(quotes, (2, 0), lane, problem.losses_bp[curve])
+
+
+@inline
+def _load_legs(legs: LegTable, at: int, lane: int, out: Floats) -> None:
+    """The rows of `out` are the weights, and last the times."""
+    rows = legs.weights.shape[1]
+    for j in range(legs.times.shape[1]):
+        out[rows, j * WIDTH + lane] = legs.times[at, j]
+    for k in range(rows):
+        for j in range(legs.times.shape[1]):
+            out[k, j * WIDTH + lane] = legs.weights[at, k, j]
+
+
+@inline
 def _survival(table: LaneArray) -> None:
     """Turn rows [H, ∂H/∂z] into [Q, ∂Q/∂z]."""
     for j in range(table.shape[1]):
         table[0, j] = exp(-table[0, j])
-    for i in range(1, table.shape[0]):
-        for j in range(table.shape[1]):
-            table[i, j] *= -table[0, j]
+    for j in range(table.shape[1]):
+        falling = -table[0, j]
+        for i in range(1, table.shape[0]):
+            table[i, j] *= falling
 
 
-@inner
-def _apply_weights(weights: Floats, table: LaneArray, out: LaneArray) -> None:
-    """out = weights @ table.T, four rows at a time so that four sums are in flight."""
-    last = weights.shape[0] - 1
-    for first in range(0, last + 1, 4):
-        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-        for i in range(table.shape[0]):
-            a = b = c = d = splat(0.0)
+@inline
+def _apply_weights(weights: LaneArray, table: LaneArray, out: LaneArray) -> None:
+    """out = weights @ table.T, five columns at a time so that five sums are in flight."""
+    last = table.shape[0] - 1
+    for k in range(out.shape[0]):
+        for first in range(0, last + 1, 5):
+            second, third = min(first + 1, last), min(first + 2, last)
+            fourth, fifth = min(first + 3, last), min(first + 4, last)
+            a = b = c = d = e = splat(0.0)
             for j in range(table.shape[1]):
-                value = table[i, j]
-                a += weights[first, j] * value
-                b += weights[second, j] * value
-                c += weights[third, j] * value
-                d += weights[fourth, j] * value
-            out[first, i], out[second, i], out[third, i], out[fourth, i] = a, b, c, d
+                weight = weights[k, j]
+                a += weight * table[first, j]
+                b += weight * table[second, j]
+                c += weight * table[third, j]
+                d += weight * table[fourth, j]
+                e += weight * table[fifth, j]
+            out[k, first], out[k, second], out[k, third], out[k, fourth], out[k, fifth] = a, b, c, d, e
 
 
-@inner
-def _quote_residuals(problem: Problem, legs: LaneArray, out: LaneArray) -> None:
+@inline
+def _quote_residuals(quotes: LaneArray, dead_zone: float, legs: LaneArray, out: LaneArray) -> None:
     """Column k of `out` becomes tenor k's gradient, and then its weighted error."""
-    tenors, n = problem.spreads.size, legs.shape[1] - 1
+    tenors, n, loss = quotes.shape[1], legs.shape[1] - 1, quotes[2, 0]
     for k in range(tenors):
         inverse = 1.0 / legs[tenors + k, 0]
-        spread = legs[k, 0] * inverse
-        error, factor = (spread - problem.spreads[k]) * problem.weights[k], inverse * problem.weights[k]
-        if problem.dead_zone > 0:
-            factor = where(abs(error) > problem.dead_zone, factor, 0.0)
-            error -= maximum(minimum(error, problem.dead_zone), -problem.dead_zone)
+        ratio = legs[k, 0] * inverse
+        error, factor = (loss * ratio - quotes[0, k]) * quotes[1, k], loss * inverse * quotes[1, k]
+        if dead_zone > 0:
+            factor = where(abs(error) > dead_zone, factor, 0.0)
+            error -= maximum(minimum(error, dead_zone), -dead_zone)
         for i in range(n):
-            out[i, k] = (legs[k, 1 + i] - spread * legs[tenors + k, 1 + i]) * factor
+            out[i, k] = (legs[k, 1 + i] - ratio * legs[tenors + k, 1 + i]) * factor
         out[n, k] = error
 
 
-@inner
-def _penalty_residuals(search: Search, penalties: Floats, gathered: Floats, out: LaneArray) -> None:
+@inline
+def _penalty_residuals(search: Search, penalties: Floats, row: LaneArray, out: LaneArray) -> None:
     """The last columns of `out`, from the penalty rows of each lane's start."""
-    n, count, row = search.trial.size, penalties.shape[1], as_lanes(gathered)
+    n, count = search.trial.size, penalties.shape[1]
     for k in range(count):
         for i in range(WIDTH):
-            penalty = penalties[search.owners[i] % penalties.shape[0], k]
             for j in range(n + 2):
-                gathered[j * WIDTH + i] = penalty[j]
+                _put(row, j, i, penalties[search.owners[i] % penalties.shape[0], k, j])
         column, in_logs, error = out.shape[1] - count + k, row[n + 1] == LOGARITHMIC, -row[n]
         for j in range(n):
             error += row[j] * where(in_logs, search.trial_logs[j], search.trial[j])
@@ -157,7 +202,7 @@ def _penalty_residuals(search: Search, penalties: Floats, gathered: Floats, out:
         out[n, column] = error
 
 
-@inner
+@inline
 def _gram(residuals: LaneArray, out: LaneArray) -> None:
     for i in range(residuals.shape[0]):
         for j in range(i, residuals.shape[0]):
@@ -167,33 +212,57 @@ def _gram(residuals: LaneArray, out: LaneArray) -> None:
             out[i, j] = value
 
 
-_RUN_STARTS = MATRIX(PROBLEM, MATRIX, CUBE, types.NamedUniTuple(REAL, len(Settings._fields), Settings))
+_RUN_STARTS = MATRIX(PROBLEM, MATRIX, INTS, CUBE, types.NamedUniTuple(REAL, len(Settings._fields), Settings))
 call_run_starts = caller(_RUN_STARTS)
-"""For other kernels, with `run_starts.address`, which spares compiling the optimiser into each of them."""
+"""For other kernels, with the `address` of an `optimiser`, which spares compiling it into each of them."""
 
 
-@kernel(_RUN_STARTS)
-def run_starts(problem: Problem, starts: Floats, penalties: Floats, settings: Settings) -> Floats:
-    """The table of `Runs`. `penalties` holds rows for each start, or one set for all."""
-    n, times = starts.shape[1], problem.times
-    search, nodes = begin(starts, problem.rows, problem.scales, settings), lanes_vector(times.size)
-    for j in range(times.size):
-        nodes[j] = splat(times[j])
-    table, legs = lanes_matrix(n + 1, times.size), lanes_matrix(problem.leg_weights.shape[0], n + 1)
-    residuals, gathered = lanes_matrix(n + 1, problem.spreads.size + penalties.shape[1]), np.zeros((n + 2) * WIDTH)
-    while refill(search):
-        call_hazard(problem.hazard, (search.trial, nodes, table))
-        _survival(table)
-        _apply_weights(problem.leg_weights, table, legs)
-        _quote_residuals(problem, legs, residuals)
-        _penalty_residuals(search, penalties, gathered, residuals)
-        _gram(residuals, search.trial_gram)
-        advance(search)
-    return search.results
+@functools.cache
+def optimiser(n: int) -> Kernel[[Problem, Floats, Ints, Floats, Settings], Floats]:
+    """The kernel for models with `n` coordinates."""
+
+    def run_starts(problem: Problem, starts: Floats, curves: Ints, penalties: Floats, settings: Settings) -> Floats:
+        """The table of `Runs`. Each start has a curve. `penalties` holds rows for each start, or one set for all."""
+        tenors, nodes, first = problem.spreads.shape[1], problem.legs.times.shape[1], search_size(n, len(problem.rows))
+        terms = tenors + penalties.shape[1]
+        work = as_lanes(np.zeros((first + n + 2 + 3 * tenors + (n + 1) * (nodes + 2 * tenors + terms)) * WIDTH))
+        results, owners = np.zeros((len(starts), least_squares.FIRST + 2 * n)), np.empty(3 * WIDTH + 1, np.int64)
+        loaded_legs = np.zeros((2 * tenors + 1, nodes * WIDTH))
+        for i in range(owners.size):  # after the owners: the curve and the legs that each lane holds
+            owners[i] = -1
+        search = begin(work, n, starts, problem.rows, settings, results, owners)
+        row, quotes = part_of(work, first, (n + 2,)), part_of(work, first + n + 2, (3, tenors))
+        first += n + 2 + 3 * tenors
+        table, values = (
+            part_of(work, first, (n + 1, nodes)),
+            part_of(work, first + (n + 1) * nodes, (2 * tenors, n + 1)),
+        )
+        residuals = part_of(work, first + (n + 1) * (nodes + 2 * tenors), (n + 1, terms))
+        weights = as_lanes(loaded_legs)
+        while refill(search):
+            for i in range(WIDTH):
+                curve = curves[owners[i]]
+                if curve != owners[WIDTH + 1 + i]:
+                    _load_curve(problem, curve, i, search, quotes)
+                    if problem.legs.which[curve] != owners[2 * WIDTH + 1 + i]:
+                        _load_legs(problem.legs, problem.legs.which[curve], i, loaded_legs)
+                    owners[WIDTH + 1 + i], owners[2 * WIDTH + 1 + i] = curve, problem.legs.which[curve]
+            call_hazard(problem.hazard, (search.trial, weights[2 * tenors], table))
+            _survival(table)
+            _apply_weights(weights, table, values)
+            _quote_residuals(quotes, problem.dead_zone, values, residuals)
+            _penalty_residuals(search, penalties, row, residuals)
+            _gram(residuals, search.trial_gram)
+            advance(search)
+        work[0] = splat(0.0)  # its parts do not keep it alive
+        return results
+
+    run_starts.__qualname__ = f"run_starts_{n}"  # which names its files in the cache
+    return kernel(_RUN_STARTS)(run_starts)
 
 
 def minimise(
-    curve: Curve,
+    curves: Curve | Curves,
     region: Region,
     starts: Floats,
     *,
@@ -203,24 +272,31 @@ def minimise(
     iterations: int = 200,
     penalties: Floats | None = None,
 ) -> Runs:
-    """Run the optimiser from each row of `starts`, which are coordinates. An anchor plays no part here.
+    """Run the optimiser from `starts`, which are coordinates by start, or by (curve, start). An anchor plays no part.
 
     It works on the compressed legs unless `exact`. `warm` says that the starts are nearly optimal already.
     The coordinates in `held` keep their starting values. With `iterations=1` the starts are only evaluated.
-    `penalties`, by start, take the place of the curve's own.
+    `penalties`, by start, take the place of one curve's own. Among many curves, a start that is NaN is left out.
     """
-    problem, mask = problem_of(curve, region, exact=exact), float(sum(1 << each for each in held))
-    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), problem.negligible, mask)
-    rows = curve.penalty_rows(region.low.size)[None] if penalties is None else penalties
-    runs = Runs(run_starts(problem, np.ascontiguousarray(starts), rows, settings))
-    if not warm and iterations > 1 and (lost := runs.cost > curve.null_cost).any():
+    batch = curves.batch if isinstance(curves, Curve) else curves
+    n, wanted = starts.shape[-1], ~np.isnan(starts[..., 0]) | isinstance(curves, Curve)
+    owners = np.nonzero(wanted.reshape(len(batch), -1))[0].copy()
+    problem, mask = problem_of(batch, region, exact=exact), float(sum(1 << each for each in held))
+    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), mask)
+    rows = batch.penalty_rows(n)[owners] if penalties is None else penalties
+    runs = Runs(optimiser(n)(problem, starts[wanted], owners, rows, settings))
+    if not warm and iterations > 1 and (lost := runs.cost > batch.null_cost[owners]).any():
         # Such a start sat where default is immediate and no parameter matters. It goes on from the curve's level.
-        lowered = runs.initial[lost]
-        lowered[:, INTENSITY] = np.minimum(lowered[:, INTENSITY], curve.hazards[0])
+        lowered, hazards = runs.initial[lost], batch.hazards[owners[lost]]
+        lowered[:, INTENSITY] = np.minimum(lowered[:, INTENSITY], hazards[:, 0])
         if region.family.natural:
-            lowered[:, DRIFT] = np.minimum(lowered[:, DRIFT], curve.hazards[-1])
-        again = Runs(run_starts(problem, lowered, rows, settings))
+            lowered[:, DRIFT] = np.minimum(lowered[:, DRIFT], hazards[:, -1])
+        again = Runs(optimiser(n)(problem, lowered, owners[lost], rows[lost], settings))
         again.initial[:] = runs.initial[lost]
         again.table[:, least_squares.ITERATIONS] += runs.iterations[lost]
         runs.table[lost] = np.where((again.cost < runs.cost[lost])[:, None], again.table, runs.table[lost])
-    return runs
+    if wanted.all():
+        return Runs(runs.table.reshape(*wanted.shape, runs.table.shape[1]))
+    table = np.full((*wanted.shape, runs.table.shape[1]), np.nan)
+    table[wanted] = runs.table
+    return Runs(table)

@@ -8,13 +8,15 @@ and options depend on most.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.fitting.curve.problem import Anchor, Curve
+from hazardgrid.models.fitting.curve.problem import Anchor, Curve, Curves
 from hazardgrid.models.fitting.curve.projection import anchored_fits, task_of
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solver import Runs, minimise
@@ -38,73 +40,133 @@ class Cloud:
     limit: float
 
 
-def cost_limit(curve: Curve, best_cost: float, near_best: float = NEAR_BEST) -> float:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clouds:
+    """A `Cloud` for each of many curves, filled up with NaN. One that has no finite fit has nothing else."""
+
+    curves: Curves
+    points: Floats
+    """By (curve, fit, coordinate)."""
+    converged: Bools
+    best_cost: Floats
+    limit: Floats
+    anchors: Sequence[Anchor | None] = ()
+
+    @classmethod
+    def of(cls, curves: Curves, clouds: Sequence[Cloud | None], coordinates: int) -> Clouds:
+        shape = (len(clouds), max([1, *(len(each.points) for each in clouds if each)]))
+        points, converged = np.full((*shape, coordinates), np.nan), np.zeros(shape, dtype=bool)
+        best_cost, limit = np.full((2, len(clouds)), np.nan)
+        for at, cloud in enumerate(clouds):
+            if cloud:
+                points[at, : len(cloud.points)], converged[at, : len(cloud.points)] = cloud.points, cloud.converged
+                best_cost[at], limit[at] = cloud.best_cost, cloud.limit
+        anchors = [each.curve.anchor if each else None for each in clouds]
+        return cls(curves, points, converged, best_cost, limit, anchors if any(anchors) else ())
+
+    def __getitem__(self, at: int) -> Cloud | None:
+        if not (fits := ~np.isnan(self.points[at, :, 0])).any():
+            return None
+        costs = float(self.best_cost[at]), float(self.limit[at])
+        curve = dataclasses.replace(self.curves[at], anchor=self.anchors[at] if self.anchors else None)
+        return Cloud(curve, self.points[at, fits], self.converged[at, fits], *costs)
+
+    def exact_costs(self, region: Region, points: Floats) -> Floats:
+        """The whole cost of `points` by (curve, fit), on the exact legs."""
+        cost = minimise(self.curves, region, points, exact=True, iterations=1).cost
+        for at, anchor in enumerate(self.anchors):
+            if anchor:
+                fits = ~np.isnan(points[at, :, 0])
+                cost[at, fits] += _anchor_costs(anchor, region, points[at, fits])
+        return cost
+
+
+def cost_limit(curves: Curve | Curves, best_cost: Any, near_best: float = NEAR_BEST) -> Any:
     """The largest cost of a near-best fit: `near_best` times the best root-mean-square error, or ½ bp."""
-    return max(near_best**2 * best_cost, LEAST_TOLERANCE_BP**2 * curve.unit_cost)
+    return np.maximum(near_best**2 * best_cost, LEAST_TOLERANCE_BP**2 * curves.unit_cost)
+
+
+def _anchor_costs(anchor: Anchor, region: Region, points: Floats) -> Floats:
+    vols = exact_smiles(region.family, points, anchor.underlying, np.ones(1), relative=True).implied_vols()[0][:, 0]
+    return np.asarray((anchor.weight * (vols**2 - anchor.vol**2) / (2 * anchor.vol)) ** 2)
 
 
 def exact_costs(curve: Curve, region: Region, points: Floats) -> Floats:
     """The whole cost of each point, on the exact legs."""
     cost = minimise(curve, region, points, exact=True, iterations=1).cost
-    if anchor := curve.anchor:
-        vols = exact_smiles(region.family, points, anchor.underlying, np.ones(1), relative=True).implied_vols()[0][:, 0]
-        return np.asarray(cost + (anchor.weight * (vols**2 - anchor.vol**2) / (2 * anchor.vol)) ** 2)
-    return cost
+    return cost + _anchor_costs(curve.anchor, region, points) if curve.anchor else cost
 
 
 def distinct(scales: Floats, points: Floats, most: int) -> Floats:
-    """The first point, then the first that is unlike it, and so on."""
-    kept: list[Floats] = []
-    while len(points) and len(kept) < most:
-        kept.append(points[0])
-        points = points[(np.abs(points - points[0]) > 0.05 * (points[0] + scales)).any(axis=1)]
-    return np.array(kept)
+    """By curve: the first point, then the first that is unlike it, and so on. NaN stands for no point."""
+    kept, left = np.full((len(points), most, points.shape[2]), np.nan), ~np.isnan(points[..., 0])
+    for count in range(most):
+        if not (curves := np.flatnonzero(left.any(axis=1))).size:
+            return kept[:, : max(count, 1)]
+        kept[curves, count] = first = points[curves, left[curves].argmax(axis=1)]
+        reach = 0.05 * (first + scales[curves])
+        left[curves] &= (np.abs(points[curves] - first[:, None]) > reach[:, None]).any(axis=2)
+    return kept
 
 
-def polish(curve: Curve, region: Region, runs: Runs, near_best: float) -> Runs | None:
-    """The distinct good ends of `runs`, optimised on the exact legs, best first; None if no end is finite."""
-    if not (ranked := runs.ranked()).cost.size:
-        return None
-    good = ranked.final[ranked.cost <= 1.1 * cost_limit(curve, ranked.cost[0], near_best)]
-    ends = distinct(region.scales(curve), good, WIDTH)
-    polished = minimise(curve, region, ends, exact=True, warm=True, iterations=1000).ranked()
-    return polished if polished.cost.size else None
+def _best_first(runs: Runs) -> Runs:
+    """Ranked, and with room for one fit even if no curve has any."""
+    ranked = runs.ranked()
+    return ranked if ranked.cost.size else Runs(np.full_like(runs.table[:, :1], np.nan))
 
 
-def _held_at(curve: Curve, region: Region, point: Floats, axis: int, values: Floats) -> Runs:
-    starts = np.tile(point, (values.size, 1))
-    starts[:, axis] = values
-    return minimise(curve, region, starts, warm=True, held=[axis], iterations=40)
+def polish(curves: Curves, region: Region, runs: Runs, near_best: float) -> Runs:
+    """The distinct good ends of `runs`, optimised on the exact legs, best first."""
+    ranked = _best_first(runs)
+    good = ranked.cost <= 1.1 * cost_limit(curves, ranked.cost[:, 0], near_best)[:, None]
+    ends = distinct(region.scales(curves), np.where(good[..., None], ranked.final, np.nan), WIDTH)
+    return _best_first(minimise(curves, region, ends, exact=True, warm=True, iterations=1000))
 
 
-def walk(curve: Curve, region: Region, best: Floats, limit: float) -> Runs:
-    """Fits along the valleys through `best` that cost at most `limit`, crowded towards their ends."""
-    tables, limit = [np.empty((0, FIRST + 2 * best.size))], limit * MARGIN
+def _held_at(curves: Curve | Curves, region: Region, points: Floats, axis: int, values: Floats) -> Runs:
+    starts = np.repeat(points[..., None, :], values.shape[-1], axis=-2)
+    starts[..., axis] = values
+    starts[np.isnan(starts[..., axis])] = np.nan
+    return minimise(curves, region, starts, warm=True, held=[axis], iterations=40)
+
+
+def walk(curves: Curves, region: Region, best: Floats, limits: Floats) -> Runs:
+    """Fits along the valleys through each curve's `best` that are within its limit, crowded towards their ends."""
+    fits, limits = Runs(np.empty((len(curves), 0, FIRST + 2 * best.shape[1]))), limits[:, None] * MARGIN
     for axis, ladder in region.ladders.items():
-        tables.append((rungs := _held_at(curve, region, best, axis, ladder)).table)
-        inside = np.concatenate([best[None], rungs.final[rungs.cost <= limit]])
-        outside = rungs.final[rungs.cost > limit, axis]
-        for edge, side in ((inside[inside[:, axis].argmin()], -1), (inside[inside[:, axis].argmax()], 1)):
-            gaps = side * (outside - edge[axis])
-            if (gaps > 0).any():
-                steps = side * gaps[gaps > 0].min() * np.arange(1, WIDTH + 1) / (WIDTH + 1)
-                tables.append(_held_at(curve, region, edge, axis, edge[axis] + steps).table)
-    fits = Runs(np.concatenate(tables))
-    return fits[fits.cost <= limit]
+        fits += (rungs := _held_at(curves, region, best, axis, ladder))
+        inside = np.concatenate([best[:, None], rungs.final], axis=1)
+        within = np.column_stack([np.ones(len(curves), dtype=bool), rungs.cost <= limits])
+        for side in (-1, 1):
+            edge = inside[np.arange(len(curves)), np.where(within, side * inside[..., axis], -np.inf).argmax(axis=1)]
+            gaps = side * (rungs.final[..., axis] - edge[:, axis, None])
+            gap = np.fmin.reduce(np.where((rungs.cost > limits) & (gaps > 0), gaps, np.nan), axis=1, keepdims=True)
+            steps = side * gap * np.arange(1, WIDTH + 1) / (WIDTH + 1)
+            fits += _held_at(curves, region, edge, axis, edge[:, axis, None] + steps)
+    return fits.where(fits.cost <= limits)
 
 
-def explore(curve: Curve, region: Region, runs: Runs, near_best: float = NEAR_BEST) -> Cloud | None:
-    """None if no start ended with a finite cost."""
-    if (polished := polish(curve, region, runs, near_best)) is None:
-        return None
-    along = walk(curve, region, polished.final[0], cost_limit(curve, polished.cost[0], near_best))
-    if along.cost.size and along.cost.min() < 0.999 * polished.cost[0] - curve.negligible_cost:
-        # The walk found an optimum that every start missed.
-        polished = polish(curve, region, polished + along, near_best) or polished
-        along = walk(curve, region, polished.final[0], cost_limit(curve, polished.cost[0], near_best))
-    limit = cost_limit(curve, polished.cost[0], near_best)
-    fits = polished[polished.cost <= limit] + along
-    return Cloud(curve, fits.final, fits.outcome == Outcome.CONVERGED, float(polished.cost[0]), limit)
+def explore(curves: Curves, region: Region, runs: Runs, near_best: float = NEAR_BEST, *, again: bool = True) -> Clouds:
+    """From the ends of the starts of each curve."""
+    polished = polish(curves, region, runs, near_best)
+    limit = cost_limit(curves, best_cost := polished.cost[:, 0], near_best)
+    along = walk(curves, region, polished.final[:, 0], limit)
+    fits = (polished + along).where((polished + along).cost <= limit[:, None])
+    fits = fits if fits.cost.size else polished
+    clouds = Clouds(curves, fits.final, fits.outcome == Outcome.CONVERGED, best_cost, limit)
+    better = np.asarray((along.cost < (0.999 * best_cost - curves.negligible_cost)[:, None]).any(axis=1))
+    if not (again and better.any()):
+        return clouds
+    # The walk found an optimum that every start missed.
+    redone = explore(curves.select(better), region, (polished + along)[better], near_best, again=False)
+    better[better] = solved = np.isfinite(redone.best_cost)
+    size = max(clouds.points.shape[1], redone.points.shape[1])
+    points, converged = np.full((len(curves), size, fits.final.shape[2]), np.nan), np.zeros((len(curves), size), bool)
+    for rows, source, chosen in ((~better, clouds, ~better), (better, redone, solved)):
+        at = (rows, slice(source.points.shape[1]))
+        points[at], converged[at] = source.points[chosen], source.converged[chosen]
+    best_cost[better], limit[better] = redone.best_cost[solved], redone.limit[solved]
+    return Clouds(curves, points, converged, best_cost, limit)
 
 
 def anchored(
@@ -127,6 +189,6 @@ def anchored(
     order = np.argsort(cost, kind="stable")
     if not np.isfinite(cost[order[0]]):
         return None
-    limit = cost_limit(curve, cost[order[0]], near_best)
+    limit = float(cost_limit(curve, cost[order[0]], near_best))
     order = order[cost[order] <= limit]
     return Cloud(curve, ends[order, 2:], ends[order, 1] > 0, float(cost[order[0]]), limit)

@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import BP, Bools, Floats, Ints
+from hazardgrid.models.common import BP, Bools, Floats, Ints, sum_in_order
+from hazardgrid.models.contracts.underlying import Underlyings
+from hazardgrid.models.fitting.curve.problem import DISTRESSED_HAZARD
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_TENOR
 from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.history.series import realised_vol
 from hazardgrid.models.market.days import to_days
-from hazardgrid.models.market.hazard_curve import HazardCurve
+from hazardgrid.models.market.hazard_curve import HazardCurve, block_survivals
 from hazardgrid.models.market.hazards import Hazards, bootstrap_hazards, flat_hazards
 from hazardgrid.models.market.isda_dates import maturities, names_an_index
-from hazardgrid.models.market.legs import Legs
-from hazardgrid.models.market.market import STANDARD_COUPON_BP, STANDARD_RECOVERY, Market, legs
+from hazardgrid.models.market.legs import Legs, LegSets
+from hazardgrid.models.market.market import STANDARD_COUPON_BP, STANDARD_RECOVERY, Market, When, legs
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.store.schema import OK, values_of
 
 Cell = tuple[int, int]
+Cells = tuple[Ints, Ints]
+"""The rows and the columns of many cells."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +48,33 @@ class QuotedCurve:
 
     def bid_ask_weights(self) -> Floats | None:
         return error_weights("bid-ask", self.spreads_bp, self.widths_bp)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class QuotedBatch:
+    """`QuotedCurve` for many cells, by (cell, tenor of the quotes' axis), with NaN at the tenors not `used`."""
+
+    used: Bools
+    legs: LegSets
+    spreads_bp: Floats
+    widths_bp: Floats
+    offsets_bp: Floats
+    recovery: Floats
+
+    def select(self, cells: Any) -> QuotedBatch:
+        quotes = (self.spreads_bp, self.widths_bp, self.offsets_bp, self.recovery)
+        return QuotedBatch(self.used[cells], self.legs.select(cells), *(each[cells] for each in quotes))
+
+    def packed(self, values: Floats) -> Floats:
+        """By (cell, contract of its legs). Where a cell has fewer than others, its last value repeats."""
+        counts = self.used.sum(axis=1, keepdims=True)
+        places, order = np.minimum(np.arange(counts.max()), counts - 1), np.argsort(~self.used, axis=1, kind="stable")
+        return np.take_along_axis(values, np.take_along_axis(order, places, axis=1), axis=1)
+
+    def unpacked(self, values: Floats) -> Floats:
+        """From (cell, any, contract) back to (cell, any, tenor)."""
+        places = np.maximum(np.cumsum(self.used, axis=1) - 1, 0)[:, None]
+        return np.where(self.used[:, None], np.take_along_axis(values, places, axis=2), np.nan)
 
 
 class QuotedCurves:
@@ -124,19 +155,50 @@ class QuotedCurves:
             upfronts = np.where(conventional, flat_hazards(contracts, recovery, spreads).upfront_bp(coupons), upfronts)
         return bootstrap_hazards(contracts, recovery, np.where(par, spreads, coupons), upfronts, self._interpolation)
 
-    def at(self, cell: tuple[int, int]) -> QuotedCurve | None:
+    @functools.cached_property
+    def dated(self) -> Bools:
+        """By date: whether there are rates."""
+        return np.array([market is not None for market in self.markets], dtype=bool)
+
+    def look_distressed(self, cells: Cells) -> Bools:
+        """A guess from the quotes as they are."""
+        highest = np.fmax.reduce(self._values["spread_bp"][cells], axis=1)
+        return np.asarray(highest >= DISTRESSED_HAZARD * BP * (1 - self.recovery[cells]))
+
+    def batch(self, cells: Cells) -> QuotedBatch:
+        """For cells that have quotes and rates."""
+        values, used, (rows, columns) = self._values, self.used[cells], cells
+        types, spreads, bids, asks = (values[name][cells] for name in ("quote_type", "spread_bp", "bid_bp", "ask_bp"))
+        sides = np.array([asks - bids, (asks + bids) / 2 - np.fmax(spreads, values["upfront_bp"][cells])])
+        kinds: dict[tuple[int, bool, bytes], list[int]] = {}
+        for at, kind in enumerate(zip(rows.tolist(), self.indices[columns].tolist(), map(bytes, used), strict=True)):
+            kinds.setdefault(kind, []).append(at)
+        sets: list[Legs] = []
+        which, converted = np.empty(rows.size, dtype=np.int64), (used & (types != QuoteType.PAR)).any(axis=1)
+        for (row, _, _), alike in kinds.items():
+            which[alike], tenors = len(sets), used[alike[0]]
+            sets.append(self.legs((row, columns[alike[0]]), tenors))
+            if (others := np.compress(converted[alike], alike)).size:
+                hazards, there = self.bootstrap(row, columns[others], tenors), (others[:, None], tenors)
+                spreads[there] = np.where(types[there] == QuoteType.PAR, spreads[there], hazards.par_spread_bp)
+                sides[:, *there] /= np.where(types[there] == QuoteType.UPFRONT, hazards.annuity, 1)
+        spreads, widths, offsets = np.where(used, [spreads, *sides], np.nan)
+        return QuotedBatch(used, LegSets(tuple(sets), which), spreads, widths, offsets, self.recovery[cells])
+
+    def at(self, cell: Cell) -> QuotedCurve | None:
         """None where there are no quotes or no rates."""
-        values, used, market = self._values, self.used[cell], self.markets[cell[0]]
+        used, market = self.used[cell], self.markets[cell[0]]
         if market is None or not used.any():
             return None
-        types, spreads = values["quote_type"][cell][used], values["spread_bp"][cell][used]
-        bids, asks = values["bid_bp"][cell][used], values["ask_bp"][cell][used]
-        sides = np.array([asks - bids, (asks + bids) / 2 - np.fmax(spreads, values["upfront_bp"][cell][used])])
-        if (types != QuoteType.PAR).any():
-            hazards = self.bootstrap(cell[0], [cell[1]], used)
-            spreads = np.where(types == QuoteType.PAR, spreads, hazards.par_spread_bp[0])
-            sides = np.where(types == QuoteType.UPFRONT, sides / hazards.annuity[0], sides)
-        return QuotedCurve(market, used, self.legs(cell, used), spreads, sides[0], sides[1], float(self.recovery[cell]))
+        one = self.batch((np.array(cell[:1]), np.array(cell[1:])))
+        quotes = (one.spreads_bp[0, used], one.widths_bp[0, used], one.offsets_bp[0, used])
+        return QuotedCurve(market, used, one.legs[0], *quotes, float(self.recovery[cell]))
+
+    def underlyings(self, cells: Cells, tenor: float, expiry: When) -> Underlyings:
+        """For cells that have rates, on dates before the expiry."""
+        rows, which = np.unique(cells[0], return_inverse=True)
+        sets = tuple(legs(market, (tenor,), expiry) for row in rows.tolist() if (market := self.markets[row]))
+        return Underlyings(LegSets(sets, which), self.recovery[cells])
 
 
 class HazardCurves:
@@ -154,11 +216,16 @@ class HazardCurves:
         used = np.isfinite(hazards)
         return HazardCurve(self._values["maturity_years"][cell][used], hazards[used], self._interpolation)
 
+    def forwards(self, cells: Cells, contracts: LegSets) -> tuple[Floats, Floats]:
+        """The forward spread in bp and the annuity of one contract for each cell; NaN where the bootstrap failed."""
+        table, values = contracts.table, self._values
+        times = (table.starts[:, None] + table.times)[table.which]
+        survival = block_survivals(values["maturity_years"][cells], values["hazard"][cells], self._interpolation, times)
+        protection, annuity = sum_in_order(table.weights[table.which] * survival[:, None]).T
+        annuity = np.where(self.known[cells] & (annuity > 0), annuity, np.nan)
+        return BP * (1 - values["recovery"][cells]) * protection / annuity, annuity
+
     def forward(self, cell: Cell, contract: Legs) -> tuple[float, float]:
-        """The forward spread in bp and the annuity of one contract; NaN where the bootstrap failed."""
-        if not self.known[cell]:
-            return np.nan, np.nan
-        protection, annuity = contract.values(self.at(cell).survival(contract.start + contract.times))
-        if not annuity[0] > 0:
-            return np.nan, np.nan
-        return BP * (1 - self._values["recovery"][cell]) * protection[0] / annuity[0], annuity[0]
+        """`forwards` for one cell."""
+        forward_bp, annuity = self.forwards((np.array(cell[:1]), np.array(cell[1:])), LegSets.of([contract]))
+        return forward_bp.item(), annuity.item()

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.blocks import block_smiles
 from hazardgrid.models.affine.family import AffineFamily
-from hazardgrid.models.common import Floats
-from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.market.market import Market, When, legs
+from hazardgrid.models.common import Floats, Ints
+from hazardgrid.models.contracts.underlying import Underlying, Underlyings
+from hazardgrid.models.market.market import Market, When
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
+from hazardgrid.pipeline.stages.cells.curves import Cell, Cells, HazardCurves, QuotedCurves
 from hazardgrid.pipeline.study.tables import Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store import schema
@@ -43,25 +44,45 @@ class OptionGrid:
         """None before the first discount curve."""
         return self._quoted.markets[cell[0]]
 
-    def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
-        """Position, underlying and strikes in bp of each expiry that has not passed.
+    def batch(
+        self, cells: Cells, family: AffineFamily, best: Floats
+    ) -> Iterator[tuple[int, Ints, Underlyings, Floats]]:
+        """For each expiry: its position, the cells for which it has not passed, their underlyings and strikes in bp.
 
         Moneyness is relative to the forward on the bootstrapped curve or, without one, under the parameters `best`.
         """
-        market, options, strikes = self.market(cell), self._options, self._options.strikes_bp
+        quoted, options, rows = self._quoted, self._options, cells[0].tolist()
+        given = None if self._curves else self._given_strikes[cells[1]]
         for column, expiry in enumerate[When](options.expiries):
-            if market is None or market.years_to(expiry) <= 0:
+            alive = {row: bool((market := quoted.markets[row]) and market.years_to(expiry) > 0) for row in set(rows)}
+            struck = True if given is None else np.isfinite(given[:, 0])
+            if not (chosen := np.flatnonzero(np.array([alive[row] for row in rows], dtype=bool) & struck)).size:
                 continue
-            underlying = Underlying(legs(market, (options.tenor,), expiry), float(self._quoted.recovery[cell]))
+            underlyings = quoted.underlyings(live := (cells[0][chosen], cells[1][chosen]), options.tenor, expiry)
             if self._curves is None:
-                given = strikes.get(self._quoted.entities[cell[1]]) if isinstance(strikes, dict) else strikes
-                if given:
-                    yield column, underlying, np.array(given)
+                yield column, chosen, underlyings, self._given_strikes[live[1]]
                 continue
-            forward, _ = self._curves.forward(cell, underlying.legs)
-            if not forward > 0:
-                forward = exact_smiles(family, family.to_points(best[None]), underlying, np.empty(0)).forward_bp.item()
-            yield column, underlying, forward * np.array(options.moneyness)
+            forwards, _ = self._curves.forwards(live, underlyings.legs)
+            if (lacking := ~(forwards > 0)).any():
+                points, no_strikes = family.to_points(best[chosen[lacking], None]), np.empty((lacking.sum(), 0))
+                forwards[lacking] = block_smiles(
+                    family, points, underlyings.select(lacking), no_strikes
+                ).forward_bp.ravel()
+            yield column, chosen, underlyings, forwards[:, None] * np.array(options.moneyness)
+
+    def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
+        """`batch` for one cell."""
+        for column, _, underlyings, strikes in self.batch((np.array(cell[:1]), np.array(cell[1:])), family, best[None]):
+            yield column, underlyings[0], strikes[0]
+
+    @functools.cached_property
+    def _given_strikes(self) -> Floats:
+        """By entity; NaN for one that has none."""
+        strikes, entities = self._options.strikes_bp, self._quoted.entities
+        if not isinstance(strikes, dict):
+            return np.tile(np.array(strikes, dtype=float), (len(entities), 1))
+        none = [np.nan] * len(next(iter(strikes.values())))
+        return np.array([strikes.get(entity, none) for entity in entities], dtype=float)
 
 
 def with_contract(group: xr.Dataset) -> xr.Dataset:

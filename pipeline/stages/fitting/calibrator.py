@@ -6,20 +6,20 @@ import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import Floats
+from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY
 from hazardgrid.models.fitting.domain import Domain
 from hazardgrid.models.fitting.starts import grid_parameters
 from hazardgrid.models.registry import family_of, is_fitted_to_options
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
-from hazardgrid.pipeline.stages.fitting.case import Case, FitStatus, Inputs
+from hazardgrid.pipeline.stages.fitting.case import Case, FitStatus, Fitting, Inputs
 from hazardgrid.pipeline.study.tables import Calibration
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, QUOTES
@@ -91,6 +91,13 @@ class Calibrator(ABC):
     @abstractmethod
     def case(self, inputs: Inputs, cell: Cell, fitted: Floats | None = None) -> Case | FitStatus:
         """A cell's problem, or why it has none. `fitted` holds the earlier best parameters, for smoothing."""
+
+    @abstractmethod
+    def batches(self, inputs: Inputs, todo: Bools, status: Ints, fitted: Floats | None = None) -> Iterator[Fitting]:
+        """The problems of the cells in `todo`. Why a cell has none goes into `status`.
+
+        With smoothing a batch is made only when it is asked for, from what `fitted` holds by then.
+        """
 
     @property
     def lookback_days(self) -> int:

@@ -7,7 +7,7 @@ import enum
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -141,6 +141,24 @@ class Fits(ABC):
         """Whether these, refined on this case, end elsewhere than the best fit."""
 
 
+class Fitting(Protocol):
+    """What the fit stage asks of one cell, or of many at once. For many, every array goes by cell first."""
+
+    @property
+    def cell(self) -> Any: ...
+    @property
+    def recovery(self) -> Any: ...
+    @property
+    def anchor_vol(self) -> Any: ...
+    @property
+    def domain(self) -> Domain: ...
+    def starts(self) -> Floats: ...
+    def minimise(self, starts: Floats) -> Runs: ...
+
+    def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
+        """The solutions that the ends of the starts lead to. It records what only its kind of fit has."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Case(ABC):
     cell: Cell
@@ -171,16 +189,6 @@ class Case(ABC):
     @abstractmethod
     def two_sided(self) -> bool:
         """Whether bid and ask can be the tolerance: they are quoted, and no cure adds to the cost."""
-
-    @abstractmethod
-    def starts(self) -> Floats: ...
-
-    @abstractmethod
-    def minimise(self, starts: Floats) -> Runs: ...
-
-    @abstractmethod
-    def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
-        """The solutions that the ends of the starts lead to. It records what only its kind of fit has."""
 
     @abstractmethod
     def near_best(self, known: Floats | None, *, refit: bool = False) -> Fits | None:

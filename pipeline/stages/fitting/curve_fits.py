@@ -11,21 +11,20 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.common import Floats
+from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.engines.black import vol_from_time_value
 from hazardgrid.models.fitting.curve import identification
 from hazardgrid.models.fitting.curve.bands import inside_quotes, price_band, within
-from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.fitting.curve.problem import Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
-from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, Solutions, choose_solutions
-from hazardgrid.models.fitting.curve.solver import Runs, minimise
-from hazardgrid.models.fitting.curve.valley import Cloud, anchored, distinct, explore
-from hazardgrid.models.fitting.errors import error_weights
+from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, choose_solutions
+from hazardgrid.models.fitting.curve.valley import Cloud, Clouds, distinct
+from hazardgrid.models.fitting.errors import block_weights
 from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.models.market.market import legs
 from hazardgrid.models.numerics.lanes import WIDTH
-from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurve
+from hazardgrid.pipeline.stages.cells.curves import Cell, Cells, QuotedCurve
 from hazardgrid.pipeline.stages.fitting.calibrator import SOLUTION, Calibrator, Pace
 from hazardgrid.pipeline.stages.fitting.case import (
     STABILITY_MONEYNESS,
@@ -37,10 +36,12 @@ from hazardgrid.pipeline.stages.fitting.case import (
     Inputs,
     shocks_bp,
 )
+from hazardgrid.pipeline.stages.fitting.curve_batches import CurveBatch
 from hazardgrid.pipeline.study.tables import OPTION_FIT_KEYS, Stability, Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID
 
+_BATCH_CURVES, _BATCH_STARTS = 256, 32_768  # so that a batch's tables stay in the processor's cache
 _LAYOUT: schema.Layout = {
     **dict.fromkeys(("sse", "arpe"), (SOLUTION, float)),
     "model_spread_bp": ((*SOLUTION, "tenor"), float),
@@ -63,7 +64,7 @@ class CurveCalibrator(Calibrator):
 
     @property
     def pace(self) -> Pace:
-        fit = 1.2e-3 + 1e-5 * self.most_starts + 2e-3 * (self.calibration.anchor_vol is not None)
+        fit = 2e-4 + 6e-6 * self.most_starts + 2e-3 * (self.calibration.anchor_vol is not None)
         return Pace(fit, band=6e-3, identification=6e-3, cure=6e-3, fewest_starts=WIDTH)
 
     def settings(self) -> dict[str, Any]:
@@ -72,22 +73,59 @@ class CurveCalibrator(Calibrator):
     def blank_fits(self, layout: schema.Layout, quotes: xr.Dataset, axes: dict[str, Any]) -> xr.Dataset:
         return schema.blank({**layout, **_LAYOUT}, axes | {"tenor": quotes["tenor"].variable})
 
+    def batches(self, inputs: Inputs, todo: Bools, status: Ints, fitted: Floats | None = None) -> Iterator[CurveBatch]:
+        rows, columns = np.nonzero(todo)
+        grids = np.where(np.array([entity in self._grids for entity in inputs.curves.entities])[columns], columns, -1)
+        # Distressed names need more nodes, which would slow down all that share a batch with them.
+        kinds = np.array(
+            [grids, rows if self.calibration.smoothing else inputs.curves.look_distressed((rows, columns))]
+        )
+        order, most = np.lexsort(kinds), int(np.clip(_BATCH_STARTS // self.most_starts, 1, _BATCH_CURVES))
+        for alike in np.split(order, 1 + np.flatnonzero(np.diff(kinds[:, order]).any(axis=0))):
+            for first in range(0, alike.size, most):
+                cells = (rows[alike[first : first + most]], columns[alike[first : first + most]])
+                reasons, batch = self._batch(inputs, cells, fitted)
+                status[cells] = reasons
+                if batch:
+                    yield batch
+
     def case(self, inputs: Inputs, cell: Cell, fitted: Floats | None = None) -> CurveCase | FitStatus:
-        curves, smoothing = inputs.curves, self.calibration.smoothing
-        if (quoted := curves.at(cell)) is None:
-            return FitStatus.NO_RATES if curves.used[cell].any() else FitStatus.NO_QUOTES
-        if quoted.spreads_bp.size < max(self.region.free.sum(), 1):
-            return FitStatus.TOO_FEW_TENORS
-        if not (quoted.spreads_bp > 0).all():
-            return FitStatus.NO_PAR_SPREADS
-        if (weights := error_weights(self.calibration.errors, quoted.spreads_bp, quoted.widths_bp)) is None:
-            return FitStatus.NO_BID_ASK
-        if (vol := self.anchor_vol(curves, cell)) is None:
-            return FitStatus.NO_ANCHOR
-        curve = Curve(quoted.legs, quoted.spreads_bp, weights, quoted.recovery)
-        if smoothing and (earlier := self.earlier(inputs, cell, fitted)) is not None:
-            curve = curve.towards(self.region.points(earlier), smoothing)
-        return CurveCase(cell, inputs, quoted.recovery, self.region, vol, self, quoted, curve)
+        reasons, batch = self._batch(inputs, (np.array(cell[:1]), np.array(cell[1:])), fitted)
+        if batch is None or (quoted := inputs.curves.at(cell)) is None:
+            return FitStatus(reasons.item())
+        return CurveCase(cell, inputs, quoted.recovery, self.region, batch.anchor_vol.item(), self, quoted, batch)
+
+    def _batch(self, inputs: Inputs, cells: Cells, fitted: Floats | None) -> tuple[Ints, CurveBatch | None]:
+        """Why each cell has no problem to solve, or else `PENDING`; and the problems of the rest."""
+        market, settings, tenors = inputs.curves, self.calibration, inputs.curves.used[cells].sum(axis=1)
+        reasons = np.select(
+            [tenors == 0, ~market.dated[cells[0]], tenors < self.region.free.sum()],
+            [FitStatus.NO_QUOTES, FitStatus.NO_RATES, FitStatus.TOO_FEW_TENORS],
+        )
+        if not (posed := np.flatnonzero(reasons == FitStatus.PENDING)).size:
+            return reasons, None
+        quoted = market.batch(cells := (cells[0][posed], cells[1][posed]))
+        weights, vols = block_weights(settings.errors, quoted.spreads_bp, quoted.widths_bp), np.full(posed.size, np.nan)
+        if asked := settings.anchor_vol is not None:
+            vols = np.array([self.anchor_vol(market, cell) for cell in zip(*cells, strict=True)], dtype=float)
+        reasons[posed] = np.select(
+            [
+                *((quoted.used & ~(each > 0)).any(axis=1) for each in (quoted.spreads_bp, weights)),
+                asked & np.isnan(vols),
+            ],
+            [FitStatus.NO_PAR_SPREADS, FitStatus.NO_BID_ASK, FitStatus.NO_ANCHOR],
+        )
+        if not (kept := reasons[posed] == FitStatus.PENDING).any():
+            return reasons, None
+        cells, quoted = (cells[0][kept], cells[1][kept]), quoted.select(kept)
+        spreads, weights = quoted.packed(quoted.spreads_bp), quoted.packed(weights[kept])
+        weights[np.arange(weights.shape[1]) >= quoted.used.sum(axis=1, keepdims=True)] = 0
+        curves = Curves(quoted.legs, spreads, weights, quoted.recovery)
+        if settings.smoothing:
+            earlier = (self.earlier(inputs, cell, fitted) for cell in zip(*cells, strict=True))
+            parameters = np.array([self.region.low * np.nan if each is None else each for each in earlier])
+            curves = curves.towards(self.region.points(parameters), settings.smoothing)
+        return reasons, CurveBatch(cells, inputs, self, self.region, quoted, curves, vols[kept])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,7 +133,12 @@ class CurveCase(Case):
     domain: Region
     calibrator: CurveCalibrator
     quoted: QuotedCurve
-    curve: Curve
+    batch: CurveBatch
+    """Of this cell alone."""
+
+    @functools.cached_property
+    def curve(self) -> Curve:
+        return self.batch.curves[0]
 
     @property
     def two_sided(self) -> bool:
@@ -105,57 +148,17 @@ class CurveCase(Case):
     def underlying(self, expiry: float = REFERENCE_EXPIRY) -> Underlying:
         return Underlying(legs(self.quoted.market, (REFERENCE_TENOR,), expiry), self.recovery)
 
-    def spreads_bp(self, parameters: Floats) -> Floats:
-        contracts, region = self.curve.legs, self.domain
-        return contracts.par_spreads_bp(
-            region.family.survivals(region.points(parameters), contracts.times), self.recovery
-        )
-
-    def starts(self) -> Floats:
-        if (grid := self.calibrator.grid(self.entity)) is not None:
-            return self.domain.points(np.clip(grid, self.domain.low, self.domain.high))
-        return sobol_starts(self.curve, self.domain, self.calibrator.design_size, self.calibrator.seed)
-
-    def minimise(self, starts: Floats) -> Runs:
-        return minimise(self.curve, self.domain, starts)
-
-    def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
-        if (cloud := self._cloud(runs)) is None:
-            return FitStatus.NO_FINITE_FIT
-        solutions = choose_solutions(cloud, self.domain, self.underlying(), self.calibrator.calibration.solutions)
-        at, quoted, spreads = (
-            (*self.cell, slice(solutions.cost.size)),
-            self.quoted,
-            self.spreads_bp(solutions.parameters),
-        )
-        out["model_spread_bp"][at][:, quoted.used] = spreads
-        out["market_spread_bp"][self.cell][quoted.used] = quoted.spreads_bp
-        errors = spreads - quoted.spreads_bp
-        out["sse"][at] = np.sum(errors**2, axis=1)
-        out["rmse_bp"][at] = np.sqrt(out["sse"][at] / errors.shape[1])
-        out["arpe"][at] = np.sum(np.abs(errors) / quoted.spreads_bp, axis=1) / errors.shape[1]
-        return solutions
-
     def near_best(self, known: Floats | None, *, refit: bool = False) -> CurveFits | None:
         """The search is so quick that it is always made again, with a few more starts than those `known`."""
         if known is None:
-            starts = self.starts()
+            starts = self.batch.starts()
         else:
-            more = sobol_starts(self.curve, self.domain, 32, self.calibrator.seed)
-            starts = np.concatenate([self.domain.points(known), more])
-        if (cloud := self._cloud(self.minimise(starts))) is None:
+            more = sobol_starts(self.batch.curves, self.domain, 32, self.calibrator.seed)
+            starts = np.concatenate([self.domain.points(known)[None], more], axis=1)
+        if (cloud := self.batch.clouds(self.batch.minimise(starts))[0]) is None:
             return None
         tolerance_bp = float(np.sqrt(cloud.limit / self.curve.unit_cost))
         return CurveFits(self.domain.parameters(cloud.points[0]), tolerance_bp, self, cloud)
-
-    def _cloud(self, runs: Runs) -> Cloud | None:
-        """The best fit and those near it, from the ends of the starts."""
-        settings = self.calibrator.calibration
-        cloud = explore(self.curve, self.domain, runs, settings.near_best)
-        if cloud is None or np.isnan(self.anchor_vol):
-            return cloud
-        underlying = self.underlying(self.calibrator.anchor_expiry)
-        return anchored(cloud, self.domain, self.anchor_vol, settings.anchor_tolerance, underlying, settings.near_best)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -198,10 +201,11 @@ class CurveFits(Fits):
 
     def cured(self, strikes_bp: Floats) -> tuple[Band, float, float]:
         case, underlying = self.case, self.case.underlying()
-        best = choose_solutions(self.cloud, case.domain, underlying, 1)
+        clouds = Clouds.of(case.batch.curves, [self.cloud], self.best.size)
+        best = choose_solutions(clouds, case.domain, case.batch.underlyings(), 1)
         strikes_bp = np.where(np.isnan(strikes_bp), best.reference_strike_bp * STABILITY_MONEYNESS, strikes_bp)
-        rmse_bp = np.sqrt(np.mean((case.spreads_bp(best.parameters) - case.quoted.spreads_bp) ** 2))
-        return self._band(underlying, strikes_bp), rmse_bp, best.atm_vol[0]
+        rmse_bp = np.sqrt(np.nanmean((case.batch.spreads_bp(best.parameters)[0] - case.batch.quoted.spreads_bp) ** 2))
+        return self._band(underlying, strikes_bp), rmse_bp, best.atm_vol.item()
 
     def identify(self, out: Arrays, stability: Stability) -> None:
         case, cell, curve, region = self.case, self.case.cell, self.case.curve, self.case.domain
@@ -211,7 +215,7 @@ class CurveFits(Fits):
         out["profile_value"][cell], out["profile_rmse_bp"][cell] = identification.profiles(curve, region, self.best)
         labels = (case.calibrator.seed, case.entity, np.datetime64(case.day, "D"))
         shares = shocks_bp(stability, curve.spreads_bp, case.quoted.widths_bp, *labels) / curve.spreads_bp
-        starts = distinct(region.scales(curve), self.cloud.points, WIDTH)
+        starts = distinct(region.scales(curve.batch), self.cloud.points[None], WIDTH)[0]
         points = identification.refits_under_noise(curve, region, starts, curve.spreads_bp * np.exp(shares))
         smiles = exact_smiles(region.family, points, case.underlying(), out["strike_bp"][cell][:1].copy())
         out["noise_parameters"][cell], out["noise_price_bp"][cell] = region.parameters(points), smiles.prices_bp()[:, 0]

@@ -14,9 +14,8 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.numerics.least_squares import Outcome
 from hazardgrid.pipeline.stage import Block, Groups, Stage
-from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.fitting.calibrator import SOLUTION, Calibrator, fit_group
-from hazardgrid.pipeline.stages.fitting.case import Arrays, Case, FitStatus
+from hazardgrid.pipeline.stages.fitting.case import Arrays, FitStatus, Fitting
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, values_of
 
@@ -82,57 +81,58 @@ class FitStage(Stage):
         tasks = int(block.todo.sum()) * starts / min(pace.starts_a_task, self.starts_per_task)
         return math.ceil(min(tasks, starts / pace.fewest_starts))
 
-    def compute_part(self, block: Block, part: int, parts: int) -> dict[Cell, Floats]:
-        """One batch of the starts of every curve."""
-        inputs, tables = self.calibrator.inputs(block), {}
-        for cell, _, _ in block.cells():
-            if isinstance(case := self.calibrator.case(inputs, cell), Case):
-                tables[cell] = case.minimise(np.array_split(case.starts(), parts)[part]).table
-        return tables
+    def compute_part(self, block: Block, part: int, parts: int) -> list[Floats]:
+        """One share of the starts of every curve."""
+        batches = self.calibrator.batches(self.calibrator.inputs(block), block.todo, np.zeros(block.todo.shape, int))
+        return [each.minimise(np.array_split(each.starts(), parts, axis=-2)[part]).table for each in batches]
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups, inputs = self.blank(block.quotes), self.calibrator.inputs(block)
         fits, *starts = map(values_of, groups.values())
         if self.writes[0] in block.inputs:
             fits["parameters"][~block.todo] = block.inputs[self.writes[0]]["parameters"].values[~block.todo]
-        for cell, _, _ in block.cells():
-            if isinstance(case := self.calibrator.case(inputs, cell, fits["parameters"][:, :, 0]), FitStatus):
-                status = case
-            else:
-                runs = Runs(np.concatenate([part[cell] for part in parts])) if parts else case.minimise(case.starts())
-                for out in starts:
-                    _record_starts(out, case, runs)
-                status = self._conclude(fits, case, runs)
-            for out in (fits, *starts):
-                out["status"][cell] = status
+        batches = self.calibrator.batches(inputs, block.todo, fits["status"], fits["parameters"][:, :, 0])
+        for number, batch in enumerate(batches):
+            shares = [part[number] for part in parts]
+            runs = Runs(np.concatenate(shares, axis=-2)) if parts else batch.minimise(batch.starts())
+            for out in starts:
+                _record_starts(out, batch, runs)
+            fits["status"][batch.cell] = self._conclude(fits, batch, runs)
+        for out in starts:
+            out["status"][...] = fits["status"]
         return groups
 
-    def _conclude(self, out: Arrays, case: Case, runs: Runs) -> FitStatus:
-        if isinstance(solutions := case.conclude(out, runs), FitStatus):
+    def _conclude(self, out: Arrays, batch: Fitting, runs: Runs) -> Any:
+        """The status of each cell."""
+        if isinstance(solutions := batch.conclude(out, runs), FitStatus):
             return solutions
-        cell, at, parameters = case.cell, (*case.cell, slice(solutions.cost.size)), solutions.parameters
-        out["parameters"][at], out["objective"][at], out["converged"][at] = (
-            parameters,
-            solutions.cost,
-            solutions.converged,
+        at, parameters = (*batch.cell, slice(solutions.cost.shape[-1])), solutions.parameters
+        out["parameters"][at], out["objective"][at] = parameters, solutions.cost
+        out["converged"][at], out["deterministic"][at] = solutions.converged, solutions.deterministic
+        out["bound_side"][at] = sides = batch.domain.sides(parameters)
+        out["on_bound"][at], out["on_feller_boundary"][at] = (
+            sides.any(axis=-1),
+            batch.domain.on_feller_boundary(parameters),
         )
-        out["bound_side"][at] = case.domain.sides(parameters)
-        out["on_bound"][at] = out["bound_side"][at].any(axis=1)
-        out["on_feller_boundary"][at] = case.domain.on_feller_boundary(parameters)
-        out["recovery"][cell], out["anchor_vol"][cell] = case.recovery, case.anchor_vol
-        out["reference_strike_bp"][cell] = solutions.reference_strike_bp
         out["reference_price_bp"][at], out["atm_vol"][at] = solutions.reference_price_bp, solutions.atm_vol
-        out["deterministic"][at] = solutions.deterministic
 
-        ranked = np.sort(runs.cost)
-        out["start_objective"][cell] = np.minimum(ranked[np.rint(_QUANTILES * (ranked.size - 1)).astype(int)], 1e38)
-        out["best_share"][cell] = np.mean(ranked <= ranked[0] * (1 + self.calibrator.same_optimum) + 1e-12)
-        out["converged_share"][cell] = np.mean(runs.outcome == Outcome.CONVERGED)
-        return FitStatus.OK
+        ranked, solved = np.sort(runs.cost), np.isfinite(parameters[..., 0, 0])
+        quantiles = np.minimum(ranked[..., np.rint(_QUANTILES * (ranked.shape[-1] - 1)).astype(int)], 1e38)
+        out["start_objective"][batch.cell] = np.where(solved[..., None], quantiles, np.nan)
+        by_cell = {
+            "recovery": batch.recovery,
+            "anchor_vol": batch.anchor_vol,
+            "reference_strike_bp": solutions.reference_strike_bp,
+            "best_share": np.mean(ranked <= ranked[..., :1] * (1 + self.calibrator.same_optimum) + 1e-12, axis=-1),
+            "converged_share": np.mean(runs.outcome == Outcome.CONVERGED, axis=-1),
+        }
+        for name, values in by_cell.items():
+            out[name][batch.cell] = np.where(solved, values, np.nan)
+        return np.where(solved, FitStatus.OK, FitStatus.NO_FINITE_FIT)
 
 
-def _record_starts(out: Arrays, case: Case, runs: Runs) -> None:
-    at = (*case.cell, slice(runs.cost.size))
-    out["initial_parameters"][at] = case.domain.parameters(runs.initial)
-    out["final_parameters"][at] = case.domain.parameters(runs.final)
+def _record_starts(out: Arrays, batch: Fitting, runs: Runs) -> None:
+    at = (*batch.cell, slice(runs.cost.shape[-1]))
+    out["initial_parameters"][at] = batch.domain.parameters(runs.initial)
+    out["final_parameters"][at] = batch.domain.parameters(runs.final)
     out["objective"][at], out["outcome"][at], out["iterations"][at] = runs.cost, runs.outcome, runs.iterations

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.common import Bools, Floats, Ints, ModelError
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR
 from hazardgrid.models.fitting.options import identification
 from hazardgrid.models.fitting.options.problem import Anchor, OptionProblem, Pull, option_weights
@@ -99,6 +99,13 @@ class OptionCalibrator(Calibrator):
         along, across = range(identification.VALLEY_OFFSETS.size), range(identification.VALLEY_FACTORS.size)
         group = blank_like_quotes({**layout, **_VALLEY}, quotes, self.slots, **axes, along=along, across=across)
         return group.assign_attrs(valley=list(pair))
+
+    def batches(self, inputs: Inputs, todo: Bools, status: Ints, fitted: Floats | None = None) -> Iterator[OptionCase]:
+        for row, column in np.argwhere(todo).tolist():
+            if isinstance(case := self.case(inputs, (row, column), fitted), FitStatus):
+                status[row, column] = case
+            else:
+                yield case
 
     def case(self, inputs: Inputs, cell: Cell, fitted: Floats | None = None) -> OptionCase | FitStatus:
         settings, surface, quotes, used = self.calibration, None, None, np.zeros(0, dtype=bool)

@@ -1,0 +1,81 @@
+"""Many cells' fits to the CDS curve as one problem, so that no Python runs for each curve."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from hazardgrid.models.affine.blocks import block_spreads_bp
+from hazardgrid.models.common import Floats, sum_in_order
+from hazardgrid.models.contracts.underlying import Underlyings
+from hazardgrid.models.fitting.curve.problem import Curves
+from hazardgrid.models.fitting.curve.region import Region
+from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, Solutions, choose_solutions
+from hazardgrid.models.fitting.curve.solver import Runs, minimise
+from hazardgrid.models.fitting.curve.valley import Clouds, anchored, explore
+from hazardgrid.models.fitting.starts import sobol_starts
+from hazardgrid.pipeline.stages.cells.curves import Cells, QuotedBatch
+from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
+from hazardgrid.pipeline.stages.fitting.case import Arrays, Inputs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CurveBatch:
+    """A `Fitting` of cells that all have a problem to solve, and one design or grid of starts."""
+
+    cell: Cells
+    inputs: Inputs
+    calibrator: Calibrator
+    domain: Region
+    quoted: QuotedBatch
+    curves: Curves
+    anchor_vol: Floats
+    """NaN for none."""
+
+    @property
+    def recovery(self) -> Floats:
+        return self.curves.recovery
+
+    def underlyings(self, expiry: float = REFERENCE_EXPIRY) -> Underlyings:
+        return self.inputs.curves.underlyings(self.cell, REFERENCE_TENOR, expiry)
+
+    def spreads_bp(self, parameters: Floats) -> Floats:
+        """By (curve, parameter set, tenor of the quotes' axis); NaN where there is no quote."""
+        points = self.domain.points(parameters)
+        return self.quoted.unpacked(block_spreads_bp(self.domain.family, points, self.curves.legs, self.recovery))
+
+    def starts(self) -> Floats:
+        calibrator, region = self.calibrator, self.domain
+        if (grid := calibrator.grid(self.inputs.curves.entities[self.cell[1][0]])) is not None:
+            return np.tile(region.points(np.clip(grid, region.low, region.high)), (len(self.curves), 1, 1))
+        return sobol_starts(self.curves, region, calibrator.design_size, calibrator.seed)
+
+    def minimise(self, starts: Floats) -> Runs:
+        return minimise(self.curves, self.domain, starts)
+
+    def clouds(self, runs: Runs) -> Clouds:
+        """The best fits and those near them, from the ends of the starts."""
+        settings, region = self.calibrator.calibration, self.domain
+        clouds = explore(self.curves, region, runs, settings.near_best)
+        if np.isnan(self.anchor_vol).all():
+            return clouds
+        underlyings, held = self.underlyings(self.calibrator.anchor_expiry), []
+        for at, vol in enumerate(self.anchor_vol.tolist()):
+            cloud = clouds[at]
+            held.append(
+                cloud and anchored(cloud, region, vol, settings.anchor_tolerance, underlyings[at], settings.near_best)
+            )
+        return Clouds.of(self.curves, held, region.low.size)
+
+    def conclude(self, out: Arrays, runs: Runs) -> Solutions:
+        count, quotes = self.calibrator.calibration.solutions, self.quoted.spreads_bp[:, None]
+        solutions = choose_solutions(self.clouds(runs), self.domain, self.underlyings(), count)
+        spreads, used = self.spreads_bp(solutions.parameters), self.quoted.used[:, None]
+        errors, tenors = np.where(used, spreads - quotes, 0), used.sum(axis=2)
+        out["model_spread_bp"][self.cell] = spreads
+        out["market_spread_bp"][self.cell] = np.where(np.isnan(solutions.cost[:, :1]), np.nan, quotes[:, 0])
+        out["sse"][self.cell] = sse = sum_in_order(errors**2)
+        out["rmse_bp"][self.cell] = np.sqrt(sse / tenors)
+        out["arpe"][self.cell] = sum_in_order(np.abs(errors) / np.where(used, quotes, 1)) / tenors
+        return solutions
