@@ -91,7 +91,7 @@ def _content(store: Store) -> dict[str, Any]:
         "regimes": regimes if regimes.fitted.size else None,
         "backtest_tables": backtests and list(filter(None, [*backtests.tables(), regime_table(store)])),
         "cures_by_regime": list(filter(None, (stability.cure_table(store, state) for state in by_regime))),
-        "backtest_picture": backtests and backtests.picture(),
+        "backtest_pictures": backtests and backtests.pictures(),
         "cures": stability.cure_table(store),
         "paths": [
             picture

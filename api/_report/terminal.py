@@ -25,7 +25,7 @@ def print_summary(store: Store, console: Console) -> None:
     if (options := OptionReport(store)).cells:
         options.overview().print(console)
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
-    for table in filter(None, [cure_table(store), *(backtests.tables()[:2] if backtests else ())]):
+    for table in filter(None, [cure_table(store), *(backtests.tables()[:-1] if backtests else ())]):
         table.print(console)
     if (regimes := RegimeReport(store)).fitted.size:
         regimes.overview().print(console)

@@ -1,7 +1,8 @@
 """The Cox-Ingersoll-Ross intensity, dλ = κ (θ - λ) dt + σ √λ dW (Roti 2013, section 4.1).
 
 Coordinates: (λ₀, κθ, κ, σ²). With γ = √(κ² + 2σ²), β = (γ - κ) / 2 and E = (1 - exp(-γt)) / γ, equation 4.3
-reads -log(survival) = λ₀ B + κθ ∫B, where B = E / (1 - βE).
+reads -log(survival) = λ₀ B + κθ ∫B, where B = E / (1 - βE). The kernels also hold for a negative κ, which
+fits to a history need.
 """
 
 from __future__ import annotations
@@ -23,13 +24,13 @@ from hazardgrid.models.engines.inversion import LAW, TRANSFORM
 from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback, inline, inner
-from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
+from hazardgrid.models.numerics.lanes import LaneArray, sqrt
 from hazardgrid.models.numerics.sampling import poisson
 
 
 @inner
 def diffusion_hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
-    lambda0, drift, kappa, variance = z[0], z[1], maximum(z[2], SLOWEST), z[3]
+    lambda0, drift, kappa, variance = z[0], z[1], z[2] + SLOWEST, z[3]
     gamma = sqrt(kappa * kappa + 2.0 * variance)
     beta, inverse_gamma = variance / (gamma + kappa), 1.0 / gamma
     for j in range(times.size):
@@ -47,7 +48,7 @@ def diffusion_hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
 
 @inner
 def diffusion_law(z: Floats, expiry: float, out: Floats) -> None:
-    lambda0, drift, kappa, variance = z[0], z[1], max(z[2], SLOWEST), z[3]
+    lambda0, drift, kappa, variance = z[0], z[1], z[2] + SLOWEST, z[3]
     gamma = math.sqrt(kappa * kappa + 2.0 * variance)
     e = compiled_relaxation(gamma, expiry)
     inverse = 1.0 / (1.0 - e * variance / (gamma + kappa))

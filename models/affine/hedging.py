@@ -1,4 +1,4 @@
-"""Deltas against the forward CDS, and a model's interval for the spread at expiry."""
+"""Deltas against the forward CDS, and a model's quantiles of the spread at expiry."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from hazardgrid.models.affine.payoff import payoff_of
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying
 
-_INTERVAL_DRAWS = 16_384
+_QUANTILE_DRAWS = 16_384
 
 
 def model_delta(model: Intensity, underlying: Underlying, strike_bp: float) -> float:
@@ -34,10 +34,10 @@ def black_delta(forward_bp: float, strike_bp: float, vol: float, expiry: float) 
     return math.erfc(-(math.log(forward_bp / strike_bp) / deviation + deviation / 2) / math.sqrt(2)) / 2
 
 
-def spread_interval(model: Sampled, underlying: Underlying, level: float, rng: np.random.Generator) -> Floats:
-    """The central risk-neutral interval of the underlying's par spread at expiry, given survival, in bp."""
+def spread_quantiles(model: Sampled, underlying: Underlying, levels: Floats, rng: np.random.Generator) -> Floats:
+    """Risk-neutral quantiles of the underlying's par spread at expiry, given survival, in bp."""
     point = model.point()
-    draws = model.draw(rng, np.full(_INTERVAL_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
+    draws = model.draw(rng, np.full(_QUANTILE_DRAWS, point[INTENSITY]), underlying.legs.start, surviving=True)
     cds = payoff_of(model, *underlying.arguments())
-    survival = np.exp(-np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])[:, None] * cds.loadings)
+    survival = np.exp(-np.quantile(draws, levels)[:, None] * cds.loadings)
     return np.asarray(np.sum(survival * cds.protection, axis=1) / np.sum(survival * cds.annuity, axis=1))

@@ -25,7 +25,7 @@ from hazardgrid.models.engines.inversion import LAW, TRANSFORM
 from hazardgrid.models.engines.model import SquareRootProcess
 from hazardgrid.models.numerics.complex_lanes import ComplexLanes, log1p_ratio
 from hazardgrid.models.numerics.jit import callback
-from hazardgrid.models.numerics.lanes import LaneArray, maximum, sqrt
+from hazardgrid.models.numerics.lanes import LaneArray, sqrt
 
 _JUMPS_AT_ONCE = 1_000_000
 
@@ -33,7 +33,7 @@ _JUMPS_AT_ONCE = 1_000_000
 @callback(HAZARD)
 def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
     diffusion_hazard(z, times, out)
-    kappa, variance, drift, jump = maximum(z[2], SLOWEST), z[3], z[4], z[5]
+    kappa, variance, drift, jump = z[2] + SLOWEST, z[3], z[4], z[5]
     rate = sqrt(kappa * kappa + 2.0 * variance)
     beta = variance / (rate + kappa)
     for j in range(times.size):
@@ -48,7 +48,7 @@ def _hazard(z: LaneArray, times: LaneArray, out: LaneArray) -> None:
 @callback(LAW)
 def _law(z: Floats, expiry: float, out: Floats) -> None:
     diffusion_law(z, expiry, out)
-    kappa, variance, drift, jump = max(z[2], SLOWEST), z[3], z[4], z[5]
+    kappa, variance, drift, jump = z[2] + SLOWEST, z[3], z[4], z[5]
     rate = math.sqrt(kappa * kappa + 2.0 * variance)
     beta, e = variance / (rate + kappa), compiled_relaxation(rate, expiry)
     stretch = 1.0 / (1.0 + (jump - beta) * e)

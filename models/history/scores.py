@@ -5,6 +5,7 @@ Losses are lower for a better forecast. Arrays by date run along their first axi
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -126,6 +127,33 @@ def diebold_mariano(days: Ints, losses: Floats, rival_losses: Floats, overlap_da
         return Comparison(difference, stderr, float(p_value), float(losses[both].sum() / rival_losses[both].sum()))
 
 
+def validate(
+    days: Ints,
+    horizon_days: int,
+    coverage: float,
+    ranks: Floats,
+    inside: Floats,
+    losses: Mapping[str, Mapping[str, Floats]],
+) -> dict[str, float]:
+    """All the tests on one forecaster, as one row. Arrays are by (date, name), and `inside` is 1, 0 or NaN.
+
+    `losses` holds, for each score, the losses of the forecaster under "model", and those of each rival under its name.
+    """
+    known = np.isfinite(inside)
+    apart = [inside[without_overlap(days, known[:, name], horizon_days), name] for name in range(known.shape[1])]
+    unconditional, independence = kupiec(np.concatenate(apart), coverage), christoffersen(*apart)
+    row: dict[str, float] = {"outcomes": int(known.sum()), "independent_outcomes": unconditional.outcomes}
+    row["coverage"], row["coverage_se"] = mean_and_error(days, inside, horizon_days)
+    row |= {"kupiec_p": unconditional.p_value, "christoffersen_p": independence.p_value}
+    row |= {f"rank_{tenth + 1}": share for tenth, share in enumerate(rank_histogram(ranks).tolist())}
+    for score, by_forecaster in losses.items():
+        row[score], row[f"{score}_se"] = mean_and_error(days, by_forecaster["model"], horizon_days)
+        for rival in (name for name in by_forecaster if name != "model"):
+            comparison = diebold_mariano(days, by_forecaster["model"], by_forecaster[rival], horizon_days)
+            row[f"{score}_over_{rival}"], row[f"{score}_over_{rival}_p"] = comparison.ratio, comparison.p_value
+    return row
+
+
 def trailing_vol(days: Ints, spreads: Floats) -> Floats:
     """The *trailing* rival, on each date of one name: the yearly vol of its last 63 log changes."""
     rows, vols = np.flatnonzero(spreads > 0), np.full(days.size, np.nan)
@@ -160,3 +188,21 @@ RIVALS = {"trailing": trailing_vol, "blend": blend_vol}
 def rival_quantiles(vols: Floats, horizon_days: ArrayLike, levels: ArrayLike) -> Floats:
     """A rival's quantiles of the log change, along a new last axis: it is normal, around no change."""
     return np.asarray(np.multiply.outer(vols * np.sqrt(np.divide(horizon_days, YEAR)), special.ndtri(levels)))
+
+
+def curve_slopes(days: Ints, spreads: Floats, pivot: int, step_days: int) -> Floats:
+    """The *regression* rival, by (date, tenor) of one name: each tenor's log move for a unit one at the `pivot`.
+
+    It is the exponentially weighted regression, through the origin, of the overlapping moves over `step_days` up to
+    the date. Until there are ten of them it is 1, which scales the curve.
+    """
+    slopes = np.ones(spreads.shape)
+    for tenor in range(spreads.shape[1]):
+        rows = np.flatnonzero((spreads[:, tenor] > 0) & (spreads[:, pivot] > 0))
+        (moves, lengths), (drivers, _) = (
+            overlapping_changes(days[rows], np.log(spreads[rows, each]), step_days) for each in (tenor, pivot)
+        )
+        product, square = (fading_sums(days[rows], drivers * each, BLEND_HALF_LIFE_DAYS) for each in (moves, drivers))
+        enough = (np.cumsum(lengths > 0) >= FEWEST_MOVES) & (square > 0)
+        slopes[rows[enough], tenor] = product[enough] / square[enough]
+    return slopes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,11 @@ from numpy.typing import ArrayLike
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.registry import is_fitted_to_options
 from hazardgrid.pipeline.stage import Stage
+from hazardgrid.pipeline.stages.backtests.curve_fits import CurveFitSubject
+from hazardgrid.pipeline.stages.backtests.option_fits import OptionFitSubject
+from hazardgrid.pipeline.stages.backtests.scores import ScoreStage
+from hazardgrid.pipeline.stages.backtests.stage import BacktestStage
+from hazardgrid.pipeline.stages.backtests.subject import Subject
 from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
@@ -22,7 +27,6 @@ from hazardgrid.pipeline.stages.fitting.curve_fits import CurveCalibrator
 from hazardgrid.pipeline.stages.fitting.fits import FitStage
 from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
 from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
-from hazardgrid.pipeline.stages.history.backtest import BacktestStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
@@ -36,7 +40,7 @@ from hazardgrid.pipeline.stages.sweeps import SweepStage
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.marks import Marks, nearest_tenor, spans_a_year
 from hazardgrid.pipeline.study.study import Study
-from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes
+from hazardgrid.pipeline.study.tables import Backtest, Bands, Calibration, Regimes
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES, Slots
 from hazardgrid.storage.store.store import Store, Window
@@ -116,6 +120,25 @@ def _swaption_stages(study: Study, model: str) -> list[Stage]:
     return [SwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
 
 
+def backtest_subjects(study: Study) -> list[Subject]:
+    """All that gives a price in this study."""
+    subjects: list[Subject] = [
+        OptionFitSubject(model, study.seed)
+        if is_fitted_to_options(model)
+        else CurveFitSubject(model, study.calibration, study.seed)
+        for model in study.models
+    ]
+    return subjects
+
+
+def _backtest_stages(study: Study, terms: Backtest, stored: Sequence[str]) -> Iterator[Stage]:
+    for subject in backtest_subjects(study):
+        yield (tested := BacktestStage(subject, terms, study.calibration, study.market.interpolation))
+        as_it_began = f"scores/{subject.name}" in stored or tested.writes[0] not in stored
+        if as_it_began if terms.scores is None else terms.scores:
+            yield ScoreStage(tested)
+
+
 def build_stages(
     study: Study, stored: Sequence[str] = (), slots: Slots | None = None, caps: int = 0, positions: ArrayLike = ()
 ) -> list[Stage]:
@@ -157,7 +180,7 @@ def build_stages(
     if stability := study.stability:
         stages += [StabilityStage(each, stability) for each in calibrators]
     if study.backtest:
-        stages += [BacktestStage(each, study.backtest) for each in calibrators if each.fits_curve]
+        stages += _backtest_stages(study, study.backtest, stored)
     return stages
 
 

@@ -10,9 +10,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from hazardgrid.models.contracts.terms import Swaption
-from hazardgrid.models.engines.family import CURVE
 from hazardgrid.models.market.isda_dates import is_standard_tenor
-from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, names, offering
+from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, offering
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.contracts import Contracts, Pricing
 from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
@@ -80,12 +79,8 @@ class Study(Table):
             raise ValueError('swaptions: paths and target_error_bp are for Monte Carlo; add "mc" to methods')
         for model in (model for model in self.models if is_fitted_to_options(model)):
             check_determined(model, self.options is not None, self.calibration)
-            if self.backtest:
-                raise ValueError(
-                    f"backtest: {model} matches every curve, and has no backtest; these do: {', '.join(names(CURVE))}"
-                )
         for model in self.models if self.backtest else ():
-            if "mc" not in family_of(model).example.engines_for(Swaption(1.0)):
+            if not is_fitted_to_options(model) and "mc" not in family_of(model).example.engines_for(Swaption(1.0)):
                 raise ValueError(f"backtest: {model} has no sampler, which the interval of a backtest needs")
         for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest), ("options", self.options)):
             if table and table.tenor and self.market.convention == "isda" and not is_standard_tenor(table.tenor):

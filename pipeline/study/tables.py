@@ -195,6 +195,8 @@ class Backtest(Table):
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     interval: Annotated[Positive, Field(lt=1)] = 0.9
     defaults: dict[str, datetime.date] = {}
+    scores: bool | None = None
+    """By default a backtest is scored, unless the store began it without scores."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

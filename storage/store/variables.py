@@ -146,6 +146,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "inside": ("1", "1 if the spread at expiry fell in the interval, else 0"),
     "missed_hedges": ("1", "dates of the archive on which the hedge could not be adjusted"),
     "trade_rolled": ("1", "standard contracts rolled during the life of the option"),
+    "regression_rmse_bp": ("bp", "error on today's curve of the regression of each tenor's move on the 5-year move"),
     # forecasts and marks
     "spot_bp": ("bp", "spread on the date of the forecast"),
     "expected_vol": ("1", "expected vol of the spread up to the horizon"),

@@ -1,4 +1,4 @@
-"""Summaries of `backtest/<model>`: the ranking, its sentences and its figures."""
+"""Summaries of `backtest/<name>` and `scores/<name>`: the ranking, its sentences and its figures."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ from matplotlib.ticker import PercentFormatter
 from hazardgrid._report.data.tables import Table, fixed, percent
 from hazardgrid._report.plots.archive_plots import through_time
 from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.sections import validation
 from hazardgrid._report.sections.regimes import known_states
+from hazardgrid.models.history.scores import diebold_mariano
 from hazardgrid.models.history.series import mean_and_error
 from hazardgrid.models.market.days import to_days
-from hazardgrid.pipeline.stages.history.backtest import RIVALS
-from hazardgrid.pipeline.stages.history.trades import HEDGES, TradeStatus
+from hazardgrid.pipeline.stages.backtests.stage import RIVALS
+from hazardgrid.pipeline.stages.backtests.trades import HEDGES, TradeStatus
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.store import Store
 
-_NAIVE = RIVALS[2:]
+_PREDICTIONS = (*RIVALS, "regression")
+_NAIVE = _PREDICTIONS[2:]
 _MEMORY_DAYS = 14  # errors on the curve persist, since the shape that a model cannot take does
 _COUNTS = {each.name.lower(): each for each in list(TradeStatus)[2:]}
 
@@ -35,7 +38,7 @@ def _with_error(row: Any, name: str, show: Any = lambda value: fixed(value, 2)) 
 
 
 class Backtests:
-    """Models are compared on the curves and trades that all of them have."""
+    """Models are compared on the curves and trades that all of them have, but for a model that has none."""
 
     def __init__(self, store: Store, regime: np.ndarray | None = None) -> None:
         """With a `regime`, a mask by (date, entity), only the tests that began in it count."""
@@ -46,44 +49,61 @@ class Backtests:
         self.terms = store.group_attrs(f"backtest/{self.models[0]}")
         self.dates = store.axis(f"backtest/{self.models[0]}", "date").values
         self._curves, self._trades = (
-            np.all([np.isfinite(self._read(model, name)[..., 0]) for model in self.models], axis=0)
-            for name in ("curve_rmse_bp", "pnl_bp")
+            self._shared(result, length, regime)
+            for result, length in (("curve_rmse_bp", "gap_days"), ("pnl_bp", "trade_days"))
         )
+
+    def _shared(self, result: str, length: str, regime: np.ndarray | None) -> Any:
+        """The cells in which every model that has this `result` anywhere has it."""
+        masks = {model: np.isfinite(self._read(model, result)[..., 0]) for model in self.models}
+        tested = [model for model in self.models if masks[model].any()] or self.models
+        shared = np.all([masks[model] for model in tested], axis=0)
         if regime is not None:
             days = to_days("date", self.dates)
-            for counted, name in ((self._curves, "gap_days"), (self._trades, "trade_days")):
-                counted &= np.take_along_axis(
-                    regime, np.searchsorted(days, days[:, None] - self._read(self.models[0], name)), 0
-                )
+            began = np.searchsorted(days, days[:, None] - self._read(tested[0], length))
+            shared &= np.take_along_axis(regime, began, 0)
+        return shared
+
+    def _scored(self, model: str) -> bool:
+        """Not so in a store of release 0.1.0 that has not been run since."""
+        return f"scores/{model}" in self._store.groups
 
     def _read(self, model: str, name: str) -> Any:
-        return self._store.values(f"backtest/{model}", name)
+        group = "backtest" if name in self._store.variables(f"backtest/{model}") else "scores"
+        return self._store.values(f"{group}/{model}", name)
 
     def _traded(self, model: str, name: str) -> Any:
         values = self._read(model, name)
         return np.where(self._trades.reshape(self._trades.shape + (1,) * (values.ndim - 2)), values, np.nan)
 
     def _errors(self, model: str) -> Any:
-        return np.where(self._curves[..., None], self._read(model, "curve_rmse_bp"), np.nan)
+        """By (date, entity, prediction)."""
+        errors = self._read(model, "curve_rmse_bp")
+        regression = self._read(model, "regression_rmse_bp") if self._scored(model) else errors[..., 0] * np.nan
+        return np.where(self._curves[..., None], np.dstack([errors, regression]), np.nan)
 
     def _row(self, model: str) -> dict[str, Any]:
-        days, row = to_days("date", self.dates), dict[str, Any](model=model, curves=int(self._curves.sum()))
+        days, errors = to_days("date", self.dates), self._errors(model)
+        row = dict[str, Any](model=model, curves=int(np.isfinite(errors[..., 0]).sum()))
 
         def add(name: str, values: Any, overlap: float) -> None:
             row[name], row[f"{name}_se"] = mean_and_error(days, values, overlap)
 
-        errors, overlap = self._errors(model), max(self.terms["step_days"], _MEMORY_DAYS)
-        for index, rival in enumerate(RIVALS):
-            add(f"curve_{_column(rival)}_bp", errors[..., index], overlap)
+        overlap, by_rival = (
+            max(self.terms["step_days"], _MEMORY_DAYS),
+            dict(zip(_PREDICTIONS, np.moveaxis(errors, 2, 0), strict=True)),
+        )
+        for rival, values in by_rival.items():
+            add(f"curve_{_column(rival)}_bp", values, overlap)
         row["best_naive"] = min(_NAIVE, key=lambda rival: row[f"curve_{rival}_bp"])
-        for index, rival in enumerate(RIVALS[:2]):
-            add(
-                f"{_column(rival)}_less_naive_bp",
-                errors[..., index] - errors[..., RIVALS.index(row["best_naive"])],
-                overlap,
-            )
+        for rival in RIVALS[:2]:
+            add(f"{_column(rival)}_less_naive_bp", by_rival[rival] - by_rival[row["best_naive"]], overlap)
+        for rival in _NAIVE:
+            comparison = diebold_mariano(days, by_rival["model move"], by_rival[rival], overlap)
+            row[f"model_move_over_{rival}"], row[f"model_move_over_{rival}_p"] = comparison.ratio, comparison.p_value
 
-        pnl, overlap, row["trades"] = self._traded(model, "pnl_bp"), self.terms["expiry_days"], int(self._trades.sum())
+        pnl, overlap = self._traded(model, "pnl_bp"), self.terms["expiry_days"]
+        row["trades"] = int(np.isfinite(pnl[..., 0]).sum())
         for index, hedge in enumerate(HEDGES):
             add(f"pnl_{hedge}_bp", pnl[..., index], overlap)
             square, error = mean_and_error(days, pnl[..., index] ** 2, overlap)
@@ -94,6 +114,10 @@ class Backtests:
         add("realised_vol", realised + 0 * implied, overlap)
         add("implied_less_realised", implied - realised, overlap)
         add("coverage", self._traded(model, "inside"), overlap)
+        comparison = diebold_mariano(days, pnl[..., 1] ** 2, pnl[..., 2] ** 2, overlap)
+        row["error_model_over_black"], row["error_model_over_black_p"] = comparison.ratio**0.5, comparison.p_value
+        if self._scored(model):
+            row |= validation.tests(days, overlap, self.terms["interval"], functools.partial(self._traded, model))
 
         statuses = self._read(model, "trade_status")
         row |= {name: np.count_nonzero(statuses == code) for name, code in _COUNTS.items()}
@@ -115,15 +139,18 @@ class Backtests:
 
     def sentences(self) -> Iterator[str]:
         best = self.ranking.iloc[0]
-        if best["curves"]:
+        if self._curves.any():
             closest = self.ranking.loc[self.ranking["curve_model_bp"].idxmin()]
             naive = closest[f"curve_{closest['best_naive']}_bp"]
+            moved = self.ranking.loc[self.ranking["curve_model_move_bp"].idxmin()]
+            winner = (
+                "a naive rival" if naive < min(closest["curve_model_bp"], moved["curve_model_move_bp"]) else "a model"
+            )
             yield (
-                "Backtest on the curve: "
-                f"{'a naive rival wins' if naive < closest['curve_model_bp'] else 'the model wins'}. "
-                f"With only its intensity refitted, {closest['model']} misses by "
-                f"{fixed(closest['curve_model_bp'], 2)} bp, "
-                f"and the earlier curve, {closest['best_naive']}, by {fixed(naive, 2)} bp."
+                f"Backtest on the curve: {winner} wins. With only its intensity refitted, {closest['model']} misses by "
+                f"{fixed(closest['curve_model_bp'], 2)} bp. The earlier curve, moved by {moved['model']}, misses by "
+                f"{fixed(moved['curve_model_move_bp'], 2)} bp, and the best naive rival, {closest['best_naive']}, by "
+                f"{fixed(naive, 2)} bp."
             )
         if best["trades"]:
             yield (
@@ -147,9 +174,10 @@ class Backtests:
             for row in rows
         ]
         curves = [
-            [row["model"], *(fixed(row[f"curve_{_column(rival)}_bp"], 2) for rival in RIVALS)]
+            [row["model"], *(fixed(row[f"curve_{_column(rival)}_bp"], 2) for rival in _PREDICTIONS)]
             + [_with_error(row, f"{_column(rival)}_less_naive_bp") for rival in RIVALS[:2]]
             for row in rows
+            if row["curves"]
         ]
         counted = [
             "trades",
@@ -170,7 +198,7 @@ class Backtests:
             "implied vol",
             "realised vol",
         ]
-        return [
+        tables = [
             Table(
                 f"Ranking: a bought {self.terms['expiry_days']}-day {self.terms['kind']}, root-mean-square and mean "
                 "profit in bp",
@@ -180,26 +208,34 @@ class Backtests:
             ),
             Table(
                 "Today's curve from the earlier one: mean RMSE in bp",
-                ["model", *RIVALS, "model − best naive", "model move − best naive"],
+                ["model", *_PREDICTIONS, "model − best naive", "model move − best naive"],
                 curves,
             ),
+            validation.table(self.ranking, self.terms["interval"]),
             Table(
                 "Counts",
                 ["model", *(name.replace("_", " ") for name in counted)],
                 [[row["model"], *(f"{row[name]:,}" for name in counted)] for row in rows],
             ),
         ]
+        return [table for table in tables if table.rows]
 
-    def picture(self) -> Picture:
+    def pictures(self) -> list[Picture]:
+        return [self._through_time(), *validation.pictures(self.ranking)]
+
+    def _through_time(self) -> Picture:
         figure, axes = panels(2, rows=2)
         (curve, vols), (profit, hedges) = axes
         traded, shares = self._trades.any(axis=1), np.linspace(0.01, 0.99, 50)
         dates = self.dates[traded]
+        realised, naive = None, None
         for index, model in enumerate(self.models):
             errors, style = self._errors(model), {"color": colour(index), "label": model}
-            if self._curves.any():
+            if np.isfinite(errors).any():
+                naive = errors
                 curve.plot(np.nanquantile(errors[..., 0], shares), shares, **style)
-            if dates.size:
+            if np.isfinite(self._traded(model, "pnl_bp")).any():
+                realised = self._traded(model, "realised_vol")[traded]
                 pnl = self._traded(model, "pnl_bp")[traded]
                 vols.plot(*through_time(dates, self._traded(model, "implied_vol")[traded]), **style)
                 profit.plot(*through_time(dates, np.cumsum(np.nanmean(pnl[..., 1], axis=1))), **style)
@@ -209,22 +245,11 @@ class Backtests:
                     0.8 / len(self.models),
                     **style,
                 )
-        for rival, dashes in zip(_NAIVE if self._curves.any() else (), ("-", "--", ":"), strict=False):
-            curve.plot(
-                np.nanquantile(errors[..., RIVALS.index(rival)], shares),
-                shares,
-                dashes,
-                color=INK,
-                linewidth=1,
-                label=rival,
-            )
-        if dates.size:
-            vols.plot(
-                *through_time(dates, self._traded(self.models[0], "realised_vol")[traded]),
-                color=INK,
-                linewidth=1,
-                label="realised",
-            )
+        for rival, dashes in zip(_NAIVE, ("-", "--", ":", "-."), strict=True):
+            if naive is not None and np.isfinite(errors := naive[..., _PREDICTIONS.index(rival)]).any():
+                curve.plot(np.nanquantile(errors, shares), shares, dashes, color=INK, linewidth=1, label=rival)
+        if realised is not None:
+            vols.plot(*through_time(dates, realised), color=INK, linewidth=1, label="realised")
         curve.set(title="Error on today's curve, bp", ylabel="share of curves below")
         vols.set_title("Vol implied at the trade, and realised until expiry")
         profit.set(title="Cumulative profit of the hedged buyer, a name", ylabel="bp")

@@ -1,1 +1,1 @@
-"""The stages that run through time: regimes and backtests."""
+"""Stages that learn from a name's history: regimes, and intensities by maximum likelihood."""

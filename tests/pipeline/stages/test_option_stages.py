@@ -140,7 +140,6 @@ def test_the_report_and_the_exports(done, tmp_path):
         (", coupon_bp = 100", "", "set coupon_bp"),
         ('"o.csv"', '"o.csv", entity = "X"', "the CDS quotes have no entity 'X'"),
         ('"auto"', '"exact"', "no method 'exact' prices swaptions under cheyette-rs; use pde or mc"),
-        ("bands.expiries = [1]", "[backtest]", "has no backtest"),
         ("options = {", "# {", "give it option quotes or an anchor_vol"),
         ("solutions = 2", "bounds.cheyette-rs.kappa = [-5, 1]", "kappa must be between -1 and 10"),
     ],

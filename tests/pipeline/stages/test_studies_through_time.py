@@ -9,7 +9,7 @@ from support import ROTI, ROTI_QUOTES, assert_same_numbers, snapshot
 import hazardgrid as hg
 from hazardgrid._examples.simulated import simulate_quotes
 from hazardgrid.pipeline.execution.jobs import Backlog
-from hazardgrid.pipeline.stages.history.trades import TradeStatus
+from hazardgrid.pipeline.stages.backtests.trades import TradeStatus
 
 TRUTH, MARKET = hg.CIR(0.02, 0.3, 0.04, 0.13), hg.Market(rate=0.02)
 DATES = pd.bdate_range("2021-02-15", periods=45)
@@ -79,7 +79,7 @@ def test_one_more_day_computes_only_that_day(study, whole, request):
     store = study(TABLE[TABLE.date < DATES[-1]])
     computed = request.getfixturevalue("computed")
     study(TABLE[TABLE.date == DATES[-1]], store)
-    assert len(computed) == 6
+    assert len(computed) == 7
     assert all(cells == {("2021-04-16", "A"), ("2021-04-16", "B")} for cells in computed.values())
     assert_same_numbers(whole, store)
 

@@ -1,4 +1,4 @@
-"""Walk-forward tests of a model against naive rivals: `backtest/<model>`.
+"""Walk-forward tests of one subject against naive rivals: `backtest/<name>`.
 
 A result is stored under the date on which it became known, so nothing in a cell depends on a later quote.
 """
@@ -13,19 +13,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.kernels import INTENSITY
-from hazardgrid.models.common import Floats
-from hazardgrid.models.fitting.curve.problem import Curve
+from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_TENOR
-from hazardgrid.models.fitting.curve.solver import minimise
-from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.market.days import to_date
-from hazardgrid.models.registry import curve_family
 from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.backtests.subject import CurveStep, Subject
+from hazardgrid.pipeline.stages.backtests.trades import HEDGES, Desk, TradeStatus, entry_slack
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
-from hazardgrid.pipeline.stages.history.trades import HEDGES, Desk, TradeStatus, entry_slack
-from hazardgrid.pipeline.study.tables import Backtest
+from hazardgrid.pipeline.study.tables import Backtest, Calibration
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of
 
@@ -43,6 +38,7 @@ class BacktestStatus(enum.IntEnum):
     NO_CURVE = 3
     NO_EARLIER_FIT = 4
     TOO_FEW_COMMON_TENORS = 5
+    MEETS_EVERY_CURVE = 6
     CRASHED = schema.CRASHED
 
 
@@ -58,31 +54,39 @@ _LAYOUT: schema.Layout = {
 }
 
 
+def pivot_of(tenors: Floats, common: Bools) -> int:
+    """Which of today's quotes the rivals are given: the one nearest to 5 years, of those that both curves have."""
+    return int(np.argmin(np.where(common, np.abs(tenors - REFERENCE_TENOR), np.inf)))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class BacktestStage(Stage):
-    calibrator: Calibrator
+    subject: Subject
     backtest: Backtest
+    calibration: Calibration
+    """For the window of the trailing vol, and the longest gap."""
+    interpolation: str
 
     @property
     def writes(self) -> tuple[str, ...]:
-        return (f"backtest/{self.calibrator.model}",)
+        return (f"backtest/{self.subject.name}",)
 
     @property
     def reads(self) -> Mapping[str, Sequence[str] | None]:
-        fits = ["parameters", "model_spread_bp", "market_spread_bp"]
-        return {QUOTES: None, CURVES: HazardCurves.VARIABLES, f"fits/{self.calibrator.model}": fits}
+        return {QUOTES: None, CURVES: HazardCurves.VARIABLES, **self.subject.reads}
 
     @property
     def lookback_days(self) -> int:
-        own, calibration = self.backtest, self.calibrator.calibration
+        terms, calibration = self.backtest, self.calibration
         return max(
-            own.expiry_days + entry_slack(own) + calibration.realised_days,
-            own.step_days + calibration.gap_days,
-            own.trade_days,
+            terms.expiry_days + entry_slack(terms) + calibration.realised_days,
+            terms.step_days + calibration.gap_days,
+            terms.trade_days,
         )
 
     def settings(self) -> dict[str, Any]:
-        return {f"backtest.{key}": value for key, value in self.backtest.model_dump(mode="json").items()}
+        terms = self.backtest.model_dump(mode="json", exclude={"scores"})
+        return {f"backtest.{key}": value for key, value in terms.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         group = schema.blank(
@@ -95,57 +99,47 @@ class BacktestStage(Stage):
         }
 
     def seconds_per_cell(self) -> float:
-        return 4e-4 + 3e-4 * self.backtest.expiry_days / self.backtest.trade_days
+        return 4e-4 + self.subject.seconds_a_delta * self.backtest.expiry_days / self.backtest.trade_days
+
+    def desk(self, block: Block) -> Desk:
+        quoted, hazards = QuotedCurves(block.quotes, block.market, self.interpolation), block.inputs[CURVES]
+        pricer = self.subject.pricer(block)
+        return Desk(self.backtest, pricer, quoted, HazardCurves(hazards), self.calibration.realised_days)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, terms, calibrator = self.blank(block.quotes), self.backtest, self.calibrator
-        out, fits = values_of(groups[self.writes[0]]), values_of(block.inputs[f"fits/{calibrator.model}"])
-        quoted, best = calibrator.inputs(block).curves, fits["parameters"][:, :, 0]
-        hazards, vol_days = HazardCurves(block.inputs[CURVES]), calibrator.calibration.realised_days
-        desk = Desk(terms, curve_family(calibrator.model), quoted, hazards, best, vol_days, calibrator.seed)
+        groups, terms, desk = self.blank(block.quotes), self.backtest, self.desk(block)
+        out, days, tenors = values_of(groups[self.writes[0]]), desk.quoted.days, block.quotes["tenor"].values
         # An option expires on the archive's first date of each period. Periods start on Mondays.
-        expiring = np.diff((quoted.days - 4) // terms.trade_days, prepend=-2) != 0
+        expiring = np.diff((days - 4) // terms.trade_days, prepend=-2) != 0
         for cell, _, _ in block.cells():
-            date = to_date(quoted.days[cell[0]])
+            date = to_date(days[cell[0]])
             if not (terms.first_date or date) <= date <= (terms.last_date or date):
                 out["status"][cell] = BacktestStatus.OUT_OF_RANGE
                 continue
-            out["status"][cell] = self._test_curve(out, cell, quoted, fits)
+            out["status"][cell] = self._test_curve(out, cell, desk, tenors)
             for name, value in desk.trade(cell).items() if expiring[cell[0]] else ():
                 out[name][cell] = value
         return groups
 
-    def _test_curve(
-        self, out: dict[str, Any], cell: Cell, quoted: QuotedCurves, fits: dict[str, Any]
-    ) -> BacktestStatus:
-        calibration, step = self.calibrator.calibration, self.backtest.step_days
-        region = calibration.region(self.calibrator.model)
+    def _test_curve(self, out: dict[str, Any], cell: Cell, desk: Desk, tenors: Floats) -> BacktestStatus:
+        if not self.subject.predicts_curves:
+            return BacktestStatus.MEETS_EVERY_CURVE
+        quoted, step_days = desk.quoted, self.backtest.step_days
         today = quoted.at(cell)
         if today is None or not (today.spreads_bp > 0).all():
             return BacktestStatus.NO_CURVE
-        if (row := quoted.earlier(cell, fits["parameters"][:, :, 0], step + calibration.gap_days, step)) is None:
+        row = desk.last_fit(cell, step_days, step_days + self.calibration.gap_days)
+        if row is None or (earlier := quoted.at((row, cell[1]))) is None:
             return BacktestStatus.NO_EARLIER_FIT
-        before, modelled = (
-            each[row, cell[1]][today.used] for each in (fits["market_spread_bp"], fits["model_spread_bp"][:, :, 0])
-        )
-        common = np.isfinite(before)
-        if np.count_nonzero(common) < 2:
+        before = np.full(tenors.size, np.nan)
+        before[earlier.used] = earlier.spreads_bp
+        before, now = before[today.used], today.spreads_bp
+        if np.count_nonzero(common := np.isfinite(before)) < 2:
             return BacktestStatus.TOO_FEW_COMMON_TENORS
 
-        weights = error_weights(calibration.errors, today.spreads_bp, today.widths_bp)
-        curve = Curve(
-            today.legs, today.spreads_bp, np.ones(before.size) if weights is None else weights, today.recovery
-        )
-        start = region.family.to_points(fits["parameters"][row, cell[1], :1])
-        held = [index for index in range(start.size) if index != INTENSITY]
-        point = minimise(curve, region, start, exact=True, warm=True, held=held).final
-        model = today.legs.par_spreads_bp(region.family.survivals(point, today.legs.times)[0], today.recovery)
-
-        now: Floats = today.spreads_bp
-        pivot = np.argmin(np.where(common, np.abs(fits["tenor"][today.used] - REFERENCE_TENOR), np.inf))
+        pivot = pivot_of(tenors[today.used], common)
         predicted = [
-            model,
-            before + model - modelled,
+            *desk.pricer.curves(CurveStep((row, cell[1]), cell, today, before, pivot)),
             before,
             before + now[pivot] - before[pivot],
             before * now[pivot] / before[pivot],

@@ -1,0 +1,1 @@
+"""Walk-forward tests of whatever gives a price, against naive rivals."""
