@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import shutil
 import ssl
+import warnings
 from pathlib import Path
 
 from distributed import Client, Security
+from distributed.versions import VersionMismatchWarning
 
 from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.cluster.local import local_client
@@ -36,7 +38,8 @@ def _security(tls: Tls, folder: Path) -> Security:
 def _client(address: str, security: Security | None) -> Client:
     """A client that fails to connect is closed here: left to the garbage collector, it can deadlock the next one."""
     client = Client.__new__(Client)
-    with contextlib.ExitStack() as failing:
+    with contextlib.ExitStack() as failing, warnings.catch_warnings():
+        warnings.simplefilter("ignore", VersionMismatchWarning)  # `Watch` refuses those that matter, in one line
         failing.callback(lambda: hasattr(client, "_loop_runner") and client.close())
         Client.__init__(client, address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
         failing.pop_all()

@@ -10,12 +10,18 @@ from collections.abc import Iterator
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, system
+
+from hazardgrid.cluster.settings import WORKER_BYTES
 
 ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
 # Ctrl-C reaches every process of the terminal. The coordinator alone answers it, and closes the workers.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+
+
+def default_workers() -> int:
+    return int(max(min(CPU_COUNT, system.MEMORY_LIMIT // WORKER_BYTES), 1))
 
 
 @contextlib.contextmanager
@@ -32,14 +38,14 @@ def _main_hidden() -> Iterator[None]:
 
 @contextlib.contextmanager
 def local_client(workers: int | None = None) -> Iterator[Client]:
-    """A client of `workers` single-threaded processes, by default one for each core."""
+    """A client of `workers` single-threaded processes, by default one for each core that the memory can feed."""
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "10 minutes"}
     with (
         tempfile.TemporaryDirectory(prefix="hazardgrid-") as scratch,
         dask.config.set(quiet | {"temporary-directory": scratch}),
         _main_hidden(),  # for the cluster's whole life: a worker that dies is spawned anew
         LocalCluster(
-            n_workers=workers or CPU_COUNT,
+            n_workers=workers or default_workers(),
             threads_per_worker=1,
             processes=True,
             host="127.0.0.1",

@@ -5,7 +5,12 @@ from __future__ import annotations
 import re
 from typing import Annotated, Self
 
+from dask.utils import parse_bytes
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+WORKER_BYTES = 500_000_000
+"""A worker needs 260 to 380 MiB, by the study, and Dask pauses one that uses 80% of its share."""
+_HOPELESS_BYTES = 340_000_000
 
 _Count = Annotated[int, Field(ge=1, strict=True)]
 _Line = Annotated[str, Field(pattern=r"^[^\n\r]*$")]
@@ -27,7 +32,8 @@ class Slurm(_Table):
     """Each job runs one single-threaded worker for each of its `cores`."""
 
     cores: _Count = 1
-    memory: _Line = "2GB"
+    memory: _Line | None = None
+    """Of a whole job; by default 1 GB a core, and at least 2 GB."""
     walltime: str = "01:00:00"
     queue: _Line | None = None
     account: _Line | None = None
@@ -53,14 +59,23 @@ class Slurm(_Table):
             raise ValueError(
                 f"walltime must be [days-]hours:minutes:seconds and a minute or more, not {self.walltime!r}"
             )
+        if parse_bytes(self.job_memory) < self.cores * _HOPELESS_BYTES:
+            raise ValueError(
+                f"memory is for a whole job, and {self.memory} is too little for {self.cores} workers; "
+                f"give {self.cores * WORKER_BYTES / 1e9:g}GB or more"
+            )
         return self
 
     @property
+    def job_memory(self) -> str:
+        return self.memory or f"{max(self.cores, 2)}GB"
+
+    @property
     def walltime_seconds(self) -> int:
-        found = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", self.walltime)
+        parts = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", self.walltime)
         return (
-            sum(int(each or 0) * unit for each, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
-            if found
+            sum(int(each or 0) * unit for each, unit in zip(parts.groups(), (86400, 3600, 60, 1), strict=True))
+            if parts
             else 0
         )
 

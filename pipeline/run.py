@@ -8,11 +8,11 @@ import json
 
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
 from distributed import Client
 from rich.console import Console
 
 from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.local import default_workers
 from hazardgrid.pipeline.execution import plan, tasks
 from hazardgrid.pipeline.execution.dry_run import describe_work
 from hazardgrid.pipeline.execution.jobs import Backlog
@@ -131,7 +131,13 @@ def _dry_run(study: Study, inputs: Inputs, path: Place, switches: Switches, cons
     )
     console.print(
         describe_work(
-            planned.stages, store, inputs.quotes, planned.update, planned.outdated, planned.chunks, workers or CPU_COUNT
+            planned.stages,
+            store,
+            inputs.quotes,
+            planned.update,
+            planned.outdated,
+            planned.chunks,
+            workers or default_workers(),
         )
     )
 

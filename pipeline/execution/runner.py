@@ -18,7 +18,7 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
 from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline.errors import RunError
 from hazardgrid.pipeline.execution import tasks
@@ -31,6 +31,7 @@ from hazardgrid.storage.store.store import Store
 
 _BLOCKS_A_THREAD = 3
 _FETCH_SECONDS = 60
+_MOST_STARVED = 3  # blocks that the cluster could not carry, before the run gives up
 _WRITERS = 8  # a write mostly waits for the disk
 _LONG_SECONDS = 60  # a block that takes longer comes through this process, which can split it into parts
 _LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
@@ -96,6 +97,8 @@ class Runner:
         self._failed: list[tuple[Job, Exception]] = []
         self._suspects: list[Job] = []
         self._on_trial: Job | None = None
+        self._victims: dict[Job, list[str]] = collections.defaultdict(list)
+        """The last worker that died with a job, for each time that Dask gave up on it."""
 
     def run(self) -> Tally:
         began = time.perf_counter()
@@ -105,13 +108,13 @@ class Runner:
                     landed = self._landed.get(timeout=1)
                     self._land(landed) if isinstance(landed, Future) else self._finish(landed)
         finally:
-            self._flying.clear()  # Dask drops the tasks of futures that nobody holds
             self._writers.shutdown()  # no write may outlast the lock
+            self._flying.clear()
+            self._watch.drop_tasks()
         if self._failed:
             (job, cause), left = self._failed[0], len(self._failed) + len(self._order.blockers)
-            raise RunError(
-                f"{left} blocks are left undone; {job.stage.writes[0]} raised {type(cause).__name__}: {cause}"
-            ) from cause
+            how = "" if isinstance(cause, ClusterUnavailableError) else f" raised {type(cause).__name__}"
+            raise RunError(f"{left} blocks are left undone; {job.stage.writes[0]}{how}: {cause}") from cause
         self._tally.seconds = time.perf_counter() - began
         return self._tally
 
@@ -141,6 +144,8 @@ class Runner:
             for part in range(count if count > 1 else 0)
         ]
         future = client.submit(tasks.compute, *packed, *parts, key=f"{name}-{token}")
+        for each in (*parts, future):
+            self._watch.follow(each)
         self._flying[future] = job
         future.add_done_callback(self._landed.put)
         self._tally.coordinating += time.perf_counter() - began
@@ -150,12 +155,17 @@ class Runner:
         alone, self._on_trial = job is self._on_trial, None
         try:
             results, seconds = future.result(timeout=_FETCH_SECONDS)
-        except TimeoutError:  # its worker has gone with the result
+        except (TimeoutError, concurrent.futures.CancelledError):  # its worker has gone with the result, or is paused
+            self._watch.look(now=True)
             self._order.ready.append(job)
             return
-        except KilledWorker:
+        except KilledWorker as error:
+            self._victims[job].append(error.last_worker.address)
             if not alone:
                 self._suspects.append(job)
+                return
+            if cause := self._watch.outside_cause(self._victims[job]):
+                self._leave_pending(job, cause)
                 return
             results, seconds = _crashed(job, store), 0.0
         except (ClusterError, StoreError):
@@ -169,6 +179,12 @@ class Runner:
         written.add_done_callback(self._landed.put)
         self._tally.computing += seconds
         self._tally.coordinating += time.perf_counter() - began
+
+    def _leave_pending(self, job: Job, cause: str) -> None:
+        """For a block that has not crashed, but that these workers cannot carry."""
+        self._failed.append((job, ClusterUnavailableError(cause)))
+        if sum(isinstance(error, ClusterUnavailableError) for _, error in self._failed) >= _MOST_STARVED:
+            raise ClusterUnavailableError(f"{job.stage.writes[0]} is left undone: {cause}")
 
     def _write(self, job: Job, results: Groups) -> float:
         """Returns the seconds of processor time, which leave out the wait for the disk."""

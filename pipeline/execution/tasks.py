@@ -13,8 +13,7 @@ import sys
 import time
 from typing import Any
 
-from hazardgrid.cluster.errors import ClusterError
-from hazardgrid.cluster.watch import version_gap
+from hazardgrid.cluster.versions import PYTHON, require_same
 from hazardgrid.models.numerics.kernel_cache import kernel_version
 from hazardgrid.pipeline.execution.jobs import Job, load_block
 from hazardgrid.pipeline.stage import Block, Groups
@@ -29,8 +28,8 @@ _MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_TH
 @functools.cache
 def versions() -> dict[str, str]:
     """What must be the same on every worker."""
-    own = {"hazardgrid": importlib.metadata.version("hazardgrid"), "kernels": kernel_version()}
-    return own | {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    packages = {name: importlib.metadata.version(name) for name in ("hazardgrid", *_LIBRARIES)}
+    return packages | {"kernels": kernel_version(), "python": PYTHON}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,9 +68,14 @@ def _keep_freed_memory() -> None:
 def _unpack(expected: dict[str, str], packed: bytes) -> Any:
     _keep_freed_memory()
     # A worker that joins late may get a task before the runner has seen it.
-    if gap := version_gap(expected, versions()):
-        raise ClusterError(f"a worker has {gap}; install the same versions everywhere")
+    require_same("a worker", expected, versions())
     return pickle.loads(packed)
+
+
+def call(expected: dict[str, str], packed: bytes) -> Any:
+    """Any function and its arguments, packed as a tuple."""
+    function, *arguments = _unpack(expected, packed)
+    return function(*arguments)
 
 
 def compute_part(expected: dict[str, str], packed: bytes, part: int, parts: int) -> tuple[Any, float]:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import collections
+import concurrent.futures
 import contextlib
 import dataclasses
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import cloudpickle
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker
 
@@ -100,7 +103,9 @@ class Workers(contextlib.ExitStack):
                         (dataclasses.replace(each, file=each.file and each.file.absolute()), _stamp(each))
                         for each in waiting.popleft()
                     ]
-                    under_way.append((len(stamped), watch.client.submit(_read_files, read, stamped, pure=False)))
+                    packed, key = cloudpickle.dumps((_read_files, read, stamped)), f"reading-{uuid.uuid4().hex}"
+                    watch.follow(future := watch.client.submit(tasks.call, tasks.versions(), packed, key=key))
+                    under_way.append((len(stamped), future))
                 for outcome in self._result(*under_way.popleft()):
                     if isinstance(outcome, FileError):
                         raise outcome
@@ -115,5 +120,5 @@ class Workers(contextlib.ExitStack):
                 return list(future.result(timeout=2))
             except TimeoutError:
                 self.watch().look()
-            except KilledWorker:  # the coordinator may have more memory
+            except (KilledWorker, concurrent.futures.CancelledError):  # the coordinator may have more memory
                 return [None] * files

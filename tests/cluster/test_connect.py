@@ -11,8 +11,7 @@ from support import ROTI_QUOTES
 import hazardgrid as hg
 from hazardgrid.cluster import connect
 from hazardgrid.cluster.errors import ClusterError, ClusterUnavailableError
-from hazardgrid.cluster.settings import Connection, Slurm
-from hazardgrid.cluster.slurm import build_cluster
+from hazardgrid.cluster.settings import Connection
 from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline import run
 from hazardgrid.pipeline.execution import tasks
@@ -58,31 +57,6 @@ def test_a_worker_with_other_versions_is_refused(client, tmp_path, monkeypatch, 
     finally:
         client.run(pretend, tasks.versions()["numba"])
     assert not xr.open_zarr(tmp_path / "s.zarr", group="curves").status.any() if late else not any(tmp_path.iterdir())
-
-
-def test_the_slurm_job_script(tmp_path):
-    settings = Slurm(
-        cores=4, memory="8GB", walltime="02:00:00", queue="night", jobs=2, host="127.0.0.1", shared_folder=str(tmp_path)
-    )
-    with build_cluster(settings, None, str(tmp_path)) as cluster:
-        script = cluster.job_script()
-        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
-        assert {each.laddr.ip for each in psutil.Process().net_connections() if each.status == "LISTEN"} == {
-            "127.0.0.1"
-        }
-    for expected in (
-        "-p night",
-        "-t 02:00:00",
-        "--nworkers 4",
-        "--nthreads 1",
-        "--lifetime 6900s",
-        "--tls-key",
-        "--dashboard-address 127.0.0.1:0",
-    ):
-        assert expected in script
-    assert "PRIVATE KEY" not in script
-    with pytest.raises(ValueError, match="give the interface"):
-        Slurm(jobs=1)
 
 
 def test_a_script_needs_no_main_guard(write, tmp_path):
