@@ -358,6 +358,17 @@ def status(store: StorePath) -> None:
 
 
 @app.command()
+def verify(
+    store: StorePath, repair: Annotated[bool, typer.Option("--repair", help="Mark what is damaged as pending.")] = False
+) -> None:
+    """Read every finished block, and name what is damaged. The exit status is 1 while anything is."""
+    from hazardgrid._report import verification
+
+    if not verification.verify(store, _console(), mend=repair):
+        raise typer.Exit(1)
+
+
+@app.command()
 def report(
     store: StorePath,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default beside the store.")] = None,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hazardgrid.storage import durable
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import FileError, StoreError
 
 
 @contextlib.contextmanager
@@ -21,6 +21,8 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         durable.sync(scratch)
         scratch.replace(path)
+    except StoreError:  # from reading what is to be written
+        raise
     except OSError as error:
         raise FileError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:

@@ -38,3 +38,10 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    from mock_s3 import serve_bucket  # moto is slow to import
+
+    yield from serve_bucket(monkeypatch)

@@ -117,3 +117,9 @@ def simulated_archive(names=3, dates=6, seed=0, tenors=(1, 2, 3, 5, 7, 10)):
                 for t, s in zip(tenors, shape, strict=True)
             ]
     return pd.DataFrame(rows, columns=["date", "entity", "tenor", "spread_bp"])
+
+
+def small_study(quotes=None):
+    """Curves alone, in four blocks, by default of two simulated names on six dates."""
+    quotes = simulated_archive(names=2) if quotes is None else quotes
+    return {"models": [], "quotes": {"path": quotes}, "cluster": {"block_dates": 4, "block_entities": 1}}

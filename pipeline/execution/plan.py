@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.registry import is_fitted_to_options
+from hazardgrid.pipeline.inputs.update import with_dependents
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.backtests.curve_fits import CurveFitSubject
 from hazardgrid.pipeline.stages.backtests.option_fits import OptionFitSubject
@@ -205,15 +206,6 @@ def _settings(study: Study, stage: Stage) -> dict[str, Any]:
 def _shown(value: Any) -> str:
     text = "unset" if value is None else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 60 else text[:57] + "..."
-
-
-def with_dependents(store: Store, groups: Iterable[str]) -> set[str]:
-    """These groups, and all in the store that were computed from them or with them."""
-    found = set(groups)
-    sources = {group: json.loads(store.group_attrs(group).get("sources", "[]")) for group in store.groups}
-    while more := {group for group, read in sources.items() if group not in found and found.intersection(read)}:
-        found |= more
-    return found
 
 
 def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, recompute: bool) -> set[str]:

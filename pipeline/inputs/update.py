@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import graphlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -179,6 +179,15 @@ def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
         changed_caps(store, inputs.caps, axes["date"], prune),
         changed_positions(store, inputs.positions, axes["date"]),
     )
+
+
+def with_dependents(store: Store, groups: Iterable[str]) -> set[str]:
+    """These groups, and all in the store that were computed from them or with them."""
+    reached = set(groups)
+    sources = {group: json.loads(store.group_attrs(group).get("sources", "[]")) for group in store.groups}
+    while more := {group for group, read in sources.items() if group not in reached and reached.intersection(read)}:
+        reached |= more
+    return reached
 
 
 def affected(

@@ -6,7 +6,9 @@ import copy
 import functools
 import itertools
 import json
+import math
 import re
+import struct
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, cast
 
@@ -19,6 +21,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore, StorePath
 
+from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.schema import GRID, INPUTS, fill_value, is_blank
 
 Contents = Mapping[str, bytes | None]
@@ -78,14 +81,47 @@ def has_checksum(array: Any) -> bool:
     return isinstance(array.metadata.codecs[-1], Crc32cCodec)
 
 
+def with_checksum(content: bytes) -> bytes:
+    return bytes(_SAME_CHECKSUM.encode(content))
+
+
 def is_complete(array: Any) -> bool:
     """Whether chunks that hold nothing are written too, so that one which a finished block lacks is a lost one."""
     return has_checksum(array) and not array.path.startswith(f"{INPUTS}/")
 
 
+def decoded_chunk(array: Any, content: bytes) -> NDArray[Any]:
+    """A whole chunk. Blosc trusts its header, and would read beyond the end of a file that is cut short."""
+    if len(content) < 16:
+        raise ValueError("is cut short" if content else "is empty")
+    payload = content[:-4] if has_checksum(array) else content
+    size, _, length = struct.unpack_from("<III", content, 4)
+    is_numbers = array.dtype.kind in "fiub"
+    if length != len(payload) or (is_numbers and size != math.prod(array.chunks) * array.dtype.itemsize):
+        raise ValueError("is cut short or overwritten")
+    if has_checksum(array) and with_checksum(payload) != content:
+        raise ValueError("fails its checksum")
+    try:
+        plain = _SAME_COMPRESSOR.decode(payload)
+        values = np.frombuffer(plain, array.dtype) if is_numbers else numcodecs.VLenUTF8().decode(plain)
+        return np.reshape(values, array.chunks)
+    except (RuntimeError, ValueError):
+        raise ValueError("cannot be decompressed") from None
+
+
+def read(array: Any, index: tuple[slice, ...]) -> NDArray[Any]:
+    """A part of `array`, as it is stored."""
+    try:
+        return np.asarray(array[index])
+    except StoreError:
+        raise
+    except (RuntimeError, ValueError) as error:
+        raise StoreError(f"the store's {array.path} is damaged ({error}); run `hazardgrid verify` on it") from None
+
+
 def decode(array: Any, index: tuple[slice, ...]) -> xr.Variable:
     """A part of `array`, in memory."""
-    values, attrs = np.asarray(array[index]), dict(array.attrs)
+    values, attrs = read(array, index), dict(array.attrs)
     if attrs.get("units") == _DATE_ATTRS["units"]:
         values = values.astype("datetime64[D]").astype("datetime64[ns]")
         attrs = {key: value for key, value in attrs.items() if key not in _DATE_ATTRS}
@@ -135,7 +171,7 @@ def encoded_chunks(array: Any, index: tuple[slice, ...], values: NDArray[Any]) -
         chunk = np.empty(steps, dtype) if part.shape == steps else np.full(steps, fill, dtype)
         chunk[tuple(map(slice, part.shape))] = part
         content = _SAME_COMPRESSOR.encode(chunk)
-        yield name, bytes(_SAME_CHECKSUM.encode(content)) if has_checksum(array) else content
+        yield name, with_checksum(content) if has_checksum(array) else content
 
 
 def reshape(node: dict[str, Any], sizes: Mapping[str, int], moved: set[str]) -> None:
@@ -162,9 +198,9 @@ def copy_values(source: Any, target: Any, places: Mapping[str, NDArray[np.intp]]
         wanted = [origin[part] for origin, part in zip(origins, index, strict=True)]
         if all((each >= 0).any() for each in wanted):
             values = np.full([each.size for each in wanted], target.fill_value, dtype=target.dtype)
-            values[np.ix_(*(each >= 0 for each in wanted))] = source[
-                tuple(slice(each[each >= 0].min(), each.max() + 1) for each in wanted)
-            ]
+            values[np.ix_(*(each >= 0 for each in wanted))] = read(
+                source, tuple(slice(each[each >= 0].min(), each.max() + 1) for each in wanted)
+            )
             target[index] = values
 
 

@@ -97,8 +97,8 @@ class Staging(WrapperStore[Any]):
             store.put((self._files[key], key) for key in replaced)
             store.delete(lost)
         publish(new)
+        self._store.write({key: Path(self._files[key]).read_bytes() for path, key in documents.items() if path in old})
         with self._store.bulk() as store:
-            store.put((self._files[key], key) for path, key in documents.items() if path in old)
             for path, separator in vacated:
                 store.clear(path, separator)
         for path in old.keys() - new.keys():

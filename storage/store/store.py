@@ -8,6 +8,7 @@ step begins, so the same holds for a power cut. Inputs change within a `transact
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import copy
 import dataclasses
@@ -78,7 +79,7 @@ def _merged(
     spans = [range(size)[part] for part, size in zip(index, array.shape, strict=True)]
     if (where is None or where.all()) and spans == [range(part.start, part.stop) for part in whole]:
         return whole, values
-    merged = np.array(array[whole])
+    merged = arrays.read(array, whole).copy()
     inner = tuple(
         slice(span.start - part.start, span.stop - part.start) for span, part in zip(spans, whole, strict=True)
     )
@@ -196,8 +197,27 @@ class Store:
     @property
     def chunks(self) -> tuple[int, int]:
         """The dates and entities in one block."""
-        dates, entities = self._array(f"{QUOTES}/spread_bp").chunks[:2]
+        dates, entities = self.array(f"{QUOTES}/spread_bp").chunks[:2]
         return dates, entities
+
+    @property
+    def paths(self) -> list[str]:
+        """Of every group and array."""
+        return sorted(self._nodes)
+
+    def array(self, path: str) -> Any:
+        """As zarr sees it."""
+        if path not in self._arrays:
+            self._arrays[path] = arrays.opened(self._backend, path, self._nodes[path])
+        return self._arrays[path]
+
+    def contents(self, keys: Iterable[str]) -> list[bytes | None]:
+        """The bytes of these files; None for one that is absent."""
+
+        async def fetched() -> list[Any]:
+            return await asyncio.gather(*(self._backend.get(key, default_buffer_prototype()) for key in keys))
+
+        return [None if buffer is None else bytes(buffer.to_bytes()) for buffer in sync(fetched())]
 
     def group_attrs(self, group: str) -> dict[str, Any]:
         return dict(self._nodes[group]["attributes"])
@@ -209,7 +229,7 @@ class Store:
     def axis(self, group: str, name: str) -> xr.Variable:
         path = f"{group}/{name}"
         if path not in self._axes:
-            self._axes[path] = arrays.decode(self._array(path), (slice(None),))
+            self._axes[path] = arrays.decode(self.array(path), (slice(None),))
         return self._axes[path]
 
     def windows(self, *, whole_history: bool = False) -> Iterator[Window]:
@@ -221,15 +241,15 @@ class Store:
                 yield Window(slice(first, min(first + tall, dates)), slice(left, min(left + wide, entities)))
 
     def values(self, group: str, name: str, window: Window = EVERYTHING) -> NDArray[Any]:
-        array = self._array(f"{group}/{name}")
-        return np.asarray(array[window.index(array.metadata.dimension_names)])
+        array = self.array(f"{group}/{name}")
+        return arrays.read(array, window.index(array.metadata.dimension_names))
 
     def status(self, group: str, window: Window = EVERYTHING) -> NDArray[Any]:
         """By (date, entity), with a length of 1 along an axis that the group's status lacks.
 
         Over any other axis it is the lowest code, so a cell is pending while a part of it is.
         """
-        dims = self._array(f"{group}/status").metadata.dimension_names
+        dims = self.array(f"{group}/status").metadata.dimension_names
         others = tuple(at for at, dim in enumerate(dims) if dim not in GRID)
         lowest: NDArray[Any] = self.values(group, "status", window).min(axis=others)
         return lowest[tuple(slice(None) if dim in dims else None for dim in GRID)]
@@ -240,7 +260,7 @@ class Store:
             raise StoreError(f"{self.path}: has no group {group!r}; it has {', '.join(self.groups)}")
         variables = {}
         for name in self.variables(group) if names is None else names:
-            array = self._array(f"{group}/{name}")
+            array = self.array(f"{group}/{name}")
             variables[name] = arrays.decode(array, window.index(array.metadata.dimension_names))
         dims = dict.fromkeys(str(dim) for variable in variables.values() for dim in variable.dims)
         coords = {dim: self.axis(group, dim)[window.index([dim])] for dim in dims}
@@ -299,7 +319,7 @@ class Store:
         axes = {str(dim): grid.get(str(dim), like[dim].variable) for dim in like.dims}
         for name, labels in axes.items():
             self._create_array(f"{group}/{name}", labels, labels.shape, [_AXIS_CHUNK])
-            self._array(f"{group}/{name}")[:] = arrays.encode(labels.values)
+            self.array(f"{group}/{name}")[:] = arrays.encode(labels.values)
         for key, variable in like.data_vars.items():
             sizes = {str(dim): axes[str(dim)].size for dim in variable.dims}
             chunk = [
@@ -320,7 +340,7 @@ class Store:
             self._check()
             contents: dict[str, bytes | None] = {}
             for name in sorted(batch):
-                array = self._array(f"{group}/{name}")
+                array = self.array(f"{group}/{name}")
                 index, values = _merged(array, data.variables[name], window, where)
                 if array.dtype.kind in "fiub":
                     chunks = arrays.encoded_chunks(array, index, values)
@@ -350,6 +370,18 @@ class Store:
             self.publish()
         for prefix in prefixes:
             sync(self._backend.delete_dir(prefix))
+
+    def delete(self, keys: Iterable[str]) -> None:
+        """Delete these chunks, so that they hold nothing."""
+        self._check()
+        self._backend.write(dict.fromkeys(keys))
+
+    def rewrite_metadata(self) -> None:
+        """Give each group and array its own file of metadata anew, from the catalogue."""
+        for path, node in self._nodes.items():
+            self._put(
+                f"{path}/{METADATA}", node if node["node_type"] == "array" else _group_document(node["attributes"])
+            )
 
     def set_attrs(self, group: str, attrs: Mapping[Any, Any]) -> None:
         self._set_group(group, self.group_attrs(group) | dict(attrs))
@@ -381,7 +413,7 @@ class Store:
                 if path.rpartition("/")[2] in places:
                     target[:] = arrays.encode(axes[dims[0]])
                 elif moved.intersection(dims):
-                    arrays.copy_values(self._array(path), target, {dim: places[dim] for dim in dims})
+                    arrays.copy_values(self.array(path), target, {dim: places[dim] for dim in dims})
         self._nodes, self._arrays, self._axes = nodes, {}, {}
         self.publish()
         self._tidy()
@@ -390,11 +422,10 @@ class Store:
         """After `grow` or a transaction, finished or `abandoned`: bring the files in line with the catalogue."""
         if not (abandoned or _UNTIDY in self.attrs):
             return
+        if _UNTIDY in self.attrs:
+            self.rewrite_metadata()
         for path, node in self._nodes.items():
-            is_array = node["node_type"] == "array"
-            if _UNTIDY in self.attrs:
-                self._put(f"{path}/{METADATA}", node if is_array else _group_document(node["attributes"]))
-            if is_array and (abandoned or self.attrs[_UNTIDY] == "chunks"):
+            if node["node_type"] == "array" and (abandoned or self.attrs[_UNTIDY] == "chunks"):
                 sync(arrays.delete_other_chunks(self._backend, path, node))
         if self.attrs.pop(_UNTIDY, None):
             self.publish()
@@ -408,11 +439,6 @@ class Store:
             if path.rpartition("/")[0] == group and node["node_type"] == "array"
         }
 
-    def _array(self, path: str) -> Any:
-        if path not in self._arrays:
-            self._arrays[path] = arrays.opened(self._backend, path, self._nodes[path])
-        return self._arrays[path]
-
     def _create_array(self, path: str, like: xr.Variable, shape: Iterable[int], chunks: Iterable[int]) -> None:
         self._nodes[path] = arrays.metadata(like, shape, chunks)
         self._put(f"{path}/{METADATA}", self._nodes[path])
@@ -422,8 +448,7 @@ class Store:
         self._nodes[path] = _consolidated(_group_document(attrs), {})
 
     def _bytes(self, key: str) -> bytes | None:
-        found = sync(self._backend.get(key, default_buffer_prototype()))
-        return None if found is None else bytes(found.to_bytes())
+        return self.contents([key])[0]
 
     def _get(self, key: str) -> Any:
         try:

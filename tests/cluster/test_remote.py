@@ -8,11 +8,10 @@ import sys
 import time
 from pathlib import Path
 
-import boto3
 import psutil
 import pytest
 from distributed import Security
-from moto.server import ThreadedMotoServer
+from mock_s3 import SECRET
 from support import ROOT, assert_same_numbers, command, dask_processes, started, wait_for
 
 import hazardgrid as hg
@@ -23,8 +22,6 @@ from hazardgrid.cluster.settings import Connection, Slurm, Tls
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store import lock
 from hazardgrid.storage.store.store import Store
-
-SECRET = "not-a-real-secret-5f3a"
 
 
 @pytest.fixture(scope="module")
@@ -59,23 +56,6 @@ def test_a_remote_cluster_with_tls(example, tmp_path, monkeypatch):
             with pytest.raises(ClusterUnavailableError):
                 connect.connect(stranger)
     assert_same_numbers(example[1], tmp_path / "s.zarr")
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
-    # With keys given nothing looks for a machine's role; were it to, it would ask this same server.
-    settings = {"ENDPOINT_URL": endpoint, "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": SECRET, "REGION": "us-east-1"}
-    for name, value in (settings | {"EC2_METADATA_DISABLED": "true", "METADATA_ENDPOINT": endpoint}).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    made = boto3.Session().resource("s3", endpoint_url=endpoint, region_name="us-east-1").create_bucket(Bucket="stores")
-    yield made
-    made.objects.delete()
-    server.stop()
 
 
 def test_a_store_on_s3(example, bucket, client, tmp_path):
