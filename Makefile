@@ -7,21 +7,45 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 SOURCES := $(shell find api pipeline cluster storage models -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(SOURCES)
 LINK := --config-settings editable_mode=strict -e
+QUICK := -m "not slow and not slurm" -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo docs test test-slow test-cluster lint bench install clean
+# For `test-versions`. uv finds each Python on the machine, or downloads it.
+UV ?= $(BIN)/uv
+ENVIRONMENTS ?= build/versions
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.15
+
+.PHONY: demo docs test test-slow test-cluster test-versions test-oldest test-newest lint bench install clean
 
 demo: $(LINKED)
 	test -f demo/study.toml || $(BIN)/hazardgrid example roti demo
 	$(BIN)/hazardgrid run demo/study.toml --store demo/roti.zarr
 
 test: install
-	$(BIN)/pytest -m "not slow and not slurm" -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(QUICK)
 
 test-slow: install
 	$(BIN)/pytest -m slow
 
 test-cluster: install
 	tests/cluster/with-slurm $(BIN)/pytest -m slurm
+
+test-versions: test-oldest test-newest
+
+# Each lower bound in pyproject.toml becomes a pin.
+test-oldest: $(UV)
+	mkdir -p $(ENVIRONMENTS)
+	sed '/^\[project.scripts/q' pyproject.toml | grep -oE '"[[:alnum:]-]+>=[0-9.]+' | sed 's/"//; s/>=/==/' >$(ENVIRONMENTS)/oldest.txt
+	$(call test-in,oldest,$(OLDEST_PYTHON),--constraints $(ENVIRONMENTS)/oldest.txt)
+
+test-newest: $(UV)
+	$(call test-in,newest,$(NEWEST_PYTHON),--upgrade)
+
+define test-in
+$(UV) venv --quiet --allow-existing --python $(2) $(ENVIRONMENTS)/$(1)
+$(UV) pip install --quiet --python $(ENVIRONMENTS)/$(1) $(3) --reinstall-package hazardgrid $(LINK) '.[dev]'
+$(ENVIRONMENTS)/$(1)/bin/pytest $(QUICK) $(ONLY)
+endef
 
 lint: install
 	$(BIN)/ruff check .
@@ -44,6 +68,9 @@ clean:
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hazardgrid needs Python 3.11 or later")'
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: $(VENV)/pyvenv.cfg
+	$(INSTALL) uv
 
 $(LINKED): pyproject.toml constraints.txt $(VENV)/pyvenv.cfg
 	$(INSTALL) $(LINK) .
