@@ -44,9 +44,11 @@ TABLES = {
     "stability": {"cures": [], "draws": 1},
     "backtest": {"expiry_days": 5},
     "regimes": {"states": [1]},
-    "pricing": {"steps": 8},
+    "pricing": {"steps": 16},
     "contracts": {"payer": {"type": "swaption", "expiries": 1}},
-    "sweeps": {"smile": {"set": "cir", "contract": {"type": "swaption", "expiries": 1}, "grid": {"moneyness": [1, 2]}}},
+    "sweeps": {
+        "smile": {"set": "cir++", "contract": {"type": "swaption", "expiries": 1}, "grid": {"moneyness": [1, 2]}}
+    },
 }
 
 
