@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from hazardgrid.pipeline.inputs.nightly.jumps import LOOK_BACK_DATES, Jump, unit_jumps
-from hazardgrid.pipeline.inputs.nightly.labels import stored_labels
+from hazardgrid.pipeline.inputs.nightly.labels import ranked_by_remarks, stored_labels
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.entities import CURVES, Identity, identities, name_key, recorded
+from hazardgrid.storage.reading.cds.evidence.remarks import REMARKS
 from hazardgrid.storage.reading.cds.quotes import stream_quote_files
 from hazardgrid.storage.reading.cells.account import Reading, joined_records, listed, set_aside_table
 from hazardgrid.storage.reading.cells.settings import ReadOptions
@@ -99,7 +100,10 @@ def _take_stored_labels(store: Store, reading: Reading, options: ReadOptions) ->
     if CURVES not in attrs and any(any(curve.terms) for curve in new.values()):
         earlier = _from_earlier_files(store, reading, options)
         stored = {label: earlier.get(label, curve).filled_from(curve) for label, curve in stored.items()}
-    labels = stored_labels(new, stored, _Nearest(store, quotes).distance)
+    distance = _Nearest(store, quotes).distance
+    remarks = [json.loads(each.get(REMARKS, "{}")) for each in (quotes.attrs, attrs)]
+    new |= ranked_by_remarks(new, stored, remarks[0], remarks[1], distance)
+    labels = stored_labels(new, stored, distance)
     respelled = [f"{old} as {label}" for old, label in labels.items() if old != label and label in stored]
     if respelled:
         reading.notes.append(f"names are stored as the store has them: {listed(respelled)}")
@@ -111,6 +115,10 @@ def _take_stored_labels(store: Store, reading: Reading, options: ReadOptions) ->
         stored[label] = new[old].filled_from(stored.get(label, new[old]))
     entities = quotes["entity"].variable.copy(data=np.array([labels[old] for old in new], dtype=object))
     reading.quotes = quotes.assign_coords(entity=entities).assign_attrs({CURVES: recorded(stored)})
+    if any(remarks):
+        given = {labels[old]: remark for old, remark in remarks[0].items() if old in labels}
+        changed = {label: "" for label, remark in given.items() if remarks[1].get(label, remark) != remark}
+        reading.quotes.attrs[REMARKS] = json.dumps(remarks[1] | given | changed, sort_keys=True)
 
 
 def _blanked(jumped: xr.DataArray, quotes: xr.Dataset) -> xr.Dataset:

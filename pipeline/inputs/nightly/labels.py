@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from hazardgrid.storage.reading.cds.entities import SENIOR, Identity, name_key, without_legal_form
+from hazardgrid.storage.reading.cds.evidence.remarks import OTHER_LEVEL, difference, words_in
 
 Distance = Callable[[str, str], float]
 """From a new label and a stored one, the size of the log ratio of their nearest spreads; NaN if it is unknown."""
@@ -92,6 +93,27 @@ def _new_label(label: str, curve: Identity, siblings: list[Identity], taken: set
     choices = [" ".join(filter(None, (name, *some))) for some in (telling, qualifiers)]
     choices += [f"{choices[1]} {number}" for number in range(2, len(taken) + 3)] * taken.issuperset(choices)
     return next(choice for choice in choices if choice not in taken)
+
+
+def ranked_by_remarks(
+    new: Mapping[str, Identity],
+    stored: Mapping[str, Identity],
+    remarks: Mapping[str, str],
+    stored_remarks: Mapping[str, str],
+    measure: Distance,
+) -> dict[str, Identity]:
+    """The new curves whose seniority is a word of their remark: the store has it so, or their level changes with it."""
+    ranks = {(name_key(curve.name), curve.terms[0]) for curve in stored.values()}
+    labels = {name_key(label): label for label in stored}
+    ranked = {}
+    for label, curve in ((label, curve) for label, curve in new.items() if remarks.get(label) and not curve.terms[0]):
+        rank = next((text for text in words_in(remarks[label]).values() if (name_key(curve.name), text) in ranks), "")
+        other = labels.get(name_key(label), "")
+        if not rank and (told := difference(remarks[label], stored_remarks.get(other, ""))):
+            rank = told[1] if measure(label, other) > OTHER_LEVEL else ""
+        if rank:
+            ranked[label] = dataclasses.replace(curve, terms=(rank, *curve.terms[1:]))
+    return ranked
 
 
 def stored_labels(new: Mapping[str, Identity], stored: Mapping[str, Identity], measure: Distance) -> dict[str, str]:

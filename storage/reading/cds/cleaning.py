@@ -23,6 +23,8 @@ LEAST_BP, MOST_BP = 0.01, 100_000.0
 """Spreads beyond these are absurd: the upper one is ten times the notional a year."""
 
 _LONGEST_TENOR = 100.0
+_FILLERS = (9_999.0, 9_999.99, 99_999.0, 99_999.99)
+"""What some systems write where they have no spread."""
 
 
 class QuoteType(enum.IntEnum):
@@ -98,7 +100,7 @@ class Flat:
         return FileError(f"{place}, row {each.rows[own]}, column {each.column!r}: {cause} ({value}); {advice}")
 
 
-def _in_bp(records: Records) -> NDArray[np.float64]:
+def in_bp(records: Records) -> NDArray[np.float64]:
     bare, scale = np.isnan(records.scales), 1.0 if np.isnan(records.scale) else records.scale
     if scale == 1 and bare.all():
         return records.values
@@ -111,7 +113,7 @@ def _in_bp(records: Records) -> NDArray[np.float64]:
 
 def flatten(records: Sequence[Records], entities: Sequence[NDArray[np.int32]]) -> Flat:
     counts = [each.values.size for each in records]
-    values = np.concatenate([_in_bp(each) for each in records])
+    values = np.concatenate([in_bp(each) for each in records])
     return Flat(
         records,
         np.repeat(np.arange(len(records), dtype=np.int32), counts),
@@ -146,6 +148,8 @@ def reject_unusable(flat: Flat) -> None:
     flat.reject(spread & (values == 0), Reason.ZERO_SPREAD)
     flat.reject(spread & (values < 0), Reason.NEGATIVE_SPREAD)
     flat.reject(spread & ((values < LEAST_BP) | (values > MOST_BP)), Reason.ABSURD_VALUE)
+    if (large := np.flatnonzero(spread & (values >= _FILLERS[0]))).size:
+        flat.reject(large[np.isin(values[large], _FILLERS)], Reason.ABSURD_VALUE)
     flat.reject(quoted & ~spread & (np.abs(values) > 10_000), Reason.ABSURD_VALUE)
     flat.reject(~quoted & ((values < 0) | (values >= 10_000)), Reason.ABSURD_VALUE)
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import bisect
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.cds.evidence.remarks import remark_of
 from hazardgrid.storage.reading.cds.evidence.series import Series
 from hazardgrid.storage.reading.cds.maturities import as_date_text
 from hazardgrid.storage.reading.cds.roles import QUALIFIERS, Roles
@@ -21,22 +22,25 @@ from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, distinct
 from hazardgrid.storage.reading.cells.tables import Column, Table, combinations
 
 Curve = tuple[str, ...]
-"""A name and its `QUALIFIERS`; "" for what is not known."""
+"""A name, its `QUALIFIERS` and, until the curves are labelled, a remark; "" for what is not known."""
+_DITTO = ('"', "″", "〃", "''", "idem", "ditto", "dito", "同上")
 
 
 class Unsaid(FileError):
     """A table of quotes that lacks a fact which an option can supply."""
 
 
-def _spelled_and_bare(cells: Cells) -> NDArray[np.float64]:
+def _spelled_and_bare(cells: Cells, ladder: Mapping[str, str]) -> NDArray[np.float64]:
     """Two rows: the years of the cells that give their unit, and the numbers of those that do not."""
-    spelled = by_value(cells, lambda text: np.nan if (t := parse_tenor(text)) is None else t, np.float64)
+    spelled = by_value(
+        cells, lambda text: np.nan if (t := parse_tenor(ladder.get(text, text))) is None else t, np.float64
+    )
     bare = by_value(cells, lambda text: parse_tenor(text, bare_years=True) or np.nan, np.float64)
     return np.array([spelled, np.where(np.isnan(spelled), bare, np.nan)])
 
 
 def tenor_reader(
-    table: Table, column: Column, options: ReadOptions, notes: list[str]
+    table: Table, column: Column, options: ReadOptions, notes: list[str], ladder: Mapping[str, str] | None = None
 ) -> Callable[[Cells], NDArray[np.float64]]:
     """What reads a column's tenors as years. The unit of bare numbers is that of the sample's, or of the first seen."""
     per_year = 0
@@ -44,7 +48,7 @@ def tenor_reader(
     def years(cells: Cells) -> NDArray[np.float64]:
         nonlocal per_year
         codes, uniques = distinct(cells)
-        spelled, bare = _spelled_and_bare(uniques)
+        spelled, bare = _spelled_and_bare(uniques, ladder or {})
         if (unsaid := np.isfinite(bare)).any():
             per_year = per_year or tenor_unit(
                 table, column.title, np.unique(bare[unsaid]), column.label, options, notes
@@ -75,6 +79,7 @@ def tenor_unit(
 def row_curves(chunk: Chunk, roles: Roles) -> tuple[NDArray[np.intp], list[Curve], NDArray[np.float64]]:
     """Each row's index into a list of curves, and the tenor that each one's name holds, as a vendor's ticker does."""
     present = {role: chunk.cells(roles.keys[role].index) for role in ("entity", *QUALIFIERS) if role in roles.keys}
+    present |= {f"?{column.title}": chunk.cells(column.index) for column in roles.remarks}
     codes, firsts = combinations(list(present.values()), chunk.rows.size)
     texts = [by_value(cells[firsts], str) for cells in present.values()]
     curves, tenors = zip(
@@ -93,9 +98,10 @@ def _curve(keys: tuple[tuple[str, str], ...], has_tenor_column: bool) -> tuple[C
     name = texts.get("entity", "")
     ticker = describe(name)
     if not (ticker.name and ticker.tenor and (not has_tenor_column or ticker.has("cds"))):
-        ticker = Label(name="" if is_missing(name) and not name.isalpha() else name)
+        ticker = Label(name="" if (is_missing(name) and not name.isalpha()) or name in _DITTO else name)
     qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
-    return (ticker.name, *qualifiers), ticker.tenor or np.nan
+    remark = remark_of((role[1:], text) for role, text in keys if role[0] == "?" and not is_missing(text))
+    return (ticker.name, *qualifiers, remark), ticker.tenor or np.nan
 
 
 def _qualifier(role: str, text: str) -> str:

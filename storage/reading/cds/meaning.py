@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.evidence import decoys, namesakes, prices, words
+from hazardgrid.storage.reading.cds.evidence import decoys, derived, namesakes, prices, words
 from hazardgrid.storage.reading.cds.evidence.sample import Sample
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS, QUOTE_WORDS, Series
 from hazardgrid.storage.reading.cds.roles import Roles
@@ -20,16 +20,18 @@ from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, describe, leading_tenor, parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
-from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table
+from hazardgrid.storage.reading.cells.tables import NoTable, Table
 
 _ROLE_CONCEPTS = ("date", "entity", "tenor", "series", "years", "months", "seniority_label")
 _UNITS = frozenset({"bp", "percent", "decimal"})
 _FEW_COLUMNS = 6
+_ONE_QUOTE = 1.1
+"""Columns within this ratio of each other may be the sides of one quote."""
 
 
-def _header_label(column: Column, tenor_leads: bool, bare_tenors: bool) -> tuple[Label, str]:
+def _header_label(headers: list[str], tenor_leads: bool, bare_tenors: bool) -> tuple[Label, str]:
     label, date = Label(), ""
-    for header in column.headers:
+    for header in headers:
         if parse_date(header):
             date = header
         elif (tenor := parse_tenor(header, bare_years=bare_tenors)) is not None:
@@ -50,7 +52,8 @@ def _all_series(roles: Roles, sample: Sample) -> Iterator[Series]:
         merged, names = pd.factorize(np.array([tidy(text).casefold() for text in texts], dtype=object))
         groups = [(merged[codes] == code, name) for code, name in enumerate(names)]
     for column in columns:
-        label, date = _header_label(column, bool(leads), bare_tenors="tenor" not in roles.keys)
+        headers = [roles.ladder.get(header, header) for header in column.headers]
+        label, date = _header_label(headers, bool(leads), bare_tenors="tenor" not in roles.keys)
         for rows, text in [(slice(None), "")] if label.has("recovery", "coupon") else groups:
             marked = words_of(text)
             if marked.concepts == {"price"} and not marked.name:
@@ -132,7 +135,11 @@ def _check_sole_spread(place: str, spread: Series, bare: list[Series], options: 
 def _check_one_name(place: str, chosen: list[Series], options: ReadOptions) -> None:
     """A user who names the entity expects one, and not one for each of a few columns that show nothing."""
     mids = [series for series in chosen if series.field == "mid" and not series.told]
-    if not (1 < len(mids) <= _FEW_COLUMNS and all(each.label.name and each.label.concepts <= _UNITS for each in mids)):
+    if not (1 < len(mids) <= _FEW_COLUMNS and all(each.label.name for each in mids)):
+        return
+    sizes = [series.size for series in mids]
+    alike = len({series.label.tenor for series in mids}) == 1 and max(sizes) < _ONE_QUOTE * min(sizes)
+    if not (alike or all(each.label.concepts <= _UNITS for each in mids)):
         return
     names = [series.label.name for series in mids]
     known = (words.is_borrower(name) or options.is_stored(name) or name == options.entity for name in names)
@@ -182,22 +189,32 @@ def _by_labels(every: list[Series], roles: Roles, context: Label, options: ReadO
         series.quote_type = series.label.quote_type or context.quote_type or given or "par"
 
 
+def _names(roles: Roles, context: Label, options: ReadOptions) -> list[str]:
+    """Those of the series that have none in their label."""
+    if "entity" in roles.keys:
+        return [name for name in map(tidy, pd.unique(roles.keys["entity"].cells)) if name]
+    return [options.entity or context.name]
+
+
 def _by_evidence(table: Table, every: list[Series], roles: Roles, context: Label, options: ReadOptions) -> None:
     """Leave out the series whose numbers show that they are no quotes, and mark those that are prices."""
-    names = [options.entity or context.name]
-    if "entity" in roles.keys:
-        names = [name for name in map(tidy, pd.unique(roles.keys["entity"].cells)) if name]
-    name = names[0] if names and all(map(words.is_quoted_in_price, names)) else ""
+    names = _names(roles, context, options)
+    around = names[0] if names and all(map(words.is_quoted_in_price, names)) else ""
+    if not around and len(names) < 2:
+        around = " ".join([*itertools.chain(*table.titles), table.sheet.name, table.sheet.path.stem])
+    one_name = bool("entity" in roles.keys or options.entity)
     mapped = set(roles.mapped.values())
     if mapped.isdisjoint(("spread", "upfront", "price")):
         decoys.leave_out_tranches(every)
         decoys.leave_out_other_quantities(every)
-        decoys.keep_only_closes(table.place, every, one_name=bool("entity" in roles.keys or options.entity))
-        decoys.leave_out_changes(every)
-        prices.mark_prices(every, name, options.quote_type)
-        decoys.leave_out_weaker_claims(every)
+        decoys.keep_only_closes(table.place, every, one_name)
+        derived.leave_out_derived(every, one_name)
+        if "entity" in roles.keys or (options.entity and not any(series.label.name for series in every)):
+            derived.find_coupons(every)
+        prices.mark_prices(every, around, options.quote_type)
+        decoys.leave_out_weaker_claims(every, options.tenor)
     elif "price" in mapped or options.quote_type == "price":
-        prices.mark_prices([series for series in every if series.told], name, "price")
+        prices.mark_prices([series for series in every if series.told], around, "price")
 
 
 def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions) -> tuple[list[Series], list[Series]]:
@@ -209,6 +226,8 @@ def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions
     candidates = _about_quotes(
         table.place, [series for series in everything if series.field], "entity" in roles.keys, options
     )
+    if "entity" in roles.keys or options.entity:
+        prices.check_unworded(table.place, candidates, _names(roles, context, options), options)
     if "entity" in roles.keys:
         strange = {series.label.name for series in candidates if series.field in QUOTE_FIELDS and series.label.name}
         if len(strange) > 1:

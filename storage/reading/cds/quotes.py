@@ -13,13 +13,14 @@ import xarray as xr
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.archive import Archive, in_memory
-from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, reject_unusable
+from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, in_bp, reject_unusable
 from hazardgrid.storage.reading.cds.context import is_unrelated
 from hazardgrid.storage.reading.cds.entities import CURVES, label_curves, recorded
+from hazardgrid.storage.reading.cds.evidence.remarks import REMARKS, Spreads, ranks_in_remarks, recorded_remarks
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.grid import build_grid
 from hazardgrid.storage.reading.cds.keys import Curve
-from hazardgrid.storage.reading.cds.records import read_sheet
+from hazardgrid.storage.reading.cds.records import Records, read_sheet
 from hazardgrid.storage.reading.cds.spool import SheetRecords, Spool, batches, day_counts
 from hazardgrid.storage.reading.cds.units import settle_units
 from hazardgrid.storage.reading.cells import limits
@@ -82,6 +83,11 @@ def _renamed(curves: list[Curve], entity: str, notes: list[str]) -> list[Curve]:
     if entity not in names:
         notes.append(f"the name {entity!r} was not needed: the files name their entities")
     return curves
+
+
+def _spreads(records: Records) -> Spreads:
+    spreads_bp = in_bp(records) * (records.quote_type != "upfront")
+    return records.curves, {"curve": records.curve, "date": records.dates, "tenor": records.tenors, "bp": spreads_bp}
 
 
 def _stop_for_dirt(flat: Flat, policy: str, whole: bool) -> None:
@@ -150,6 +156,9 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     if not any(each.field in QUOTE_FIELDS for each in samples):
         raise FileError(f"{place}: holds no CDS quotes")
     samples, curves = settle_units(samples, options, notes), list(spool.curves)
+    remarks, mids = [curve[-1] for curve in curves], (_spreads(each) for each in samples if each.field == "mid")
+    ranks = ranks_in_remarks(place, mids, options) if any(remarks) else {}
+    curves = [(curve[0], ranks.get(curve, curve[1]), *curve[2:-1]) for curve in curves]
     if options.entity:
         curves = _renamed(curves, options.entity, notes[samples[0].file])
     labels, meanings = label_curves(curves, always_qualify=options.qualify_names)
@@ -175,6 +184,8 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     reading = Reading(quotes, set_aside, harvest.hashes, merged_notes(notes), warnings)
     quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     quotes.attrs[CURVES] = recorded(meanings)
+    if any(remarks):
+        quotes.attrs[REMARKS] = recorded_remarks(zip((labels[curve] for curve in curves), remarks, strict=True))
     return reading
 
 

@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.context import context_of
 from hazardgrid.storage.reading.cds.evidence.names import NamedValues, left_out_by_its_words, screen_names
 from hazardgrid.storage.reading.cds.evidence.other_tables import without_other_tables
 from hazardgrid.storage.reading.cds.evidence.prices import upfront_points
+from hazardgrid.storage.reading.cds.evidence.relations import median
+from hazardgrid.storage.reading.cds.evidence.sections import check_headings
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS, Series
 from hazardgrid.storage.reading.cds.evidence.words import is_credit_index, is_tranche_row
 from hazardgrid.storage.reading.cds.keys import (
@@ -41,6 +44,7 @@ from hazardgrid.storage.reading.cells.tables import Column, NoTable, Table, comb
 
 _ALL: Any = slice(None)
 _NO_DATE = np.array(["NaT"], "datetime64[D]")
+_DOUBTFUL_PERCENT = 40.0
 _NAMED_VALUES = 200_000
 """How many quotes the names of a table are judged by."""
 
@@ -105,9 +109,11 @@ class _QuoteTable:
         context = context_of(table, stem)
         chosen, left_out = find_series(table, roles, context, options)
         _require_coupon(table, chosen, options, notes)
+        check_headings(table, _roles_given(roles, chosen))
         self._across = maturities_across(table, roles, chosen, options)
         self._dates = Dates(table, roles, chosen, options, notes)
-        self._tenors = tenor_reader(table, roles.keys["tenor"], options, notes) if "tenor" in roles.keys else None
+        tenors = roles.keys.get("tenor")
+        self._tenors = tenor_reader(table, tenors, options, notes, roles.ladder) if tenors else None
         has_tenors = bool(np.isfinite(self._keys(table.sample())[2]).any())
         unsaid = not (has_tenors or options.tenor) and any(
             each.is_quote and each.label.tenor is None for each in chosen
@@ -119,7 +125,9 @@ class _QuoteTable:
         per_year = tenor_unit(table, "the header", bare, context, options, notes) if bare.size else 1
         shown = [series.column for series in chosen[:64]]
         cells = np.stack([column.cells for column in shown], axis=1)
-        self._numbers = NumberReader(table.sheet, cells, options.decimal, [column.label for column in shown])
+        told = Label(frozenset(filter(None, [options.unit or context.unit])))
+        labels = [column.label if column.label.unit else column.label + told for column in shown]
+        self._numbers = NumberReader(table.sheet, cells, options.decimal, labels)
         _require_facts(table, roles, chosen, context, options, has_tenors=has_tenors)
 
         self._decided: list[_Decided] = []
@@ -139,9 +147,12 @@ class _QuoteTable:
                 label += Label(name=_one_name(context, options, notes))
             label += dataclasses.replace(context, name="")
             unit = series.label.unit or (context.unit if quoted and series.quote_type != "upfront" else None)
+            if _points_may_be_bp(series):
+                unit = None
             marked = None if isinstance(series.rows, slice) else frozenset(marks[code] for code in codes[series.rows])
-            curve = (label.name, label.seniority, label.currency, label.clause, "", "")
+            curve = (label.name, label.seniority, label.currency, label.clause, "", "", "")
             self._decided.append(_Decided(series, curve, tenor, unit, marked))
+        _check_title_unit(table, chosen, context, options)
         _name_columns_left_out([c for c in roles.unused if c not in (self._maturity, self._clock)], left_out, notes)
         self._left_out: dict[str, str | None] = {}
         """Each name that has been judged, with the reason if it is left out."""
@@ -250,6 +261,38 @@ class _QuoteTable:
                 )
             )
         return records
+
+
+def _roles_given(roles: Roles, chosen: list[Series]) -> set[str]:
+    by_labels = {
+        "date": roles.dates or any(each.date for each in chosen),
+        "entity": any(each.label.name for each in chosen),
+        "tenor": roles.maturity or any(each.label.tenor for each in chosen),
+    }
+    return {*roles.keys, *(role for role, given in by_labels.items() if given)}
+
+
+def _check_title_unit(table: Table, chosen: list[Series], context: Label, options: ReadOptions) -> None:
+    """A title's "in percent" may speak of another column, such as the day's change."""
+    spreads = [each for each in chosen[:64] if each.is_quote and each.quote_type in ("par", "conventional")]
+    if context.unit != "percent" or options.unit or options.joins_a_store or any(each.label.unit for each in spreads):
+        return
+    if (size := median(np.array([each.size for each in spreads]))) > _DOUBTFUL_PERCENT:
+        raise FileError(
+            f"{table.place}: a title says percent, so the spreads are about {100 * size:,.0f} bp, or {size:g} bp if it "
+            "speaks of something else; set --unit percent or bp"
+        )
+
+
+def _points_may_be_bp(series: Series) -> bool:
+    """An upfront's points are percent, but people also say that a spread is at 95 points."""
+    spread = series.is_quote and series.quote_type in ("par", "conventional")
+    return (
+        spread
+        and series.label.has("points")
+        and not series.label.has("percent", "bp")
+        and series.size > _DOUBTFUL_PERCENT
+    )
 
 
 def _term_scales(series: Series, values: NDArray[np.float64], notes: list[str]) -> NDArray[np.float64]:

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.evidence import words
+from hazardgrid.storage.reading.cds.evidence import remarks, words
+from hazardgrid.storage.reading.cds.evidence.ladders import USUAL_YEARS, ladder_note, ladder_of
 from hazardgrid.storage.reading.cds.maturities import as_date_text, is_standard
 from hazardgrid.storage.reading.cells.dates import find_date, parse_time, read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
@@ -46,6 +47,10 @@ class Roles:
     time: Column | None = None
     tranche: list[Column] = dataclasses.field(default_factory=list)
     """One that names each row's tranche, or two with its attachment and detachment."""
+    remarks: list[Column] = dataclasses.field(default_factory=list)
+    """Those of the unused that may yet tell curves apart."""
+    ladder: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The headers or cells with tenors in unknown words, rewritten."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -119,7 +124,8 @@ def _holds_roll_dates(table: Table, column: Column) -> bool:
     cells = np.array([as_date_text(text) for text in _sample(column)], dtype=object)
     sheet = Sheet.blank(table.sheet.path)
     readings = (read_dates(sheet, cells, order, []) for order in ("dmy", "mdy"))
-    return cells.size > 1 and any(is_standard(days).all() for days in readings)
+    beside_dates = sum(each.kind == Kind.DATE for each in table.columns) > 1
+    return cells.size > (not beside_dates) and any(is_standard(days).all() for days in readings)
 
 
 def _maturity_column(table: Table, free: list[Column]) -> Column | None:
@@ -138,7 +144,10 @@ def _maturity_column(table: Table, free: list[Column]) -> Column | None:
 
 def _is_time(column: Column) -> bool:
     texts = list(filter(None, map(tidy, column.cells[:5])))
-    return bool(texts) and all(re.match(r"\d\d?[:h]\d\d", text) and parse_time(text) is not None for text in texts)
+    # A number has no leading zero, so 09.00 and 0900 are times under any label.
+    clock = column.title.casefold() == "time" or any(re.fullmatch(r"0[1-9]\.?\d\d", text) for text in texts)
+    timed = (clock or re.match(r"\d\d?[:h]\d\d", text) for text in texts)
+    return bool(texts) and all(timed) and all(parse_time(text, clock=clock) is not None for text in texts)
 
 
 def _tranche_columns(free: list[Column]) -> list[Column]:
@@ -175,6 +184,26 @@ def _tenor_column(free: list[Column]) -> Column | None:
     return next(iter([c for c in named if c in spelled] + named + spelled), None)
 
 
+def _ladder_in(column: Column) -> dict[str, str]:
+    return ladder_of(map(tidy, column.cells[:200]))
+
+
+def _tenors_by_values(free: list[Column], dates: list[Column]) -> Column | None:
+    """With no word to go by: a column that climbs the usual tenors, in a table with several rows for a date."""
+    if len(dates) == 1 and pd.unique(top := dates[0].cells[:200]).size > 0.7 * top.size:
+        return None
+    for column in (c for c in free if not c.label.has("entity", "other", *_VALUE_WORDS)):
+        if column.kind == Kind.TEXT and len(texts := _sample(column)) < 20:
+            ladder = _ladder_in(column)
+            if ladder and all(parse_tenor(ladder.get(text, text)) is not None for text in texts):
+                return column
+        elif column.kind == Kind.NUMBER and column.label.name and dates:
+            years = {parse_tenor(text, bare_years=True) for text in _sample(column)}
+            if 5 in years and len(years) > 1 and years <= USUAL_YEARS and years != {1, 2, 3, 4, 5}:
+                return column
+    return None
+
+
 def _is_namesake(column: Column) -> bool:
     """Whether numbers under a label such as Horizon Lines are too irregular for tenors."""
     if column.kind != Kind.NUMBER or not column.label.name:
@@ -196,8 +225,37 @@ def _qualifier_column(free: list[Column], role: str) -> Column | None:
             None,
         )
     named = [c for c in _labelled(free, f"{role}_label") if c.kind == Kind.TEXT]
-    by_values = [c for c in free if _mostly(c, _only(role)) and not c.label.has("entity", "other")]
+    unclaimed = [c for c in free if c.kind == Kind.TEXT and not c.label.has("entity", "other")]
+    by_values = [c for c in unclaimed if _mostly(c, _only(role)) or (role == "seniority" and _has_ranks(c))]
     return next(iter(named + by_values), None)
+
+
+def _has_ranks(column: Column) -> bool:
+    """As Senior beside Junior, or Senior Preferred beside Senior Non-Preferred."""
+    texts = list(_sample(column))
+    led = all(_only("seniority")(text.split()[0]) and words_of(text).tenor is None for text in texts)
+    return 1 < len(texts) <= remarks.MOST_WORDS and (led or any(map(_only("seniority"), texts)))
+
+
+def _unit_column(free: list[Column]) -> Column | None:
+    def holds_units(column: Column) -> bool:
+        some = column.kind == Kind.TEXT and len(_sample(column)) <= 3 and "%" in _sample(column)
+        return some or _mostly(column, lambda text: words_of(text).unit and len(text) < 14)
+
+    return next(filter(holds_units, free), None)
+
+
+def _holds_fields(column: Column) -> bool:
+    """Whether a column says what each row's value is: a bid or an ask, or of a CDS or of something else."""
+    if column.kind != Kind.TEXT or column.label.has("other", "entity"):
+        return False
+    labels = {text: words_of(text) for text in _sample(column)}
+    plain = [label for label in labels.values() if not label.name]
+    if any(label.has(*_FIELD_WORDS) for label in plain):
+        return column.label.has("field") or _mostly(column, lambda text: not words_of(text).name)
+    others = [text for text, label in labels.items() if not label.has("cds")]
+    credits = any(words.is_borrower(text) or labels[text].has("entity") for text in others)
+    return len(labels) <= remarks.MOST_WORDS and bool(others) and not credits and any(each.has("cds") for each in plain)
 
 
 def _numbered(column: Column) -> bool:
@@ -244,24 +302,22 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
         if column:
             keys[role] = column
 
-    take("tenor", _tenor_column)
+    ladder = ladder_of(header for column in table.columns if column.kind == Kind.NUMBER for header in column.headers)
+    is_termed = bool(maturity or ladder) or any(column.label.tenor for column in table.columns)
+    take("tenor", lambda left: _tenor_column(left) or (None if is_termed else _tenors_by_values(left, dates)))
+    ladder |= _ladder_in(keys["tenor"]) if "tenor" in keys else {}
+    notes += ladder_note(ladder)
     for role in QUALIFIERS:
         take(role, functools.partial(_qualifier_column, role=role))
-    take("unit", lambda left: next((c for c in left if _mostly(c, lambda t: words_of(t).unit and len(t) < 14)), None))
-    fields = [
-        c
-        for c in free
-        if c not in keys.values()
-        and not c.label.has("other", "entity")
-        and c.kind == Kind.TEXT
-        and any(words_of(text).has(*_FIELD_WORDS) and not words_of(text).name for text in _sample(c))
-        and (c.label.has("field") or _mostly(c, lambda text: not words_of(text).name))
-    ]
+    take("unit", _unit_column)
+    fields = [column for column in free if column not in keys.values() and _holds_fields(column)]
     free = [column for column in free if column not in fields]
     take("entity", lambda left: _entity_column(left, [*dates, *keys.values(), *fields, *others], notes))
+    left = [column for column in free if column not in keys.values()]
+    worded = [c for c in left if c.kind == Kind.TEXT and not c.label.has("other") and "seniority" not in keys]
+    remarked = [column for column in worded if remarks.may_qualify(list(_sample(column)))]
     _sample.cache_clear()
 
-    left = [column for column in free if column not in keys.values()]
     taken = (*dates, *keys.values(), maturity)
     return Roles(
         dates,
@@ -273,4 +329,6 @@ def assign_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
         None if "tenor" in keys else maturity,
         time,
         tranche,
+        remarked,
+        ladder,
     )

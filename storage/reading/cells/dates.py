@@ -43,6 +43,7 @@ _TIME = re.compile(
     r"(z|[a-z]{2,5})? ?((?P<sign>[-+])(?P<hours>\d{1,2}):?(?P<minutes>\d{2})?)? ?"
     r"([\[(]?([a-z_]+/[a-z_/]+|[a-z]{3,5})[\])]?|\([a-z ]+\))?$"
 )
+_DOTTED_TIME = re.compile(r"(?<=\S{8}[ t])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. _年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})[.日]?")
 _PARTS = re.compile(r"\d+|[a-z]+")
@@ -94,10 +95,15 @@ def parse_date(cell: Any) -> datetime.date | _Unordered | None:
     return _parse_text(text) if 6 <= len(text) <= 64 else None
 
 
+def _with_colons(text: str) -> str:
+    """Finnish and Danish timestamps end in 16.30."""
+    return _DOTTED_TIME.sub(lambda time: ":".join(filter(None, time.groups())), text)
+
+
 @functools.lru_cache(maxsize=1 << 16)
 def _parse_text(text: str) -> datetime.date | _Unordered | None:
     text = "".join(each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each))
-    text = _WEEKDAY.sub("", _TIME.sub("", text))
+    text = _WEEKDAY.sub("", _TIME.sub("", _with_colons(text)))
     if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?|([01]\d|2[0-3])[0-5]\d[0-5]\d)?", text):
         return _date(text[:4], int(text[4:6]), text[6:8])
     if found := _NUMERIC.fullmatch(text):
@@ -121,6 +127,14 @@ def find_date(text: str) -> str | None:
     return dates[0] if len(set(dates)) == 1 else None
 
 
+def _may_have_the_year_first(readings: dict[str, list[datetime.date | None]]) -> bool:
+    """24/03/14, 24/03/15 and 24/03/18 are one week, or one day of three years. The 30th and 31st end a year."""
+    whole = {order: [day for day in days if day] for order, days in readings.items() if all(days)}
+    spans = {order: (max(days) - min(days)).days for order, days in whole.items()}
+    span = spans.pop("ymd", 0)
+    return 0 < 3 * span < min(spans.values(), default=0) and max(whole["ymd"]).year < 2030
+
+
 def _infer_order(sheet: Sheet, unordered: dict[_Unordered, str]) -> tuple[str, str]:
     """The order of these dates, each with its text, and the reason; "" for dates that read alike in both."""
     readings = {order: [each.read(order) for each in unordered] for order in ("dmy", "mdy", "ymd")}
@@ -128,6 +142,11 @@ def _infer_order(sheet: Sheet, unordered: dict[_Unordered, str]) -> tuple[str, s
     # Year-first with two digits is so rare that it must be the only order that reads every date.
     if counts["ymd"] > max(counts["dmy"], counts["mdy"]):
         return "ymd", "dates read as year/month/day, the only order that fits them all"
+    if _may_have_the_year_first(readings):
+        raise FileError(
+            f"{sheet.place}: {next(iter(unordered.values()))!r} may have the year first, which makes the dates days "
+            "apart, or last, which makes them years apart; set --date-order ymd, dmy or mdy"
+        )
     pairs = list(zip(unordered.values(), readings["dmy"], readings["mdy"], strict=True))
     day_first = [text for text, dmy, mdy in pairs if dmy and not mdy]
     month_first = [text for text, dmy, mdy in pairs if mdy and not dmy]
@@ -228,14 +247,19 @@ def read_dates(sheet: Sheet, cells: Cells, order: str | None, notes: list[str]) 
     return np.asarray(np.array(days, dtype="datetime64[D]")[codes])
 
 
-def parse_time(cell: Any) -> float | None:
-    """Seconds from the midnight of a cell's date, on the clock of UTC if it gives its offset; None without a time."""
+def parse_time(cell: Any, *, clock: bool = False) -> float | None:
+    """Seconds from the midnight of a cell's date, on the clock of UTC if it gives its offset; None without a time.
+
+    In the column of a `clock`, 16.30 and 1630 are times too.
+    """
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds()
     if isinstance(cell, datetime.datetime | datetime.time):
         offset = cell.utcoffset() or datetime.timedelta()
         return 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6 - offset.total_seconds()
-    text = tidy(cell).lower()
+    text = _with_colons(tidy(cell).lower())
+    if bare := re.fullmatch(r"(\d\d?)\.?([0-5]\d)|(\d\d)\.?([0-5]\d)\.?([0-5]\d)", text) if clock else None:
+        text = ":".join(filter(None, bare.groups()))
     if compact := re.fullmatch(r"\d{8}t?(\d\d)(\d\d)(\d\d)?z?", text) if parse_date(text) else None:
         return sum(scale * float(part or 0) for scale, part in zip((3600, 60, 1), compact.groups(), strict=True))
     if (found := _TIME.search(text)) is None:
@@ -249,4 +273,4 @@ def parse_time(cell: Any) -> float | None:
 def read_times(cells: Cells) -> NDArray[np.float64]:
     """`parse_time` of a column of timestamps or of times; NaN where a cell has none."""
     codes, uniques = distinct(cells)
-    return np.asarray(np.array([parse_time(cell) for cell in uniques], dtype=np.float64)[codes])
+    return np.asarray(np.array([parse_time(cell, clock=True) for cell in uniques], dtype=np.float64)[codes])

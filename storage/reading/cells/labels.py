@@ -36,8 +36,9 @@ _WORDS = {
     "open": "open model",
     "bid": "bid bids geld achat compra denaro alış",
     "ask": "ask asks offer brief vente venta venda lettera satış",
-    "bp": "bp bps basis",
-    "percent": "% percent percentage pct perc",
+    "bp": "bp bps basis basispunkte basispunkten basispunten ‱ 基点",
+    "percent": "% ％ percent percentage pct perc prozent procent procenten pourcent pourcentage porcentaje porcentagem "
+    "percentuale prosentti yüzde процент процентах",
     "points": "points point pts",
     "decimal": "decimal decimals dec fraction",
     "recovery": "recovery rec rr recov recouvrement recuperación recuperação recupero verwertungsquote erlösquote",
@@ -61,7 +62,7 @@ _CONCEPTS |= dict.fromkeys(
     "snr sr sen senior snrfor snrlac sub subordinated sublt jrsubut secdom preft".split(), "seniority"
 )
 _SUBORDINATED = "subordonné subordonnée nachrang nachrangig subordinada subordinado subordinato achtergesteld".split()
-_CONCEPTS |= dict.fromkeys([*_SUBORDINATED, "sénior", "vorrangig"], "seniority")
+_CONCEPTS |= dict.fromkeys([*_SUBORDINATED, "sénior", "vorrangig", "junior"], "seniority")
 _CONCEPTS |= dict.fromkeys(
     "$ € £ ¥ usd eur gbp jpy chf aud cad nzd sek nok dkk hkd sgd cny krw brl mxn zar".split(), "currency"
 )
@@ -76,18 +77,27 @@ _STRONG |= {"par", "conventional", "upfront", "recovery", "coupon", "decimal"}
 
 _UNITS = {"y": 1.0, "m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
 _UNIT = r"(?:years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d)"
-_LENGTH = rf"(?:\d+[.,]\d+|\d+|(?<!\w)\.\d+)[ _-]?{_UNIT}"
+_LOCAL_YEAR = r"(?:jahren?|jahr|jaar|ans?|a[ñn]os?|ann[oi]|år|lat|lata|rok|yıl|года?|лет|年[期物]?|년)"
+_LOCAL_MONTH = r"(?:mois|monate?|mes(?:es|[ei])?|mnd|maand(?:en)?|mån|мес(?:яц(?:а|ев)?)?|[ヶか个個]月|개월)"
+_LENGTH = rf"(?:(?:\d+[.,]\d+|\d+|(?<!\w)\.\d+)[ _-]?{_UNIT}|(?<![\d.,])\d\d?[ _-]?(?:{_LOCAL_YEAR}|{_LOCAL_MONTH}))"
+_PHRASES = {
+    "bp": r"b\.p\.|б\. ?п\.|(?<=\()pbs?(?=\))|(?:points?|p[uo]nt\w+)[ -](?:de )?b[aá]s(?:e|icos)",
+    "percent": r"(?:per|pour|por) ?c(?:ento?|iento)",
+    "upfront": r"up[ -]front",
+}
 _TOKEN = re.compile(
     rf"(?P<clause>(?<![^\W_])(?:xr|cr|mr|mm)(?:14)*(?![^\W_]))|(?P<filler>(?<![^\W_])d(?:14|03)(?![^\W_]))"
     rf"|(?P<length>{_LENGTH}(?: ?\d+ ?m(?:onths?)?)?(?:(?![^\W_])|(?=spread|cds|bid|ask|mid)))"
-    r"|(?P<word>(?:sublt|jrsubut|preft)\d|[^\W\d_]+|[%$€£¥])|(?P<number>\d+(?:\.\d+)?)",
+    + "".join(rf"|(?P<{concept}>(?:{phrase})(?![^\W_]))" for concept, phrase in _PHRASES.items())
+    + r"|(?P<word>(?:sublt|jrsubut|preft)\d|[^\W\d_]+|[%％‱$€£¥])|(?P<number>\d+(?:\.\d+)?)",
     re.IGNORECASE,
 )
-_LOCAL_YEARS = re.compile(r"(?<=\d) ?(j|jahre?|ans?|años?|anos?|a)$", re.IGNORECASE)
+_LOCAL_YEARS = re.compile(r"(?<=\d) ?[ja]$", re.IGNORECASE)
 
 
 def _length(text: str) -> float:
-    parts = re.findall(r"([\d.,]+)[ _-]?([a-z])", text.lower())
+    english = re.sub(f"(?<![a-z]){_LOCAL_YEAR}", "y", re.sub(_LOCAL_MONTH, "m", text.lower()))
+    parts = re.findall(r"([\d.,]+)[ _-]?([a-z])", english)
     return round_tenor(sum(float(count.replace(",", ".")) * _UNITS[unit] for count, unit in parts))
 
 

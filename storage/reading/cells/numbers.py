@@ -33,6 +33,7 @@ _NUMBER = re.compile(
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {mark: re.compile(rf"\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 _SCALES = {"%": 100.0, "bp": 1.0, "bps": 1.0}
+_ONLY_A_UNIT = frozenset({"bp", "percent", "decimal"})
 _APART = 8.0  # neighbours that differ this many times more on one reading than on another rule it out
 _LAST_SERIAL = 36_500  # a spread in a cell formatted as a date shows as a day before 2000
 
@@ -269,7 +270,8 @@ class NumberReader:
         peers = [
             text
             for label, column in zip(self._labels, columns, strict=False)
-            if (label.tenor is not None or (label.name and not label.concepts)) and not label.has("recovery", "coupon")
+            if (label.tenor is not None or (label.name and label.concepts <= _ONLY_A_UNIT))
+            and not label.has("recovery", "coupon")
             for text in column
         ]
         shown = {_grouping_shown(column) for column in columns} - {None} or {_grouping_shown(peers)} - {None}
@@ -280,7 +282,7 @@ class NumberReader:
         if written == "." and _marks_in(self._sheet.cells[:200]) == {","}:
             return ","
         # A continental file's spreads of a few basis points, all to three places, may as well be thousands.
-        continental = self._sheet.separator == ";" and any(label.unit == "bp" for label in self._labels)
+        continental = self._sheet.separator in (";", "\t") and any(label.unit == "bp" for label in self._labels)
         small = all(len(text) == 5 for column in columns for text in column if _EITHER.fullmatch(text))
         return "doubtful" if shown or (continental and small) else "none"
 

@@ -153,8 +153,7 @@ def tenor_in(text: str) -> float | None:
 def _lengths(text: str) -> list[float]:
     if (whole := tenor_in(text)) is not None:
         return [whole]
-    spelt = re.sub(r"(?i)monate?|mois|mes(es|i)?\b", "m", text)
-    lengths = {years for each in _LENGTH.findall(spelt) if (years := parse_tenor(each))}
+    lengths = {years for each in _LENGTH.findall(text) if (years := parse_tenor(each))}
     return sorted(lengths) or [OVERNIGHT] * bool(re.search(r"\bO/?N\b", text))
 
 

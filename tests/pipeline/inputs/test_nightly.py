@@ -181,3 +181,23 @@ def test_a_store_that_the_release_wrote(tmp_path, write):
         path = write(f"{day}.csv", f"date,name,seniority,5Y (bp)\n{day},n0,{seniority},{spread_bp}")
         quotes = hg.ingest(path, store)["quotes/cds"].to_dataset()
     assert by_name(quotes.sel(date=list(nights))) == {"N0": [level], "N0 SUBLT2": [2 * level]}
+
+
+def test_a_seniority_in_unknown_words_is_told_by_the_level(night):
+    for word, spreads in (("Etuoikeutettu", SENIOR), ("Takasijainen", SUB), ("Etuoikeutettu", NEXT)):
+        night({f"Borealis,{word}": spreads}, "name,Etuoikeus")
+    quotes = night({"Borealis,Takasijainen": SUB}, "name,Etuoikeus")
+    assert by_name(quotes) == {"Borealis": SENIOR + NEXT, "Borealis TAKASIJAINEN": SUB + SUB}
+
+
+def test_a_word_that_has_changed_without_the_level_splits_no_curve(night):
+    for word, spreads in (("Maanantai", SENIOR), ("Tiistai", NEXT), ("Keskiviikko", SUB)):
+        quotes = night({f"Borealis,{word}": spreads}, "name,Viikko")
+    assert by_name(quotes) == {"Borealis": SENIOR + NEXT + SUB}
+
+
+def test_a_folder_that_gains_a_day_of_another_seniority(tmp_path, write):
+    for day, word, spread_bp in ((4, "Etuoikeutettu", 95), (5, "Takasijainen", 210), (6, "Etuoikeutettu", 96)):
+        write(f"days/{day}.csv", f"date,name,Etuoikeus,5Y (bp)\n2024-03-0{day},Borealis,{word},{spread_bp}")
+        quotes = hg.ingest(tmp_path / "days", tmp_path / "q.zarr")["quotes/cds"].to_dataset()
+    assert by_name(quotes) == {"Borealis": [95, 96], "Borealis TAKASIJAINEN": [210]}

@@ -1,4 +1,4 @@
-"""Leaving out the columns that look like quotes and are not: tranches, changes, opens, highs, yields and the like."""
+"""Leaving out the columns that look like quotes and are not: tranches, opens, highs, yields and the like."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from hazardgrid.storage.reading.cells.labels import Label, describe, words_of
 _WIDEST_GROUP = 10
 """The most columns that one instrument's open, high, low, close, change and volume may lie among."""
 _HIGHEST_RATE = 25.0
-_NEAR_COLUMNS = 6
 
 
 def _doubted(every: Sequence[Series]) -> list[Series]:
@@ -47,36 +46,19 @@ def leave_out_other_quantities(every: Sequence[Series]) -> None:
     """Rates, share prices, volumes and their like, by their words and their size together."""
     doubted = _doubted(every)
     among_tickers = 2 * sum(words.is_ticker(series.label.name) for series in doubted) > len(doubted) > 2
-    for series in (each for each in doubted if each.label.name and not words.is_company(each.label.name)):
+    names = {words.plain_words(series.label.name) for series in doubted} - {()}
+    for series in (each for each in doubted if not words.is_company(each.label.name)):
+        unsure = "filler" in series.label.concepts and series.label.concepts <= {"filler", "length", "value"}
+        if not (series.label.name or (names and unsure) or (len(names) > 1 and series.label.concepts == {"currency"})):
+            continue
+        if not series.claim and (quantity := words.quantity_of_a_name(series.title, names)):
+            series.leave_out(quantity)
         for header in filter(words.has_quantity_word, dict.fromkeys([series.title, *series.column.headers])):
             if (
                 not series.label.has("cds")
                 and (quantity := words.other_quantity(header, series.size, likely_name=among_tickers))
             ) or ("basis" in words.plain_words(header) and (quantity := words.other_quantity(header))):
                 series.leave_out(quantity)
-
-
-def _changed_level(series: Series, near: Sequence[Series]) -> Series | None:
-    """The series whose changes these are."""
-    previous = series.sample.previous
-    if not relations.usual_move(series.values, previous) > 0.1 and not np.any(series.values < 0):
-        return None
-    levels = (each for each in near if each is not series)
-    return next((each for each in levels if relations.is_change_of(series.values, each.values, previous)), None)
-
-
-def leave_out_changes(every: Sequence[Series]) -> None:
-    """Differences and returns, which follow from a neighbour or change their sign."""
-    for index, series in enumerate(every):
-        unsure = series.is_quote and series.label.name and not series.told and not series.date
-        if len(every) < 2 or not unsure or series.label.has("upfront"):
-            continue
-        if series.claim and words.bar_part(series.title) != "change" and not re.search("[Δ∆]", series.title):
-            continue
-        if level := _changed_level(series, every[max(index - _NEAR_COLUMNS, 0) : index + _NEAR_COLUMNS + 1]):
-            series.leave_out(f"the change of {level.title!r}")
-        elif relations.changes_sign(series.values):
-            series.leave_out("it is often negative")
 
 
 def _instruments(every: Sequence[Series]) -> list[list[Series]]:
@@ -180,7 +162,22 @@ def _is_rate_beside(series: Series, quotes: Sequence[Series]) -> bool:
     return bool(relations.median(np.array([each.size for each in quotes[:20]])) > 8 * series.size)
 
 
-def leave_out_weaker_claims(every: Sequence[Series]) -> None:
+def _is_variant(label: Label, plain: Sequence[Label]) -> bool:
+    """Whether the words that a label adds to one of the `plain` ones make another quantity of it, as MA20 does."""
+    other_tenor = (label.tenor or 0) >= 0.25 and all(each.tenor != label.tenor for each in plain)
+    return not (other_tenor or words.is_borrower(label.name))
+
+
+def _is_odd_tenor(series: Series, others: Sequence[Series], tenor: float | None) -> bool:
+    """Whether small numbers stand among names that all have another tenor, their own or the user's."""
+    tenors = {each.label.tenor or tenor for each in others}
+    if len(others) < 2 or len(tenors) > 1 or not all(each.label.name for each in others):
+        return False
+    small = _is_rate_beside(series, others) or (series.size < 10 and all(each.is_bare_name for each in others))
+    return small and tenors.isdisjoint({None, series.label.tenor})
+
+
+def leave_out_weaker_claims(every: Sequence[Series], tenor: float | None) -> None:
     """Beside columns that say they are spreads, a tenor alone does not make one: US10Y is a yield."""
     quotes = [series for series in every if series.is_quote and not series.date]
     unnamed = [series for series in quotes if not series.label.name and series.label.has(*QUOTE_WORDS, "length")]
@@ -191,8 +188,12 @@ def leave_out_weaker_claims(every: Sequence[Series]) -> None:
         label = series.label
         if series.told or label.has("bid", "ask", "upfront") or not label.concepts:
             continue
+        if any(each.label.seniority and each.label.tenor == label.tenor for each in unnamed) and not firmest:
+            continue  # beside "5Y Senior", the unknown word may be another seniority
         if label.name and unnamed and series.claim < max(firmest, 1):
             series.leave_out(f"it is not labelled as {unnamed[0].title!r} is")
+        elif label.name and series.claim == firmest > 0 and _is_variant(label, [each.label for each in unnamed]):
+            series.leave_out(f"it adds {label.name!r} to the label of {unnamed[0].title!r}")
         elif series.claim or not label.has("length"):
             continue
         elif claiming:
@@ -201,5 +202,7 @@ def leave_out_weaker_claims(every: Sequence[Series]) -> None:
             stranger = label.name and not continues and label.tenor not in {each.label.tenor for each in claiming}
             if stranger or _is_rate_beside(series, same_name or claiming):
                 series.leave_out(f"it is not labelled as {claiming[0].title!r} is")
-        elif label.name and len(bare) > 1 and _is_rate_beside(series, bare):
+        elif (label.name and len(bare) > 1 and _is_rate_beside(series, bare)) or (
+            len(quotes) < 100 and _is_odd_tenor(series, [each for each in quotes if each is not series], tenor)
+        ):
             series.leave_out(words.RATE)

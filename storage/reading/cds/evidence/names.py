@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,9 +14,11 @@ from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.evidence import relations, words
 from hazardgrid.storage.reading.cds.evidence.prices import is_index_price
 from hazardgrid.storage.reading.cds.evidence.relations import Floats
+from hazardgrid.storage.reading.cells.labels import words_of
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 
 _MOST_CELLS = 2_000_000
+_FEW_NAMES = 30
 _FOOTERS = 4
 """How many of the last names may be summaries that no word marks."""
 _CHANCE, _CHANCE_OF_ONE_CELL = 2e-3, 2e-5
@@ -60,6 +63,8 @@ def left_out_by_its_words(name: str, options: ReadOptions) -> str | None:
         return "as --ignore asks"
     if words.is_statistic(name) and not (words.is_ticker(name) and len(name) < 5):
         return "a statistic of the other names"
+    if (label := words_of(name)).has("recovery", "coupon") and not label.name and len(name) > 5:
+        return None if words.is_company(name) else "a term of the contracts"
     return "a tranche" if words.is_tranche(name) else None
 
 
@@ -81,17 +86,35 @@ def _summary(sample: NamedValues, index: int, groups: Sequence[Sequence[int]]) -
             continue
         if words.may_be_summary(name):
             return summary.statistic
-        least = _CHANCE if np.isfinite(values).sum() > 1 else _CHANCE_OF_ONE_CELL
-        if summary.chance < least and not (summary.statistic == "sum" and _is_proportional(others)):
+        if summary.statistic == "count":
+            return summary.statistic if len(others) > 2 and np.isfinite(values).sum() > 2 else None
+        unusual = summary.statistic in ("standard deviation", "range")
+        if unusual and len(others) < 3:
+            continue
+        least = _CHANCE if np.isfinite(values).sum() > 1 and not unusual else _CHANCE_OF_ONE_CELL
+        if summary.chance < least and not (summary.statistic in ("sum", "range") and _is_proportional(others)):
             return summary.statistic
     return None
 
 
+def _footers(sample: NamedValues, live: list[int], options: ReadOptions) -> dict[int, str]:
+    """The last names, if each is a statistic of those above them all. One that is sure vouches for a mere least."""
+    for count in range(min(_FOOTERS + 2, len(live) - 2), 1, -1):
+        above, last = live[:-count], live[-count:]
+        names = [sample.names[index] for index in last]
+        if any(words.is_borrower(name) or options.is_stored(name) or options.keeps(name) for name in names):
+            continue
+        summaries = (relations.summary_of(sample.values[index], sample.values[above]) for index in last)
+        statistics = [each.statistic for each in itertools.takewhile(bool, summaries) if each]
+        if len(set(statistics)) == count and any(_summary(sample, index, [above]) for index in last):
+            return {index: f"the {each} of other names" for index, each in zip(last, statistics, strict=True)}
+    return {}
+
+
 def _summaries(sample: NamedValues, live: list[int], options: ReadOptions) -> dict[int, str]:
     """A summary stands after the names that it is of, or before them all."""
-    summaries: dict[int, str] = {}
-    block: list[int] = []
-    for place, index in enumerate(live):
+    summaries, block = _footers(sample, live, options), list[int]()
+    for place, index in enumerate(live[: len(live) - len(summaries)]):
         name, at_an_end = sample.names[index], not place or place >= len(live) - _FOOTERS
         unmarked = at_an_end and not (words.is_borrower(name) or options.is_stored(name))
         if (unmarked or words.may_be_summary(name)) and not (options.keeps(name) or words.is_company(name)):
@@ -103,13 +126,13 @@ def _summaries(sample: NamedValues, live: list[int], options: ReadOptions) -> di
     return summaries
 
 
-def _moves_against(values: Floats, others: Floats) -> bool:
+def _moves_against(values: Floats, others: Floats, errors: float = 3) -> bool:
     """Whether it clearly rises when the others fall, as shares do and no spread does."""
     moves, usual = np.diff(values) / values[1:], pd.DataFrame(np.diff(others) / others[:, 1:]).median().to_numpy()
     known = np.isfinite(moves + usual)
     if known.sum() < 20 or not moves[known].std() * usual[known].std():
         return False
-    return bool(np.corrcoef(moves[known], usual[known])[0, 1] < -max(0.3, 3 / np.sqrt(known.sum())))
+    return bool(np.corrcoef(moves[known], usual[known])[0, 1] < -max(0.3, errors / np.sqrt(known.sum())))
 
 
 def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
@@ -123,13 +146,19 @@ def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
     return gap > _NO_SPREADS_GAP or numbered or _moves_against(values, sample.values[lower])
 
 
+def _stands_alone(sample: NamedValues, index: int) -> bool:
+    """Whether no other name shares a date and tenor with it, as a 10-year yield does among 5-year spreads."""
+    return bool(np.isfinite(sample.values[:, np.isfinite(sample.values[index])]).sum(axis=0).max(initial=0) == 1)
+
+
 def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tuple[int, str] | None:
     """A name that nothing shows to be a borrower, and whose numbers stand apart, with what else they may be."""
     order = sorted((index for index in live if sample.sizes[index] > 0), key=lambda index: sample.sizes[index])
     doubted = {
         index
         for index, name in enumerate(sample.names)
-        if not (sample.claimed[index] or words.is_borrower(name) or options.keeps(name) or options.is_stored(name))
+        if not (sample.claimed[index] or options.keeps(name) or options.is_stored(name))
+        and (not words.is_borrower(name) or (sample.sizes[index] < _RATE_LIKE and _stands_alone(sample, index)))
     }
     percents, plain = ([index for index in order if sample.in_percent[index] == each] for each in (True, False))
     if percents and plain:
@@ -145,6 +174,10 @@ def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tup
             suspects = (index for index in order[cut:] if index in doubted and _is_index_like(sample, index, lower))
             if (index := next(suspects, None)) is not None:
                 return index, "an equity index, a volume or the like"
+    for index in (each for each in order if each in doubted and 2 < len(order) <= _FEW_NAMES):
+        others = sample.values[[each for each in order if each != index]]
+        if np.nanmin(sample.values[order]) > 0 and _moves_against(sample.values[index], others, errors=4.5):
+            return index, "a share price or the like, as they rise when the others fall"
     return None
 
 

@@ -65,8 +65,10 @@ class _Part:
         by_label = [words.other_quantity(label, size) for label in self.labels]
         if all(by_label):
             return by_label[0]
-        rates = any(words.other_quantity(title, size) == words.RATE for title in self.titles)
-        return words.RATE if rates and size < _HIGHEST_RATE else None
+        said = {words.other_quantity(title, size) for title in self.titles}
+        if words.PROBABILITY in said:
+            return words.PROBABILITY
+        return words.RATE if words.RATE in said and size < _HIGHEST_RATE else None
 
     @property
     def shape(self) -> tuple[object, ...]:

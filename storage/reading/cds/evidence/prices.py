@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.evidence import relations, words
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_WORDS, Series
 from hazardgrid.storage.reading.cells.labels import describe
+from hazardgrid.storage.reading.cells.settings import ReadOptions
 
 _PAR = 100.0
 _FRACTIONS_BELOW = 2.0
@@ -35,11 +37,27 @@ def _price_word(series: Series) -> re.Match[str] | None:
     return words.PRICE.search(name) if words.is_credit_index(name) else None
 
 
-def _shows_a_price(series: Series, name: str, alone: bool) -> bool:
+def _moves_like_a_price(series: Series) -> bool:
+    return 85 < series.size < 125 and 0 < relations.usual_move(series.values, series.sample.previous) < _CALM
+
+
+def _has_many_moves(series: Series) -> bool:
+    """Enough of them, up and down, to show that a series is calm."""
+    moves = np.sign(np.diff(series.values))
+    return bool(np.count_nonzero(moves[1:] * moves[:-1] < 0) >= 20)
+
+
+def _shows_a_price(series: Series, around: str, alone: bool, sole: bool) -> bool:
+    """A series is `alone` if no other is a quote, and `sole` if no other may be one."""
     label = series.label
-    if label.has("spread", "par", "conventional", "upfront", "bp"):
+    if label.has("spread", "conventional", "upfront", "bp") or (label.has("par") and not label.has("price")):
         return False
-    if words.is_quoted_in_price(label.name or name) and is_index_price(label.name or name, series.size):
+    if is_index_price(label.name, series.size) or ((sole or not label.name) and is_index_price(around, series.size)):
+        return True
+    if sole and not label.has("bar") and words.says_price(series.title) and label.unit == "percent":
+        return 10 < series.size < 135
+    worded = sole and not label.has("mid", "cds") and words.says_price(f"{series.title} {around}")
+    if worded and _moves_like_a_price(series):
         return True
     if not (_price_word(series) or label.has("price")) or not (10 < series.size < 135 or 0.6 < series.size < 1.35):
         return False
@@ -51,11 +69,39 @@ def _shows_a_price(series: Series, name: str, alone: bool) -> bool:
         return alone or bool(_price_word(series))
     # Vendors call a spread its "last price", so here the numbers must show it.
     doubtful = label.has("bar") or not label.has("mid", "bid", "ask")
-    return doubtful and series.size > 85 and 0 < relations.usual_move(series.values, series.sample.previous) < _CALM
+    return doubtful and _moves_like_a_price(series)
 
 
-def mark_prices(every: Sequence[Series], name: str, wanted_type: str | None) -> None:
-    """Give the series that hold prices that `quote_type`. `name` is that of the series that have none."""
+def check_unworded(place: str, chosen: Sequence[Series], names: Sequence[str], options: ReadOptions) -> None:
+    """Stop if the only quotes, under a label that names neither a spread nor a borrower, may be prices or upfronts."""
+    quotes = [series for series in chosen if series.is_quote]
+    if len(quotes) != 1 or options.quote_type or options.joins_a_store:
+        return
+    series, title = quotes[0], quotes[0].title
+    if (
+        series.told
+        or series.quote_type != "par"
+        or series.claim
+        or series.label.has("bp", "length", "bare")
+        or series.date
+    ):
+        return
+    if words.is_borrower(title) or words.plain_words(title) == words.plain_words(options.entity or ""):
+        return
+    has_coupon = options.coupon_bp is not None or any(each.field == "coupon" for each in chosen)
+    worded = series.label.has(*QUOTE_WORDS)
+    in_points = not worded and (series.label.unit == "percent" or np.any(series.values < 0))
+    indexed = all(map(words.is_credit_index, names)) or (options.entity and not words.is_borrower(options.entity))
+    priced = indexed and _moves_like_a_price(series) and (not worded or _has_many_moves(series))
+    if other := "price" if priced else "upfront" if has_coupon and in_points else None:
+        raise FileError(
+            f"{place}: {title!r}, about {series.size:g}, may be the spread or the {other}; "
+            f"set --column spread={title!r} or --column {other}={title!r}"
+        )
+
+
+def mark_prices(every: Sequence[Series], around: str, wanted_type: str | None) -> None:
+    """Give the series that hold prices that `quote_type`. `around` is what else the file or the user calls them."""
     if wanted_type not in (None, "price"):
         return
     candidates = [
@@ -68,10 +114,10 @@ def mark_prices(every: Sequence[Series], name: str, wanted_type: str | None) -> 
         prices = prices or [series for series in candidates if series.claim != 1] or candidates
     else:
         alone = not any(series.is_quote for series in candidates)
-        prices = [series for series in candidates if _shows_a_price(series, name, alone)]
+        prices = [series for series in candidates if _shows_a_price(series, around, alone, len(candidates) == 1)]
     for series in prices:
         label = series.label
-        if word := _price_word(series):
+        if word := _price_word(series) or words.PRICE.fullmatch(label.name):
             rest = describe(label.name[: word.start()].rstrip(" _-–:,;|/(["))
             label = dataclasses.replace(rest + label, name=rest.name)
         series.label = dataclasses.replace(label, concepts=label.concepts | {"value"})

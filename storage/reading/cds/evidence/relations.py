@@ -72,6 +72,39 @@ def is_change_of(changes: Floats, levels: Floats, previous: Rows) -> bool:
     return False
 
 
+def agree(values: Floats, expected: Floats) -> bool:
+    """Whether nearly all `values` are the `expected` ones, rounded as they are written."""
+    known = np.isfinite(values + expected)
+    misses = np.abs(values - expected)[known]
+    return bool(known.any() and np.mean(misses <= last_digit(values) / 2 + 1e-9) >= _NEARLY_ALL)
+
+
+def _varies(values: Floats) -> bool:
+    """Whether a series has enough different values, and steps, for a match with it to be no chance."""
+    finite = values[np.isfinite(values)]
+    return bool(np.unique(finite).size > 2 and np.unique(np.diff(finite).round(9)).size > 1)
+
+
+def is_log_of(values: Floats, levels: Floats) -> bool:
+    logs = np.log(np.where(levels > 0, levels, np.nan))
+    return _varies(values) and (agree(values, logs) or agree(values, logs / np.log(10)))
+
+
+def days_behind(values: Floats, levels: Floats, previous: Rows) -> int:
+    """On how many dates with a move `values` are the `levels` of the date before; 0 unless they always are."""
+    before = _before(levels, previous)
+    known = np.isfinite(values + before + levels)
+    follows = _varies(levels) and np.array_equal(values[known], before[known])
+    return int(np.count_nonzero(levels[known] != before[known])) if follows else 0
+
+
+def gap_between(values: Floats, first: Floats, second: Floats) -> str | None:
+    """ "difference" or "ratio", if `values` are that of two series which do not move in proportion."""
+    ratios = first / np.where(second > 0, second, np.nan)
+    gap = "difference" if agree(values, first - second) else "ratio" if agree(values, ratios) else None
+    return gap if gap and np.unique(values[np.isfinite(values)]).size > 2 and _varies(ratios.round(3)) else None
+
+
 @dataclasses.dataclass(frozen=True)
 class Bar:
     """The positions of a high, a low, and the series that stay between them."""
@@ -121,6 +154,9 @@ _SUMMARIES: dict[str, Callable[..., Floats]] = {
     "sum": np.nansum,
     "least": np.nanmin,
     "greatest": np.nanmax,
+    "standard deviation": lambda values, axis: np.nanstd(values, axis, ddof=1),
+    "range": lambda values, axis: np.nanmax(values, axis) - np.nanmin(values, axis),
+    "count": lambda values, axis: np.isfinite(values).sum(axis),
 }
 
 

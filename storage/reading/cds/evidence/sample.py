@@ -46,15 +46,18 @@ class Sample:
         return dataclasses.replace(self._sheet, stream=None, findings=Findings(), date_state={})
 
     @functools.cached_property
+    def days(self) -> NDArray[np.datetime64]:
+        if not self._dates:
+            return np.full(self.rows, np.datetime64("NaT", "D"))
+        try:
+            return read_dates(self._scratch(), self._dates[0].cells[: self.rows], self._options.date_order, [])
+        except FileError:  # only later rows show the order of day and month; either order sorts these alike
+            return read_dates(self._scratch(), self._dates[0].cells[: self.rows], "dmy", [])
+
+    @functools.cached_property
     def previous(self) -> Rows:
         """For each row, that of the same curve and tenor on the date before, or -1."""
-        days: NDArray[np.datetime64] = np.full(self.rows, np.datetime64("NaT", "D"))
-        if self._dates:
-            try:
-                days = read_dates(self._scratch(), self._dates[0].cells[: self.rows], self._options.date_order, [])
-            except FileError:  # only later rows show the order of day and month; either order sorts these alike
-                days = read_dates(self._scratch(), self._dates[0].cells[: self.rows], "dmy", [])
-        keys = [pd.factorize(column.cells[: self.rows])[0] for column in self._keys]
+        days, keys = self.days, [pd.factorize(column.cells[: self.rows])[0] for column in self._keys]
         order = np.lexsort([days, *keys])
         follows = days[order][1:] > days[order][:-1]
         for key in keys:

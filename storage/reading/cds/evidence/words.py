@@ -11,7 +11,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from hazardgrid.storage.reading.cells.labels import words_of
 
@@ -38,7 +38,7 @@ class _Quantity:
     usual: tuple[float, float]
 
 
-RATE = "an interest rate"
+RATE, PROBABILITY = "an interest rate", "a probability"
 _QUANTITIES = (
     _Quantity(
         RATE,
@@ -68,7 +68,15 @@ _QUANTITIES = (
         ),
         (500, math.inf),
     ),
-    _Quantity("a volatility", _words("vix vstoxx vdax volatility volatilité volatilität"), _words("move"), (5, 250)),
+    _Quantity(
+        PROBABILITY,
+        _words("probability probabilities probabilité probabilités probabilidad ausfallwahrscheinlichkeit survival"),
+        _words("pd cumulative implied"),
+        (0, 100),
+    ),
+    _Quantity(
+        "a volatility", _words("vix vstoxx vdax vvix volatility volatilité volatilität"), _words("move"), (5, 250)
+    ),
     _Quantity(
         "an exchange rate or a commodity's price",
         _words("dxy wechselkurs cambio câmbio comdty brent xau crude pétrole petróleo ölpreis goldpreis"),
@@ -88,11 +96,14 @@ _QUANTITIES = (
         (-math.inf, math.inf),
     ),
 )
+_CURRENCY = "usd|eur|gbp|jpy|chf|aud|cad|nzd|sek|nok|dkk|cny|krw|brl|mxn|zar|try|rub|pln|huf|czk|inr|idr|ars|clp|cop"
 _PHRASES = {
     "a share price or an equity index": re.compile(r"\b(share|stock) prices?\b|\bmarket cap|\bequity$"),
     "a spread of another market": re.compile(
-        r"\b([zgi]|bond|swap|yield|term|bund|ted) spreads?\b|\bcds (bond )?basis$"
+        r"\b([zgi]|bond|anleihen?|swap|yield|term|bund|ted) spreads?\b|\bcds (bond )?basis$"
     ),
+    "an amount of money": re.compile(r"\b(market|present|book|fair) values?\b"),
+    "an exchange rate": re.compile(rf"^({_CURRENCY}) ?(?!\1)({_CURRENCY})( curncy| x)?$"),
 }
 _QUANTITY_WORDS = frozenset(word for each in _QUANTITIES for word in each.common_nouns | each.proper_nouns)
 _GLUE = _words(
@@ -117,6 +128,7 @@ _COMPANY = LEGAL_FORMS | _words(
     "networks systems brands metals mining foods energy estates residential logistics lines airlines motors "
     "pharmaceutical pharmaceuticals insurance financial properties technologies media stores resources"
 )
+_PRICED_INDEX = r"\bcdx ?(na ?|north american? )?(hy|high yield|em|emerging markets?)\b|\b(lcdx|cmbx|abx)\b"
 _CREDIT_INDEX = re.compile(r"(?<![a-z])(cdx|itraxx|itrx|x-?over|sovx|[lm]cdx)", re.IGNORECASE)
 
 _BAR = {
@@ -138,15 +150,18 @@ _BAR = {
 }
 _BAR_WORDS = frozenset(word for words in _BAR.values() for word in words) | _words("plus daily pb y")
 PRICE = re.compile(
-    r"(?<![^\W_])(prices?|prc|prix|cours|preis|kurs|precio|prezzo|pre[çc]o|цена)(?![^\W_])", re.IGNORECASE
+    r"(?<![^\W_])(prices?|prc|prix|cours|preis|kurs|koers|pris|precio|prezzo|pre[çc]o|cena|fiyat|цена|価格|价格|가격)"
+    r"(?![^\W_])",
+    re.IGNORECASE,
 )
 _STATISTICS = _words(
     "average averages avg mean median min max minimum maximum std stdev stddev deviation count subtotal moyenne "
+    "percentile quartile "
     "médiane mittelwert mittel durchschnitt ø promedio média mediana gemiddelde gemiddeld medelvärde genomsnitt "
     "średnia ortalama среднее медиана 平均 平均值 평균"
 )
 _TOTALS = _words("total totals totale totaal sum summe gesamt gesamtsumme somme suma soma toplam итого всего 合计 合計")
-_OF_ALL = _words("all grand weighted simple overall sector portfolio peer peers standard dev général names of the")
+_OF_ALL = _words("all grand weighted simple overall sector portfolio peer peers standard dev général names of the th")
 
 _ATTACHMENTS = frozenset({0, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 22, 25, 30, 35, 60, 100})
 _SLICE = re.compile(
@@ -164,7 +179,7 @@ def is_credit_index(text: str) -> bool:
 def is_quoted_in_price(text: str) -> bool:
     """Whether the text names one of the indices that the market quotes in price."""
     joined = " ".join(plain_words(text))
-    return bool(re.search(r"\bcdx ?(na ?)?(hy|high yield|em)\b|\b(lcdx|cmbx|abx)\b", joined))
+    return bool(re.search(_PRICED_INDEX, joined) or re.fullmatch(r"HY( ?\d\d)?", text))
 
 
 def is_company(text: str) -> bool:
@@ -225,6 +240,17 @@ def other_quantity(text: str, size: float = math.nan, *, likely_name: bool = Fal
     return None
 
 
+def quantity_of_a_name(text: str, names: Collection[tuple[str, ...]]) -> str | None:
+    """What "Aktie Borealis" is, where Borealis is among the `names`, which are given as their `plain_words`."""
+    words = plain_words(text)
+    for word, rest in ((words[0], words[1:]), (words[-1], words[:-1])) if len(words) > 1 else ():
+        if rest in names and says_price(word):
+            return "a price"
+        if rest in names and (quantity := next((each for each in _QUANTITIES if word in each.common_nouns), None)):
+            return quantity.description
+    return None
+
+
 def bar_part(text: str) -> str | None:
     """ "open", "high", "low", "close" or "change", if the text has the word for just one of these."""
     parts = [part for part, words in _BAR.items() if not words.isdisjoint(plain_words(text))]
@@ -247,7 +273,7 @@ def says_price(text: str) -> bool:
 
 def is_statistic(text: str) -> bool:
     """Whether the text is no more than "average" or its like."""
-    words = set(plain_words(text))
+    words = set(plain_words(text.partition("(")[0]))
     return bool(words & _STATISTICS) and words <= _STATISTICS | _OF_ALL | _TOTALS
 
 
