@@ -93,6 +93,13 @@ def ingest(
     xarray.DataTree
         The store, opened lazily. ``quotes/cds`` holds `spread_bp` (date, entity, tenor) and the other variables
         of `read_quotes`, and ``quotes/set_aside`` the values that were not used.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"date": "2024-03-20", "name": "ACME", "tenor": ["1Y", "5Y"], "spread_bp": [60, 120]})
+    >>> hg.ingest(table, "quotes.zarr")["quotes/cds"]["spread_bp"].values.tolist()
+    [[[60.0, 120.0]]]
     """
     settings, origin = _loaded({"quotes": options | {"path": path}}, overrides(None, workers, scheduler))
     logged(ingest_quotes(settings, origin, store, prune=prune, client=client, console=_console(progress)))
@@ -112,15 +119,54 @@ def run(
     retry_crashed: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Run a study, or the default study of some quotes, and open its store.
+    """Run a study on Dask, and open its store. Only what the store lacks is computed.
 
-    A study is a TOML file, or a dict of the same tables. In a dict, `quotes`, `options`, `caps`, `positions` and
-    `market.rates`, or their `path`, may be a DataFrame, or what the reading functions return. A study without
-    `quotes` runs on those that the store holds, as after `ingest`. Quotes alone are files, a DataFrame or a Dataset.
+    Parameters
+    ----------
+    study : path, dict, DataFrame or Dataset
+        A TOML file, or a dict of the same tables (docs/reference/study.md). In a dict, `quotes`, `options`, `caps`,
+        `positions` and `market.rates`, or their `path`, may be a DataFrame, or what the reading functions return. A
+        study without `quotes` runs on those that the store holds, as after `ingest`. Quotes alone, as files, a
+        DataFrame or a Dataset, get the default study.
+    store : path or str
+        A folder or ``s3://bucket/prefix``, new or existing. New and restated quotes are merged into it.
+    client : distributed.Client, optional
+        Where to compute; by default on a local cluster.
+    models : list of str or class, optional
+        In place of the study's.
+    workers : int, optional
+        The processes of the local cluster.
+    scheduler : str, optional
+        The address of a Dask scheduler, in place of a local cluster.
+    recompute : bool
+        Allow results of other settings to be replaced.
+    prune : bool
+        Also remove the stored quotes that the files no longer have.
+    retry_crashed : bool
+        Try again the blocks that crashed their workers.
+    progress : bool
+        Print what was read, and a progress bar.
 
-    Only what the store lacks is computed: on any Dask `client`, at a `scheduler` address, or by default on a
-    local cluster. `recompute` allows results of other settings to be replaced. New and restated quotes
-    are merged into the store; `prune` also removes stored quotes that the files no longer have.
+    Returns
+    -------
+    xarray.DataTree
+        The store, opened lazily, with groups such as ``curves``, ``fits/<model>``, ``swaptions/<model>`` and
+        ``bands/<model>``. docs/reference/store.md lists them and their variables.
+
+    Raises
+    ------
+    StudyError, FileError, StoreError
+        Before any work, for bad settings, bad files, or a store that does not go with them.
+    RunError
+        If it stops with work left. Running it again goes on from there.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"date": "2024-03-20", "name": "ACME", "tenor": ["1Y", "5Y"], "spread_bp": [60, 120]})
+    >>> store = hg.run({"quotes": table, "models": [], "market": {"rate": 0.04}}, "acme.zarr")
+    >>> store["curves"]["survival"].values.round(3).tolist()
+    [[[0.987, 0.898]]]
     """
     settings, origin = _loaded(study, overrides(models, workers, scheduler))
     switches = Switches(recompute, prune, retry_crashed)
@@ -129,7 +175,28 @@ def run(
 
 
 def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Path:
-    """Write a store's self-contained HTML report, by default beside the store, and return its path."""
+    """Write a store's report, as one HTML file that needs nothing else.
+
+    Parameters
+    ----------
+    store : path or str
+        As `run` left it.
+    output : path, optional
+        The file to write; by default beside the store.
+
+    Returns
+    -------
+    pathlib.Path
+        That file.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"date": "2024-03-20", "name": "ACME", "tenor": ["1Y", "5Y"], "spread_bp": [60, 120]})
+    >>> store = hg.run({"quotes": table, "models": []}, "acme.zarr")
+    >>> hg.report("acme.zarr", "acme.html").name
+    'acme.html'
+    """
     from hazardgrid._report.page import write_report  # loads matplotlib, which a run does not need
 
     opened = Store.open(store)
@@ -137,7 +204,37 @@ def report(store: str | os.PathLike[str], output: str | os.PathLike[str] | None 
 
 
 def rank_models(store: str | os.PathLike[str], *, by_regime: bool = False) -> pd.DataFrame:
-    """A store's backtests, a row for each model, the best first. Columns that end in `_se` are standard errors."""
+    """A store's backtests as a table, with the model that hedged its options best in the first row.
+
+    Parameters
+    ----------
+    store : path or str
+        Of a study with a `[backtest]` table.
+    by_regime : bool
+        Rank within each regime, as it was known when a test began. The study needs a `[regimes]` table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model. A column that ends in `_se` is the standard error of another.
+
+        - `rank`, `model`, and the numbers of `curves` and `trades` that all the models have.
+        - `curve_model_bp`: the error on the next curve, beside those of naive rivals such as `curve_unchanged_bp`.
+        - `pnl_model_bp`, `error_model_bp`: the mean and the root mean square of an option's profit under the model's
+          hedge; likewise with `black` and `none`.
+        - `implied_vol`, `realised_vol`, and `coverage`, the share of outcomes in the model's interval.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd, xarray as xr
+    >>> axes = {"date": pd.bdate_range("2024-04-01", periods=3), "entity": ["ACME"], "tenor": [1, 3, 5, 10]}
+    >>> simulated = xr.DataArray([[[60.0, 95, 120, 145]], [[62, 98, 124, 148]], [[61, 96, 121, 147]]], axes)
+    >>> off = {"enabled": False}
+    >>> study = {"quotes": simulated, "models": ["cir"], "swaptions": off, "bands": off, "backtest": {}}
+    >>> store = hg.run(study, "acme.zarr")
+    >>> hg.rank_models("acme.zarr")[["model", "curves"]].values.tolist()
+    [['cir', 2]]
+    """
     from hazardgrid._report.sections.backtests import Backtests, ranking_by_regime
 
     frame = ranking_by_regime(Store.open(store)) if by_regime else Backtests(Store.open(store)).ranking
@@ -147,7 +244,30 @@ def rank_models(store: str | os.PathLike[str], *, by_regime: bool = False) -> pd
 
 
 def export(store: str | os.PathLike[str], group: str, output: str | os.PathLike[str]) -> Path:
-    """Write one group of a store, or the "ranking" of its backtests, as a flat table: .csv, .parquet or .xlsx."""
+    """Write one group of a store as a flat table.
+
+    Parameters
+    ----------
+    store : path or str
+        As `run` or `ingest` left it.
+    group : str
+        Such as "fits/cir"; or "ranking" or "ranking-by-regime" for the tables of `rank_models`.
+    output : path
+        The file to write. Its ending chooses the format: .csv, .parquet or .xlsx.
+
+    Returns
+    -------
+    pathlib.Path
+        That file. It has a column for each axis and each variable, in the units of the store.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"date": "2024-03-20", "name": "ACME", "tenor": ["1Y", "5Y"], "spread_bp": [60, 120]})
+    >>> store = hg.ingest(table, "quotes.zarr")
+    >>> pd.read_csv(hg.export("quotes.zarr", "quotes/cds", "quotes.csv"))["spread_bp"].tolist()
+    [60.0, 120.0]
+    """
     group = group.strip("/")
     if group in ("ranking", "ranking-by-regime"):
         return write_table([rank_models(store, by_regime=group != "ranking")], Path(output))

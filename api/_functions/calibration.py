@@ -77,16 +77,71 @@ def _calibration(
 
 
 def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:
-    """The hazard curves that reprice `quotes`, piecewise "constant" or "linear", laid out as `curves` in a store.
+    """The hazard curves that reprice CDS quotes, with each quote as par spread, conventional spread and upfront.
 
-    It also gives each contract's par spread, conventional spread and upfront, whichever was quoted.
+    Parameters
+    ----------
+    quotes : Dataset or DataArray
+        As `read_quotes` gives them, or par spreads in bp over `tenor` in years, and over `date` and `entity` if there
+        are several.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    interpolation : {"constant", "linear"}
+        Of the hazards between maturities.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, tenor), laid out as `curves` in a store.
+
+        - `hazard`: per year, up to the contract's maturity from the one before; at it, if linear.
+        - `survival`, `maturity_years`: the probability of no default up to the maturity, and the years to it.
+        - `par_spread_bp`, `conventional_spread_bp`, and the clean `upfront_bp` at `coupon_bp`.
+        - `annuity`: today's value of a premium of 1 a year.
+        - By (date, entity): `recovery`, and `status`, which is 1 where the curve is whole. Otherwise its attribute
+          `flag_meanings` says why, `failed_tenor` says where, and the shorter tenors stand.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> curves = hg.bootstrap(quotes, hg.Market(date="2024-03-20", rate=0.04))
+    >>> curves["survival"].squeeze().values.round(3).tolist()
+    [0.987, 0.949, 0.897, 0.842, 0.769]
     """
     stage = CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))
     return stage.compute(whole_block(quotes, market))[stage.writes[0]]
 
 
 def hazard_curve(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> HazardCurve:
-    """The bootstrapped curve of one entity on one date, for `Shifted`, the Cheyette models and index options."""
+    """The bootstrapped curve of one entity on one date, for the models that match a curve and for index options.
+
+    Parameters
+    ----------
+    quotes : Dataset or DataArray
+        One curve: par spreads in bp over `tenor` in years, or a selection from what `read_quotes` gives.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    interpolation : {"constant", "linear"}
+        Of the hazards between maturities.
+
+    Returns
+    -------
+    HazardCurve
+        With a knot at each contract's maturity.
+
+    Raises
+    ------
+    ModelError
+        If no curve with non-negative hazards reprices the quotes. The message names the tenor.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> hg.hazard_curve(quotes, hg.Market(date="2024-03-20", rate=0.04)).hazards.round(4).tolist()
+    [0.0101, 0.02, 0.0282, 0.0312, 0.0302]
+    """
     curves = bootstrap(quotes, market, interpolation=interpolation)
     if curves["status"].size != 1:
         raise ModelError("a hazard curve is of one entity on one date; choose it with quotes.sel(entity=..., date=...)")
@@ -104,7 +159,41 @@ def hazard_curve(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpola
 def option_market(
     quotes: xr.Dataset | xr.DataArray, options: xr.Dataset, market: Market, *, interpolation: str = "constant"
 ) -> xr.Dataset:
-    """Option quotes as both prices and vols, with delta, vega and arbitrage flags, laid out as `option_market`."""
+    """Option quotes as both prices and Black vols, with their Greeks and arbitrage flags.
+
+    Parameters
+    ----------
+    quotes : Dataset or DataArray
+        As `read_quotes` gives them, or par spreads in bp over `tenor` in years, and over `date` and `entity` if there
+        are several.
+    options : Dataset
+        As `read_option_quotes` gives them, on the same names and dates.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    interpolation : {"constant", "linear"}
+        Of the hazards between maturities.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, expiry, strike), laid out as `option_market` in a store.
+
+        - `bid_bp`, `mid_bp`, `ask_bp`, and `bid_vol`, `mid_vol`, `ask_vol` as decimals.
+        - `intrinsic_bp`: the price at a vol of 0.
+        - `delta`: the notional of protection that moves as the option does. `vega_bp`: for one point of vol.
+        - `monotonicity`, `convexity`: above 0 where the prices break these in the strike.
+        - By expiry: `forward_bp`, `annuity`, `expiry_years`. By (date, entity): `status`, which is 1 where done.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> table = pd.DataFrame({"expiry": "6M", "strike (bp)": [120, 150], "vol (%)": [55, 60], "kind": "payer"})
+    >>> options = hg.read_option_quotes(table, date="2024-03-20", entity="ACME", contract="single-name")
+    >>> priced = hg.option_market(quotes, options, hg.Market(date="2024-03-20", rate=0.04))
+    >>> priced["mid_bp"].squeeze().values.round(1).tolist()
+    [116.1, 70.5]
+    """
     block, curves = (
         whole_block(quotes, market, options),
         CurveStage(choice("interpolation", interpolation, INTERPOLATIONS)),
@@ -129,18 +218,64 @@ def calibrate(
     options: xr.Dataset | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Fit `model`, a name or a class, to every curve in `quotes`. The result is laid out as `fits/<model>` in a store.
+    """Fit a model to every curve from many starts, and keep the good fits that disagree most about options.
 
-    `starts` is the size of a Sobol design (64), or a full grid as values for each parameter. `errors` is "sse",
-    "relative" or "bid-ask". Besides the best fit come up to `solutions` - 1 others whose error is within
-    `near_best` times the best and which differ most in their option prices. `bounds` maps parameters to
-    (low, high); one number holds one fixed. Further `settings` are the keys of `[calibration]`, such as the
-    cures `anchor_vol` and `smoothing` (docs/how-to/stability.md), and `interpolation`.
+    "cir", "gamma-ou" and "ig-ou" are fitted to the spreads. A model that matches any curve, such as "cir++", "tc-cir"
+    or "cheyette-rs", is fitted to `options` or to an `anchor_vol`. With neither, a shifted one takes the least shift.
 
-    A model that matches the curve, such as "cir++" or "cheyette-rs", is fitted to the `options` that
-    `read_option_quotes` gives, from 16 starts, and laid out as `option_fits/<model>`. Its `errors` are "price",
-    "relative", "vol" or "bid-ask". Without options it takes the least shift, or its anchor (docs/reference/options.md).
-    The `generator` of "rs-cir++" and "rs-jcir++" is "fit", a 2 × 2 matrix, or "em" for that of the spread's history.
+    Parameters
+    ----------
+    quotes : Dataset or DataArray
+        As `read_quotes` gives them, or par spreads in bp over `tenor` in years, and over `date` and `entity` if there
+        are several.
+    model : str or class
+        A name that `hazardgrid models` lists, or a class derived from `AffineModel`.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    starts : int or dict, optional
+        The size of a Sobol design, by default 64, or 16 for a model that matches the curve. A dict of values for each
+        parameter gives a full grid.
+    errors : str, optional
+        What is squared and summed. For spreads "sse" (the default, in bp), "relative" or "bid-ask"; for options
+        "price" (the default), "relative", "vol" or "bid-ask".
+    solutions : int
+        The most fits to keep for a curve, the best first.
+    near_best : float
+        How many times the best RMSE another solution may have.
+    feller : bool
+        Impose 2κθ ≥ σ² on the CIR, jump-CIR and shifted models.
+    bounds : dict, optional
+        From a parameter's name to (low, high), or to one number that holds it fixed.
+    seed : int
+        Of the design and of any simulation.
+    options : Dataset, optional
+        As `read_option_quotes` gives them.
+    **settings
+        `interpolation`, and the other keys of a study's `[calibration]` table, such as `anchor_vol` (a decimal),
+        `smoothing`, `positive_shift` and `generator` (docs/reference/study.md, docs/reference/options.md).
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, solution), laid out as `fits/<model>` or `option_fits/<model>` in a store.
+
+        - `parameters` (also by parameter): decimals and per year, in the order that the model's class takes.
+        - `rmse_bp`: the error of the spreads or the option prices. `objective`: the sum that was minimised.
+        - `atm_vol`, `reference_price_bp`: the Black vol and the price of the payer 1 year into 5.
+        - `converged`, `on_bound`, `on_feller_boundary`, and `deterministic` where that vol is below 5%.
+        - For spreads: `sse`, `arpe` (the mean relative error), and by tenor `model_spread_bp`, `market_spread_bp`.
+        - For options: `rmse_vol`, `inside_count` (prices within bid and ask), `least_shift`, `anchor_missed`, and by
+          expiry and strike `model_price_bp`, `model_vol`, `market_price_bp`, `market_vol`.
+        - By (date, entity): `best_share`, the share of the starts that reached the best fit, and `status`, which is 1
+          where there is a fit. Its attribute `flag_meanings` names the other codes.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> fit = hg.calibrate(quotes, "cir", hg.Market(date="2024-03-20", rate=0.04)).isel(solution=0)
+    >>> round(fit["rmse_bp"].item(), 1)
+    1.2
     """
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": solutions, "near_best": near_best, "feller": feller}
@@ -161,7 +296,31 @@ def multistart(
     options: xr.Dataset | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Where each start of `calibrate` began and how it ended, laid out as `starts/<model>`."""
+    """Where each start of `calibrate` began and how it ended.
+
+    Parameters
+    ----------
+    quotes, model, market, starts, errors, feller, bounds, seed, options, **settings
+        As in `calibrate`.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, start), laid out as `starts/<model>` in a store.
+
+        - `initial_parameters`, `final_parameters` (also by parameter): decimals and per year.
+        - `objective`: the sum of squared weighted errors at the end; in bp² by default.
+        - `outcome`, whose attribute `flag_meanings` names the codes, and `iterations`.
+        - `status` (date, entity): as in `calibrate`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> runs = hg.multistart(quotes, "cir", hg.Market(date="2024-03-20", rate=0.04), starts=8)
+    >>> runs.sizes["start"], round(runs["objective"].min().item(), 1)
+    (8, 7.2)
+    """
     block = whole_block(quotes, market, options)
     settings |= {"errors": errors, "solutions": 1, "feller": feller}
     stages, calibrator = _calibration(block, name_of(model), starts, bounds, seed, **settings)
@@ -189,11 +348,48 @@ def price_bands(
     options: xr.Dataset | None = None,
     **calibration: Any,
 ) -> xr.Dataset:
-    """The lowest and highest price of each option over all fits within tolerance, laid out as `bands/<model>`.
+    """The lowest and the highest price of each swaption over all fits that are within tolerance of the quotes.
 
-    A fit is within tolerance if its spreads lie between bid and ask, where these are quoted, `bid_ask` is on
-    and any fit does; else if its RMSE is at most 1.1 times the best, or 0.5 bp. `tolerance_bp` sets that RMSE
-    instead. Several models give the band across them. The other arguments are those of `swaptions` and `calibrate`.
+    A fit is within tolerance if it lies between bid and ask, where these are quoted and any fit does. Otherwise its
+    RMSE must be at most 1.1 times the best, or 0.5 bp.
+
+    Parameters
+    ----------
+    quotes : Dataset or DataArray
+        As `read_quotes` gives them, or par spreads in bp over `tenor` in years, and over `date` and `entity` if there
+        are several.
+    model : str, class or list of them
+        As in `calibrate`. Several give the band across them.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    expiries, tenor, strikes_bp, moneyness, kind, knock_out
+        The options, as in `swaptions`. Moneyness is of the market's forward spread.
+    tolerance_bp : float, optional
+        The largest RMSE of a fit, in place of the rule above.
+    bid_ask : bool
+        Whether bid and ask set the tolerance where they can.
+    starts, bounds, seed, options, **calibration
+        As in `calibrate`.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, expiry, strike), laid out as `bands/<model>` or `bands_across_models` in a store.
+
+        - `low_bp`, `high_bp`, and as Black vols `low_vol`, `high_vol`.
+        - `strike_bp`; by expiry `forward_bp` and `expiry_years`.
+        - For one model: `best_bp` and `best_vol` under the best fit; `low_parameters` and `high_parameters`, which
+          give the ends; by (date, entity) `tolerance_bp` and `tolerance_rule`.
+        - For several: `low_model` and `high_model`, as places in the attribute `models`.
+        - `status` (date, entity): 1 where there is a band. Its attribute `flag_meanings` names the other codes.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, xarray as xr
+    >>> quotes = xr.DataArray([60.0, 95, 120, 135, 145], {"tenor": [1, 3, 5, 7, 10]})
+    >>> band = hg.price_bands(quotes, "cir", hg.Market(date="2024-03-20", rate=0.04), expiries=[1], moneyness=[1])
+    >>> round(band["low_bp"].item()), round(band["high_bp"].item())
+    (0, 58)
     """
     if (strikes_bp is None) == (moneyness is None):
         raise ModelError("give either strikes_bp or moneyness")

@@ -98,15 +98,57 @@ def price(
     target_error_bp: float | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """`price_bp`, its numerical error `stderr_bp`, and the `coupon_bp` or strike that was priced.
+    """The price of any contract under any model that has an engine for it.
 
-    `model` is `SSRD`, `HJM`, `RegimeHullWhite`, or an intensity under deterministic rates, such as `Shifted`.
-    A list or a dict of `contracts` gives a `contract` axis. `correlations`, in place of the model's own, give a
-    `correlation` axis, and all of them use the same random numbers.
-    `method` is "exact", "pde", "tree", "mc", "mapping" or "fourier", as model and contract allow; the variable
-    `method` says what "auto" chose. Trees take `steps`, `tree`, `coupling` and `degrees`, and Monte Carlo `steps`,
-    `scheme`, `paths`, `target_error_bp` and `seed` (docs/reference/study.md).
-    A setting that no contract's engine uses is refused.
+    A setting that no contract's engine uses is refused. docs/reference/models.md lists the engines.
+
+    Parameters
+    ----------
+    model : Model
+        Such as `Shifted`, `TimeChanged`, `SSRD` or `HJM`.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    contracts : contract, or a list or a dict of them
+        `CDS`, `Swaption`, `Loan`, `BondOption`, `PostponedCDS`, `DefaultTerm` or `CancellableSwap`.
+    method : {"auto", "exact", "pde", "tree", "mc", "mapping", "fourier"}
+        The engine. "auto" is the model's default for each contract.
+    correlations : list of float, optional
+        Between the short rate and the intensity of an `SSRD`, in place of its own. All use the same random numbers.
+    steps : int, optional
+        The time steps of a tree or a simulation, over the life of the contract.
+    tree : {"moment-matched", "brigo-mercurio", "nawalkha-beliaeva"}, optional
+        How a tree branches.
+    coupling : {"hull-white", "gaussian-copula", "t-copula"}, optional
+        How a tree joins the short rate to the intensity.
+    degrees : float, optional
+        The degrees of freedom of the t copula.
+    scheme : {"auto", "euler", "milstein", "implicit", "quadratic-exponential"}, optional
+        The time step of a simulation with a short rate.
+    paths : int, optional
+        The paths of a simulation; with `target_error_bp`, the most to spend.
+    target_error_bp : float, optional
+        The standard error that a simulation is to reach.
+    seed : int, optional
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        With a `contract` axis for a list or a dict, and a `correlation` axis if `correlations` are given.
+
+        - `price_bp`: in bp of the notional.
+        - `stderr_bp`: a simulation's standard error, or the error estimate of a tree or a grid; 0 if exact.
+        - `coupon_bp`: the coupon, spread or strike that was priced.
+        - `method`, `paths`: the engine, and the paths that it simulated.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.TimeChanged(hg.CIR(0.02, 0.3, 0.02, 0.15), curve)
+    >>> contracts = {"european": hg.Swaption(1, 5, 120), "bermudan": hg.Swaption([1, 2, 3], 5, 120)}
+    >>> hg.price(model, market, contracts)["price_bp"].values.round(1).tolist()
+    [88.2, 130.8]
     """
     trees = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
     simulations = {"scheme": scheme, "paths": paths, "target_error_bp": target_error_bp, "seed": seed}
@@ -126,9 +168,34 @@ def fair_coupon(
     coupling: str | None = None,
     degrees: float | None = None,
 ) -> xr.Dataset:
-    """The `coupon_bp` at which a loan with its options is worth 0, and that coupon's numerical error `stderr_bp`.
+    """The coupon at which a loan with its options is worth 0.
 
-    `price_bp` is the value that is left at it. The arguments and the axes are those of `price`.
+    Parameters
+    ----------
+    model, market
+        As in `price`.
+    loans : Loan, or a list or a dict of them
+        Without a `coupon_bp`.
+    method, correlations, steps, tree, coupling, degrees
+        As in `price`.
+
+    Returns
+    -------
+    Dataset
+        With the axes of `price`.
+
+        - `coupon_bp`: the fair coupon, in bp a year, and `stderr_bp`, its numerical error.
+        - `price_bp`: the value that is left at that coupon.
+        - `method`: the engine.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.TimeChanged(hg.CIR(0.02, 0.3, 0.02, 0.15), curve)
+    >>> loans = [hg.Loan(3, floating=True), hg.Loan(3, floating=True, prepayment=True)]
+    >>> hg.fair_coupon(model, market, loans, steps=200)["coupon_bp"].values.round().tolist()
+    [122.0, 206.0]
     """
     settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
     found = _values(model, market, loans, method, correlations, settings, fair=(Loan,)).drop_vars("paths")
@@ -152,9 +219,33 @@ def fair_spread(
     paths: int | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """The `coupon_bp` at which a `CDS` or a `PostponedCDS` is worth 0, and its numerical error `stderr_bp`.
+    """The spread at which a CDS is worth 0. With random rates it differs from the par spread of today's curves.
 
-    With random rates it differs from the par spread of today's curves. The arguments and axes are those of `price`.
+    Parameters
+    ----------
+    model, market
+        As in `price`.
+    contracts : CDS or PostponedCDS, or a list or a dict of them
+        Without a `coupon_bp`.
+    method, correlations, steps, tree, coupling, degrees, scheme, paths, seed
+        As in `price`.
+
+    Returns
+    -------
+    Dataset
+        With the axes of `price`.
+
+        - `coupon_bp`: the fair spread, in bp a year, and `stderr_bp`, its numerical error.
+        - `price_bp`: the value that is left at that spread.
+        - `method`, `paths`: the engine, and the paths that it simulated.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.SSRD(hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), curve), hg.ShortRate(0.03, 0.3, 0.03, 0.05), 0.5)
+    >>> hg.fair_spread(model, market, hg.CDS(5), "mapping", correlations=[-1, 1])["coupon_bp"].values.round(1).tolist()
+    [119.7, 118.3]
     """
     settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
     simulations = {"scheme": scheme, "paths": paths, "seed": seed}

@@ -71,10 +71,35 @@ def upfront(
     tenor: ArrayLike | None = None,
     recovery: ArrayLike | None = None,
 ) -> Any:
-    """The clean upfront in bp that the buyer pays for a contract quoted at the conventional `spread_bp`.
+    """The clean upfront of a contract that is quoted as a conventional spread, as the market's converter gives it.
 
-    Give its `maturity` or its `tenor`. The arguments broadcast. The cash that settles is this less
-    `accrued_premium`. The result is NaN for a spread that no hazard can give.
+    Parameters
+    ----------
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    maturity : date, str or array of them, optional
+        The last day of protection. Give this or `tenor`.
+    coupon_bp : float or array
+        The fixed coupon, in bp a year.
+    spread_bp : float or array
+        The conventional spread: the par spread of a flat hazard curve.
+    tenor : float or array, optional
+        The years of a standard contract, in place of `maturity`.
+    recovery : float or array, optional
+        A decimal, in place of the market's.
+
+    Returns
+    -------
+    float, array or DataArray
+        What the buyer of protection pays, in bp of the notional; NaN for a spread that no hazard can give. The
+        arguments broadcast. The cash that settles is this less `accrued_premium`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> hg.upfront(market, tenor=5, coupon_bp=100, spread_bp=[60, 250]).round(1).tolist()
+    [-186.5, 646.3]
     """
     if spread_bp is None:
         raise ModelError("spread_bp is missing")
@@ -95,7 +120,35 @@ def conventional_spread(
     tenor: ArrayLike | None = None,
     recovery: ArrayLike | None = None,
 ) -> Any:
-    """The inverse of `upfront`, in bp. The result is NaN for an upfront that no hazard can give."""
+    """The conventional spread of a contract that is quoted as an upfront: the inverse of `upfront`.
+
+    Parameters
+    ----------
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    maturity : date, str or array of them, optional
+        The last day of protection. Give this or `tenor`.
+    coupon_bp : float or array
+        The fixed coupon, in bp a year.
+    upfront_bp : float or array
+        The clean upfront that the buyer pays, in bp of the notional: 250 for 2.5 points.
+    tenor : float or array, optional
+        The years of a standard contract, in place of `maturity`.
+    recovery : float or array, optional
+        A decimal, in place of the market's.
+
+    Returns
+    -------
+    float, array or DataArray
+        In bp a year; NaN for an upfront that no hazard can give. The arguments broadcast.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> round(float(hg.conventional_spread(market, "2029-06-20", coupon_bp=100, upfront_bp=250)), 1)
+    155.8
+    """
 
     def convert(contract: Legs, recoveries: Floats, coupons: Floats, upfronts: Floats) -> Floats:
         return flat_hazards(contract, recoveries, coupons, upfronts).par_spread_bp
@@ -114,7 +167,39 @@ def cds_value(
     tenor: ArrayLike | None = None,
     recovery: ArrayLike | None = None,
 ) -> Any:
-    """What a trade at `upfront_bp` is worth to the "buyer" or "seller" of protection, in bp at cash settlement."""
+    """What a CDS that was traded at one upfront is worth at a conventional spread.
+
+    Parameters
+    ----------
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    maturity : date, str or array of them, optional
+        The last day of protection. Give this or `tenor`.
+    coupon_bp : float or array
+        The fixed coupon, in bp a year.
+    spread_bp : float or array
+        The market's conventional spread.
+    upfront_bp : float or array
+        The clean upfront that the buyer pays in the trade, in bp of the notional.
+    side : {"buyer", "seller"}
+        Of protection.
+    tenor : float or array, optional
+        The years of a standard contract, in place of `maturity`.
+    recovery : float or array, optional
+        A decimal, in place of the market's.
+
+    Returns
+    -------
+    float, array or DataArray
+        In bp of the notional, at cash settlement. The arguments broadcast.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> round(float(hg.cds_value(market, tenor=5, coupon_bp=100, spread_bp=160, upfront_bp=250)), 1)
+    18.3
+    """
     sign = 1 if choice("side", side, ("buyer", "seller")) == "buyer" else -1
     return sign * np.subtract(
         upfront(market, maturity, coupon_bp, spread_bp, tenor=tenor, recovery=recovery), upfront_bp
@@ -123,7 +208,26 @@ def cds_value(
 
 @doubting
 def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
-    """The premium in bp that the seller refunds at cash settlement, from the last coupon date to step-in."""
+    """The premium that the seller refunds at cash settlement, from the last coupon date to the day after the trade.
+
+    Parameters
+    ----------
+    market : Market
+        The trade date and the calendar. Under the "idealised" convention nothing accrues.
+    coupon_bp : float or array
+        The fixed coupon, in bp a year.
+
+    Returns
+    -------
+    float, array or DataArray
+        In bp of the notional.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> float(hg.accrued_premium(hg.Market(date="2024-04-24", rate=0.04), coupon_bp=100))
+    10.0
+    """
     check_market(market)
     days = isda_dates.accrued_days(market.day, market.business_days) if market.convention == "isda" else 0
     return np.multiply(coupon_bp, days) / 360
@@ -131,7 +235,28 @@ def accrued_premium(market: Market, coupon_bp: ArrayLike = 100.0) -> Any:
 
 @doubting
 def standard_maturity(market: Market, tenor: ArrayLike, *, index: bool = False) -> Any:
-    """The maturity dates of standard contracts traded on the market's date, or of the series of an `index`."""
+    """The maturity of a standard contract, by the roll rule in force on the trade date.
+
+    Parameters
+    ----------
+    market : Market
+        The trade date.
+    tenor : float or list
+        In years: a multiple of three months.
+    index : bool
+        Whether it is the series of an index. Those rolled twice a year before single names did, from December 2015.
+
+    Returns
+    -------
+    datetime64 or array of them
+        In the shape of `tenor`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> str(hg.standard_maturity(hg.Market(date="2024-03-20", rate=0.04), 5))
+    '2029-06-20'
+    """
     check_market(market)
     tenors = [market.years_to(each) for each in whens("tenor", tenor, allow_zero=True)]
     return as_dates(isda_dates.maturities(market.day, tenors, index=index)).reshape(np.shape(tenor))[()]

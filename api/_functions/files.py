@@ -27,32 +27,102 @@ _LOG = logging.getLogger("hazardgrid")
 
 
 def read_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
-    """CDS quotes from a file, several files, a folder or a pattern, as `spread_bp(date, entity, tenor)` and more.
+    """CDS quotes from files as vendors and people write them.
 
-    The `options` settle what a file does not say: `unit`, `entity`, `tenor`, `sheet`, `date_order`, `columns`
-    and the others in docs/reference/inputs.md. The attributes `notes` and `warnings` tell what was inferred, left out
-    and set aside; both also go to the `hazardgrid` logger.
+    Parameters
+    ----------
+    path : path, DataFrame, or a list of them
+        Files, folders or patterns: text, workbooks, Parquet or ORE market files, in a long or a wide layout.
+    **options
+        What a file does not say: `unit`, `entity`, `tenor`, `sheet`, `date_order`, `columns` and the others in
+        docs/reference/inputs.md.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, tenor), with tenors in years and NaN where there is no quote.
+
+        - `spread_bp`, `bid_bp`, `ask_bp`; `upfront_bp` and `coupon_bp` for contracts that are quoted so.
+        - `quote_type`: par, conventional or upfront, as its attribute `flag_meanings` numbers them.
+        - `stale`: the quote has not moved over the last five observations.
+        - `recovery` (date, entity): a decimal, where the file gives one.
+
+        The attributes `notes` and `warnings` tell what was inferred, left out and set aside. Both also go to the
+        `hazardgrid` logger.
+
+    Raises
+    ------
+    FileError
+        If a file cannot be read, or leaves its unit or its meaning in doubt. The message says which option settles it.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"Date": ["2024-03-20"], "Name": ["ACME"], "1Y": ["0.6%"], "5Y": ["1.2%"]})
+    >>> hg.read_quotes(table)["spread_bp"].values.tolist()
+    [[[60.0, 120.0]]]
     """
     return logged(read_quote_files(as_list(path), validate(ReadOptions, options)))
 
 
 def read_option_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
-    """Option quotes as bid, mid and ask prices and vols by (date, entity, expiry, strike), as in `quotes/options`.
+    """Quotes of options on a CDS or an index, as prices or vols, for `calibrate` and `option_market`.
 
-    The last two axes number the expiries and strikes of each surface; `expiry_years`, `strike_bp` or
-    `strike_price`, and `kind` say what they are. `monotonicity` and `convexity` flag prices that break these.
-    The `options` settle what a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date`
-    and the others in docs/reference/options.md.
+    Parameters
+    ----------
+    path : path, DataFrame, or a list of them
+        Files, folders or patterns: long tables, grids of expiry by strike, or ORE market files.
+    **options
+        What a file does not say: `contract`, `coupon_bp`, `kind`, `struck_on`, `unit`, `date` and the others in
+        docs/reference/options.md.
+
+    Returns
+    -------
+    Dataset
+        By (date, entity, expiry, strike), laid out as `quotes/options` in a store. The last two axes only number the
+        expiries and the strikes of each surface.
+
+        - `bid_bp`, `mid_bp`, `ask_bp`, and the decimals `bid_vol`, `mid_vol`, `ask_vol`; NaN where not quoted.
+        - `strike_bp`, or `strike_price` in points of 100, and `kind`.
+        - `monotonicity`, `convexity`: above 0 where the prices break these in the strike.
+        - By expiry: `expiry_years`, `tenor_years`, `maturity_years`. By (date, entity): `contract`, `coupon_bp`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"expiry": "6M", "strike (bp)": [120, 150], "vol (%)": [55, 60], "kind": "payer"})
+    >>> options = hg.read_option_quotes(table, date="2024-03-20", entity="ACME", contract="single-name")
+    >>> options["mid_vol"].squeeze().values.tolist()
+    [0.55, 0.6]
     """
     return logged(load_options(as_list(path), validate(OptionSettings, options)))
 
 
 def read_cap_quotes(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
-    """Cap quotes by (date, cap), as in `quotes/caps`: `maturity_years`, `strike_bp`, which is NaN at the money,
-    and for each cap one of `price_bp`, `black_vol` and `normal_vol`. Vols are decimals.
+    """Quotes of interest-rate caps, as prices or vols, for `calibrate_short_rate`.
 
-    The `options` settle what a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the
-    others in docs/reference/inputs.md.
+    Parameters
+    ----------
+    path : path, DataFrame, or a list of them
+        Files, folders or patterns: long tables, or grids of maturity by strike.
+    **options
+        What a file does not say: `quote`, `unit`, `strike_unit`, `at_the_money`, `date` and the others in
+        docs/reference/inputs.md.
+
+    Returns
+    -------
+    Dataset
+        By (date, cap), laid out as `quotes/caps` in a store.
+
+        - `maturity_years`, and `strike_bp`, which is NaN at the money.
+        - For each cap one of `price_bp`, `black_vol` and `normal_vol`. Vols are decimals.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"maturity": ["2Y", "5Y"], "strike": "ATM", "black vol (%)": [30, 25]})
+    >>> hg.read_cap_quotes(table, date="2024-03-20")["black_vol"].values.tolist()
+    [[0.3, 0.25]]
     """
     return logged(read_cap_files(as_list(path), validate(CapSettings, options)))
 
@@ -73,6 +143,13 @@ def read_positions(path: Given | Sequence[Given], **options: Any) -> xr.Dataset:
     Dataset
         By position: `entity`, `side`, `notional`, `coupon_bp`, `tenor_years`, `maturity_date`, `trade_date`,
         `close_date`, `is_index`, `factor` and `constituents`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> row = {"entity": "ACME", "tenor": "5Y", "coupon_bp": 100, "notional": 1e7, "side": "buyer"}
+    >>> hg.read_positions(pd.DataFrame([row]))["tenor_years"].values.tolist()
+    [5.0]
     """
     return logged(read_position_files(as_list(path), validate(PositionSettings, options)))
 
@@ -101,6 +178,13 @@ def read_rates(path: Given | Sequence[Given], **options: Any) -> Rates:
     -------
     Rates
         Its `notes` tell what was inferred and left out; they also go to the `hazardgrid` logger.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> rates = hg.read_rates(pd.DataFrame({"tenor": ["1Y", "5Y"], "discount factor": [0.96, 0.83]}))
+    >>> rates.discount([1, 3, 5]).round(3).tolist()
+    [0.96, 0.893, 0.83]
     """
     rates, _ = load_rates(as_list(path), validate(RateOptions, options))
     for note in rates.notes:

@@ -94,11 +94,55 @@ def index_options(
     target_error_bp: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Index options under a model that matches the index's curve: `price_bp(expiry, strike)`, `implied_vol` and more.
+    """Options on a CDS index, under a model that matches the index's curve.
 
-    They do not knock out, and deliver today's index of this `tenor`, or of this maturity date, at its fixed coupon.
-    Strikes are spreads, or `strike_prices` in points of 100. The other arguments are those of `swaptions`.
-    `RegimeSwitching` without a shift is taken on its own curve.
+    They do not knock out: the payer collects the losses up to expiry, and enters the index at its fixed coupon.
+
+    Parameters
+    ----------
+    model : Model
+        Such as `TimeChanged` or `CheyetteRS`. `RegimeSwitching` without a shift is taken on its own curve.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    index : Index
+        The coupon and the factors.
+    expiries : float, date or list of them
+        Years from today, or dates.
+    tenor : float or date
+        The years of today's series of the index, or its maturity date.
+    strikes_bp : float or list, optional
+        Strike spreads. Give these or `strike_prices`.
+    method : {"auto", "exact", "pde", "tree", "mc"}
+        The engine, as the model allows. "auto" is its most accurate.
+    strike_prices : float or list, optional
+        Strike prices in points of 100, such as 104.5.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+    paths : int, optional
+        The paths of a simulation; with `target_error_bp`, the most to spend.
+    target_error_bp : float, optional
+        The standard error that a simulation is to reach at every strike.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        By (expiry, strike).
+
+        - `price_bp`: in bp of the notional before any default, and `stderr_bp`, its numerical error.
+        - `implied_vol`: the decimal that gives this price in `index_black`; `vol_status` explains a NaN.
+        - By expiry: `forward_bp`, the forward spread with the losses before expiry; `annuity`, today's value of a
+          premium of 1 a year; `expiry_years`; and `forward_price` if the strikes are prices.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.TimeChanged(hg.CIR(0.02, 0.3, 0.02, 0.15), curve)
+    >>> smile = hg.index_options(model, market, hg.Index(coupon_bp=100), expiries=[0.25], strikes_bp=[110, 150])
+    >>> smile["price_bp"].values.round(1).tolist()
+    [[90.6, 20.3]]
     """
     check_model(model)
     contracts = _Options(model.survival_curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
@@ -128,9 +172,47 @@ def index_black(
     strike_prices: ArrayLike | None = None,
     kind: str = "payer",
 ) -> xr.Dataset:
-    """The market's formula for index options: `price_bp`, `delta` and `vega_bp` by (expiry, strike).
+    """The market's formula for index options, with its Greeks.
 
-    `vol` broadcasts to those axes. It is the vol of the forward spread, or of the price if the strikes are prices.
+    Parameters
+    ----------
+    vol : float or array
+        A decimal (0.5 for 50%) that broadcasts to (expiry, strike). It is the vol of the forward spread, or of the
+        price if the strikes are prices.
+    curve : HazardCurve
+        The index's, as `hazard_curve` gives it.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    index : Index
+        The coupon and the factors.
+    expiries : float, date or list of them
+        Years from today, or dates.
+    tenor : float or date
+        The years of today's series of the index, or its maturity date.
+    strikes_bp : float or list, optional
+        Strike spreads. Give these or `strike_prices`.
+    strike_prices : float or list, optional
+        Strike prices in points of 100, such as 104.5.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+
+    Returns
+    -------
+    Dataset
+        By (expiry, strike).
+
+        - `price_bp`: in bp of the notional before any default.
+        - `delta`: the notional of protection that moves as the option does. `vega_bp`: for one point of vol.
+        - By expiry: `forward_bp`, the forward spread with the losses before expiry; `annuity`, today's value of a
+          premium of 1 a year; `expiry_years`; and `forward_price` if the strikes are prices.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> black = hg.index_black(0.5, curve, market, hg.Index(coupon_bp=100), expiries=[0.25], strikes_bp=[125])
+    >>> [round(black[name].item(), 2) for name in ("price_bp", "delta", "vega_bp")]
+    [55.21, 0.55, 1.07]
     """
     if not isinstance(curve, HazardCurve):
         raise ModelError("the Greeks of the market's formula need a HazardCurve, as hazard_curve gives")
@@ -164,7 +246,33 @@ def index_implied_vol(
     strike_prices: ArrayLike | None = None,
     kind: str = "payer",
 ) -> xr.Dataset:
-    """The inverse of `index_black`: `implied_vol`, and a `vol_status` that explains each NaN."""
+    """The vols of index options' prices: the inverse of `index_black`.
+
+    Parameters
+    ----------
+    price_bp : float or array
+        In bp of the notional before any default. It broadcasts to (expiry, strike).
+    curve, market, index, expiries, tenor, strikes_bp, strike_prices, kind
+        As in `index_black`.
+
+    Returns
+    -------
+    Dataset
+        By (expiry, strike).
+
+        - `implied_vol`: a decimal, or NaN for a price outside the formula's bounds.
+        - `vol_status`: 1 for an ordinary vol. Its attribute `flag_meanings` names the other codes.
+        - By expiry: `forward_bp`, the forward spread with the losses before expiry; `annuity`, today's value of a
+          premium of 1 a year; `expiry_years`; and `forward_price` if the strikes are prices.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> vols = hg.index_implied_vol(55, curve, market, hg.Index(coupon_bp=100), expiries=[0.25], strikes_bp=[125])
+    >>> round(vols["implied_vol"].item(), 3)
+    0.498
+    """
     contracts = _Options(
         curve.survival_curve if isinstance(curve, Model) else curve,
         market,

@@ -33,7 +33,29 @@ _LAYOUT: schema.Layout = {
 
 @doubting
 def par_spreads(model: Model, market: Market, tenors: ArrayLike) -> xr.DataArray:
-    """The model's par spreads in bp, at `tenors` in years or at maturity dates."""
+    """A model's CDS curve: the coupons at which contracts need no upfront.
+
+    Parameters
+    ----------
+    model : Model
+        One with deterministic interest rates. For the others, see `fair_spread`.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    tenors : float, date or list of them
+        Years, or maturity dates.
+
+    Returns
+    -------
+    DataArray
+        `spread_bp` over `tenor`, in bp a year. `calibrate` and `bootstrap` take it as quotes.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> hg.par_spreads(hg.CIR(0.01, 0.4, 0.03, 0.1), market, [1, 5, 10]).values.round(1).tolist()
+    [84.5, 124.8, 142.2]
+    """
     check_model(model)
     check_market(market)
     if model.random_rates:
@@ -70,12 +92,52 @@ def swaptions(
     target_error_bp: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """European options on a CDS of `tenor` years that starts at each expiry: `price_bp(expiry, strike)` and more.
+    """European options on a single-name CDS that starts at their expiry, for a grid of expiries and strikes.
 
-    `expiries` are years or dates, and `tenor` may be a maturity date.
-    Give `strikes_bp`, or `moneyness` as multiples of each forward spread. `method` is "exact", "pde", "tree" or
-    "mc", as the model allows, and by default its most accurate. Monte Carlo takes a number of `paths` or a
-    `target_error_bp`; with both, `paths` is a limit.
+    Parameters
+    ----------
+    model : Model
+        Such as `CIR`, `Shifted` or `CheyetteRS`.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    expiries : float, date or list of them
+        Years from today, or dates.
+    tenor : float or date
+        The years of the CDS from each expiry, or its maturity date.
+    strikes_bp : float or list, optional
+        Strike spreads. Give these or `moneyness`.
+    method : {"auto", "exact", "pde", "tree", "mc"}
+        The engine, as the model allows. "auto" is its most accurate.
+    moneyness : float or list, optional
+        Strikes as multiples of each expiry's forward spread.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+    knock_out : bool
+        Whether a default before expiry cancels the option. If not, a payer collects the loss at expiry.
+    paths : int, optional
+        The paths of a simulation; with `target_error_bp`, the most to spend.
+    target_error_bp : float, optional
+        The standard error that a simulation is to reach at every strike.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        By (expiry, strike).
+
+        - `price_bp`: in bp of the notional, and `stderr_bp`, its numerical error; 0 if exact.
+        - `implied_vol`: Black's vol of the knock-out option, a decimal; `vol_status` explains a NaN.
+        - `strike_bp`.
+        - By expiry: `forward_bp`; `annuity`, today's value of a premium of 1 a year; `expiry_years`; `paths`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> smile = hg.swaptions(hg.CIR(0.01, 0.4, 0.03, 0.1), market, expiries=[1], moneyness=[1, 1.5])
+    >>> smile["price_bp"].values.round(2).tolist(), smile["implied_vol"].values.round(3).tolist()
+    ([[41.84, 1.08]], [[0.173, 0.198]])
     """
     check_market(market)
     choice("kind", kind, KINDS)
@@ -117,7 +179,33 @@ def implied_vol(
     annuity: ArrayLike = 1.0,
     kind: str = "payer",
 ) -> xr.Dataset:
-    """Black's `implied_vol` of knock-out prices, and a `vol_status` that explains each NaN. Arguments broadcast."""
+    """The vols of knock-out swaptions' prices: the inverse of `black_price`.
+
+    Parameters
+    ----------
+    price_bp : float or array
+        In bp of the notional. The arguments broadcast, by name if they are DataArrays.
+    forward_bp, strike_bp : float or array
+        The forward spread and the strike.
+    expiry : float or array
+        In years.
+    annuity : float or array
+        Today's value of a premium of 1 a year on the forward CDS, as `swaptions` gives it.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+
+    Returns
+    -------
+    Dataset
+        - `implied_vol`: a decimal. It is 0 at the intrinsic value, and NaN for a price outside the formula's bounds.
+        - `vol_status`: 1 for an ordinary vol. Its attribute `flag_meanings` names the other codes.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> round(hg.implied_vol(100, forward_bp=120, strike_bp=120, expiry=1, annuity=4.2)["implied_vol"].item(), 4)
+    0.5026
+    """
     vol, status = xr.apply_ufunc(
         functools.partial(vol_from_price, kind=kind),
         *(price_bp, forward_bp, strike_bp, expiry, annuity),

@@ -50,10 +50,38 @@ def caps(
     kind: str = "cap",
     payments_per_year: int = 4,
 ) -> xr.Dataset:
-    """Caps, or floors, from today to `maturities` in years: `price_bp(maturity, strike)`, and vols.
+    """Interest-rate caps or floors from today, under a CIR++ short rate. The first period has no caplet.
 
-    With no `strikes_bp` each is at the money, and there is no `strike` axis. The first period has no caplet.
-    `black_vol` and `normal_vol` are flat, and decimals; `vol_status` explains a Black vol that is NaN.
+    Parameters
+    ----------
+    rate : ShortRate
+        It is shifted onto the market's discount curve.
+    market : Market
+        The discount curve.
+    maturities : float or list
+        In years.
+    strikes_bp : float or list, optional
+        Strike rates: 300 for 3%. Without them each cap is at the money, and there is no `strike` axis.
+    kind : {"cap", "floor"}
+        Whether it pays when rates are above the strike, or below.
+    payments_per_year : {1, 2, 4, 12}
+        The periods in a year.
+
+    Returns
+    -------
+    Dataset
+        By (maturity, strike).
+
+        - `price_bp`: in bp of the notional.
+        - `black_vol`, `normal_vol`: flat vols, as decimals; `vol_status` explains a Black vol that is NaN.
+        - `strike_bp`; and by maturity `forward_bp`, the swap rate, and `annuity`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> rate, market = hg.ShortRate(0.03, 0.3, 0.03, 0.05), hg.Market(date="2024-03-20", rate=0.04)
+    >>> hg.caps(rate, market, maturities=[2, 5])["price_bp"].values.round(1).tolist()
+    [45.7, 148.0]
     """
     _check(rate, market)
     years = vector("maturities", maturities)
@@ -77,9 +105,32 @@ def caps(
 def bond_options(
     rate: ShortRate, market: Market, expiry: ArrayLike, maturity: ArrayLike, strike: ArrayLike, *, kind: str = "call"
 ) -> xr.DataArray:
-    """The price in bp of a "call" or "put" on a zero-coupon bond that pays 1, at a `strike` such as 0.97.
+    """Options on a default-free zero-coupon bond that pays 1, under a CIR++ short rate.
 
-    Times are years from today. The arguments broadcast.
+    Parameters
+    ----------
+    rate : ShortRate
+        It is shifted onto the market's discount curve.
+    market : Market
+        The discount curve.
+    expiry, maturity : float or array
+        Of the option and of the bond, in years from today.
+    strike : float or array
+        A price, such as 0.97.
+    kind : {"call", "put"}
+        The right to buy the bond, or to sell it.
+
+    Returns
+    -------
+    DataArray
+        `price_bp`, in bp of the bond's face value. The arguments broadcast.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> rate, market = hg.ShortRate(0.03, 0.3, 0.03, 0.05), hg.Market(date="2024-03-20", rate=0.04)
+    >>> round(hg.bond_options(rate, market, expiry=1, maturity=2, strike=0.96).item(), 1)
+    28.0
     """
     _check(rate, market)
 
@@ -105,11 +156,45 @@ def calibrate_short_rate(
     seed: int = 0,
     **settings: Any,
 ) -> xr.Dataset:
-    """Fit the CIR++ short rate to each date's cap `quotes`, as `read_cap_quotes` or `caps` gives them.
+    """Fit the CIR++ short rate to each date's cap quotes.
 
-    The result is laid out as `short_rate` in a store: `ShortRate(*fit["parameters"][0, 0])` is the first date's best.
-    `errors` are "relative" to the price, in "price" or in normal "vol". Further `settings` are `payments_per_year`,
-    `solutions`, `near_best` and `positive_shift`, as in a study's `[caps]` table.
+    Parameters
+    ----------
+    quotes : Dataset
+        As `read_cap_quotes` or `caps` gives them.
+    market : Market
+        The discount curves.
+    starts : int
+        The size of a Sobol design.
+    errors : {"relative", "price", "vol"}
+        What is squared and summed: errors relative to the price, in bp, or in normal vol.
+    feller : bool
+        Impose 2κθ ≥ σ².
+    bounds : dict, optional
+        From a parameter's name to (low, high), or to one number that holds it fixed.
+    seed : int
+        Of the design.
+    **settings
+        `payments_per_year`, `solutions`, `near_best` and `positive_shift`, as in a study's `[caps]` table.
+
+    Returns
+    -------
+    Dataset
+        By (date, solution), laid out as `short_rate` in a store.
+
+        - `parameters` (also by parameter): `ShortRate(*fit["parameters"][0, 0])` is the first date's best.
+        - `rmse_bp`, `objective`, `converged`, `on_bound`, and `least_shift`, below which the rate cannot fall.
+        - Also by cap: `model_price_bp`, `model_vol` and `model_normal_vol`, and the same with `market_` in front.
+        - By date: `best_share`, and `status`, which is 1 where there is a fit.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04)
+    >>> quotes = hg.caps(hg.ShortRate(0.03, 0.3, 0.03, 0.05), market, maturities=[2, 5, 10])
+    >>> fit = hg.calibrate_short_rate(quotes, market, starts=2, bounds={"x0": 0.03, "theta": 0.03})
+    >>> fit["parameters"].values[0, 0].round(3).tolist()
+    [0.03, 0.3, 0.03, 0.05]
     """
     table = complete_caps(quotes, market)
     if "date" not in quotes.coords:

@@ -44,10 +44,45 @@ def fit_regimes(
     steps_per_year: float = 252.0,
     adf_lags: int = 0,
 ) -> xr.Dataset:
-    """Gaussian regimes in `changes` by Hamilton's EM, laid out as `regimes/<states>` in a store.
+    """Gaussian regimes that follow a hidden Markov chain, fitted to a series of changes by Hamilton's EM.
 
-    NaN marks a step that was not observed. States come in rising order of variance, in the unit of `changes`.
-    Several numbers of `states` give their AIC and BIC and the choice by each, laid out as `regime_choice`.
+    Parameters
+    ----------
+    changes : array or DataArray
+        One series, or several over time and `entity`, in any unit. NaN marks a step that was not observed.
+    states : int or list of int
+        The number of regimes. A list compares those numbers.
+    starts : int
+        How many starts the fit has.
+    seed : int
+        Of the starts.
+    iterations : int
+        The most that a start may take.
+    steps_per_year : float
+        It turns the transition matrix into a yearly generator.
+    adf_lags : int
+        The lags of the augmented Dickey-Fuller test.
+
+    Returns
+    -------
+    Dataset
+        By entity, laid out as `regimes/<states>` in a store. States come in rising order of variance.
+
+        - By state: `mean` and `std` in the unit of `changes`, `mean_se`, `std_se`, `duration` in steps, `stationary`.
+        - By (state, next_state): `transition` for one step, and `generator` per year.
+        - By (date, state): the probabilities `filtered`, from the changes so far, and `smoothed`, from all. By date:
+          `path`, the likeliest states.
+        - `log_likelihood`, `aic`, `bic`, `ks_pvalue`, `converged`, and `status`, which is 1 where there is a fit.
+
+        For a list of `states` it is laid out as `regime_choice`: `aic` and `bic` for each number, and the choice by
+        each in `aic_states` and `bic_states`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, numpy as np
+    >>> simulated = np.random.default_rng(0).normal(0, np.repeat([1, 5, 1], 200))
+    >>> hg.fit_regimes(simulated, states=2, starts=2)["std"].values.round(1).tolist()
+    [[1.0, 5.1]]
     """
     counts = np.atleast_1d(states).tolist()
     settings = validate(

@@ -60,14 +60,44 @@ def sweep(
     target_error_bp: float | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """A `contract`, or a `BondDistribution`, at every point of a `grid`, with an axis for each of the grid's names.
+    """A contract or a distribution at every point of a grid, with one engine and the same random numbers.
 
-    A name is a parameter of the model, a term of the contract, or `recovery` (docs/reference/sweeps.md).
-    All points use one
-    engine and the same random numbers. A point that is not valid is refused before any work. One that the engine
-    cannot price is NaN, and `failure` says why; if none can be priced, that is an error.
-    The variables are those of `price`, with `implied_vol` for a European swaption, or those of `bond_distribution`.
-    `fair_coupon` solves for the coupon of a loan or a CDS. The other keywords are those of `price`.
+    A point that is not valid is refused before any work. One that the engine cannot price is NaN; if none can be
+    priced, that is an error.
+
+    Parameters
+    ----------
+    model, market
+        As in `price`.
+    contract : contract or BondDistribution
+        One that `price` takes, or the distribution of `bond_distribution`.
+    grid : dict
+        From names to lists of values. A name is a parameter of the model, a term of the contract, or `recovery`
+        (docs/reference/sweeps.md).
+    method : str
+        As in `price`. "auto" is the first engine that serves every point.
+    fair_coupon : bool
+        Solve for the coupon at which a loan or a CDS is worth 0.
+    steps, tree, coupling, degrees, scheme, paths, target_error_bp, seed
+        As in `price`.
+
+    Returns
+    -------
+    Dataset
+        With an axis for each name of the grid.
+
+        - `price_bp`, `stderr_bp`, `coupon_bp` and `paths`, as in `price`; or the variables of `bond_distribution`.
+        - For a European swaption: `implied_vol`, `implied_vol_se`, `vol_status` and `forward_bp`.
+        - With `fair_coupon`: `coupon_stderr_bp` in place of `stderr_bp`.
+        - `failure`: why a point is NaN.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> swept = hg.sweep(hg.CIR(0.02, 0.4, 0.02, 0.1), market, hg.Swaption(1, 5), {"sigma": [0.05, 0.1, 0.2]})
+    >>> swept["implied_vol"].values.round(3).tolist()
+    [0.128, 0.252, 0.471]
     """
     if not (isinstance(grid, Mapping) and grid):
         raise ModelError(f"grid must map names to values, as {{'sigma': [0.1, 0.2]}} does, not {grid!r}")
@@ -88,11 +118,40 @@ def bond_distribution(
     paths: int | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """Risk-neutral distributions in `horizon` years under `HJM` or `RegimeHullWhite`, for bonds due at `maturity`.
+    """The risk-neutral distributions of rates, bond prices and returns at a horizon, by simulation.
 
-    By `quantity`: `mean`, `deviation`, `skewness` and `kurtosis`, each with a standard error that ends in `_se`; a
-    histogram, as `density` at `bin_centre`; and `quantiles` at each normal `score`, for a QQ plot.
-    Each default cuts the defaultable bond's value by `loss_quota`; by default 1 less the market's recovery.
+    Parameters
+    ----------
+    model : HJM or RegimeHullWhite
+        A model of forward rates.
+    market : Market
+        The rates, the recovery, the convention and the trade date.
+    horizon, maturity : float
+        In years from today: when the distributions are taken, and when the bonds pay 1.
+    loss_quota : float, optional
+        The share of the defaultable bond's value that each default takes; by default 1 less the market's recovery.
+    steps, paths, seed : int, optional
+        As in `price`.
+
+    Returns
+    -------
+    Dataset
+        By quantity, all as decimals: the short "rate", "spread" and "defaultable_rate"; the default-free "bond"; the
+        "pseudo_bond", which has not defaulted; the "defaultable_bond"; and its daily log "bond_return".
+
+        - `mean`, `deviation`, `skewness` and `kurtosis`, each with a standard error whose name ends in `_se`.
+        - `density` at `bin_centre` (also by bin): a histogram.
+        - `quantiles` (also by normal score): for a QQ plot.
+        - `paths`.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.HJM(hg.HJMFactor(sigma=0.005, kappa=0.1, rate_sigma=0.006), curve, power=0, rate_power=0)
+    >>> outcomes = hg.bond_distribution(model, market, horizon=1, maturity=3, paths=4096)
+    >>> round(outcomes["mean"].sel(quantity="bond").item(), 2)
+    0.92
     """
     subject, settings = BondDistribution(horizon, maturity, loss_quota), {"steps": steps, "paths": paths, "seed": seed}
     return _swept(model, market, subject, {}, "auto", settings).drop_vars("failure").drop_attrs(deep=False)

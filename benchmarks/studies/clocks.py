@@ -15,9 +15,9 @@ import xarray as xr
 
 import hazardgrid as hg
 from benchmarks.harness import MARKET_DATA
-from hazardgrid.models.market.market import legs
+from hazardgrid._functions.datasets import whole_block
 from hazardgrid.models.registry import DEFAULT_MODELS
-from hazardgrid.pipeline.stages.cells.curves import HazardCurves
+from hazardgrid.pipeline.stages.cells.curves import HazardCurves, QuotedCurves
 from hazardgrid.storage.store.schema import OK, meanings
 
 CORPORATES = "us-corporates-monthly"
@@ -50,13 +50,12 @@ ANCHOR_VOL, POOR_FIT = 0.5, 0.15
 def repricing_errors_bp(quotes: xr.Dataset) -> Iterator[float]:
     """The largest of each curve that bootstraps. The bases take turns, and each name begins with another."""
     curves = hg.bootstrap(quotes, MARKET)
-    hazards, tenors, recoveries = HazardCurves(curves), curves["tenor"].values, curves["recovery"].values
-    spreads, dates = curves["par_spread_bp"].values, curves["date"].values
-    for row, date in enumerate(dates):
-        market = hg.Market(rate=0.02, date=date)
+    hazards, recoveries = HazardCurves(curves), curves["recovery"].values
+    spreads, quoted = curves["par_spread_bp"].values, QuotedCurves(whole_block(quotes, MARKET).quotes, MARKET)
+    for row in range(len(spreads)):
         for column in np.flatnonzero(hazards.known[row]):
             used, base = np.isfinite(spreads[row, column]), BASES[(row + column) % len(BASES)]
-            contracts = legs(market, tuple(tenors[used].tolist()))
+            contracts = quoted.legs((row, column), used)
             clock = hg.TimeChanged(base, hazards.at((row, column))).clock(contracts.times)
             rebuilt = contracts.par_spreads_bp(base.survival(clock), recoveries[row, column])
             yield float(np.abs(rebuilt - spreads[row, column, used]).max())

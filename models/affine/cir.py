@@ -108,7 +108,27 @@ def diffuse(
 
 @dataclasses.dataclass(frozen=True)
 class CIR(CompiledModel):
-    """A square-root diffusion. It prices with or without Feller's condition, 2κθ ≥ σ²."""
+    """A square-root diffusion of the intensity: dλ = κ (θ - λ) dt + σ √λ dW.
+
+    It prices with or without Feller's condition, 2κθ ≥ σ², under which the intensity never reaches 0.
+
+    Parameters
+    ----------
+    lambda0 : float
+        Today's intensity, a decimal a year. The short spread is about this times 1 less the recovery.
+    kappa : float
+        The speed of mean reversion, per year.
+    theta : float
+        The long-run intensity, a decimal a year.
+    sigma : float
+        The volatility. The intensity's relative vol is σ / √λ.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.CIR(lambda0=0.01, kappa=0.4, theta=0.03, sigma=0.1).survival([1, 5]).round(4).tolist()
+    [0.9866, 0.8997]
+    """
 
     lambda0: float
     kappa: float

@@ -51,7 +51,25 @@ def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
 
 @dataclasses.dataclass(frozen=True)
 class GammaOU(OrnsteinUhlenbeck):
-    """An OU intensity with finitely many jumps, whose stationary law is Gamma(a, b)."""
+    """An intensity that jumps up a finite number of times and decays in between. Its long-run law is Gamma(a, b).
+
+    Parameters
+    ----------
+    lambda0 : float
+        Today's intensity, a decimal a year.
+    theta : float
+        The speed of decay, per year.
+    a : float
+        The activity: there are a θ jumps a year, and the long-run intensity is a / b.
+    b : float
+        The inverse of a jump's mean size, in years.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.GammaOU(lambda0=0.01, theta=0.4, a=1.5, b=50).survival([1, 5]).round(4).tolist()
+    [0.9866, 0.9012]
+    """
 
     name = "gamma-ou"
     powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -1]])

@@ -129,7 +129,24 @@ def _layers(theta: float, a: float, b: float, step: float, tilt: float) -> list[
 
 @dataclasses.dataclass(frozen=True)
 class IGOU(OrnsteinUhlenbeck):
-    """An OU intensity whose stationary law is the inverse Gaussian IG(a, b)."""
+    """An intensity that decays, and rises by infinitely many jumps. Its long-run law is the inverse Gaussian IG(a, b).
+
+    Parameters
+    ----------
+    lambda0 : float
+        Today's intensity, a decimal a year.
+    theta : float
+        The speed of decay, per year.
+    a, b : float
+        The activity of the jumps, and their inverse size. In the long run the intensity has the mean a / b, as a
+        decimal a year, and the variance a / b³.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.IGOU(lambda0=0.01, theta=0.4, a=0.3, b=10).survival([1, 5]).round(4).tolist()
+    [0.9866, 0.9]
+    """
 
     name = "ig-ou"
     powers = np.array([[1.0, 0, 0, 0], [0, 1, 1, -1], [0, 1, 0, 0], [0, 0, 0, -2]])

@@ -68,7 +68,25 @@ def _transform(law: Floats, u: ComplexLanes) -> ComplexLanes:
 
 @dataclasses.dataclass(frozen=True)
 class JumpCIR(CompiledModel):
-    """A square-root diffusion with upward jumps. It prices with or without Feller's condition."""
+    """A square-root diffusion of the intensity with upward jumps: dλ = κ (θ - λ) dt + σ √λ dW + dJ.
+
+    It prices with or without Feller's condition.
+
+    Parameters
+    ----------
+    lambda0, kappa, theta, sigma : float
+        As in `CIR`. With the jumps, the long-run intensity is θ + `jump_rate` × `jump_mean` / κ.
+    jump_rate : float
+        Jumps a year.
+    jump_mean : float
+        The mean of their exponential sizes, as an intensity: a decimal a year.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.JumpCIR(0.01, 0.4, 0.03, 0.1, jump_rate=0.2, jump_mean=0.02).survival([1, 5]).round(4).tolist()
+    [0.9849, 0.8755]
+    """
 
     lambda0: float
     kappa: float

@@ -31,6 +31,24 @@ class AffineModel(Model):
     - `name`, for its groups in a store;
     - `bounds`, the range (low, high) in which calibration searches each parameter;
     - the method `exponent`, and optionally `floor`.
+
+    Examples
+    --------
+    An intensity that only decays:
+
+    >>> import dataclasses, hazardgrid as hg, numpy as np
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Decay(hg.AffineModel):
+    ...     name = "decay"
+    ...     bounds = {"lambda0": (1e-6, 1), "speed": (0.01, 5)}
+    ...     lambda0: float
+    ...     speed: float
+    ...
+    ...     def exponent(self, t, u):
+    ...         left = np.exp(-self.speed * t)
+    ...         return 0 * t * u, (1 - left) / self.speed + u * left
+    >>> Decay(0.02, 0.5).survival([1, 5]).round(4).tolist()
+    [0.9844, 0.9639]
     """
 
     name: ClassVar[str]

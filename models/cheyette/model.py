@@ -69,9 +69,28 @@ class _Cheyette(MatchedModel):
 
 @dataclasses.dataclass(frozen=True)
 class CheyetteRS(_Cheyette):
-    """Ritchken and Sankarasubramanian's volatility, σₛ = σ s^m (equation 12).
+    """Ritchken and Sankarasubramanian's volatility of the spread s, σₛ = σ s^m (equation 12). It is 0 below s = 0.
 
-    With m ≥ 1 the spread can explode in finite time, so σₛ stops rising at the spread `cap`. It is 0 below s = 0.
+    Parameters
+    ----------
+    curve : HazardCurve
+        The curve to reprice, as `hazard_curve` gives it.
+    sigma : float
+        The volatility, as a decimal. With m = 1 it is the lognormal vol of the short spread: 0.5 for 50%.
+    kappa : float
+        The speed at which a shock to the forward hazards fades with maturity, per year, from -1 to 10.
+    m : float
+        The elasticity, from 0 to 5.
+    cap : float
+        The spread, a decimal a year, at which σₛ stops rising. With m ≥ 1 it could otherwise explode in finite time.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.CheyetteRS(curve, sigma=0.5, kappa=0)
+    >>> round(hg.swaptions(model, market, [0.25], moneyness=[1])["implied_vol"].item(), 2)
+    0.5
     """
 
     curve: HazardCurve
@@ -86,10 +105,33 @@ class CheyetteRS(_Cheyette):
 
 @dataclasses.dataclass(frozen=True)
 class CheyetteAADP(_Cheyette):
-    """Andersen and Andreasen's displaced volatility, σₛ = √v (m ξ + (1 - m) ξ₀) (equations 13 and 14).
+    """Andersen and Andreasen's displaced volatility of the spread, σₛ = √v (m ξ + (1 - m) ξ₀) (equations 13 and 14).
 
-    The variance follows dv = `variance_kappa` (`variance_theta` - v) dt + `epsilon` √v dZ, independently of the
-    spread. ξ is the forward spread of the option's own CDS, over 1 - recovery.
+    ξ is the forward spread of the option's own CDS, over 1 - recovery. The variance v is a square-root process that is
+    independent of the spread.
+
+    Parameters
+    ----------
+    curve : HazardCurve
+        The curve to reprice, as `hazard_curve` gives it.
+    kappa : float
+        The speed at which a shock to the forward hazards fades with maturity, per year, from -1 to 10.
+    m : float
+        The skew: 1 is lognormal and 0 is normal.
+    variance0, variance_theta : float
+        Today's variance and the long-run one, per year: 0.25 for a vol of 50%.
+    variance_kappa : float
+        The variance's speed of mean reversion, per year.
+    epsilon : float
+        The volatility of the variance.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.CheyetteAADP(curve, 0, 1, variance0=0.25, variance_kappa=1, variance_theta=0.25, epsilon=0.5)
+    >>> round(hg.swaptions(model, market, [0.25], moneyness=[1], paths=4096)["implied_vol"].item(), 2)
+    0.49
     """
 
     curve: HazardCurve

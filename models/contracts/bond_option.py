@@ -11,9 +11,24 @@ from hazardgrid.models.market.market import LONGEST_TENOR
 
 @dataclasses.dataclass(frozen=True)
 class BondOption:
-    """A European "call" or "put" on a bond that pays 1 at `maturity` and nothing after a default. Times are years.
+    """A European option on a bond that pays 1, or nothing after a default, under `HJM` or `RegimeHullWhite`.
 
-    A default before `expiry` knocks it out. `strike` is a price such as 0.9, by default the bond's forward price.
+    Parameters
+    ----------
+    expiry, maturity : float
+        Of the option and of the bond, in years from today. A default before expiry knocks the option out.
+    strike : float, optional
+        A price such as 0.9; by default the bond's forward price.
+    kind : {"call", "put"}
+        The right to buy the bond, or to sell it.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.HJM(hg.HJMFactor(sigma=0.005, kappa=0.1, rate_sigma=0.006), curve, power=0, rate_power=0)
+    >>> round(hg.price(model, market, hg.BondOption(expiry=1, maturity=3))["price_bp"].item(), 1)
+    49.3
     """
 
     expiry: float

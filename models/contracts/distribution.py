@@ -24,9 +24,23 @@ _ROUNDING = 1e-12
 
 @dataclasses.dataclass(frozen=True)
 class BondDistribution:
-    """The distributions in `horizon` years, for bonds that pay 1 at `maturity`.
+    """The distributions of `bond_distribution`, in the form that `sweep` takes in place of a contract.
 
-    Each default cuts the defaultable bond's value by `loss_quota`; by default 1 less the market's recovery.
+    Parameters
+    ----------
+    horizon, maturity : float
+        In years from today: when the distributions are taken, and when the bonds pay 1.
+    loss_quota : float, optional
+        The share of the defaultable bond's value that each default takes; by default 1 less the market's recovery.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.HJM(hg.HJMFactor(sigma=0.005, kappa=0.1, rate_sigma=0.006), curve, power=0, rate_power=0)
+    >>> swept = hg.sweep(model, market, hg.BondDistribution(1, 3), {"sigma": [0.002, 0.004]}, paths=4096)
+    >>> swept["deviation"].sel(quantity="spread").values.round(3).tolist()
+    [0.002, 0.004]
     """
 
     horizon: float

@@ -16,12 +16,25 @@ TERMS = tuple("ABCDEFGH")
 
 @dataclasses.dataclass(frozen=True)
 class DefaultTerm:
-    """A building block of credit payoffs, with `maturity` T, default time τ, and the last year's simple rate L.
+    """A building block of credit payoffs under `SSRD`, with default time τ, and the last year's simple rate L.
 
-    - `"A"` pays L at T if τ < T.
-    - `"B"` pays 1 at τ if τ < T.
-    - `"C"` pays 1 at τ or at T, whichever comes first.
-    - `"D"` pays L at T if τ falls in the last year; `"E"` to `"H"` each move that window one more year back.
+    Parameters
+    ----------
+    term : str
+        - `"A"` pays L at T if τ < T.
+        - `"B"` pays 1 at τ if τ < T.
+        - `"C"` pays 1 at τ or at T, whichever comes first.
+        - `"D"` pays L at T if τ falls in the last year; `"E"` to `"H"` each move that window one more year back.
+    maturity : float
+        T, in years.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.SSRD(hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), curve), hg.ShortRate(0.03, 0.3, 0.03, 0.05), 0.5)
+    >>> round(hg.price(model, market, hg.DefaultTerm("B", maturity=5), "mapping")["price_bp"].item())
+    862
     """
 
     term: str
@@ -46,12 +59,29 @@ class DefaultTerm:
 
 @dataclasses.dataclass(frozen=True)
 class CancellableSwap:
-    """The right to cancel an asset swap when the bond defaults, with the bond's `recovery` handed over.
+    """The right to cancel an asset swap when the bond defaults, with the bond's recovery handed over, under `SSRD`.
 
-    The holder pays each period's simple rate plus `spread_bp`, and receives `fixed_bp` a year: one number for each
-    period, by default the paper's five. On default the right pays the remaining payments' value less the recovery, if
-    that is positive. The running period pays the rate that was fixed at its start. With no `recovery` it is the
-    market's.
+    On default the right pays the remaining payments' value less the recovery, if that is positive. The running period
+    pays the rate that was fixed at its start.
+
+    Parameters
+    ----------
+    fixed_bp : list of float
+        What the holder receives in each period, in bp a year; by default the five rates of Brigo and Alfonsi (2004).
+    spread_bp : float
+        What the holder pays on top of each period's simple rate, in bp a year.
+    recovery : float, optional
+        The bond's, as a decimal; by default the market's.
+    payments_per_year : {1, 2, 4, 12}
+        The periods in a year.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.SSRD(hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), curve), hg.ShortRate(0.03, 0.3, 0.03, 0.05), 0.5)
+    >>> round(hg.price(model, market, hg.CancellableSwap(recovery=0), paths=4096)["price_bp"].item(), -1)
+    70.0
     """
 
     fixed_bp: Any = (420.0, 375.0, 325.0, 50.0, 50.0)

@@ -9,10 +9,28 @@ from hazardgrid.models.common import BP, ModelError, number
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Index:
-    """The terms of an index. Prices are per unit of the notional that it had before any default.
+    """The terms of a CDS index. Its options' prices are per unit of the notional that it had before any default.
 
-    `factor` is the share of its names that are alive today, and `trade_factor` that when the option was traded
-    (by default the same). `realised_loss_bp` is the loss on the names that defaulted in between.
+    Parameters
+    ----------
+    coupon_bp : float
+        The fixed coupon in bp a year, such as 100 or 500.
+    factor : float
+        The share of its names that are alive today.
+    trade_factor : float, optional
+        That share when the option was traded; by default the same.
+    realised_loss_bp : float
+        The loss on the names that defaulted in between, in bp of the notional.
+
+    Examples
+    --------
+    One name of 125 has defaulted since the trade, with a recovery of 40%:
+
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> index = hg.Index(coupon_bp=100, factor=0.992, trade_factor=1, realised_loss_bp=48)
+    >>> round(hg.index_black(0.5, curve, market, index, [0.25], strikes_bp=[125])["price_bp"].item(), 1)
+    79.6
     """
 
     coupon_bp: float

@@ -15,13 +15,29 @@ from hazardgrid.models.market.market import Market
 
 @dataclasses.dataclass(frozen=True)
 class PostponedCDS:
-    """Protection bought for `tenor` years or up to a date, paid at the end of the period of default, with no accrual.
+    """A CDS that pays at the end of the period of default, with no accrual, between parties that may default.
 
-    Periods are equal fractions of a year from today, and the last may be short. With no `coupon_bp` it pays the fair
-    spread under the model: the result's `coupon_bp` is that spread, and the price is 0.
+    It is priced under `HJM`. A premium needs the buyer, the seller and the reference alive. Protection needs the buyer
+    alive at the start of the period and the seller at its end.
 
-    Each party defaults at its `hazard` plus its `loading` times the intensity of the reference. A premium needs all
-    three alive. Protection needs the buyer alive at the start of the period and the seller at its end.
+    Parameters
+    ----------
+    tenor : float or date
+        The years of protection, or the maturity date.
+    coupon_bp : float, optional
+        The premium in bp a year. Without one, the result's `coupon_bp` is the fair spread, and the price is 0.
+    payments_per_year : {1, 2, 4, 12}
+        Periods are equal fractions of a year from today, and the last may be short.
+    buyer_hazard, buyer_loading, seller_hazard, seller_loading : float
+        Each party defaults at its hazard, a decimal a year, plus its loading times the intensity of the reference.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.HJM(hg.HJMFactor(sigma=0.005, kappa=0.1, rate_sigma=0.006), curve, power=0, rate_power=0)
+    >>> round(hg.fair_spread(model, market, hg.PostponedCDS(2, seller_hazard=0.05), paths=4096)["coupon_bp"].item())
+    120
     """
 
     tenor: Any = 5.0

@@ -46,9 +46,23 @@ def multiples_of_forward(moneyness: Any) -> Floats:
 
 @dataclasses.dataclass(frozen=True)
 class CDS:
-    """Protection bought for `tenor` years from `start`, or up to a maturity date. Its price is the clean value.
+    """A credit default swap, for `price` and `fair_spread`. Its price is the clean value to the buyer of protection.
 
-    With no `coupon_bp` it pays the par spread of today's curves. A default before `start` cancels it.
+    Parameters
+    ----------
+    tenor : float or date
+        The years of protection from `start`, or the maturity date.
+    coupon_bp : float, optional
+        The premium in bp a year; by default the par spread of today's curves.
+    start : float or date
+        When protection begins, in years from today or as a date. A default before it cancels the contract.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> round(hg.price(hg.CIR(0.01, 0.4, 0.03, 0.1), market, hg.CDS(5, coupon_bp=100))["price_bp"].item(), 1)
+    113.4
     """
 
     tenor: Any = 5.0
@@ -64,10 +78,28 @@ class CDS:
 
 @dataclasses.dataclass(frozen=True)
 class Swaption:
-    """A knock-out option to enter a CDS at one of the `expiries`: European with one, Bermudan with several.
+    """A knock-out option to enter a CDS, for `price`: European with one expiry, and Bermudan with several.
 
-    The CDS ends `tenor` years after the first expiry, or on a maturity date, whenever it is entered. The strike is
-    `strike_bp`, or `moneyness` times the forward spread for the first expiry; by default that forward.
+    Parameters
+    ----------
+    expiries : float, date or list of them
+        When it can be exercised, in rising years from today or as dates.
+    tenor : float or date
+        The CDS ends this many years after the first expiry, or on this date, whenever it is entered.
+    strike_bp : float, optional
+        The strike spread; by default the forward spread for the first expiry.
+    moneyness : float, optional
+        The strike as a multiple of that forward, in place of `strike_bp`.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> priced = hg.price(hg.CIR(0.01, 0.4, 0.03, 0.1), market, hg.Swaption(1, 5, moneyness=1.5))
+    >>> round(priced["coupon_bp"].item(), 1), round(priced["price_bp"].item(), 2)
+    (212.1, 1.08)
     """
 
     expiries: Any
@@ -103,17 +135,38 @@ class Swaption:
 
 @dataclasses.dataclass(frozen=True)
 class Loan:
-    """A loan from today to `maturity`, in years or a date, priced for the borrower (Weckend 2014, section 2.6).
+    """A loan from today, priced for the borrower (Weckend 2014, section 2.6), for `price` and `fair_coupon`.
 
-    It pays `coupon_bp` a year, over each period's simple rate if `floating`; by default the coupon at which the loan
-    without options is worth 0 on today's curves. On default the borrower repays the recovery and no interest.
-    The options are exercised in full at the start of a period:
+    On default the borrower repays the recovery and no interest. Options are exercised in full at the start of a period.
 
-    - `drawdown`: draw the loan once, at any time.
-    - `credit_line`: draw and repay it as often as the borrower likes.
-    - `prepayment`: end the contract after the first period, for `prepayment_fee_bp`.
+    Parameters
+    ----------
+    maturity : float or date
+        In years from today, or a date.
+    coupon_bp : float, optional
+        The interest in bp a year; by default that at which the loan without options is worth 0 on today's curves.
+    floating : bool
+        Whether the coupon is paid on top of each period's simple rate.
+    drawdown : bool
+        The option to draw the loan once, at any time.
+    credit_line : bool
+        The option to draw and repay it as often as the borrower likes.
+    prepayment : bool
+        The option to end the contract after the first period.
+    fee_bp : float, optional
+        What an undrawn period costs, in bp a year; by default half the coupon.
+    prepayment_fee_bp : float
+        What prepayment costs, in bp of the notional.
+    payments_per_year : {1, 2, 4, 12}
+        The periods in a year.
 
-    An undrawn period costs `fee_bp` a year, by default half the coupon.
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4)
+    >>> loans = [hg.Loan(3, 150, floating=True, prepayment=option) for option in (False, True)]
+    >>> hg.price(hg.CIR(0.02, 0.4, 0.02, 0.1), market, loans)["price_bp"].values.round(1).tolist()
+    [-78.7, 16.7]
     """
 
     maturity: Any

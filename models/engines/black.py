@@ -110,7 +110,32 @@ def black_price(
     annuity: ArrayLike = 1.0,
     kind: str = "payer",
 ) -> Floats:
-    """Black's price in bp of a knock-out `"payer"` or `"receiver"`. The arguments broadcast."""
+    """Black's formula for a knock-out swaption on a single name. For an index, see `index_black`.
+
+    Parameters
+    ----------
+    vol : float or array
+        Of the forward spread, as a decimal: 0.5 for 50%.
+    forward_bp, strike_bp : float or array
+        The forward spread and the strike.
+    expiry : float or array
+        In years.
+    annuity : float or array
+        Today's value of a premium of 1 a year on the forward CDS, as `swaptions` gives it.
+    kind : {"payer", "receiver"}
+        The right to buy protection, or to sell it.
+
+    Returns
+    -------
+    array
+        Prices in bp of the notional. The arguments broadcast.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.black_price([0.4, 0.5], forward_bp=120, strike_bp=120, expiry=1, annuity=4.2).round(2).tolist()
+    [79.89, 99.5]
+    """
     _require_positive(forward_bp=forward_bp, strike_bp=strike_bp, expiry=expiry, annuity=annuity)
     if np.any(np.less(vol, 0)):
         raise ModelError("vol must not be negative")

@@ -70,7 +70,22 @@ class SquareRootProcess(NamedTuple):
 
 
 class Model(ABC):
-    """A model with values for its parameters."""
+    """The base class of every model with values for its parameters. For one of your own, derive from `AffineModel`.
+
+    Attributes
+    ----------
+    name : str
+        As studies and stores have it.
+    parameters : dict
+        The values by name, as decimals and per year.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> model = hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), hg.HazardCurve([5], [0.02]))
+    >>> isinstance(model, hg.Model), model.name, list(model.engines_for(hg.Swaption(1, 5)))
+    (True, 'cir++', ['exact', 'mc', 'tree'])
+    """
 
     random_rates: ClassVar[bool] = False
     """Whether interest rates may be random, so that CDS spreads are not just those of `survival`."""

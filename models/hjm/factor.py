@@ -15,7 +15,35 @@ _NOT_NEGATIVE = ("sigma", "rate_sigma", "v0", "v_mean", "v_kappa", "v_sigma")
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class HJMFactor:
-    """By default rates are deterministic, there is no hump, and the variance stays at 1."""
+    """The volatilities that one factor of `HJM` gives the forward spreads and the forward rates.
+
+    With τ years to maturity, short spread s and variance V, a forward spread has the volatility
+    (`sigma` + `hump` τ) exp(-`kappa` τ) s^power √V. By default rates are deterministic, there is no hump, and V stays
+    at 1.
+
+    Parameters
+    ----------
+    sigma : float
+        The level, as a decimal. At a power of 0 it is a normal vol: 0.005 for 50 bp a year.
+    hump : float
+        How much that level rises for each year to maturity.
+    kappa : float
+        The speed at which the volatility fades with maturity, per year.
+    rate_sigma, rate_hump, rate_kappa : float
+        The same for the forward rates.
+    v0, v_mean : float
+        Today's variance and the long-run one.
+    v_kappa, v_sigma : float
+        The variance's speed of mean reversion, per year, and its volatility.
+    rho_rate_spread, rho_rate_variance, rho_spread_variance : float
+        The correlations of the three Brownian motions.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.HJMFactor(sigma=0.1, v_kappa=1, v_sigma=0.5, rho_spread_variance=0.3).correlations.tolist()
+    [[1.0, 0.0, 0.0], [0.0, 1.0, 0.3], [0.0, 0.3, 1.0]]
+    """
 
     sigma: float = 0.0
     hump: float = 0.0

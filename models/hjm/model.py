@@ -32,11 +32,29 @@ from hazardgrid.models.units import normal_vol_doubts
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HJM(MatchedModel):
-    """One `HJMFactor` or several independent ones, on the market's discount curve and on `curve`.
+    """Forward spreads and forward rates with humped, level-dependent and stochastic volatility (Maina 2011).
 
-    The spread is the default intensity. Defaultable bonds with no recovery start at the product of the two curves.
-    A power of ½ is the thesis's level dependence, 0 is none, and 1 is that of the Ritchken-Sankarasubramanian model.
-    With a power above 0, a volatility is 0 while its rate or spread is negative, and stops rising at a level of 10.
+    The spread is the default intensity. Defaultable bonds with no recovery start at the product of the market's
+    discount curve and the survival of `curve`.
+
+    Parameters
+    ----------
+    factors : HJMFactor or list of them
+        Several are independent of each other.
+    curve : HazardCurve
+        The curve to reprice, as `hazard_curve` gives it.
+    power, rate_power : float
+        The powers of the short spread and of the short rate in their volatilities, from 0 to 1. ½ is the thesis's, 0 is
+        Gaussian, and 1 is that of the Ritchken-Sankarasubramanian model. With a power above 0, a volatility is 0 while
+        its rate or spread is negative, and stops rising at a level of 10.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.HJM(hg.HJMFactor(sigma=0.07, kappa=0.1), curve)
+    >>> round(hg.swaptions(model, market, [0.25], moneyness=[1], paths=4096)["implied_vol"].item(), 2)
+    0.39
     """
 
     factors: HJMFactor | Sequence[HJMFactor]

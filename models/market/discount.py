@@ -68,7 +68,27 @@ class CurveSource(Protocol):
 
 
 class Rates:
-    """Discount curves by date, as `read_rates` gives them. A valuation takes the latest on or before its date."""
+    """Discount curves by date, for `Market(rate=...)`. A valuation takes the latest on or before its date.
+
+    `read_rates` makes one from files or a DataFrame. `discount(times, date)` gives its factors, with times in years.
+
+    Parameters
+    ----------
+    curves : mapping
+        From days since 1970 to that day's curve, as the readers build it.
+    notes : tuple of str
+        What was inferred in reading the files, and what was left out.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg, pandas as pd
+    >>> table = pd.DataFrame({"date": ["2024-03-19", "2024-03-20"], "tenor": "5Y", "discount factor": [0.83, 0.82]})
+    >>> rates = hg.read_rates(table)
+    >>> rates
+    Rates(2 curves, 2024-03-19 to 2024-03-20)
+    >>> round(float(rates.discount(5, date="2024-03-22")), 3)
+    0.82
+    """
 
     def __init__(self, curves: Mapping[int, CurveSource], notes: tuple[str, ...] = ()) -> None:
         self._days: Ints = np.array(sorted(curves), dtype=np.int64)

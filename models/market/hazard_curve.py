@@ -14,9 +14,22 @@ from hazardgrid.models.market.hazards import INTERPOLATIONS
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HazardCurve:
-    """`hazards` per year, with a knot at each of the `maturities` in years. The last hazard goes on for ever.
+    """A deterministic curve of default hazards. `hazard_curve` bootstraps one from quotes.
 
-    A "constant" hazard holds up to its maturity; a "linear" one is the value at it, and flat before the first.
+    Parameters
+    ----------
+    maturities : list of float
+        The knots, in rising years from today.
+    hazards : list of float
+        A decimal a year for each knot: about the spread over 1 less the recovery. The last goes on for ever.
+    interpolation : {"constant", "linear"}
+        A constant hazard holds up to its maturity. A linear one is the value at it, and is flat before the first.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.HazardCurve(maturities=[1, 5], hazards=[0.01, 0.03]).survival([1, 3]).round(4).tolist()
+    [0.99, 0.9324]
     """
 
     maturities: Any

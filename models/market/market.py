@@ -53,6 +53,13 @@ class Market:
     calendar : str or list of dates, optional
         The holidays by which dates roll: a currency code such as `"USD"`, the standard model's `"TYO"`, or a
         list. By default only weekends are holidays.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market = hg.Market(date="2024-03-20", rate=0.04, recovery=0.4, calendar="USD")
+    >>> round(float(hg.upfront(market, tenor=5, coupon_bp=100, spread_bp=250)), 1)
+    646.3
     """
 
     rate: float | Rates

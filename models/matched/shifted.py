@@ -57,7 +57,25 @@ def _shifted_engines(for_strips: tuple[Engine, ...], tree: bool) -> Engines:
 
 @dataclasses.dataclass(frozen=True)
 class Shifted(MatchedModel):
-    """`base`, such as `CIR`, `JumpCIR` or `RegimeSwitching`, shifted to reprice `curve`: CIR++ and its like."""
+    """An intensity plus the function of time that makes it reprice a curve: CIR++ and its like.
+
+    Where that shift is negative the intensity can be too. `shift(times)` gives it, `lowest_intensity(years)` says how
+    low the intensity can go, and prices are flagged if that is below 0. `TimeChanged` cannot be negative.
+
+    Parameters
+    ----------
+    base : CIR, JumpCIR, GammaOU, IGOU, RegimeSwitching or AffineModel
+        The random part of the intensity.
+    curve : HazardCurve
+        The curve to reprice, as `hazard_curve` gives it.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> model = hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), hg.HazardCurve([5], [0.02]))
+    >>> model.shift([0, 5]).round(4).tolist()
+    [0.01, 0.006]
+    """
 
     base: AffineModel | RegimeSwitching
     curve: HazardCurve

@@ -28,10 +28,28 @@ def checked_generator(generator: ArrayLike, states: int) -> Floats:
 
 
 def regime_generator(transition: ArrayLike, steps_per_year: float = 252.0) -> Floats:
-    """The yearly generator of a chain with this `transition` matrix for one step.
+    """The yearly generator of a Markov chain, from its transition matrix for one step.
 
     It is the matrix logarithm where that is a valid generator. Otherwise, as when a state is skipped with
     probability 0, it is the valid generator whose exponential is closest to `transition` in least squares.
+
+    Parameters
+    ----------
+    transition : square matrix
+        The probability of going from the row's state to the column's in one step, as `fit_regimes` gives it.
+    steps_per_year : float
+        How many such steps make a year.
+
+    Returns
+    -------
+    array
+        Switches a year from the row's state to the column's, for `RegimeSwitching`. Each row sums to 0.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> hg.regime_generator([[0.99, 0.01], [0.04, 0.96]]).round(2).tolist()
+    [[-2.59, 2.59], [10.34, -10.34]]
     """
     from scipy.linalg import expm, logm  # slow to import, and a run without regimes does not need them
     from scipy.optimize import least_squares

@@ -10,7 +10,28 @@ from hazardgrid.models.common import ModelError, number
 
 @dataclasses.dataclass(frozen=True)
 class ShortRate:
-    """A square-root diffusion, shifted so that it reprices the discount curve of whichever market it is used in."""
+    """The CIR++ short rate, r = x + φ(t) with dx = κ (θ - x) dt + σ √x dW.
+
+    The shift φ reprices the discount curve of whichever market it is used in.
+
+    Parameters
+    ----------
+    x0 : float
+        Today's value of x, a decimal a year.
+    kappa : float
+        The speed of mean reversion, per year.
+    theta : float
+        The long-run value of x, a decimal a year.
+    sigma : float
+        The volatility. The rate's normal vol is σ √x.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> rate, market = hg.ShortRate(x0=0.03, kappa=0.3, theta=0.03, sigma=0.05), hg.Market(date="2024-03-20", rate=0.04)
+    >>> round(hg.caps(rate, market, maturities=2)["normal_vol"].item(), 4)
+    0.0072
+    """
 
     x0: float
     kappa: float

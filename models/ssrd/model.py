@@ -25,10 +25,26 @@ from hazardgrid.models.switching.model import RegimeSwitching
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SSRD(Model):
-    """A shifted `intensity` and a short `rate`, whose Brownian motions have this `correlation`.
+    """A shifted intensity and a CIR++ short rate, with correlated Brownian motions.
 
-    With regimes, `rate` may be a list with one `ShortRate` for each; it starts at the first one's `x0`.
     Each factor reprices its own curve, so the model's CDS spreads move slightly with the correlation.
+
+    Parameters
+    ----------
+    intensity : Shifted
+        With a `CIR`, `JumpCIR` or `RegimeSwitching` base.
+    rate : ShortRate or list of them
+        With regimes there may be one for each; the rate then starts at the first one's `x0`.
+    correlation : float
+        From -1 to 1.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> model = hg.SSRD(hg.Shifted(hg.CIR(0.01, 0.4, 0.015, 0.1), curve), hg.ShortRate(0.03, 0.3, 0.03, 0.05), 0.5)
+    >>> round(hg.price(model, market, hg.CDS(5, coupon_bp=100), "mapping")["price_bp"].item(), 1)
+    84.6
     """
 
     intensity: Shifted

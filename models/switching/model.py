@@ -51,9 +51,21 @@ def _is_one_regime(model: object) -> bool:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RegimeSwitching(Model):
-    """The chain starts in the first of the `regimes`, at its `lambda0`, and the intensity does not move on a switch.
+    """CIR or jump-CIR whose parameters follow a Markov chain. The intensity does not move on a switch.
 
-    `generator[i][j]` is the rate per year of switches from regime i to regime j; each row sums to 0.
+    Parameters
+    ----------
+    regimes : list of CIR or JumpCIR
+        The dynamics in each regime. The chain starts in the first, at its `lambda0`.
+    generator : square matrix
+        `generator[i][j]` is the rate per year of switches from regime i to regime j. Each row sums to 0.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> calm, stressed = hg.CIR(0.01, 0.5, 0.01, 0.09), hg.CIR(0.01, 0.8, 0.05, 0.27)
+    >>> hg.RegimeSwitching([calm, stressed], [[-0.5, 0.5], [1.5, -1.5]]).survival([1, 5]).round(4).tolist()
+    [0.9887, 0.9179]
     """
 
     regimes: Sequence[CIR | JumpCIR]

@@ -64,7 +64,24 @@ _LAYOUT: schema.Layout = {
 
 
 def relative_difference(first: Any, second: Any) -> Any:
-    """|first - second| / min(first, second) (Roti 2013, equation 6.3); NaN where the smaller price is 0."""
+    """How far two prices differ, as a share of the smaller one (Roti 2013, equation 6.3).
+
+    Parameters
+    ----------
+    first, second : float, array or DataArray
+        Prices in one unit. They broadcast.
+
+    Returns
+    -------
+    float, array or DataArray
+        `|first - second| / min(first, second)`, as a decimal; NaN where the smaller price is 0.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> float(hg.relative_difference(50.0, 40.0))
+    0.25
+    """
     lower = np.minimum(first, second)
     with np.errstate(all="ignore"):
         return np.abs(np.subtract(first, second)) / (lower * np.where(lower > 1e-250, 1.0, np.nan))

@@ -35,9 +35,31 @@ _FASTEST = 1e6
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RegimeHullWhite(MatchedModel):
-    """`sigma` and `rate_sigma` are normal vols with a value for each regime; the speeds are the same in all.
+    """A Gaussian short rate and spread whose volatilities follow a Markov chain (Maina 2011, section 4.3).
 
-    The chain has the yearly `generator`, and starts with the `initial` probabilities, by default in the first regime.
+    Parameters
+    ----------
+    curve : HazardCurve
+        The curve to reprice, as `hazard_curve` gives it.
+    sigma, rate_sigma : float or list
+        The normal vols of the spread and of the rate (0.005 for 50 bp a year): one for each regime, or one for all.
+    kappa, rate_kappa : float
+        Their speeds of mean reversion, per year, which are the same in all regimes.
+    generator : square matrix
+        `generator[i][j]` is the rate per year of switches from regime i to regime j. Each row sums to 0.
+    correlation : float
+        Of the two Brownian motions.
+    initial : list, optional
+        Today's probabilities of the regimes. By default the chain starts in the first.
+
+    Examples
+    --------
+    >>> import hazardgrid as hg
+    >>> market, curve = hg.Market(date="2024-03-20", rate=0.04), hg.HazardCurve([5], [0.02])
+    >>> terms = {"kappa": 0.2, "rate_sigma": 0.006, "rate_kappa": 0.1, "generator": [[-0.5, 0.5], [1, -1]]}
+    >>> model = hg.RegimeHullWhite(curve, sigma=[0.004, 0.01], **terms)
+    >>> model.defaultable_bond(market, time=1, maturity=10, rate=0.04, spread=0.02).round(4).tolist()
+    [0.5822, 0.5825]
     """
 
     curve: HazardCurve
