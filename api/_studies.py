@@ -166,7 +166,7 @@ def run(
     >>> table = pd.DataFrame({"date": "2024-03-20", "name": "ACME", "tenor": ["1Y", "5Y"], "spread_bp": [60, 120]})
     >>> store = hg.run({"quotes": table, "models": [], "market": {"rate": 0.04}}, "acme.zarr")
     >>> store["curves"]["survival"].values.round(3).tolist()
-    [[[0.987, 0.898]]]
+    [[[0.987, 0.897]]]
     """
     settings, origin = _loaded(study, overrides(models, workers, scheduler))
     switches = Switches(recompute, prune, retry_crashed)

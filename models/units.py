@@ -40,7 +40,6 @@ _IN_BP, _VOL = "in basis points (120 for 1.2%)", "a decimal (0.5 for 50%)"
 _RULES = (
     _Rule(_SPREADS, lambda sizes: sizes.max() < LEAST_SPREAD_BP, _IN_BP),
     _Rule("strike", lambda sizes: sizes.min() >= 5, "a price for a notional of 1 (0.97 for 97)"),
-    _Rule("moneyness", lambda sizes: sizes.min() >= 20, "a multiple of the forward (1.2 for 120%)"),
     _Rule("expiry|expiries|horizon", lambda sizes: sizes.max() >= 28, "in years (0.25 for three months)"),
     _Rule("tenors?|maturity|maturities", lambda sizes: sizes.max() > LONGEST_CONTRACT_YEARS, "in years"),
     _Rule("lambda0|hazards|(buyer|seller)_hazard", lambda sizes: sizes.min() >= 1, "a decimal a year (0.02 for 2%)"),

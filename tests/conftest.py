@@ -30,6 +30,13 @@ def batch(tmp_path_factory, client):
 
 
 @pytest.fixture
+def caplog(caplog):
+    """While the shared cluster runs, it silences pytest's handler along with its own."""
+    caplog.set_level("WARNING")
+    return caplog
+
+
+@pytest.fixture
 def write(tmp_path):
     def write(name, content, encoding="utf-8"):
         path = tmp_path / name

@@ -56,7 +56,6 @@ FLAGGED = [
     ("hazards", lambda x: hg.par_spreads(hg.TimeChanged(CIR, hg.HazardCurve([5], [x])), MARKET, 5), 0.6, 2),
     ("strikes_bp", lambda x: hg.swaptions(CIR, MARKET, 1, 5, x), [1e-6, 100], [0.008, 0.01]),
     ("strikes_bp", lambda x: hg.index_options(SHIFTED, MARKET, INDEX, 0.5, 5, x), [100], [1, 1.2]),
-    ("moneyness", lambda x: hg.swaptions(CIR, MARKET, 1, moneyness=x), [1, 30], [80, 100]),
     ("expiries", lambda x: hg.swaptions(CIR, MARKET, x, moneyness=1), "2054-03-20", 30),
     ("tenors", lambda x: hg.par_spreads(CIR, MARKET, x), [30, 50], [12, 60]),
     ("lambda0", lambda x: hg.par_spreads(dataclasses.replace(CIR, lambda0=x), MARKET, 5), 0.9, 2),
@@ -101,6 +100,8 @@ def test_a_slip_is_flagged_once_and_a_right_call_is_not(name, call, right, slip,
         (lambda: index_black(8, strike_prices=[104]), "vol is a decimal"),
         (lambda: cap_fit(black_vol=[30, 25]), "black_vol is a decimal"),
         (lambda: index_black(strike_prices=[1.04]), "points of 100"),
+        (lambda: hg.swaptions(CIR, MARKET, 1, moneyness=[80, 100]), "multiple of the forward"),
+        (lambda: hg.Swaption(1, moneyness=100), "multiple of the forward"),
         (lambda: hg.Market(rate=3), "rate is a decimal"),
         (lambda: hg.Market(rate=0.03, recovery=40), "recovery is a decimal"),
         (lambda: hg.upfront(MARKET, tenor=5, spread_bp=100, recovery=40), "recovery is a decimal"),
@@ -136,7 +137,7 @@ def test_one_name_in_decimals_is_named(caplog):
 
 
 def test_every_function_with_such_an_argument_looks_at_it():
-    watched = {"strikes_bp", "strike_bp", "moneyness", "coupon_bp", "expiries", "contracts", "contract", "loans"}
+    watched = {"strikes_bp", "strike_bp", "coupon_bp", "expiries", "contracts", "contract", "loans"}
     functions = {name: getattr(hg, name) for name in hg.__all__ if inspect.isfunction(getattr(hg, name))}
     blind = [
         name
@@ -149,13 +150,12 @@ def test_every_function_with_such_an_argument_looks_at_it():
 def test_a_study_s_slips_are_named_by_their_keys():
     tables = {
         "swaptions": {"strikes_bp": {"A": [100.0], "B": [0.012]}},
-        "bands": {"moneyness": [100.0]},
         "contracts": {"loan": {"type": "loan", "maturity": 5, "coupon_bp": 0.045}},
         "sets": {"mine": {"lambda0": 2.0, "kappa": 0.3, "theta": 0.02, "sigma": 0.1}},
         "calibration": {"bounds": {"cir": {"sigma": [0.01, 10]}}},
     }
     keys = [sentence.split()[0] for sentence in study_doubts(load_study(tables)[0])]
-    assert keys == ["swaptions.strikes_bp", "bands.moneyness", "contracts.loan.coupon_bp", "sets.mine.lambda0"]
+    assert keys == ["swaptions.strikes_bp", "contracts.loan.coupon_bp", "sets.mine.lambda0"]
     assert study_doubts(load_study({})[0]) == []
 
 

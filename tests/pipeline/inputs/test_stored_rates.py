@@ -61,7 +61,6 @@ def test_the_command_line_takes_the_keys_of_a_rates_file(write, tmp_path):
 def test_an_index_that_its_name_does_not_show_draws_a_warning(write, caplog, name, date, warned):
     quotes = hg.read_quotes(write("q.csv", f"date,entity,tenor,spread_bp\n{date},{name},5Y,60"))
     vols = write("o.csv", f"date,entity,expiry,strike (bp),vol (%)\n{date},{name},3M,60,50")
-    caplog.set_level("WARNING")  # a running cluster silences the handlers
     hg.option_market(quotes, hg.read_option_quotes(vols, contract="index", coupon_bp=100), hg.Market(rate=0.01))
     assert caplog.text.count("single-name maturities") == warned
 
