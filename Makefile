@@ -35,7 +35,7 @@ test-versions: test-oldest test-newest
 # Each lower bound in pyproject.toml becomes a pin.
 test-oldest: $(UV)
 	mkdir -p $(ENVIRONMENTS)
-	sed '/^\[project.scripts/q' pyproject.toml | grep -oE '"[[:alnum:]-]+>=[0-9.]+' | sed 's/"//; s/>=/==/' >$(ENVIRONMENTS)/oldest.txt
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '"[[:alnum:]-]+>=[0-9.]+' | sed 's/"//; s/>=/==/' >$(ENVIRONMENTS)/oldest.txt
 	$(call test-in,oldest,$(OLDEST_PYTHON),--constraints $(ENVIRONMENTS)/oldest.txt)
 
 test-newest: $(UV)

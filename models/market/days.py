@@ -15,7 +15,7 @@ YEAR = 365.0
 FIRST_DAY, LAST_DAY = 0, 84_000  # 1970 to 2199
 DAY_COUNTS = ("ACT/360", "ACT/365F", "ACT/ACT", "ACT/ACT ICMA", "30/360", "30E/360")
 
-ROLLS: Ints = (np.arange("1969-09", "2410-01", 3, dtype="datetime64[M]").astype("datetime64[D]") + 19).astype(np.int64)
+ROLLS: Ints = np.arange("1969-09", "2410-01", 3, dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64) + 19
 """Each 20 March, June, September and December, beginning with a September."""
 
 
@@ -50,15 +50,15 @@ def add_months(days: Any, months: Any) -> Any:
     """The same day of a later month, or that month's last."""
     dates = as_dates(days)
     month = dates.astype("datetime64[M]")
-    later = month + np.asarray(months, dtype=np.int64)
-    last = (later + 1).astype("datetime64[D]") - 1
+    later = month + np.asarray(months, dtype=np.int64).astype("timedelta64[M]")
+    last = (later + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
     return np.minimum(later.astype("datetime64[D]") + (dates - month), last).astype(np.int64)
 
 
 def _calendar_years(days: Ints) -> tuple[Ints, Floats]:
     """The year of each day, and the share of it that has passed."""
     year = as_dates(days).astype("datetime64[Y]")
-    first, after = (each.astype("datetime64[D]").astype(np.int64) for each in (year, year + 1))
+    first, after = (each.astype("datetime64[D]").astype(np.int64) for each in (year, year + np.timedelta64(1, "Y")))
     return year.astype(np.int64), (days - first) / (after - first)
 
 

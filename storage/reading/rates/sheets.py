@@ -91,7 +91,7 @@ def _averages_at_their_ends(rows: pd.DataFrame, notes: list[str]) -> pd.DataFram
     if not (gaps := np.diff(np.unique(months))).size or gaps.min().astype(int) not in (1, 3, 6, 12):
         return rows
     notes.append("FRED's monthly or longer means are dated at the ends of their periods, when they are first known")
-    return rows.assign(date=(months + gaps.min()).astype("datetime64[D]") - 1)
+    return rows.assign(date=(months + gaps.min()).astype("datetime64[D]") - np.timedelta64(1, "D"))
 
 
 def read_rate_sheet(sheet: Sheet, options: RateOptions, notes: list[str]) -> pd.DataFrame:

@@ -208,7 +208,7 @@ class _RateTable:
 
     def date_in_titles(self) -> Any:
         text = next(filter(None, map(find_date, self._around)), None)
-        return self._read_dates([text])[0] if text else np.datetime64("NaT")
+        return self._read_dates([text])[0] if text else np.datetime64("NaT", "D")
 
 
 def table_rows(sheet: Sheet, options: RateOptions, notes: list[str]) -> pd.DataFrame:

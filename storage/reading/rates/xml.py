@@ -86,7 +86,7 @@ def _local_date(stamp: str) -> str:
     """The day on which a curve takes effect. Early files give its local midnight in UTC, often on the day before."""
     if utc := _UTC_TIME.fullmatch(stamp):
         with contextlib.suppress(ValueError):
-            return str(np.datetime64(utc[1]) + int(int(utc[2]) >= _EARLIEST_MIDNIGHT))
+            return str(np.datetime64(utc[1]) + np.timedelta64(int(int(utc[2]) >= _EARLIEST_MIDNIGHT), "D"))
     return re.sub(r"(?<=\d)T\d.*", "", stamp)
 
 
