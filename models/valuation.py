@@ -128,6 +128,13 @@ def engine_for(model: Model, contract: object, method: str) -> Engine:
     return model.engine_for(contract, method)
 
 
+def lowest_intensity(model: Model, years: float) -> float:
+    """As the model gives it; NaN where it cannot, which must not cost a price that stands without it."""
+    with contextlib.suppress(ModelError):
+        return model.lowest_intensity(years)
+    return math.nan
+
+
 def smiles(models: Sequence[Model], market: Market, options: EuropeanOptions, method: Method) -> Smile:
     """The options under models that differ only in their parameters, with a first axis over those."""
     engine = engine_for(models[0], options, method.name)

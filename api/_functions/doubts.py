@@ -18,7 +18,7 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import STANDARD_RECOVERY
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.units import doubts_about, warn
-from hazardgrid.models.valuation import Subject
+from hazardgrid.models.valuation import Subject, lowest_intensity
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -54,7 +54,8 @@ def _doubts(arguments: Mapping[str, Any], result: Any) -> Iterator[str]:
         yield from model.doubts()
         if model.has_shift and "tenors" not in arguments:  # today's spreads do not depend on the intensity's sign
             years = max(last_year(terms, arguments["market"]) for terms in all_terms)
-            yield from shift_doubts(model.name, model.lowest_intensity(years), years)
+            lowest = result["lowest_intensity"].min().item() if "grid" in arguments else lowest_intensity(model, years)
+            yield from shift_doubts(model.name, lowest, years)
 
 
 def doubting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -89,6 +89,7 @@ def sweep(
         - `price_bp`, `stderr_bp`, `coupon_bp` and `paths`, as in `price`; or the variables of `bond_distribution`.
         - For a European swaption: `implied_vol`, `implied_vol_se`, `vol_status` and `forward_bp`.
         - With `fair_coupon`: `coupon_stderr_bp` in place of `stderr_bp`.
+        - Under a shifted model: `lowest_intensity`, per year, up to the end of the contract.
         - `failure`: why a point is NaN.
 
     Examples

@@ -33,6 +33,7 @@ class CompiledModel(AffineModel):
     fits_curves: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "exponent" in vars(cls):
             raise ModelError(f"{cls.__name__}: its base has compiled formulas; derive it from AffineModel instead")
         if "ranges" in vars(cls):

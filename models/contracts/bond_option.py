@@ -6,11 +6,12 @@ import dataclasses
 from typing import ClassVar
 
 from hazardgrid.models.common import ModelError, choice, number
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.market import LONGEST_TENOR
 
 
 @dataclasses.dataclass(frozen=True)
-class BondOption:
+class BondOption(Readable):
     """A European option on a bond that pays 1, or nothing after a default, under `HJM` or `RegimeHullWhite`.
 
     Parameters

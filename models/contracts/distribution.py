@@ -10,6 +10,7 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, number
 from hazardgrid.models.contracts.underlying import SurvivalCurve, require_survival
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.market import LONGEST_TENOR, Market
 
 QUANTITIES = ("rate", "spread", "defaultable_rate", "bond", "pseudo_bond", "defaultable_bond", "bond_return")
@@ -23,7 +24,7 @@ _ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
-class BondDistribution:
+class BondDistribution(Readable):
     """The distributions of `bond_distribution`, in the form that `sweep` takes in place of a contract.
 
     Parameters

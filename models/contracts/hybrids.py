@@ -9,13 +9,14 @@ import numpy as np
 
 from hazardgrid.models.common import ModelError, choice, number
 from hazardgrid.models.contracts.terms import check_payments
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.market import LONGEST_TENOR, checked_recovery
 
 TERMS = tuple("ABCDEFGH")
 
 
 @dataclasses.dataclass(frozen=True)
-class DefaultTerm:
+class DefaultTerm(Readable):
     """A building block of credit payoffs under `SSRD`, with default time τ, and the last year's simple rate L.
 
     Parameters
@@ -58,7 +59,7 @@ class DefaultTerm:
 
 
 @dataclasses.dataclass(frozen=True)
-class CancellableSwap:
+class CancellableSwap(Readable):
     """The right to cancel an asset swap when the bond defaults, with the bond's recovery handed over, under `SSRD`.
 
     On default the right pays the remaining payments' value less the recovery, if that is positive. The running period

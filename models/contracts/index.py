@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 
 from hazardgrid.models.common import BP, ModelError, number
+from hazardgrid.models.display import Readable
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Index:
+class Index(Readable):
     """The terms of a CDS index. Its options' prices are per unit of the notional that it had before any default.
 
     Parameters

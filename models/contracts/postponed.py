@@ -10,11 +10,12 @@ import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.contracts.terms import check_payments, one_when, settle
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.market import Market
 
 
 @dataclasses.dataclass(frozen=True)
-class PostponedCDS:
+class PostponedCDS(Readable):
     """A CDS that pays at the end of the period of default, with no accrual, between parties that may default.
 
     It is priced under `HJM`. A premium needs the buyer, the seller and the reference alive. Protection needs the buyer

@@ -7,6 +7,7 @@ import itertools
 from typing import Any
 
 from hazardgrid.models.common import Floats, ModelError, choice, number, vector
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.market import When, whens
 
 KINDS = ("payer", "receiver")
@@ -45,7 +46,7 @@ def multiples_of_forward(moneyness: Any) -> Floats:
 
 
 @dataclasses.dataclass(frozen=True)
-class CDS:
+class CDS(Readable):
     """A credit default swap, for `price` and `fair_spread`. Its price is the clean value to the buyer of protection.
 
     Parameters
@@ -77,7 +78,7 @@ class CDS:
 
 
 @dataclasses.dataclass(frozen=True)
-class Swaption:
+class Swaption(Readable):
     """A knock-out option to enter a CDS, for `price`: European with one expiry, and Bermudan with several.
 
     Parameters
@@ -134,7 +135,7 @@ class Swaption:
 
 
 @dataclasses.dataclass(frozen=True)
-class Loan:
+class Loan(Readable):
     """A loan from today, priced for the borrower (Weckend 2014, section 2.6), for `price` and `fair_coupon`.
 
     On default the borrower repays the recovery and no interest. Options are exercised in full at the start of a period.

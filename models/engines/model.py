@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, choice
 from hazardgrid.models.contracts.underlying import SurvivalCurve
+from hazardgrid.models.display import Readable
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.market.hazard_curve import HazardCurve
@@ -69,7 +70,7 @@ class SquareRootProcess(NamedTuple):
         return cls(start, np.array([[kappa, theta, sigma, jump_rate, jump_mean]]), np.zeros((1, 1)))
 
 
-class Model(ABC):
+class Model(Readable, ABC):
     """The base class of every model with values for its parameters. For one of your own, derive from `AffineModel`.
 
     Attributes

@@ -8,13 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market.hazard_curve import HazardCurve
 
 _NOT_NEGATIVE = ("sigma", "rate_sigma", "v0", "v_mean", "v_kappa", "v_sigma")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class HJMFactor:
+class HJMFactor(Readable):
     """The volatilities that one factor of `HJM` gives the forward spreads and the forward rates.
 
     With τ years to maturity, short spread s and variance V, a forward spread has the volatility

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, Ints, ModelError, vector
+from hazardgrid.models.display import html_table
 from hazardgrid.models.market.calendars import WEEKENDS, Calendar
 from hazardgrid.models.market.days import to_date, to_days
 
@@ -102,6 +103,15 @@ class Rates:
         if not self._sources or self._days[0] == UNDATED:
             return "Rates(undated)"
         return f"Rates({len(self._sources)} curves, {to_date(self._days[0])} to {to_date(self._days[-1])})"
+
+    def _repr_html_(self) -> str:
+        if not self._sources:
+            return html_table(repr(self), [])
+        years = np.array([1.0, 2, 5, 10])
+        logs = self.curve_on(int(self._days[-1])).log_discount(years)
+        rows = np.transpose([years, np.exp(logs), -logs / years]).tolist()
+        caption = repr(self) + ": the last curve" * (len(self._sources) > 1)
+        return html_table(caption, rows, ["years", "discount factor", "continuous zero rate"])
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy builds its own curves."""

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hazardgrid.models.common import Floats, ModelError, choice, vector
+from hazardgrid.models.display import Readable, html_table
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class HazardCurve:
+class HazardCurve(Readable):
     """A deterministic curve of default hazards. `hazard_curve` bootstraps one from quotes.
 
     Parameters
@@ -42,6 +43,10 @@ class HazardCurve:
         object.__setattr__(self, "hazards", vector("hazards", self.hazards, allow_zero=True))
         if self.maturities.size != self.hazards.size or np.any(np.diff(self.maturities) <= 0):
             raise ModelError("a hazard curve needs rising maturities, and one hazard for each")
+
+    def _repr_html_(self) -> str:
+        rows = np.transpose([self.maturities, self.hazards, self.survival(self.maturities)]).tolist()
+        return html_table(f"HazardCurve, piecewise {self.interpolation}", rows, ["years", "hazard a year", "survival"])
 
     def hazard(self, times: ArrayLike) -> Floats:
         """The hazard at each time; at a knot, the one that ends there."""

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hazardgrid.models.common import BP, Bools, ModelError, choice, number
+from hazardgrid.models.display import Readable
 from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.calendars import Calendar, calendar_of, checked_holidays
 from hazardgrid.models.market.days import YEAR, is_date, to_date, to_days
@@ -37,7 +38,7 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Market:
+class Market(Readable):
     """What a valuation assumes besides the model.
 
     Parameters

@@ -6,10 +6,11 @@ import dataclasses
 
 from hazardgrid.models.affine.cir import CIR
 from hazardgrid.models.common import ModelError, number
+from hazardgrid.models.display import Readable
 
 
 @dataclasses.dataclass(frozen=True)
-class ShortRate:
+class ShortRate(Readable):
     """The CIR++ short rate, r = x + φ(t) with dx = κ (θ - x) dt + σ √x dW.
 
     The shift φ reprices the discount curve of whichever market it is used in.

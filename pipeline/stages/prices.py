@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from hazardgrid.models.common import Floats, ModelError
+from hazardgrid.models.contracts.fields import last_year, terms_of
 from hazardgrid.models.engines.method import Share, Value
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.models.valuation import Request
+from hazardgrid.models.valuation import Request, lowest_intensity
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells import dealing
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
@@ -45,6 +46,7 @@ _PRICE = (*GRID, "solution", "correlation", "contract")
 _LAYOUT: schema.Layout = {
     **dict.fromkeys(("price_bp", "stderr_bp", "coupon_bp", "coupon_stderr_bp"), (_PRICE, float)),
     **dict.fromkeys(("option_value_bp", "option_stderr_bp"), (_PRICE, float)),
+    "lowest_intensity": ((*GRID, "solution", "contract"), float),
     "paths": (_PRICE, np.int64),
     "method": ((*GRID, "contract"), object),
     "failure": (_PRICE, object),
@@ -138,7 +140,15 @@ class PriceStage(BookStage):
             out["status"][cell] = (
                 self._record(out, cell, len(case.solutions), values) if isinstance(case, Case) else case
             )
+            if isinstance(case, Case) and self.book.any_model().has_shift:
+                out["lowest_intensity"][cell][: len(case.solutions)] = self._lowest_intensities(case)
         return groups
+
+    def _lowest_intensities(self, case: Case) -> list[list[float]]:
+        """By solution and contract."""
+        models = [self.book.models(case.curve, each, case.fitted_rate)[0] for each in case.solutions]
+        ends = [last_year(terms_of(request.contract), case.market) for request in self.book.requests.values()]
+        return [[lowest_intensity(model, years) for years in ends] for model in models]
 
     def _pieces(self, request: int) -> int:
         return self._requests[request].pieces(self._seconds[request] / self.seconds_per_task)

@@ -14,6 +14,7 @@ from hazardgrid.models import valuation
 from hazardgrid.models.common import ModelError, choice, number
 from hazardgrid.models.contracts.bond_option import BondOption
 from hazardgrid.models.contracts.distribution import BINS, MOMENTS, QUANTITIES, SCORES, BondDistribution, summary
+from hazardgrid.models.contracts.fields import last_year, terms_of
 from hazardgrid.models.contracts.hybrids import DefaultTerm
 from hazardgrid.models.contracts.postponed import PostponedCDS
 from hazardgrid.models.contracts.terms import Swaption
@@ -93,6 +94,7 @@ class Sweep:
 
     request: Request
     grid: Grid
+    has_shift: bool = False
 
     @classmethod
     def checked(
@@ -129,7 +131,7 @@ class Sweep:
         if not shared:
             raise ModelError("no one method prices every point of this grid; split it in two")
         chosen = request(*moved, shared[0] if method == "auto" else method, settings, fair_coupon=fair_coupon)
-        return cls(dataclasses.replace(chosen, contract=subject), axes)
+        return cls(dataclasses.replace(chosen, contract=subject), axes, model.has_shift)
 
     def refuse_ignored(self, given: Mapping[str, Any]) -> None:
         refuse_ignored(given, [self.request])
@@ -158,6 +160,7 @@ class Sweep:
             names = ["price_bp", error, "coupon_bp", *["implied_vol", "implied_vol_se", "forward_bp"] * self._has_vol]
             layout |= {name: ((), float) for name in names if name not in self.grid}
             layout |= {"vol_status": ((), VolStatus)} if self._has_vol else {}
+        layout |= {"lowest_intensity": ((), float)} if self.has_shift else {}
         layout |= {"paths": ((), np.int64), "failure": ((), object)}
         data = schema.blank({name: ((*dims, *rest), kind) for name, (rest, kind) in layout.items()} | dict(more), axes)
         if distribution:  # in a store these names are otherwise a regime's
@@ -190,6 +193,8 @@ class Sweep:
             return summary(outcomes) | {"paths": outcomes.rate.size}
         priced = dataclasses.replace(self.request, contract=subject).value(model, market, labels, share)
         variables: Result = priced._asdict() | {"coupon_stderr_bp": priced.stderr_bp}
+        if self.has_shift:
+            variables["lowest_intensity"] = valuation.lowest_intensity(model, last_year(terms_of(subject), market))
         if self._has_vol:
             assert isinstance(subject, Swaption)
             smile = smile_of(model, market, subject, [priced], method)

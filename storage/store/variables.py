@@ -216,6 +216,7 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "correlation": ("1", "correlation of the Brownian motions of the short rate and the intensity"),
     "method": (None, "the engine that gave the price"),
     "failure": (None, "why there is no price"),
+    "lowest_intensity": ("1/year", "lowest value that a shift lets the intensity take before the contract ends"),
     "coupon_stderr_bp": ("bp", "numerical error of a fair coupon"),
     "option_value_bp": ("bp", "price of the loan less that of the same loan without its options"),
     "option_stderr_bp": ("bp", "sum of the errors of those two prices"),

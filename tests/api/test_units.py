@@ -195,3 +195,23 @@ def test_a_negative_shift_is_harmless_above_the_base_s_floor(base, negative, cap
     assert model.shift(1.0) < 0
     assert model.lowest_intensity(3) == pytest.approx(lowest, abs=2e-3)
     assert (model.lowest_intensity(3) < 0, bool(caplog.messages)) == (negative, negative)
+
+
+def test_a_sweep_is_judged_by_its_points():
+    swept = hg.sweep(SHIFTED, MARKET, hg.Swaption(1, 5), {"theta": [0.015, 0.04]})
+    assert np.sign(swept["lowest_intensity"].values).tolist() == [1, -1]
+    assert "the shift lets the intensity fall" in swept.attrs["warnings"]
+
+
+@pytest.mark.slow
+def test_a_study_stores_and_reports_its_doubts(client, tmp_path):
+    study = {
+        "quotes": quotes().expand_dims(entity=["A"], date=[pd.Timestamp("2024-03-20")]),
+        "models": [],
+        "sets": {"low": CIR.parameters | {"lambda0": 0.005}, "high": RISING.parameters | {"theta": 0.08}},
+        "contracts": {"cds": {"type": "cds", "tenor": 5, "coupon_bp": 0.01}},
+    }
+    tree, page = hg.run(study, tmp_path / "s.zarr", client), hg.report(tmp_path / "s.zarr").read_text()
+    assert tree["prices/high"]["lowest_intensity"].item() < 0 < tree["prices/low"]["lowest_intensity"].item()
+    assert "fall below 0 in prices/high (" in page
+    assert "contracts.cds.coupon_bp is in basis points" in page

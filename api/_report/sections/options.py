@@ -18,6 +18,7 @@ from hazardgrid._report.plots.figures import Picture
 from hazardgrid._report.sections import stability
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.family import TwoRegimes
+from hazardgrid.models.engines.model import LEAST_INTENSITY
 from hazardgrid.models.engines.options.arbitrage import Breach
 from hazardgrid.models.registry import BUILT_IN, is_fitted_to_options, option_family
 from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
@@ -35,7 +36,6 @@ _BEST = (
     "anchor_missed",
 )
 _MOST_SHOWN, _PANELS = 3, 3
-_LEAST_SHIFT = -1e-4
 
 
 class OptionReport:
@@ -130,7 +130,7 @@ class OptionReport:
             )
         if missed := [model for model, best in self._best.items() if np.any(best["anchor_missed"] == 1)]:
             lines.append(f"The anchor's vol is out of reach of {', '.join(missed)} on some curves; see anchor_missed.")
-        if negative := [model for model, best in self._best.items() if np.any(best["least_shift"] < _LEAST_SHIFT)]:
+        if negative := [model for model, best in self._best.items() if np.any(best["least_shift"] < LEAST_INTENSITY)]:
             lines.append(f"The shift is negative in places for {', '.join(negative)}, so the intensity can be too.")
         return lines + self._arbitrage_sentence()
 

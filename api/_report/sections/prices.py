@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from hazardgrid._report.data.detail import read_cell
 from hazardgrid._report.data.tables import Table, day, fixed
 from hazardgrid._report.plots import price_plots
 from hazardgrid._report.plots.figures import Picture, spread_out
+from hazardgrid.models.engines.model import LEAST_INTENSITY
 from hazardgrid.pipeline.stages.prices import BookStatus
 from hazardgrid.storage.store.schema import QUOTES
 from hazardgrid.storage.store.store import Store, Window
@@ -57,6 +58,20 @@ def _contracts(books: dict[str, xr.Dataset]) -> Iterator[tuple[str, xr.Dataset]]
 
 def _label(one: xr.Dataset) -> str:
     return str(one["contract"].item()) + " (fair coupon)" * bool(one["fair"])
+
+
+def negative_intensity_sentences(store: Store, groups: Iterable[str]) -> list[str]:
+    """One sentence on all the groups of prices or sweeps in which a shift lets the intensity be negative."""
+    negative = {}
+    for group in (group for group in groups if "lowest_intensity" in store.variables(group)):
+        blocks = (store.values(group, "lowest_intensity", window) for window in store.windows())
+        if (lowest := min(np.fmin.reduce(each, axis=None, initial=0) for each in blocks)) < LEAST_INTENSITY:
+            negative[group] = lowest
+    listed = ", ".join(f"{group} ({lowest:.2%} a year)" for group, lowest in negative.items())
+    return [
+        f"The shift lets the intensity fall below 0 in {listed}, so some default probabilities behind these prices are "
+        "negative; see lowest_intensity."
+    ] * bool(negative)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -186,4 +201,4 @@ class PriceReport:
                     f"{group} lacks prices on {len(failed):,} curves, first that of {first['contract'].item()} for "
                     f"{first['entity'].item()}, {day(first['date'].values)}: {first.item()}."
                 )
-        return lines
+        return lines + negative_intensity_sentences(self._store, self._groups)

@@ -12,7 +12,7 @@ from hazardgrid._report.data.tables import Table, day, percent
 from hazardgrid._report.plots import sweep_plots
 from hazardgrid._report.plots.figures import Picture
 from hazardgrid._report.plots.sweep_plots import MAIN_QUANTITIES, QUANTITY_TITLES, points
-from hazardgrid._report.sections.prices import PRICED, with_error
+from hazardgrid._report.sections.prices import PRICED, negative_intensity_sentences, with_error
 from hazardgrid.pipeline.study.sweep_grid import point_label
 from hazardgrid.storage.store.schema import SWEEPS
 from hazardgrid.storage.store.store import Store, Window
@@ -92,6 +92,7 @@ class SweepReport:
     def __init__(self, store: Store) -> None:
         tables = tomllib.loads(store.attrs["study"]).get("sweeps", {})
         stored = [group.split("/")[1] for group in store.groups if group.startswith(f"{SWEEPS}/")]
+        self._negative = negative_intensity_sentences(store, (f"{SWEEPS}/{name}" for name in stored))
         self.shown: list[ShownSweep] = []
         """In the study's order, each on the first curve of the last date that has it."""
         for name in (name for name in dict.fromkeys([*tables, *stored]) if name in stored):
@@ -118,4 +119,4 @@ class SweepReport:
         lines = [
             f"The sweeps cover {count:,} points; their table gives the lowest and the highest result of each."
         ] * bool(self.shown)
-        return lines + [line for each in self.shown for line in each.sentences()]
+        return lines + [line for each in self.shown for line in each.sentences()] + self._negative

@@ -126,7 +126,7 @@ def test_the_scale_of_the_base_is_lost_in_the_clock(base, faster):
     assert prices(slow)["price_bp"].values == pytest.approx(prices(fast)["price_bp"].values, abs=1e-7)
 
 
-@pytest.mark.parametrize("name", CURVES)
+@pytest.mark.parametrize("name", ["kinked", *(pytest.param(each, marks=pytest.mark.slow) for each in list(CURVES)[1:])])
 def test_the_exact_price_is_an_integral_over_the_chi_squared_law(name):
     """On every date of the legs, with no nodes, no inversion of a transform, and the clock by bisection."""
     base, curve, cds = PlainCIR(0.02, 0.4, 0.1, 0.25), CURVES[name], legs(MARKET, (5,), 1.0)

@@ -37,14 +37,16 @@ def done(client, tmp_path_factory):
     return hg.run(study, store, client), store
 
 
-def test_a_study_finds_the_model_behind_the_quotes_up_to_its_scale(done):
-    fit = done[0]["option_fits/tc-cir"].to_dataset().squeeze()
+def test_a_fit_finds_the_model_behind_the_quotes_up_to_its_scale():
+    options = hg.read_option_quotes(simulated_options(), contract="single-name")
+    fit = hg.calibrate(HUMPED, "tc-cir", MARKET, 2, solutions=1, options=options).squeeze()
     scale = fit["parameters"].values / TRUTH.base.row()
     assert fit["rmse_bp"] < 0.05
     assert scale == pytest.approx(scale[0], rel=0.03)
     assert not fit["on_bound"]
 
 
+@pytest.mark.slow
 def test_the_stages_price_with_that_fit(done):
     tree, store = done
     exact = hg.swaptions(TRUTH, MARKET, 0.5, 5, 220)["price_bp"].item()
