@@ -10,6 +10,7 @@ NAMES = (
     "bootstrap",
     "risk",
     "bands",
+    "marks",
     "regimes",
     "cheyette",
     "trees",

@@ -13,6 +13,7 @@ import pytest
         ("bootstrap", 1, 2),
         ("risk", 3, 1),
         ("bands", 1, 6),
+        ("marks", 3, 2),
         ("regimes", 300, 8),
         ("cheyette", 2000, 4),
         pytest.param("trees", 60, 5, marks=pytest.mark.slow),

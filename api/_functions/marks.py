@@ -94,7 +94,7 @@ def forecast(
     >>> quotes = xr.DataArray(simulated, {"date": pd.bdate_range("2022-01-03", periods=500), "tenor": [5]})
     >>> today = hg.forecast(quotes).isel(date=-1, entity=0)
     >>> round(today["spot_bp"].item()), today["spread_bp"].values.round()
-    (59, array([41., 56., 96.]))
+    (59, array([41., 56., 99.]))
     """
     settings = validate(Marks, {"horizon_days": horizon_days, "quantiles": vector("quantiles", quantiles).tolist()})
     block = whole_block(in_order_of_date(quotes), market or _NO_MARKET)

@@ -28,6 +28,7 @@ from hazardgrid._report.plots.figures import STYLE, Picture
 from hazardgrid._report.sections import stability
 from hazardgrid._report.sections.attention import Attention
 from hazardgrid._report.sections.backtests import Backtests, regime_table
+from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
 from hazardgrid._report.sections.regimes import RegimeReport, known_states
@@ -80,12 +81,13 @@ def _content(store: Store) -> dict[str, Any]:
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     regimes, states = RegimeReport(store), known_states(store)
     options, prices, rates = OptionReport(store), PriceReport(store), RateReport(store)
-    sweeps, risk = SweepReport(store), RiskReport(store)
+    sweeps, risk, marks = SweepReport(store), RiskReport(store), MarkReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
     return {
         "options": options if options.cells else None,
         "sweeps": sweeps if sweeps.shown else None,
         "risk": risk,
+        "marks": marks,
         "priced": prices.curves,
         "rates": rates if rates.fitted.size else None,
         "regimes": regimes if regimes.fitted.size else None,
@@ -107,6 +109,7 @@ def _content(store: Store) -> dict[str, Any]:
         "next_steps": attention.next_steps(unfinished=(unfinished := any(row[2] != "0" for row in statuses.rows))),
         "unfinished": unfinished,
         "conclusions": [
+            *marks.sentences(),
             *risk.sentences(),
             *prices.sentences(),
             *sweeps.sentences(),

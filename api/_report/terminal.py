@@ -7,6 +7,7 @@ from rich.console import Console
 from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.data.tables import day
 from hazardgrid._report.sections.backtests import Backtests
+from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
 from hazardgrid._report.sections.regimes import RegimeReport
@@ -20,6 +21,8 @@ from hazardgrid.storage.store.store import Store
 
 def print_summary(store: Store, console: Console) -> None:
     archive = Archive(store)
+    if marks := MarkReport(store):
+        marks.overview().print(console)
     if archive.curves:
         archive.overview().print(console)
     if (options := OptionReport(store)).cells:
@@ -44,6 +47,7 @@ def print_summary(store: Store, console: Console) -> None:
         statuses.print(console)
     console.print()
     for line in [
+        *marks.sentences(),
         *risk.sentences(),
         *prices.sentences(),
         *sweeps.sentences(),

@@ -12,6 +12,7 @@ from scipy import optimize, stats
 from benchmarks.studies.histories import Archive, Hedges
 from hazardgrid.models.common import Floats
 from hazardgrid.models.history.forecast.outlook import QUARTER, RANGE, Forecaster
+from hazardgrid.models.history.forecast.record import COVERAGE
 from hazardgrid.models.history.forecast.state import State
 
 NEUTRAL = Forecaster(0.0, 0.5, 0.5, 0.5, 0.0, 1.0, 0.0, 0.0, 0.4, 0.5, 0.0)
@@ -73,7 +74,7 @@ def mark_deltas(forecaster: Forecaster, hedges: Hedges) -> tuple[Floats, Floats]
 
 def settle(archives: Sequence[Archive]) -> Forecaster:
     """First the median vol, by least absolute error in logs; then its range, to hold 80% of the realised vols; then
-    the change, by quantile losses; and last the delta, by the hedge's squared error."""
+    the change's shape, by quantile losses, and its width, to cover 90%; and last the delta, by the hedge's error."""
     quarters, changes = _sample(archives, {91: 1.0}), _sample(archives, _HORIZONS)
     weights = quarters.weights * np.isfinite(quarters.realised_vol)
     realised = np.log(np.fmax(quarters.realised_vol, _LEAST_VOL))
@@ -89,10 +90,15 @@ def settle(archives: Sequence[Archive]) -> Forecaster:
         errors = changes.changes[:, None] - forecaster.change_quantiles(changes.state, changes.years, _LEVELS)
         return float(changes.weights / np.sqrt(changes.years) @ _pinball(errors, _LEVELS) @ _IMPORTANCE)
 
+    def coverage_miss(scale: float) -> float:
+        ranks = dataclasses.replace(shaped, scale=scale).rank(quarters.state, quarters.years, quarters.changes)
+        return abs(float(np.average(np.abs(ranks - 0.5) <= COVERAGE / 2, weights=quarters.weights)) - COVERAGE)
+
     centred = _least(NEUTRAL, ["level", "recency", "stress"], lambda each: float(weights @ vol_errors(each)))
     ranged = dataclasses.replace(centred, margin=min(np.arange(30, 80) / 100, key=range_miss).item())
     shaped = _least(ranged, ["scale", "persistence", "growth", "drift", "dispersion", "skew"], change_loss)
-    return dataclasses.replace(shaped, response=_response(shaped, archives))
+    scale = min((shaped.scale + np.arange(-20, 21) / 100).round(2), key=coverage_miss).item()
+    return dataclasses.replace(shaped, scale=scale, response=_response(shaped, archives))
 
 
 def _response(forecaster: Forecaster, archives: Sequence[Archive]) -> float:

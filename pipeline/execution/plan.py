@@ -32,6 +32,7 @@ from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
 from hazardgrid.pipeline.stages.marks.stage import MarkStage
+from hazardgrid.pipeline.stages.marks.subject import MarkSubject
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.stages.prices import PriceStage
 from hazardgrid.pipeline.stages.risk.stage import RiskStage
@@ -81,7 +82,7 @@ def _marks(study: Study, quotes: xr.Dataset, store: Store | None) -> Marks | Non
         table = tomllib.loads(store.attrs["study"]).get("marks")
         earlier = None if table is None else Marks.model_validate(table)
     elif study.models and study.swaptions.enabled and spans_a_year(to_days("date", quotes["date"].values)):
-        earlier = Marks()
+        earlier = Marks(backtest=not study.backtest)  # its ranking stays one of the models that it names
     if (marks := study.marks or earlier) is None or marks.history_tenor:
         return marks
     tenors = store.axis(QUOTES, "tenor").values if store and QUOTES in store.groups else quotes["tenor"].values
@@ -121,7 +122,7 @@ def _swaption_stages(study: Study, model: str) -> list[Stage]:
     return [SwaptionStage(model, method, *terms, study.options is not None) for method in options.methods]
 
 
-def backtest_subjects(study: Study) -> list[Subject]:
+def backtest_subjects(study: Study, stages: Sequence[Stage]) -> list[Subject]:
     """All that gives a price in this study."""
     subjects: list[Subject] = [
         OptionFitSubject(model, study.seed)
@@ -129,11 +130,15 @@ def backtest_subjects(study: Study) -> list[Subject]:
         else CurveFitSubject(model, study.calibration, study.seed)
         for model in study.models
     ]
+    if study.marks and study.marks.backtest:
+        subjects += [MarkSubject(stage) for stage in stages if isinstance(stage, MarkStage)]
     return subjects
 
 
-def _backtest_stages(study: Study, terms: Backtest, stored: Sequence[str]) -> Iterator[Stage]:
-    for subject in backtest_subjects(study):
+def _backtest_stages(
+    study: Study, terms: Backtest, subjects: Sequence[Subject], stored: Sequence[str]
+) -> Iterator[Stage]:
+    for subject in subjects:
         yield (tested := BacktestStage(subject, terms, study.calibration, study.market.interpolation))
         as_it_began = f"scores/{subject.name}" in stored or tested.writes[0] not in stored
         if as_it_began if terms.scores is None else terms.scores:
@@ -181,7 +186,7 @@ def build_stages(
     if stability := study.stability:
         stages += [StabilityStage(each, stability) for each in calibrators]
     if study.backtest:
-        stages += _backtest_stages(study, study.backtest, stored)
+        stages += _backtest_stages(study, study.backtest, backtest_subjects(study, stages), stored)
     return stages
 
 

@@ -35,6 +35,8 @@ class Marks(Table):
     """Of `forecast` and `track_record`, in calendar days."""
     quantiles: Annotated[list[Annotated[float, Field(ge=1e-4, le=1 - 1e-4, strict=True)]], *LIST] = [0.05, 0.5, 0.95]
     """The probabilities at which `forecast` gives the spread."""
+    backtest: bool = True
+    """Whether a `[backtest]` takes in the marks. Not so where a study with one got its marks unasked."""
 
     def options(self, swaptions: Swaptions) -> Swaptions:
         return swaptions.narrowed(self.expiries, self.moneyness)

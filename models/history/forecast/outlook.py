@@ -30,7 +30,7 @@ _FADE_YEARS = 0.5
 
 @dataclasses.dataclass(frozen=True)
 class Forecaster:
-    """The constants are the same for every name and archive. `python -m benchmarks.studies.forecasts` settles them."""
+    """The constants are the same for every name and archive. `benchmarks/studies/forecasts.py` settles them."""
 
     level: float = -0.14
     """The log of the median vol to come over the long vol, in a calm market."""
@@ -40,7 +40,7 @@ class Forecaster:
     """The rise in today's log vol for a unit of stress."""
     margin: float = 0.49
     """The log of a quarter's high vol over the median, for a typical name."""
-    scale: float = -0.19
+    scale: float = -0.14
     """The log of the width of a quarter's change, over that which the median vol gives."""
     persistence: float = 0.96
     """The rise in that log for a unit of persistence."""
@@ -51,7 +51,7 @@ class Forecaster:
     dispersion: float = 0.48
     skew: float = 1.41
     """With `dispersion`, the shape of the change: see `skewed_mixture`."""
-    response: float = 0.67
+    response: float = 0.62
     """The rise in the log vol for a unit rise in the log spread, which a delta allows for."""
 
     @property

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,8 +58,8 @@ class State(NamedTuple):
     step_vol: Floats
     """Of the changes from one quote to the next, lately: noise and all, as a hedger meets them."""
 
-    def at(self, index: object) -> State:
-        return State(*(each[index] for each in self))  # type: ignore[index]
+    def at(self, index: Any) -> State:
+        return State(*(each[index] for each in self))
 
 
 def contract_series(days: Ints) -> Ints:

@@ -216,12 +216,16 @@ class HazardCurves:
         used = np.isfinite(hazards)
         return HazardCurve(self._values["maturity_years"][cell][used], hazards[used], self._interpolation)
 
+    def survivals(self, cells: Cells, times: Floats) -> Floats:
+        """By (cell, time), for cells that are `known`."""
+        maturities, hazards = (self._values[name][cells] for name in ("maturity_years", "hazard"))
+        return block_survivals(maturities, hazards, self._interpolation, times)
+
     def forwards(self, cells: Cells, contracts: LegSets) -> tuple[Floats, Floats]:
         """The forward spread in bp and the annuity of one contract for each cell; NaN where the bootstrap failed."""
         table, values = contracts.table, self._values
         times = (table.starts[:, None] + table.times)[table.which]
-        survival = block_survivals(values["maturity_years"][cells], values["hazard"][cells], self._interpolation, times)
-        protection, annuity = sum_in_order(table.weights[table.which] * survival[:, None]).T
+        protection, annuity = sum_in_order(table.weights[table.which] * self.survivals(cells, times)[:, None]).T
         annuity = np.where(self.known[cells] & (annuity > 0), annuity, np.nan)
         return BP * (1 - values["recovery"][cells]) * protection / annuity, annuity
 

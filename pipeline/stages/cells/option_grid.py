@@ -44,23 +44,30 @@ class OptionGrid:
         """None before the first discount curve."""
         return self._quoted.markets[cell[0]]
 
+    def underlyings(self, cells: Cells) -> Iterator[tuple[int, Ints, Underlyings]]:
+        """For each expiry: its position, the cells that have strikes and for which it has not passed, and their CDS."""
+        quoted, rows = self._quoted, cells[0].tolist()
+        struck = True if self._curves else np.isfinite(self.given_strikes[cells[1], 0])
+        for column, expiry in enumerate[When](self._options.expiries):
+            alive = {row: bool((market := quoted.markets[row]) and market.years_to(expiry) > 0) for row in set(rows)}
+            if (chosen := np.flatnonzero(np.array([alive[row] for row in rows], dtype=bool) & struck)).size:
+                yield (
+                    column,
+                    chosen,
+                    quoted.underlyings((cells[0][chosen], cells[1][chosen]), self._options.tenor, expiry),
+                )
+
     def batch(
         self, cells: Cells, family: AffineFamily, best: Floats
     ) -> Iterator[tuple[int, Ints, Underlyings, Floats]]:
-        """For each expiry: its position, the cells for which it has not passed, their underlyings and strikes in bp.
+        """`underlyings`, with their strikes in bp.
 
         Moneyness is relative to the forward on the bootstrapped curve or, without one, under the parameters `best`.
         """
-        quoted, options, rows = self._quoted, self._options, cells[0].tolist()
-        given = None if self._curves else self._given_strikes[cells[1]]
-        for column, expiry in enumerate[When](options.expiries):
-            alive = {row: bool((market := quoted.markets[row]) and market.years_to(expiry) > 0) for row in set(rows)}
-            struck = True if given is None else np.isfinite(given[:, 0])
-            if not (chosen := np.flatnonzero(np.array([alive[row] for row in rows], dtype=bool) & struck)).size:
-                continue
-            underlyings = quoted.underlyings(live := (cells[0][chosen], cells[1][chosen]), options.tenor, expiry)
+        for column, chosen, underlyings in self.underlyings(cells):
+            live = (cells[0][chosen], cells[1][chosen])
             if self._curves is None:
-                yield column, chosen, underlyings, self._given_strikes[live[1]]
+                yield column, chosen, underlyings, self.given_strikes[live[1]]
                 continue
             forwards, _ = self._curves.forwards(live, underlyings.legs)
             if (lacking := ~(forwards > 0)).any():
@@ -68,7 +75,7 @@ class OptionGrid:
                 forwards[lacking] = block_smiles(
                     family, points, underlyings.select(lacking), no_strikes
                 ).forward_bp.ravel()
-            yield column, chosen, underlyings, forwards[:, None] * np.array(options.moneyness)
+            yield column, chosen, underlyings, forwards[:, None] * np.array(self._options.moneyness)
 
     def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
         """`batch` for one cell."""
@@ -76,7 +83,7 @@ class OptionGrid:
             yield column, underlyings[0], strikes[0]
 
     @functools.cached_property
-    def _given_strikes(self) -> Floats:
+    def given_strikes(self) -> Floats:
         """By entity; NaN for one that has none."""
         strikes, entities = self._options.strikes_bp, self._quoted.entities
         if not isinstance(strikes, dict):

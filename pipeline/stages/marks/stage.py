@@ -14,19 +14,17 @@ from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.engines.black import intrinsic_bp, vol_from_time_value
 from hazardgrid.models.history.forecast.mixture import money_deviation
 from hazardgrid.models.history.forecast.outlook import RANGE, SETTLED
-from hazardgrid.models.history.forecast.quoted import QuotedLaw, fit_quotes, laws_at
+from hazardgrid.models.history.forecast.quoted import QuotedLaw, laws_at
 from hazardgrid.models.history.forecast.state import Readiness, State
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.option_grid import blank_options, with_contract
-from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, Surface, option_reads
+from hazardgrid.pipeline.stages.cells.option_markets import option_reads
 from hazardgrid.pipeline.stages.marks.forecasts import stored_state
+from hazardgrid.pipeline.stages.marks.quotes import quoted_laws
 from hazardgrid.pipeline.stages.marks.terms import BlackTerms
 from hazardgrid.pipeline.study.tables import Swaptions
 from hazardgrid.storage.store import schema
-from hazardgrid.storage.store.schema import CURVES, FORECAST, GRID, MARKS, OK, OPTIONS, values_of
-
-_TENOR_SLACK = 1.0
-"""Quotes count for a mark whose underlying is at most so many years longer or shorter than theirs."""
+from hazardgrid.storage.store.schema import CURVES, FORECAST, GRID, MARKS, OK, values_of
 
 
 class MarkStatus(enum.IntEnum):
@@ -113,16 +111,16 @@ class MarkStage(Stage):
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups, readiness = self.blank(block.quotes), block.inputs[FORECAST]["status"].values
         out, has_curve = values_of(groups[MARKS]), block.inputs[CURVES]["status"].values == OK
-        quoted, wanted = self._quoted_laws(block), block.todo & has_curve & (readiness == OK)
+        quoted, wanted = quoted_laws(block, block.todo, self.options.tenor), block.todo & has_curve & (readiness == OK)
         for cell in quoted:
             wanted[cell] = True
         terms = BlackTerms.of(block, self.options, wanted)
-        alive, years, strikes = np.isfinite(terms.moneyness).any(axis=-1), terms.years, terms.moneyness
+        alive, years, strikes = np.isfinite(terms.moneyness[..., 0]), terms.years, terms.moneyness
 
         values, ready = np.full((len(PRICES) + 1, *strikes.shape), np.nan), alive & (readiness == OK)[..., None]
         state = stored_state(block.inputs[FORECAST]).at((*np.nonzero(ready)[:2], None))
         values[:, ready] = from_history(state, years[ready, None], strikes[ready], self.vol_premium)
-        marked = alive.any(axis=-1)
+        marked = np.asarray(alive.any(axis=-1))
         out["source"][marked] = Source.HISTORY
         for cell, laws in quoted.items():
             out["source"][cell] = Source.OPTION_QUOTES * marked[cell]
@@ -147,30 +145,3 @@ class MarkStage(Stage):
         for name in ("strike_bp", "forward_bp", "annuity", "contract"):
             out[name][...] = getattr(terms, name)
         out["expiry_years"][...] = terms.years
-
-    def _quoted_laws(self, block: Block) -> dict[tuple[int, int], list[QuotedLaw]]:
-        """For each cell that has usable option quotes, a law for each of their expiries, in order."""
-        if not self.quoted:
-            return {}
-        markets, laws = OptionMarkets(block), {}
-        has_quotes = block.inputs[OPTIONS]["kind"].values.any(axis=(2, 3))
-        for row, column in np.argwhere(block.todo & has_quotes).tolist():
-            if isinstance(surface := markets.surface((row, column)), Surface) and (fitted := self._fit(surface)):
-                laws[row, column] = fitted
-        return laws
-
-    def _fit(self, surface: Surface) -> list[QuotedLaw]:
-        """A strike in any terms is the spread at which the exercise has the same forward value."""
-        laws, strips = {}, surface.quotes.strips
-        misses = [abs(float(strip.cds.underlying.legs.ends[0]) - self.options.tenor) for strip in strips]
-        for index in np.argsort(misses, kind="stable"):
-            strip, place = strips[index], strips.places[index]
-            if (
-                misses[index] <= _TENOR_SLACK + strip.cds.expiry * (not strip.knocks_out)
-                and strip.cds.expiry not in laws
-            ):
-                unit = strip.summary[0] * strip.summary[2]
-                strikes, values = 1 - strip.forward_values_bp / unit, surface.quotes.time_values_bp[:, place] / unit
-                if law := fit_quotes(SETTLED.shape, strip.cds.expiry, strikes, values):
-                    laws[strip.cds.expiry] = law
-        return [laws[expiry] for expiry in sorted(laws)]

@@ -7,10 +7,9 @@ import dataclasses
 import numpy as np
 
 from hazardgrid.models.common import Bools, Floats, Ints
-from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.market.market import When, legs
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
+from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves
+from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, study_strips
 from hazardgrid.pipeline.study.tables import Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
@@ -44,29 +43,28 @@ class BlackTerms:
         indices = block.inputs[OPTIONS]["contract"].values == Contract.INDEX if OPTIONS in block.inputs else False
         contract = np.where(indices, Contract.INDEX, Contract.SINGLE_NAME) * wanted
         terms = cls(years, forwards, annuities, front_ends, strikes, moneyness, contract)
-        quoted, curves, markets = QuotedCurves(block.quotes, block.market), HazardCurves(block.inputs[CURVES]), None
-        for row, column in np.argwhere(wanted).tolist():
-            if contract[row, column] == Contract.INDEX:
-                markets = markets or OptionMarkets(block)
-                terms._record_index((row, column), options, markets, quoted.entities[column])
-            else:
-                terms._record_single_name((row, column), options, quoted, curves)
+        terms._record_single_names(block, options, contract == Contract.SINGLE_NAME)
+        if on_index := np.argwhere(contract == Contract.INDEX).tolist():
+            markets, entities = OptionMarkets(block), block.quotes["entity"].values
+            for row, column in on_index:
+                terms._record_index((row, column), options, markets, str(entities[column]))
         return terms
 
-    def _record_single_name(self, cell: Cell, options: Swaptions, quoted: QuotedCurves, curves: HazardCurves) -> None:
-        market, given = quoted.markets[cell[0]], options.strikes_bp
-        given = given.get(quoted.entities[cell[1]]) if isinstance(given, dict) else given
-        for place, expiry in enumerate[When](options.expiries):
-            if market is None or market.years_to(expiry) <= 0 or not (given or options.moneyness):
-                continue
-            underlying, at = Underlying(legs(market, (options.tenor,), expiry), quoted.recovery[cell]), (*cell, place)
-            forward, annuity = curves.forward(cell, underlying.legs)
-            if forward > 0:
-                self.years[at], self.forward_bp[at], self.annuity[at] = underlying.legs.start, forward, annuity
-                self.strike_bp[at] = given or np.multiply(forward, options.moneyness or ())
-                self.moneyness[at] = options.moneyness or self.strike_bp[at] / forward
-                if not options.knock_out:
-                    self.front_end_bp[at] = underlying.front_end_bp * (1 - curves.at(cell).survival(self.years[at]))
+    def _record_single_names(self, block: Block, options: Swaptions, wanted: Bools) -> None:
+        grid, curves, (rows, columns) = OptionGrid(options, block), HazardCurves(block.inputs[CURVES]), wanted.nonzero()
+        for place, chosen, underlyings in grid.underlyings((rows, columns)):
+            cells, years = (rows[chosen], columns[chosen]), underlyings.expiry.ravel()
+            forwards, annuities = curves.forwards(cells, underlyings.legs)
+            at, forwards = (*cells, place), np.where(forwards > 0, forwards, np.nan)
+            self.years[at], self.forward_bp[at], self.annuity[at] = years, forwards, annuities
+            if options.moneyness:
+                self.strike_bp[at] = np.outer(forwards, options.moneyness)
+                self.moneyness[at] = np.outer(np.sign(forwards), options.moneyness)
+            else:
+                self.strike_bp[at] = grid.given_strikes[cells[1]]
+                self.moneyness[at] = self.strike_bp[at] / forwards[:, None]
+            defaults = 1 - curves.survivals(cells, years[:, None])[:, 0]
+            self.front_end_bp[at] = underlyings.front_end_bp.ravel() * defaults
 
     def _record_index(self, cell: Cell, options: Swaptions, markets: OptionMarkets, entity: str) -> None:
         market = markets.at(cell)

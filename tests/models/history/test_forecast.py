@@ -6,14 +6,17 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
 from scipy import integrate, stats
+from support import market_data
 
 import hazardgrid as hg
+from benchmarks.studies.histories import DAILY
 from hazardgrid._examples.simulated import simulate_history
 from hazardgrid.models.engines.black import time_value, vol_from_time_value
 from hazardgrid.models.history.forecast import record
 from hazardgrid.models.history.forecast.outlook import SETTLED
 from hazardgrid.models.history.forecast.quoted import fit_quotes, laws_at
 from hazardgrid.models.history.forecast.state import State, contract_series, read_history
+from hazardgrid.models.history.scores import interval_score
 from hazardgrid.models.market.days import to_days
 
 DATES = pd.bdate_range("2016-01-04", periods=1600)
@@ -184,3 +187,23 @@ def test_between_and_beyond_quoted_expiries():
     np.testing.assert_allclose(vols[0], [0.6, 0.6, np.sqrt(0.25 * 0.6**2 + 0.75 * 0.5**2), 0.5, 0.5], atol=0.001)
     assert vols[2, -1] / vols[1, -1] > 1.5 > vols[2, -2] / vols[1, -2]
     assert_no_arbitrage(np.array([each[0].time_values(grid) for each in laws[:2]]), grid)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DAILY)
+def test_real_archives_by_plain_pandas(name):
+    path, options = DAILY[name]
+    quotes = hg.read_quotes(market_data(path), **options).sel(tenor=[5])
+    forecast, logs = hg.forecast(quotes), np.log(quotes["spread_bp"].isel(tenor=0).to_pandas())
+    low, _, high = np.log(np.moveaxis(forecast["spread_bp"].values, -1, 0))
+    later, half_width = logs.shift(-63).values, 1.645 * logs.diff().rolling(63, 30).std().values * np.sqrt(63)
+    known = np.isfinite(low + later + half_width) & (np.arange(len(logs)) >= 252)[:, None]
+    ours, trailing = (
+        interval_score(*ends, later, 0.9)[known].mean()
+        for ends in ((low, high), (logs.values - half_width, logs.values + half_width))
+    )
+    realised = np.sqrt(25.2 * (logs.diff(10) ** 2).rolling(54, 40).mean().shift(-63).values)
+    held = ((forecast["low_vol"].values < realised) & (realised < forecast["high_vol"].values))[known & (realised >= 0)]
+    assert 0.85 < np.mean(((low < later) & (later < high))[known]) < 0.95
+    assert ours < trailing
+    assert 0.7 < held.mean() < 0.9

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_same_numbers, market_data
+from support import assert_same_numbers, command, market_data
 
 import hazardgrid as hg
 from hazardgrid._examples.simulated import simulate_history
@@ -21,7 +21,7 @@ STUDY = {
     "market": {"rate": 0.02},
     "swaptions": {"expiries": [0.25, 1], "moneyness": [0.8, 1, 1.5]},
     "marks": {},
-    "cluster": {"block_dates": 32, "block_entities": 1},
+    "cluster": {"block_dates": 48},
 }
 GROUPS = ("forecast", "track_record", "marks")
 
@@ -186,8 +186,10 @@ def test_a_year_of_bare_quotes_gets_marks_and_a_store_that_began_without_stays_s
     bare = hg.run(monthly[:12], tmp_path / "bare.zarr", client, models=["cir"])
     assert bare["marks"]["price_bp"][-1].notnull().all()
     assert tomllib.loads(bare.attrs["study"])["marks"]["history_tenor"] == 5
+    assert "is marked at" in hg.report(tmp_path / "bare.zarr").read_text("utf-8")
     for quotes in (monthly[:10], monthly):
-        assert "marks" not in hg.run(quotes, tmp_path / "short.zarr", client, models=["cir"])
+        study = {"quotes": quotes, "models": ["cir"], "bands": {"enabled": False}}
+        assert "marks" not in hg.run(study, tmp_path / "short.zarr", client)
 
 
 def test_the_exports(done, tmp_path):
@@ -196,3 +198,33 @@ def test_the_exports(done, tmp_path):
     assert {"interval_score_model", "crps_blend"} <= set(tables["track_record"])
     assert set(tables["marks"]["status"]) == {"ok", "too little history"}
     assert tables["marks"]["price_bp"].count() == done[1]["marks"]["price_bp"].count()
+
+
+def test_the_report_opens_with_the_marks_and_their_record(done):
+    page, last = hg.report(done[0]).read_text("utf-8"), done[1]["marks"].isel(date=-1, expiry=0, strike=1)
+    first = page[page.index('class="conclusions"') :].partition("</li>")[0]
+    wider = last.isel(entity=int(last["forward_bp"].argmax("entity")))
+    assert all(f"{wider[name].item():.1f}" in first for name in ("price_bp", "low_bp", "high_bp"))
+    assert f"held {done[1]['track_record']['covered'][..., 0].mean().item():.0%} of the spreads" in page
+    assert "no premium for vol risk" in page and "Kupiec" in page
+
+
+def test_the_backtest_trades_at_the_marks_and_uses_no_later_quote(client, tmp_path):
+    study = STUDY | {"backtest": {"trade_days": 28}, "marks": {"expiries": [91 / 365], "moneyness": [1]}, "cluster": {}}
+    whole, early = (hg.run(study | {"quotes": WEEKLY[:n, :1]}, tmp_path / f"{n}.zarr", client) for n in (80, 60))
+    for group in ("backtest/marks", "scores/marks"):
+        xr.testing.assert_equal(early[group].to_dataset(), whole[group].to_dataset().isel(date=slice(60)))
+    traded = np.flatnonzero(whole["backtest/marks"]["trade_status"].values == 1)
+    assert traded.size == hg.rank_models(tmp_path / "80.zarr")["trades"].item() > 8
+    np.testing.assert_allclose(
+        whole["backtest/marks"]["implied_vol"].values[traded, 0],
+        whole["marks"]["implied_vol"].values[traded - 13, 0, 0, 0],
+    )
+
+
+@pytest.mark.slow
+def test_the_example(tmp_path):
+    assert command("example", "marks", tmp_path).returncode == 0
+    assert (tmp_path / "simulated_quotes.csv").read_text().startswith("Simulated quotes")
+    printed = command("run", tmp_path / "study.toml", "--store", tmp_path / "s.zarr").stdout
+    assert "is marked at" in printed and "no mark: too little history" in printed

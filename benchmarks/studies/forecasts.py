@@ -1,0 +1,140 @@
+"""Walk-forward tests of forecasts and marks on real archives: python -m benchmarks.studies.forecasts TABLE
+
+daily      each daily archive, with constants settled on the other five; then the constants of all six
+others     other steps and horizons, crises, and the monthly archive, with the constants that ship
+backtests  `[backtest]` on the marks of the archives of one name, with the constants that ship
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+import hazardgrid as hg
+from benchmarks.studies.forecast_constants import mark_deltas, settle
+from benchmarks.studies.histories import DAILY, MONTHLY, Archive
+from hazardgrid.models.common import Floats
+from hazardgrid.models.history import scores
+from hazardgrid.models.history.forecast.outlook import SETTLED, Forecaster
+from hazardgrid.models.history.forecast.record import COVERAGE, FORECASTERS, track_record
+from hazardgrid.models.market.days import to_days
+
+_CRISES = {
+    "July 2007 to March 2009": ("2007-07-01", "2009-03-31"),
+    "February to June 2020": ("2020-02-01", "2020-06-30"),
+}
+_COLUMNS = ["outcomes", "90% interval held", "score ÷ trailing", "score ÷ blend", "range held", "high ÷ low"]
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in [header, ["---"] * len(header), *rows]) + "\n"
+
+
+def _record(forecaster: Forecaster, archive: Archive, horizon_days: int = 91) -> dict[str, Floats]:
+    """The variables of `track_record`, by (date, name)."""
+    grids: dict[str, Floats] = {}
+    for column, (history, known) in enumerate(archive.outcomes(horizon_days)):
+        for name, values in track_record(forecaster, *history, known).items():
+            if name not in grids:
+                grids[name] = np.full((archive.days.size, len(archive.histories), *values.shape[1:]), np.nan)
+            grids[name][known.rows, column] = values
+    return grids
+
+
+def _summary(record: dict[str, Floats]) -> list[str]:
+    """The cells under `_COLUMNS`."""
+    losses, ranged = record["interval_score"], np.isfinite(record["vol_inside"])
+    means = losses[np.isfinite(losses).all(axis=2)].mean(axis=0)
+    cells = [f"{np.isfinite(record['rank']).sum():,}", f"{np.nanmean(record['covered'][..., 0]):.1%}"]
+    cells += [f"{means[0] / rival:.2f}" for rival in means[1:]]
+    if not ranged.any():
+        return [*cells, "–", "–"]
+    ratio = np.median((record["high_vol"] / record["low_vol"])[ranged])
+    return [*cells, f"{record['vol_inside'][ranged].mean():.1%}", f"{ratio:.2f}"]
+
+
+def _hedge_ratio(forecaster: Forecaster, archive: Archive) -> float:
+    """The root-mean-square error with the marks' delta over that with Black's, at the same premium."""
+    hedges = archive.hedges
+    deltas, premiums = mark_deltas(forecaster, hedges)
+    deviations = np.maximum(hedges.trailing_vol * np.sqrt(hedges.years), 1e-12)
+    blacks = ndtr(np.log(hedges.spreads[:, :-1]) / deviations + deviations / 2)
+    return float(np.linalg.norm(hedges.errors(deltas, premiums)) / np.linalg.norm(hedges.errors(blacks, premiums)))
+
+
+def _tests(archive: Archive, record: dict[str, Floats]) -> list[str]:
+    names = ("interval_score", "crps")
+    losses = {name: dict(zip(FORECASTERS, np.moveaxis(record[name], 2, 0), strict=True)) for name in names}
+    row = scores.validate(archive.days, 91, COVERAGE, record["rank"], record["covered"][..., 0], losses)
+    cells = [f"{row[name]:.2f}" for name in ("kupiec_p", "christoffersen_p")]
+    cells += [f"{row['rank_1']:.0%}, {row['rank_10']:.0%}"]
+    cells += [f"{row[f'interval_score_over_{rival}_p']:.2f}" for rival in scores.RIVALS]
+    return cells + [f"{row[f'crps_over_{rival}']:.2f} ({row[f'crps_over_{rival}_p']:.2f})" for rival in scores.RIVALS]
+
+
+def daily() -> Iterator[str]:
+    archives, results, tests = [Archive.read(name) for name in DAILY], [], []
+    for archive in archives:
+        forecaster = settle([other for other in archives if other is not archive])
+        record = _record(forecaster, archive)
+        results.append([archive.name, *_summary(record), f"{_hedge_ratio(forecaster, archive):.2f}"])
+        tests.append([archive.name, *_tests(archive, record)])
+    yield _table(["archive", *_COLUMNS, "hedge error ÷ Black's"], results)
+    header = ["archive", "Kupiec p", "Christoffersen p", "lowest, highest tenth", "score: p against trailing", "blend"]
+    yield _table([*header, "CRPS ÷ trailing (p)", "CRPS ÷ blend (p)"], tests)
+    settled = settle(archives)
+    yield f"On all six: {settled}\nThese are {'' if settled == SETTLED else 'NOT '}the constants that ship."
+
+
+def _pooled(records: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    return {
+        name: np.concatenate([each[name].reshape(-1, 1, *each[name].shape[2:]) for each in records])
+        for name in records[0]
+    }
+
+
+def others() -> Iterator[str]:
+    archives = [Archive.read(name) for name in DAILY]
+    rows = [[name, *_summary(_record(SETTLED, Archive.read(name)))] for name in MONTHLY]
+    for label, step in (("Every 5th date", 5), ("Every 22nd date", 22)):
+        rows.append([label, *_summary(_pooled([_record(SETTLED, each.thinned(step)) for each in archives]))])
+    for horizon in (28, 182, 364):
+        rows.append(
+            [f"{horizon} days ahead", *_summary(_pooled([_record(SETTLED, each, horizon) for each in archives]))]
+        )
+    records = [_record(SETTLED, each) for each in archives]
+    for label, dates in _CRISES.items():
+        periods = [slice(*each.days.searchsorted(to_days("dates", dates))) for each in archives]
+        within = [
+            {name: grid[rows] for name, grid in each.items()} for each, rows in zip(records, periods, strict=True)
+        ]
+        rows.append([f"Outcomes of {label}", *_summary(_pooled(within))])
+    yield _table(["sample", *_COLUMNS], rows)
+
+
+def backtests() -> Iterator[str]:
+    rows = []
+    for archive in (each for each in map(Archive.read, DAILY) if each.quotes.sizes["entity"] == 1):
+        tables = {"marks": {"expiries": [0.25], "moneyness": [1]}, "backtest": {"trade_days": 14, "scores": False}}
+        with tempfile.TemporaryDirectory() as folder:
+            hg.run(
+                {"quotes": archive.quotes, "models": [], "market": {"rate": 0.02}} | tables, f"{folder}/s", workers=1
+            )
+            row = hg.rank_models(f"{folder}/s").iloc[0]
+        errors = [f"{row[f'error_{hedge}_bp']:.1f}" for hedge in ("model", "black", "none")]
+        vols = f"{row['implied_vol']:.0%}, {row['realised_vol']:.0%}"
+        rows.append([archive.name, f"{row['trades']:,}", *errors, f"{row['error_model_over_black_p']:.2f}", vols])
+    yield _table(["archive", "payers", "marks' delta", "Black's", "unhedged", "p", "vol marked, realised"], rows)
+
+
+TABLES = {"daily": daily, "others": others, "backtests": backtests}
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2 or sys.argv[1] not in TABLES:
+        sys.exit(__doc__)
+    for text in TABLES[sys.argv[1]]():
+        print(text, flush=True)
