@@ -23,7 +23,7 @@ from hazardgrid.models.affine.gamma_ou import GammaOU
 from hazardgrid.models.affine.ig_ou import IGOU
 from hazardgrid.models.affine.jump_cir import JumpCIR
 from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.cheyette.model import DisplacedFamily, ElasticFamily
+from hazardgrid.models.cheyette.model import DisplacedFamily, ElasticFamily, PiecewiseFamily
 from hazardgrid.models.common import ModelError, choice
 from hazardgrid.models.engines.family import CURVE, OPTIONS, Family, OptionFamily
 from hazardgrid.models.hjm.family import GivenHJM, HJMFamily
@@ -50,6 +50,7 @@ BUILT_IN: dict[str, Family] = {
         *map(SwitchingFamily, _SQUARE_ROOT),
         *map(TimeChangedFamily, _AFFINE),
         ElasticFamily(),
+        PiecewiseFamily(),
         DisplacedFamily(),
         HJMFamily(humped=False),
         HJMFamily(humped=True),

@@ -30,6 +30,7 @@ from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.study.file import validate
 from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes, Swaptions, check_determined
+from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store.schema import OK, OPTIONS, meanings
 
 Starts = int | Mapping[str, ArrayLike] | None
@@ -340,6 +341,7 @@ def price_bands(
     moneyness: ArrayLike | None = None,
     kind: str = "payer",
     knock_out: bool = True,
+    losses: str = "expected",
     tolerance_bp: float | None = None,
     bid_ask: bool = True,
     starts: Starts = None,
@@ -364,6 +366,8 @@ def price_bands(
         The rates, the recovery, the convention and the trade date.
     expiries, tenor, strikes_bp, moneyness, kind, knock_out
         The options, as in `swaptions`. Moneyness is of the market's forward spread.
+    losses : {"expected", "path"}
+        As in `index_options`, where `options` are quotes of those. The fits take the expected loss either way.
     tolerance_bp : float, optional
         The largest RMSE of a fit, in place of the rule above.
     bid_ask : bool
@@ -399,7 +403,7 @@ def price_bands(
         key: vector(key, strikes).tolist(),
         "tenor": number("tenor", tenor),
     }
-    swaptions = validate(Swaptions, terms | {"kind": kind, "knock_out": knock_out})
+    swaptions = validate(Swaptions, terms | {"kind": kind, "knock_out": knock_out, "losses": losses})
     bands, block = (
         validate(Bands, {"tolerance_bp": tolerance_bp, "bid_ask": bid_ask}),
         whole_block(quotes, market, options),
@@ -410,6 +414,10 @@ def price_bands(
         models = tuple(map(name_of, given))
     if not models:
         raise ModelError("model must name at least one model")
+    if losses != "expected" and not (
+        is_fitted_to_options(models[0]) and options is not None and (options["contract"] == Contract.INDEX).any()
+    ):
+        raise ModelError("losses would be ignored: it is for models that are fitted to index options")
     if len(set(map(is_fitted_to_options, models))) > 1:
         raise ModelError("a band across models is over those fitted to the curve, or those that match it, not both")
     stages: list[Stage] = []

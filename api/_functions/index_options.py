@@ -19,6 +19,7 @@ from hazardgrid.models.engines.black import VolStatus, vol_from_time_value
 from hazardgrid.models.engines.method import Effort, Method
 from hazardgrid.models.engines.model import Model
 from hazardgrid.models.engines.options.european import IndexOptions
+from hazardgrid.models.engines.options.index import LOSSES
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
@@ -90,6 +91,7 @@ def index_options(
     *,
     strike_prices: ArrayLike | None = None,
     kind: str = "payer",
+    losses: str = "expected",
     paths: int | None = None,
     target_error_bp: float | None = None,
     seed: int = 0,
@@ -118,6 +120,9 @@ def index_options(
         Strike prices in points of 100, such as 104.5.
     kind : {"payer", "receiver"}
         The right to buy protection, or to sell it.
+    losses : {"expected", "path"}
+        The pool's loss before expiry: its expected value, which is the market's convention, or that of each path of
+        the intensity, which takes the method "mc".
     paths : int, optional
         The paths of a simulation; with `target_error_bp`, the most to spend.
     target_error_bp : float, optional
@@ -145,17 +150,19 @@ def index_options(
     [[90.6, 20.3]]
     """
     check_model(model)
+    choice("losses", losses, LOSSES)
     contracts = _Options(model.survival_curve, market, index, (expiries, tenor), (strikes_bp, strike_prices), kind)
     terms = (contracts.term, contracts.strikes, market.recovery_for())
     grid = [
-        IndexOptions(each, *terms, kind=kind, index=index, on_price=contracts.on_price) for each in contracts.expiries
+        IndexOptions(each, *terms, kind=kind, index=index, on_price=contracts.on_price, losses=losses)
+        for each in contracts.expiries
     ]
     how = Method(engine_for(model, grid[0], method).name, effort=Effort(paths, target_error_bp), seed=seed)
     smiles = [valuation.smiles([model], market, options, how) for options in grid]
     vols, statuses = zip(*(smile.implied_vols() for smile in smiles), strict=True)
     prices, errors = [smile.prices_bp(kind) for smile in smiles], [smile.stderr_bp for smile in smiles]
     return contracts.dataset(price_bp=prices, stderr_bp=errors, implied_vol=vols, vol_status=statuses).assign_attrs(
-        method=how.name
+        method=how.name, losses=losses
     )
 
 

@@ -35,7 +35,7 @@ def leg_weights(tenors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return times, defaults[np.rint(12 * tenors).astype(int) - 1], premiums[np.rint(4 * tenors).astype(int) - 1]
 
 
-def _step(model: str, values: np.ndarray, rng: np.random.Generator, now: np.ndarray, dt: float) -> np.ndarray:
+def step(model: str, values: np.ndarray, rng: np.random.Generator, now: np.ndarray, dt: float) -> np.ndarray:
     """Equations 4.2, 4.7 and 4.12. The jumps of all paths are drawn together and dealt out."""
     if model == "cir":
         _, kappa, theta, sigma = values
@@ -62,7 +62,7 @@ def smile(
     rng, intensity, integral = np.random.default_rng(0), np.full(paths, values[0]), np.zeros(paths)
     for _ in range(steps):
         integral += intensity
-        intensity = _step(model, values, rng, intensity, 1 / steps)
+        intensity = step(model, values, rng, intensity, 1 / steps)
     times, protection, annuity = leg_weights(np.array([5.0]))
     constant, loading = affine(model, values, times)
     legs = np.exp(-constant - np.outer(intensity, loading)) @ np.vstack([protection, annuity]).T

@@ -8,13 +8,14 @@ import numpy as np
 
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.family import Intensity, Sampled
-from hazardgrid.models.affine.monte_carlo import simulation
+from hazardgrid.models.affine.monte_carlo import pool_walk, simulation
 from hazardgrid.models.affine.payoff import payoff_of
 from hazardgrid.models.affine.strips import exact_time_values
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine
 from hazardgrid.models.engines.monte_carlo.driver import Simulation, time_values
+from hazardgrid.models.engines.monte_carlo.pool import pool_simulation
 from hazardgrid.models.engines.options.european import SingleNameOptions
 from hazardgrid.models.engines.options.smile import Smile
 from hazardgrid.models.engines.options.strip import Strip, Strips, TimeValues
@@ -47,7 +48,11 @@ def _exact_strips(models: Sequence[Intensity], strips: Strips, method: Method) -
 def _strip_simulation(model: Sampled, strip: Strip) -> Simulation:
     expiry, times = strip.cds.expiry, strip.cds.times
     cds = payoff_of(model, expiry, times, strip.rows / model.survival(expiry + times))
-    return simulation(model, expiry, cds, strip.levels)
+    if strip.pool_cash is None:
+        return simulation(model, expiry, cds, strip.levels)
+    expected_bp = exact_time_values(model.family(), _points([model]), Strips([strip])).value[0]
+    walk = pool_walk(model, expiry, cds)
+    return pool_simulation(model.name, strip, walk, cds.survival, expected_bp, is_certain=model.is_certain)
 
 
 def _simulated_strips(models: Sequence[Sampled], strips: Strips, method: Method) -> TimeValues:

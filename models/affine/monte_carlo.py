@@ -15,6 +15,7 @@ from hazardgrid.models.affine.kernels import INTENSITY
 from hazardgrid.models.affine.payoff import Payoff
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.monte_carlo.driver import Batch
+from hazardgrid.models.engines.monte_carlo.pool import Walk
 from hazardgrid.models.engines.monte_carlo.sides import SUMS, Sides
 from hazardgrid.models.numerics.elementary import exp, polynomial, total
 from hazardgrid.models.numerics.jit import MATRIX, VECTOR, kernel
@@ -71,3 +72,16 @@ def simulation(model: Sampled, expiry: float, cds: Payoff, strikes_bp: Floats) -
     forward_values = cds.level * (cds.forward_bp - strikes_bp)
     largest = strikes_bp * cds.annuity.sum() - cds.protection.sum()
     return Sides((model.name, expiry), sums, forward_values, largest, model.is_certain, cds.survival)
+
+
+def pool_walk(model: Sampled, expiry: float, cds: Payoff) -> Walk:
+    """For index options whose losses follow the path."""
+
+    def walk(batch: Batch, steps: int) -> tuple[Floats, Floats]:
+        rng, levels = batch.stream(), [np.full(batch.paths, model.point()[INTENSITY])]
+        for _ in range(steps):
+            levels.append(model.draw(rng, levels[-1], expiry / steps, surviving=False))
+        rows = np.einsum("rt,tp->rp", [cds.protection, cds.annuity], np.exp(-np.outer(cds.loadings, levels[-1])))
+        return np.array(levels), cds.survival * rows
+
+    return walk

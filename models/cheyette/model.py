@@ -14,10 +14,11 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from hazardgrid.models.cheyette.monte_carlo import Paths
-from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
+from hazardgrid.models.cheyette.elastic import Elastic
+from hazardgrid.models.cheyette.monte_carlo import DisplacedPaths, ElasticPaths
 from hazardgrid.models.cheyette.pde import Solver
-from hazardgrid.models.common import Floats, number
+from hazardgrid.models.common import Floats, ModelError, number
+from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.deterministic_rates import engines_from
 from hazardgrid.models.engines.family import Batched, OptionFamily, Parameter, check_limits, keys_of, log_uniform
 from hazardgrid.models.engines.method import Method
@@ -31,6 +32,7 @@ SEARCH_GRIDS, FINE_GRIDS = (1, 2), (3, 5)
 
 _KAPPA = Parameter("speed at which a shock to the forward hazards fades with maturity, per year", -0.5, 3.0)
 _LIMITS = {"kappa": (-1.0, 10.0), "cap": (1e-3, 1e3), "m": (0.0, 5.0)}
+_PIECEWISE, _PIECES, _NEVER = "cheyette-rs-piecewise", 16, 100.0
 
 
 def _rows(models: Sequence[_Cheyette]) -> Floats:
@@ -42,12 +44,12 @@ def _on_grid(models: Sequence[_Cheyette], strips: Strips, method: Method) -> Tim
 
 
 def _elastic_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
-    paths = [Paths(1, strip, 96, models[0].curve, elastic_states, kappa=1) for strip in strips]
+    paths = [ElasticPaths(1, strip, 96, models[0].curve) for strip in strips]
     return time_values([[QuasiRandom(each, _rows(models)) for each in paths]], method)
 
 
-def displaced_simulations(curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[Paths]:
-    return [Paths(2, strip, steps_a_year, curve, displaced_states, kappa=0) for strip in strips]
+def displaced_simulations(curve: HazardCurve, strips: Strips, steps_a_year: int = 32) -> list[DisplacedPaths]:
+    return [DisplacedPaths(2, strip, steps_a_year, curve) for strip in strips]
 
 
 def _displaced_paths(models: Sequence[_Cheyette], strips: Strips, method: Method) -> TimeValues:
@@ -58,9 +60,12 @@ def _displaced_paths(models: Sequence[_Cheyette], strips: Strips, method: Method
 class _Cheyette(MatchedModel):
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, given in self.parameters.items():
-            object.__setattr__(self, name, value := number(f"{self.name}: {name}", given))
-            check_limits(self.name, _LIMITS, name, value)
+        for name in keys_of(type(self)):
+            object.__setattr__(self, name, self._checked(name, getattr(self, name)))
+
+    def _checked(self, name: str, given: Any) -> Any:
+        check_limits(self.name, _LIMITS, name, value := number(f"{self.name}: {name}", given))
+        return value
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -75,14 +80,17 @@ class CheyetteRS(_Cheyette):
     ----------
     curve : HazardCurve
         The curve to reprice, as `hazard_curve` gives it.
-    sigma : float
+    sigma : float or list
         The volatility, as a decimal. With m = 1 it is the lognormal vol of the short spread: 0.5 for 50%.
+        A list makes it piecewise constant in time.
     kappa : float
         The speed at which a shock to the forward hazards fades with maturity, per year, from -1 to 10.
     m : float
         The elasticity, from 0 to 5.
     cap : float
         The spread, a decimal a year, at which σₛ stops rising. With m ≥ 1 it could otherwise explode in finite time.
+    until : list, optional
+        For a list of `sigma`: the years from today up to which each but the last holds.
 
     Examples
     --------
@@ -91,16 +99,60 @@ class CheyetteRS(_Cheyette):
     >>> model = hg.CheyetteRS(curve, sigma=0.5, kappa=0)
     >>> round(hg.swaptions(model, market, [0.25], moneyness=[1])["implied_vol"].item(), 2)
     0.5
+    >>> rising = hg.CheyetteRS(curve, sigma=[0.4, 0.8], kappa=0, until=[0.5])
+    >>> hg.swaptions(rising, market, [0.5, 1], moneyness=[1])["implied_vol"].values.round(1).tolist()
+    [[0.4], [0.6]]
     """
 
     curve: HazardCurve
-    sigma: float
+    sigma: float | Sequence[float]
     kappa: float
     m: float = 1.0
     cap: float = 10.0
+    until: Sequence[float] = ()
 
     name: ClassVar[str] = "cheyette-rs"
     engines: ClassVar[Engines] = engines_from((Engine("pde", _on_grid), Engine("mc", _elastic_paths, SIMULATION)))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (pieces := len(self._sigmas)) != len(self.until) + 1:
+            raise ModelError(
+                f"{self.name}: until needs a time for each sigma but the last, not {len(self.until)} for {pieces}"
+            )
+        if self.until and (self.until[0] == 0 or list(self.until) != sorted(self.until)):
+            raise ModelError(f"{self.name}: until must be positive years that do not fall, not {list(self.until)}")
+        if self.until:
+            object.__setattr__(self, "name", _PIECEWISE)
+
+    def _checked(self, name: str, given: Any) -> Any:
+        if name not in ("sigma", "until"):
+            return super()._checked(name, given)
+        listed = np.atleast_1d(np.asarray(given, dtype=object)).tolist()
+        values = tuple(map(functools.partial(super()._checked, name), listed))
+        return values[0] if name == "sigma" and len(values) == 1 else values
+
+    @property
+    def _sigmas(self) -> tuple[float, ...]:
+        return tuple(np.ravel(self.sigma).tolist())
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        values = [*self._sigmas, *self.until, self.kappa, self.m, self.cap]
+        return dict(zip(_elastic_names(len(self._sigmas)), values, strict=True))
+
+    def changed(self, changes: Changes) -> Model:
+        places = [str(place) * bool(self.until) for place in range(1, len(self._sigmas) + 1)]
+        sigmas = [changes.get(old, "sigma", place) for old, place in zip(self._sigmas, places, strict=True)]
+        others = changes.fields(self, ("kappa", "m", "cap"))
+        until = [changes.get(old, f"until_{place}") for place, old in enumerate(self.until, 1)]
+        return CheyetteRS(self.curve, sigmas, until=until, **others)
+
+
+def _elastic_names(pieces: int) -> list[str]:
+    """In the order in which `Elastic` reads a row."""
+    sigmas = [f"sigma_{place}" for place in range(1, pieces + 1)] if pieces > 1 else ["sigma"]
+    return [*sigmas, *(f"until_{place}" for place in range(1, pieces)), "kappa", "m", "cap"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,7 +219,7 @@ class ElasticFamily(_CheyetteFamily):
         "m": Parameter("elasticity of the volatility", 1.0, 1.0),
         "cap": Parameter("the spread above which the volatility stops rising", 10.0, 10.0),
     }
-    valley = ("sigma", "kappa")
+    valley: tuple[str, str] | None = ("sigma", "kappa")
     seconds_a_price = 2e-4
 
     def searcher(self, curve: HazardCurve, strips: Strips, seed: int, *, fine: bool) -> Batched:
@@ -177,6 +229,39 @@ class ElasticFamily(_CheyetteFamily):
         powers, caps = (low + uniform * (high - low))[:, 2:].T
         sigmas = log_uniform(uniform[:, 0], 0.3, 2.0) * max(float(curve.hazards.mean()), 1e-6) ** (1 - powers)
         return np.column_stack([sigmas, 0.8 * uniform[:, 1] - 0.2, powers, caps])
+
+
+class PiecewiseFamily(ElasticFamily):
+    """σ has a piece up to each quoted expiry, and a fit meets the quotes at the money with them."""
+
+    name = _PIECEWISE
+    valley, meets_the_money = None, True
+
+    def __init__(self) -> None:
+        sigma, *others = ElasticFamily.parameters.values()
+        until = Parameter("years up to which the sigma of this number holds", 1e-4, _NEVER)
+        self.parameters = dict(
+            zip(_elastic_names(_PIECES), [*[sigma] * _PIECES, *[until] * (_PIECES - 1), *others], strict=True)
+        )
+
+    def model(self, values: Floats, curve: HazardCurve) -> Model:
+        sigmas, until, (kappa, power, cap) = Elastic.of(values)
+        return CheyetteRS(curve, sigmas.tolist(), kappa, power, cap, until.tolist())
+
+    def held_for(self, expiries: Floats) -> dict[str, float]:
+        """The last piece that is needed never ends, and so the others never begin."""
+        expiries = np.unique(expiries)
+        if expiries.size > _PIECES:
+            expiries = expiries[np.linspace(0, expiries.size - 1, _PIECES).round().astype(int)]
+        ends, pieces = expiries[:-1].tolist(), max(expiries.size, 1)
+        until = {f"until_{place}": end for place, end in enumerate(ends + [_NEVER] * (_PIECES - pieces), 1)}
+        return until | {f"sigma_{place}": 1.0 for place in range(pieces + 1, _PIECES + 1)}
+
+    def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:
+        """σ starts constant."""
+        columns = [0, -3, -2, -1]
+        constant = super().starts(curve, uniform[:, columns], low[columns], high[columns])
+        return np.repeat(constant, [2 * _PIECES - 1, 1, 1, 1], axis=1)
 
 
 class DisplacedFamily(_CheyetteFamily):

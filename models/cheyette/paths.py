@@ -7,6 +7,8 @@ Natcheva-Acar, Acar and Krekel (2009) then gives ρ(u) = exp(-β(u) Y - β(u)² 
 
 with no drift and no discounting along the path. A step takes `a` as linear in Y, for which it is exact, and
 gives Ψ half its growth before and half after. It keeps Y a martingale, and a spread that is lognormal positive.
+
+The curve's survival to expiry over the path's is a martingale exp(-Z): dZ = b² dΨ / 2 - b dY, with b = exp(κτ) β(τ).
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ _FROZEN = 8.0
 """The swap rate in the volatility stops following the state once that moves survival by more than e⁸."""
 
 STATES = MATRIX(VECTOR, REAL, VECTOR, VECTOR, MATRIX, CUBE)
-"""(parameters, expiry, hazard in each step, nodes, the swap's legs on them, noise by step) → rows Y and Ψ."""
+"""(parameters, expiry, hazard in each step, nodes, the swap's legs on them, noise by step) → rows Y, Ψ and Z."""
 
 
 @inline
@@ -40,27 +42,40 @@ def _move(vol: Lanes, slope: Lanes, shock: Lanes, step: float) -> Lanes:
     return vol * drive * where(exponent > 0.0, ratio / value, ratio)
 
 
+@inline
+def _record(states: LaneArray, i: int, change: Lanes, vol: Lanes, after: Lanes, step: float, reach: float) -> None:
+    """A step of Y, Ψ and Z, and the volatility at its end. `reach` is b."""
+    growth = 0.5 * step * (vol * vol + after * after)
+    states[0, i] += change
+    states[1, i] += growth
+    states[2, i] += reach * (0.5 * reach * growth - change)
+    states[3, i] = after
+
+
 @kernel(STATES)
 def elastic_states(
     parameters: Floats, expiry: float, hazards: Floats, _times: Floats, _legs: Floats, noise: Floats
 ) -> Floats:
-    """Ritchken-Sankarasubramanian: the volatility is σ min(spread, cap)^m, and 0 at a spread below 0."""
-    sigma, kappa, power, cap = parameters[0], parameters[1], parameters[2], parameters[3]
-    out, step = np.zeros((3, noise.shape[2])), expiry / hazards.size
+    """Ritchken-Sankarasubramanian: the volatility is σ min(spread, cap)^m, and 0 at a spread below 0.
+
+    The parameters are σ in each step, and then κ, m and the cap.
+    """
+    kappa, power, cap = parameters[-3], parameters[-2], parameters[-1]
+    out, step = np.zeros((4, noise.shape[2])), expiry / hazards.size
     states, shocks, root = as_lanes(out), as_lanes(noise), math.sqrt(step)
     for n in range(hazards.size):
-        left = expiry - (n + 0.5) * step
+        sigma, left = parameters[n], expiry - (n + 0.5) * step
         growth, loading = math.exp(kappa * left), compiled_relaxation(kappa, left)
         for i in range(states.shape[1]):
-            y, psi, vol = states[0, i], states[1, i], states[2, i]
+            y, psi, vol = states[0, i], states[1, i], states[3, i]
             spread = hazards[n] + growth * (y - loading * growth * (psi + 0.5 * step * vol * vol))
             level = minimum(maximum(spread, 1e-100), cap)
             vol = where(spread > 0.0, (level if power == 1 else exp(power * log(level))) * (sigma / growth), 0.0)
             slope = where(spread < cap, minimum(power * growth * vol / level, 2 / root), 0.0)
             change = _move(vol, slope, root * shocks[n, 0, i], step)
             after = minimum(vol + slope * change, sigma * cap**power / growth)
-            states[0, i], states[1, i], states[2, i] = y + change, psi + 0.5 * step * (vol * vol + after * after), after
-    return out[:2]
+            _record(states, i, change, vol, after, step, growth * loading)
+    return out[:3]
 
 
 @allocating
@@ -123,15 +138,16 @@ def displaced_states(
         parameters[4],
         parameters[5],
     )
-    out, step = np.zeros((4, noise.shape[2])), expiry / hazards.size
-    out[3] = variance0
+    out, step = np.zeros((5, noise.shape[2])), expiry / hazards.size
+    out[4] = variance0
     states, shocks, root = as_lanes(out), as_lanes(noise), math.sqrt(step)
     (spacing, nodes), today = _on_even_loadings(kappa, times, legs), legs[0].sum() / legs[1].sum()
     kept, span = math.exp(-speed * step), compiled_relaxation(speed, step)
     for n in range(hazards.size):
-        damping = math.exp(-kappa * (expiry - (n + 0.5) * step))
+        left = expiry - (n + 0.5) * step
+        damping, loading = math.exp(-kappa * left), compiled_relaxation(kappa, left)
         for i in range(states.shape[1]):
-            y, psi, vol, variance = states[0, i], states[1, i], states[2, i], states[3, i]
+            y, psi, vol, variance = states[0, i], states[1, i], states[3, i], states[4, i]
             gained = target * speed * span + 1e-30
             later = _next_variance(
                 variance * kept + gained, epsilon * epsilon * span * (variance * kept + 0.5 * gained), shocks, n, i
@@ -140,7 +156,6 @@ def displaced_states(
             scale = damping * sqrt(0.5 * (variance + later))
             vol, slope = scale * (today + skew * (rate - today)), scale * skew * by_y
             change = _move(vol, slope, root * shocks[n, 0, i], step)
-            after = vol + slope * change
-            states[0, i], states[1, i] = y + change, psi + 0.5 * step * (vol * vol + after * after)
-            states[2, i], states[3, i] = after, later
-    return out[:2]
+            _record(states, i, change, vol, vol + slope * change, step, loading / damping)
+            states[4, i] = later
+    return out[:3]

@@ -3,7 +3,7 @@
 The paper solves one backward equation in (X, Φ) for each option. This solves its adjoint once, forward from
 today's state, which gives the state prices at every expiry and so all strikes and expiries together. With no
 mixed derivative, the Craig-Sneyd step at θ = ½ is one implicit solve in each direction. The first two steps are
-fully implicit, to damp the point mass at the start (Rannacher 1984).
+fully implicit, to damp the point mass at the start (Rannacher 1984). So are two after σ leaps from next to nothing.
 
 Φ is only convected, and takes a third-order upwind stencil. The grids follow the parameters smoothly and keep
 their number of nodes, so prices are smooth in the parameters. All errors fall as the square of the mesh, which
@@ -19,6 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hazardgrid.models.affine.riccati import compiled_relaxation
+from hazardgrid.models.cheyette.elastic import Elastic
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.market.hazard_curve import HazardCurve
@@ -31,11 +32,27 @@ _BELOW, _ABOVE, _PHI_NODES, _FIRST_STEPS = 16, 24, 8, 5
 """At refinement 1: the nodes below and from X = 0, those in Φ, and the steps to the first expiry."""
 
 
+@inner
+def _constant_sigmas(sigmas: Floats, kappa: float, steps: Floats, first: float) -> tuple[float, float]:
+    """Those that would spread X as far as it is at the `first` expiry, and by the last as far as it ever gets."""
+    variance = at_first = largest = 0.0
+    for n in range(sigmas.size):
+        variance *= math.exp(-2 * kappa * steps[n, 0])
+        variance += sigmas[n] ** 2 * compiled_relaxation(2 * kappa, steps[n, 0])
+        at_first, largest = variance if steps[n, 2] == first else at_first, max(largest, variance)
+    late = math.sqrt(largest / compiled_relaxation(2 * kappa, steps[-1, 2]))
+    return max(math.sqrt(at_first / compiled_relaxation(2 * kappa, first)), 0.05 * late), late
+
+
 @allocating
-def _grids(parameters: Floats, hazard: float, first: float, last: float, refinement: int) -> tuple[Floats, Floats]:
+def _grids(
+    sigmas: Floats, parameters: Floats, hazard: float, steps: Floats, first: float, refinement: int
+) -> tuple[Floats, Floats]:
     """Nodes in X and in Φ. Those in X are nearly even in log(spread), and closest at 0 for the `first` expiry."""
-    sigma, kappa, power, cap = parameters[0], parameters[1], parameters[2], parameters[3]
-    floor, vol = hazard * max(math.exp(-kappa * last), 1.0), sigma * min(hazard, cap) ** power
+    kappa, power, cap, last = parameters[0], parameters[1], parameters[2], steps[-1, 2]
+    early, late = _constant_sigmas(sigmas, kappa, steps, first)
+    floor, level = hazard * max(math.exp(-kappa * last), 1.0), min(hazard, cap) ** power
+    early_vol, vol = early * level, late * level
     scale, top = 1.15 * floor, max(5 * cap, 4 * hazard)
     variance = vol * vol * compiled_relaxation(2 * kappa, last)
     reach = 6.5 * math.sqrt(variance) / hazard
@@ -43,7 +60,7 @@ def _grids(parameters: Floats, hazard: float, first: float, last: float, refinem
     depth = -math.log1p(-floor / scale)
     down, up = depth * math.tanh(reach / depth), math.log1p(top / scale)
     up *= math.tanh(reach / up)
-    width = 0.6 * math.tanh(vol * math.sqrt(compiled_relaxation(2 * kappa, first)) / scale / 0.6)
+    width = 0.6 * math.tanh(early_vol * math.sqrt(compiled_relaxation(2 * kappa, first)) / scale / 0.6)
     low, high, share = math.asinh(down / width), math.asinh(up / width), _BELOW / (_BELOW + _ABOVE)
     bend = high / (1 - share) - low / share
     slope = low / share + bend * share
@@ -52,7 +69,7 @@ def _grids(parameters: Floats, hazard: float, first: float, last: float, refinem
         place = (i - _BELOW * refinement) / x.size
         x[i] = scale * math.expm1(width * math.sinh(place * (slope + bend * place)))
 
-    unit = 0.5 * vol * math.sqrt(variance * compiled_relaxation(2 * kappa, first))
+    unit = 0.5 * early_vol * math.sqrt(variance * compiled_relaxation(2 * kappa, first))
     phi = np.empty(_PHI_NODES * refinement)
     extent = math.asinh(min(3 * math.exp(1.5 * up) * variance, 200 + 3 * variance) / unit)
     for j in range(phi.size):
@@ -181,18 +198,19 @@ def _settle(
         for i in range(1, x.size - 1):
             legs[2, i], legs[3, i] = (legs[0, i + 1] - legs[0, i - 1]) / 2, (legs[1, i + 1] - legs[1, i - 1]) / 2
         for k in range(levels.size):
-            side, found, whole = -1.0 if known[0] > levels[k] * known[1] else 1.0, splat(0.0), splat(0.0)
+            side, paid, whole = -1.0 if known[0] > levels[k] * known[1] else 1.0, splat(0.0), splat(0.0)
             for i in range(nodes.size):
                 value, step = sums[0, i] - levels[k] * sums[1, i], abs(sums[2, i] - levels[k] * sums[3, i]) + 1e-100
                 near = maximum(1.0 - abs(value) / step, 0.0)
-                found += u[j, i] * (maximum(side * value, 0.0) + step * near * near * near * (1 / 6))
+                paid += u[j, i] * (maximum(side * value, 0.0) + step * near * near * near * (1 / 6))
                 whole += u[j, i] * value
-            out[0, k] += total(found)
+            out[0, k] += total(paid)
             out[1, k] += total(whole)
 
 
-@kernel(MATRIX(VECTOR, INT, REAL, MATRIX, VECTOR, MATRIX, CUBE, VECTOR, INTS))
+@kernel(MATRIX(VECTOR, VECTOR, INT, REAL, MATRIX, VECTOR, MATRIX, CUBE, VECTOR, INTS))
 def _solve(
+    sigmas: Floats,
     parameters: Floats,
     refinement: int,
     hazard: float,
@@ -203,22 +221,28 @@ def _solve(
     levels: Floats,
     edges: Ints,
 ) -> Floats:
-    """By option: time value, forward contract, and survival over the curve's. A step is (length, hazard, end)."""
-    sigma, kappa, power, cap = parameters[0], parameters[1], parameters[2], parameters[3]
-    x, phi = _grids(parameters, hazard, expiries.min(), expiries.max(), refinement)
+    """By option: time value, forward contract, and survival over the curve's.
+
+    A step is (length, hazard, end), and has one of the `sigmas`.
+    """
+    kappa, power, cap = parameters[0], parameters[1], parameters[2]
+    x, phi = _grids(sigmas, parameters, hazard, steps, expiries.min(), refinement)
     stencils, variances, out = _stencils(phi), np.zeros(x.size), np.zeros((3, levels.size))
     in_x, in_phi = np.zeros((3, x.size, phi.size)), np.zeros((5, phi.size, x.size))
     state, ahead, turned = np.zeros((phi.size, x.size)), np.zeros((phi.size, x.size)), np.zeros((x.size, phi.size))
     state[0, _BELOW * refinement] = 1.0
-    for n in range(steps.shape[0]):
-        if n in (0, 2) or steps[n, 0] != steps[n - 1, 0] or steps[n, 1] != steps[n - 1, 1]:
+    damped_until, highest = 0, 0.0
+    for n, sigma in enumerate(sigmas):
+        damped_until, highest = n + 2 if sigma > 3 * highest else damped_until, max(highest, sigma)
+        moved = steps[n, 0] != steps[n - 1, 0] or steps[n, 1] != steps[n - 1, 1] or sigma != sigmas[n - 1]
+        if moved or n in (0, damped_until):
             for i in range(1, x.size - 1):  # the spread does not diffuse at the edges
                 variances[i] = (sigma * min(x[i] + steps[n, 1], cap) ** power) ** 2 if x[i] + steps[n, 1] > 0 else 0.0
             _factor_x(x, phi, variances, kappa, steps[n, 0] / 2, in_x)
             _factor_phi(phi, stencils, variances, kappa, steps[n, 0] / 2, in_phi, state, ahead)
         # (1 + A) v is 2v less the right-hand side from which (1 - A) gave v, so no step multiplies by A.
-        explicit, source = (0.0, state) if n < 2 else (1.0, ahead)
-        for _ in range(2 if n < 2 else 1):
+        explicit, source = (0.0, state) if n < damped_until else (1.0, ahead)
+        for _ in range(2 if n < damped_until else 1):
             for i in range(x.size):
                 for j in range(phi.size):
                     turned[i, j] = source[j, i]
@@ -238,9 +262,10 @@ def _solve(
     return out
 
 
-def _steps(curve: HazardCurve, expiries: Floats, refinement: int) -> Floats:
-    """Steps end at every expiry and knot, and grow with the time that has passed."""
-    ends = np.union1d(expiries, curve.maturities[curve.maturities < expiries.max()])
+def _steps(curve: HazardCurve, expiries: Floats, until: tuple[float, ...], refinement: int) -> Floats:
+    """Steps end at every expiry and at every knot of the curve and of σ, and grow with the time that has passed."""
+    knots = np.append(curve.maturities, until)
+    ends = np.union1d(expiries, knots[knots < expiries.max()])
     pieces = []
     for start, end in zip(np.append(0.0, ends), ends, strict=False):
         count = refinement * math.ceil(max(_FIRST_STEPS * (end - start) / end, 8 * (end - start)))
@@ -251,24 +276,26 @@ def _steps(curve: HazardCurve, expiries: Floats, refinement: int) -> Floats:
 
 
 class Solver:
-    """Prices one set of options under many parameter sets (σ, κ, m, cap)."""
+    """Prices one set of options under many rows of parameters, as `Elastic` reads them."""
 
     def __init__(self, curve: HazardCurve, strips: Strips) -> None:
         self._strips, self._steps = strips, functools.cache(functools.partial(_steps, curve, strips.arrays[0]))
-        self._hazard = max(float(self._steps(1)[:, 1].max()), 1e-8)
+        self._hazard = max(float(self._steps((), 1)[:, 1].max()), 1e-8)
 
     def on_grid(self, parameters: Floats, refinement: int) -> Floats:
         """By option: the time value, the forward contract's value, and survival to expiry over the curve's."""
-        own = np.array([max(parameters[0], 1e-9), *parameters[1:]])  # a grid needs some width
-        return _solve(own, refinement, self._hazard, self._steps(refinement), *self._strips.arrays)
+        sigmas, until, others = Elastic.of(np.array(parameters, dtype=float))
+        steps = self._steps(tuple(until), refinement)
+        by_step = np.maximum(sigmas[np.searchsorted(until, steps[:, 2])], 1e-9)  # a grid needs some width
+        return _solve(by_step, others, refinement, self._hazard, steps, *self._strips.arrays)
 
     def extrapolated(self, coarse: int, fine: int, parameters: Floats) -> Floats:
         """Time values from two grids, for each row of `parameters`."""
-        grids = np.array([[self.on_grid(own, each)[0] for own in parameters] for each in (coarse, fine)])
+        grids = np.array([[self.on_grid(row, each)[0] for row in parameters] for each in (coarse, fine)])
         return np.asarray(np.maximum(_richardson((coarse, fine), grids)[0], 0))
 
     def time_values(self, parameters: Floats) -> TimeValues:
-        value, error = np.stack([self._converged(own) for own in parameters], axis=1) * (parameters[:, :1] > 0)
+        value, error = np.stack([self._converged(row) for row in parameters], axis=1)
         return TimeValues(value, error, error, np.zeros(value.shape))
 
     def _converged(self, parameters: Floats) -> Floats:
@@ -280,7 +307,8 @@ class Solver:
             error = np.maximum(np.abs(last[0] - before[0]), np.abs(last[1] - self._strips.forward_values_bp))
             if error.max() <= _GOOD_BP:
                 break
-        return np.array([np.maximum(last[0], 0), error])
+        is_random = Elastic.of(parameters).variance(self._strips.black[2]) > 0
+        return np.asarray(np.array([np.maximum(last[0], 0), error]) * is_random)
 
 
 def _richardson(refinements: Sequence[int], values: Floats) -> Floats:

@@ -41,6 +41,15 @@ def smile_engine(for_strips: Engine) -> Engine:
     return for_strips._replace(price=_strip_smile)
 
 
+def _for_its_losses(engine: Engine) -> Engine:
+    """Only a simulation sees the path that an index's losses may follow."""
+    if engine.name == "mc":
+        return engine
+    return engine._replace(
+        serves=lambda model, options: not options.losses_follow_path and engine.serves(model, options)
+    )
+
+
 def _cds(model: Model, market: Market, cds: CDS, method: Method) -> Value:
     flows, coupon_bp = CashFlows.struck(cds, market, model.survival_curve)
     return Value(float(flows.protection_bp[0] - coupon_bp * flows.annuity[0]), 0.0, coupon_bp)
@@ -79,7 +88,7 @@ def engines_from(
     """With `tree` the model has a `square_root`. `for_smiles` are quicker ways to its single-name options."""
     trees, tree_strips = [TREE] * tree, [each for each in for_strips if each.name == "tree"] or [TREE_STRIPS] * tree
     for_strips = tuple(each for each in for_strips if each.name != "tree")
-    every = (*for_strips, *tree_strips)
+    every = tuple(map(_for_its_losses, (*for_strips, *tree_strips)))
     smiles = tuple(map(smile_engine, every))
     europeans = [each._replace(price=_european, serves=lambda _, option: option.is_european) for each in for_strips]
     lines = [

@@ -105,6 +105,8 @@ class OptionFamily(Family):
     limits: Mapping[str, tuple[float, float]] = MappingProxyType({})
     """For the parameters that may not be just any non-negative number."""
     has_shift = False
+    meets_the_money = False
+    """Whether it has a parameter for each expiry, with which a fit meets that expiry's quotes at the money."""
     has_book = False
     """Whether a study prices its contracts under the fit, although the model takes no short rate."""
     chain: TwoRegimes | None = None
@@ -129,6 +131,10 @@ class OptionFamily(Family):
 
     def scales(self, curve: HazardCurve) -> dict[str, float]:
         """Parameters that only set a scale, which no price can reveal, and the values at which a fit holds them."""
+        return {}
+
+    def held_for(self, expiries: Floats) -> dict[str, float]:
+        """Parameters that the quoted expiries settle or leave idle, and the values at which a fit holds them."""
         return {}
 
     def shift(self, curve: HazardCurve, horizon: float, per_year: int = 8) -> Shift | None:

@@ -47,6 +47,8 @@ class HJMPaths(StripPaths):
         paths, times = Paths(dynamics, noise.shape[2]), tuple(cds.times.tolist())
         paths.advance(0.0, cds.expiry / len(noise), noise)
         rows, loadings = _loadings(tuple((each.kappa, bool(each.hump)) for each in dynamics.factors), times)
+        if self.strip.pool_cash is not None:  # on risk-neutral paths that cash is certain
+            loadings = np.pad(loadings, ((0, 0), (0, 1)))
         return np.vstack([paths.states[rows], -paths.log_survival]), loadings
 
 

@@ -155,8 +155,8 @@ class ClockedStrip:
         expiry, times, self._legs = underlying.arguments()
         cumulated = curve.cumulated_hazard(expiry + times)
         self._cumulated = np.minimum(cumulated, cumulated[0] + _NEGLIGIBLE_HAZARD)
-        self.is_certain = not 0 < cumulated[0] < cumulated[-1]
-        """The clock stands still up to expiry, or from then on, and so the options have no time value."""
+        self.is_certain = not 0 < cumulated[0] < (cumulated[-1] if strip.pool_cash is None else math.inf)
+        """The clock stands still for all the time that matters, and so the options have no time value."""
 
     def under(self, base: AffineFamily, point: Floats) -> Strip | None:
         """The same options for the engines of the base with these coordinates; None if it cannot reach the curve."""

@@ -12,7 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.engines.monte_carlo.driver import Batch
+from hazardgrid.models.engines.monte_carlo.driver import Batch, Simulation
+from hazardgrid.models.engines.monte_carlo.pool import pool_simulation
 from hazardgrid.models.engines.monte_carlo.sides import Sides
 from hazardgrid.models.engines.options.strip import Strip
 from hazardgrid.models.switching import bonds
@@ -33,20 +34,35 @@ class Chain(Protocol):
     ) -> tuple[Floats, Ints, Floats]: ...
 
 
-def simulation(model: Chain, strip: Strip) -> Sides:
+def simulation(model: Chain, strip: Strip) -> Simulation:
     expiry, times = strip.cds.expiry, strip.cds.times
     survival = model.resolved_survival(expiry + times)
     (loadings,), (on_loadings,) = bonds.Bonds(times).weights(model.batch)
     # The strip's rows as weights on exp(-uλ), by (regime, row, loading u).
     rows = np.einsum("rt,tim->irm", strip.rows * survival[0] / survival, on_loadings)
 
+    def today(paths: int) -> tuple[Floats, Ints]:
+        return np.full(paths, model.batch.lambda0[0]), np.zeros(paths, dtype=np.int64)
+
+    def at_expiry(levels: Floats, regimes: Ints) -> Floats:
+        return np.asarray(np.einsum("prm,pm->rp", rows[regimes], np.exp(-levels[:, None] * loadings)))
+
+    def walk(batch: Batch, steps: int) -> tuple[Floats, Floats]:
+        rng, states = batch.stream(), [today(batch.paths)]
+        for _ in range(steps):
+            states.append(model.advance(rng, *states[-1], expiry / steps, surviving=False)[:2])
+        return np.array([levels for levels, _ in states]), at_expiry(*states[-1])
+
     def sums(batch: Batch) -> Floats:
-        start = np.full(batch.paths, model.batch.lambda0[0]), np.zeros(batch.paths, dtype=np.int64)
-        levels, regimes, weights = model.advance(batch.stream(), *start, expiry, surviving=True)
-        legs = np.einsum("prm,pm->rp", rows[regimes], np.exp(-levels[:, None] * loadings)) * (weights / survival[0])
+        levels, regimes, weights = model.advance(batch.stream(), *today(batch.paths), expiry, surviving=True)
+        legs = at_expiry(levels, regimes) * (weights / survival[0])
         values = legs[0] - strip.levels[:, None] * legs[1]
         gains = (np.maximum(values, 0), np.maximum(-values, 0))
         return np.array([each.sum(axis=1) for gain in gains for each in (gain > 0, gain, gain * gain)])
 
+    if strip.pool_cash is not None:
+        # The grid's error would pass through a control, unseen.
+        unknown = np.full(strip.levels.size, np.nan)
+        return pool_simulation(model.name, strip, walk, survival[0], unknown, is_certain=model.is_certain)
     largest = strip.levels * rows[0, 1].sum() - rows[0, 0].sum()
     return Sides((model.name, expiry), sums, strip.forward_values_bp, largest, model.is_certain)

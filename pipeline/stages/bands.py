@@ -76,6 +76,7 @@ class BandStage(Stage):
         settings = {
             f"swaptions.{key}": value for key, value in self.options.model_dump(mode="json", include=terms).items()
         }
+        settings["swaptions.losses"] = self.options.special_losses(self.calibrator.model)
         return settings | {"bands.tolerance_bp": self.bands.tolerance_bp, "bands.bid_ask": self.bands.bid_ask}
 
     def blank(self, quotes: xr.Dataset) -> Groups:

@@ -135,6 +135,7 @@ class SwaptionStage(Stage):
     def settings(self) -> dict[str, Any]:
         unused = {"enabled", "methods"} | (set() if self.method == "mc" else {"paths", "target_error_bp"})
         used = self.swaptions.model_dump(mode="json", exclude=unused) | {"methods": self.method}
+        used["losses"] = self.swaptions.special_losses(self.model)
         return {f"swaptions.{key}": value for key, value in used.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
@@ -221,7 +222,9 @@ class SwaptionStage(Stage):
                         underlying.legs.start,
                     )
                 contract = (terms.expiries[column], terms.tenor, strikes_bp, underlying.recovery)
-                options = IndexOptions(*contract, index=index) if index else SingleNameOptions(*contract)
+                options = (
+                    IndexOptions(*contract, index=index, losses=terms.losses) if index else SingleNameOptions(*contract)
+                )
                 yield _Expiry(cell, column, (entity, date), solutions, market, curve, options)
 
     def _pricings(self, expiries: Iterator[_Expiry]) -> Iterator[dealing.Pricing[_Key, Smile]]:

@@ -77,6 +77,9 @@ class Study(Table):
         methods = [method for model in self.models for method in self.swaptions.for_model(model).methods]
         if methods and "mc" not in methods and (self.swaptions.paths or self.swaptions.target_error_bp):
             raise ValueError('swaptions: paths and target_error_bp are for Monte Carlo; add "mc" to methods')
+        on_index = self.options and self.options.contract != "single-name"
+        if self.swaptions.losses != "expected" and not (on_index and any(map(is_fitted_to_options, self.models))):
+            raise ValueError("swaptions.losses would be ignored: it is for models that are fitted to index options")
         for model in (model for model in self.models if is_fitted_to_options(model)):
             check_determined(model, self.options is not None, self.calibration)
         for model in self.models if self.backtest else ():

@@ -12,9 +12,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hazardgrid.cluster.settings import Connection
 from hazardgrid.models.common import ModelError, choice
+from hazardgrid.models.contracts.index import Index
 from hazardgrid.models.contracts.terms import KINDS
 from hazardgrid.models.engines.method import Effort
-from hazardgrid.models.engines.options.european import SingleNameOptions
+from hazardgrid.models.engines.options.european import EuropeanOptions, IndexOptions, SingleNameOptions
+from hazardgrid.models.engines.options.index import LOSSES
 from hazardgrid.models.fitting.curve.region import Region, region
 from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.fitting.errors import MEASURES
@@ -126,6 +128,7 @@ class Swaptions(Table):
     moneyness: Moneynesses | None = None
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
     knock_out: bool = True
+    losses: Annotated[str, one_of("losses", LOSSES)] = "expected"
     methods: Annotated[list[str], *LIST] = ["auto"]
     paths: Paths | None = None
     target_error_bp: Positive | None = None
@@ -147,9 +150,16 @@ class Swaptions(Table):
 
     def for_model(self, model: str) -> Self:
         """With the model's own engine in place of "auto"."""
-        example, any_options = family_of(model).example, SingleNameOptions(1.0, self.tenor, np.ones(1), 0.0)
+        example, terms = family_of(model).example, (1.0, self.tenor, np.ones(1), 0.0)
+        any_options: EuropeanOptions = SingleNameOptions(*terms)
+        if self.special_losses(model):
+            any_options = IndexOptions(*terms, index=Index(coupon_bp=100), losses=self.losses)
         methods = dict.fromkeys(example.engine_for(any_options, each).name for each in self.methods)
         return self.model_copy(update={"methods": list(methods)})
+
+    def special_losses(self, model: str) -> str | None:
+        """`losses`, unless it is the default or the model prices no index options. A store records no other."""
+        return self.losses if self.losses != "expected" and is_fitted_to_options(model) else None
 
     def effort(self) -> Effort:
         return Effort(self.paths, self.target_error_bp)

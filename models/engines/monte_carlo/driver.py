@@ -175,7 +175,7 @@ def time_values(simulations: Iterable[Iterable[Simulation]], method: Method) -> 
     def rows(simulation: Simulation) -> Floats:
         estimate = run(simulation, method)
         error = np.where(np.isnan(estimate.value_bp), np.nan, estimate.stderr_bp)
-        table = np.array([estimate.value_bp, error, 2 * error, np.full(error.shape, estimate.paths)])
+        table = np.array([np.maximum(estimate.value_bp, 0), error, 2 * error, np.full(error.shape, estimate.paths)])
         return table.reshape(4, -1, error.shape[-1])
 
     return TimeValues(*np.block([[rows(each) for each in row] for row in simulations]))

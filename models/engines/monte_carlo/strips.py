@@ -76,7 +76,10 @@ class StripPaths(ABC):
 
     @abstractmethod
     def at_expiry(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """States by (state, path) and loadings by (state, node), such that ρ = exp(-loadingsᵀ states)."""
+        """States by (state, path) and loadings by (state, node), such that ρ = exp(-loadingsᵀ states).
+
+        The nodes are those of the strip's `pool_rows`.
+        """
 
     def prepared(self, normals: Floats) -> Floats:
         """The noise that `at_expiry` takes, from normals by (step, factor, path)."""
@@ -96,7 +99,7 @@ class StripPaths(ABC):
 
     def moments(self, parameters: Floats, noises: Sequence[Floats]) -> Floats:
         """By (estimate, moment, parameter set, option), with the finest estimate first."""
-        options, rows = (self.strip.rows, self.strip.levels), parameters.copy()
+        options, rows = (self.strip.pool_rows, self.strip.levels), parameters.copy()
         by_steps = np.array([[_moments(*self.at_expiry(row, noise), *options) for row in rows] for noise in noises])
         return (2 * by_steps[:-1] - by_steps[1:] if self.extrapolates else by_steps).transpose(0, 2, 1, 3)
 
@@ -148,7 +151,7 @@ class QuasiRandom(Simulation):
         # Where one side is almost empty the scatter says little, so allow for one more path of a large size.
         few = np.minimum(mean[_SHARE], 1 - mean[_SHARE]) * paths < FEW
         variance += few * 25 * np.maximum(mean[_SQUARE] - mean[_MEAN] ** 2, 0) / paths**2
-        if self.paths.martingale:
+        if self.paths.martingale or self.paths.strip.pool_cash is not None:
             value[self._astray(batches, paths // len(batches))] = np.nan
         return Estimate(value, np.sqrt(variance), paths, self._step_errors(results).mean(axis=0), lopsided=few)
 

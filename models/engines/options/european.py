@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.index import Index
@@ -25,6 +25,10 @@ class EuropeanOptions:
     _: dataclasses.KW_ONLY
     relative: bool = False
     kind: str = "payer"
+
+    @property
+    def losses_follow_path(self) -> bool:
+        return False
 
     def strip(self, market: Market, curve: SurvivalCurve) -> Strip:
         on_curve = OptionMarket.on(market, curve, self.recovery)
@@ -49,11 +53,23 @@ class IndexOptions(EuropeanOptions):
     index: Index
     on_price: bool = False
     """The strikes are prices in points of 100."""
+    losses: str = "expected"
 
-    label = "index options"
     singular = "an index option"
-    needs: ClassVar[str] = "a model that matches its curve and has deterministic rates"
+
+    @property
+    def losses_follow_path(self) -> bool:
+        return self.losses == "path"
+
+    @property
+    def label(self) -> str:
+        return "index options" + " whose losses follow the path" * self.losses_follow_path
+
+    @property
+    def needs(self) -> str:
+        paths = ', and the method "mc" for losses that follow the path' * self.losses_follow_path
+        return f"a model that matches its curve and has deterministic rates{paths}"
 
     def strip(self, market: Market, curve: SurvivalCurve) -> Strip:
-        on_curve = OptionMarket.on(market, curve, self.recovery, self.index)
+        on_curve = dataclasses.replace(OptionMarket.on(market, curve, self.recovery, self.index), losses=self.losses)
         return on_curve.strip(self.expiry, self.term, self.strikes, relative=self.relative, on_price=self.on_price)

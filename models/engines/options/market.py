@@ -30,6 +30,8 @@ class OptionMarket:
     curve: HazardCurve
     recovery: float
     index: Index | None = None
+    losses: str = "expected"
+    """How an index's losses before expiry are taken."""
 
     @classmethod
     def on(cls, market: Market, curve: SurvivalCurve, recovery: float, index: Index | None = None) -> OptionMarket:
@@ -49,9 +51,9 @@ class OptionMarket:
         return term if start > 0 and length > 0.6 / YEAR else None
 
     def forward(self, expiry: When, term: When) -> Forward:
-        if (own := self.term(expiry, term)) is None:
+        if (remaining := self.term(expiry, term)) is None:
             raise ModelError(f"the expiry {expiry} must lie after the trade date and before the underlying matures")
-        cds = Forward.on(self.curve, Underlying(legs(self.market, (own,), expiry), self.recovery))
+        cds = Forward.on(self.curve, Underlying(legs(self.market, (remaining,), expiry), self.recovery))
         if not cds.annuity > 1e-200:
             raise ModelError(f"on this curve default before the expiry {expiry} is certain")
         return cds
@@ -63,7 +65,13 @@ class OptionMarket:
         cds = self.forward(expiry, term)
         if self.index is None:
             return knock_out_strip(cds, strikes * (cds.spread_bp if relative else 1.0))
-        return index_strip(cds, self.index, strikes * (cds.adjusted_spread_bp if relative else 1.0), on_price=on_price)
+        return index_strip(
+            cds,
+            self.index,
+            strikes * (cds.adjusted_spread_bp if relative else 1.0),
+            on_price=on_price,
+            losses=self.losses,
+        )
 
     def greeks(
         self, expiry: When, term: When, strikes: Floats, vols: Floats, payer: Bools | bool, *, on_price: bool = False

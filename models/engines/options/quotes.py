@@ -44,6 +44,16 @@ class QuotedOptions:
     def two_sided(self) -> Bools:
         return np.asarray(self.prices_bp[2] > self.prices_bp[0])
 
+    @functools.cached_property
+    def at_the_money(self) -> Floats:
+        """By (expiry, quote): the weights that interpolate to the forward, or else take the nearest strike."""
+        weights = np.zeros((len(self.strips), self.payer.size))
+        for row, (strip, place) in enumerate(zip(self.strips, self.strips.places, strict=True)):
+            strikes, ranks, counts = np.unique(strip.strikes_bp, return_inverse=True, return_counts=True)
+            shares = np.array([np.interp(strip.forward_bp, strikes, unit) for unit in np.eye(strikes.size)])
+            weights[row, place] = (shares / counts)[ranks]
+        return weights
+
     def only(self, chosen: Bools) -> QuotedOptions:
         pairs = zip(self.strips, self.strips.places, strict=True)
         strips = Strips(strip.only(np.flatnonzero(chosen[place])) for strip, place in pairs if chosen[place].any())

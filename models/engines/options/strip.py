@@ -92,6 +92,16 @@ class Strip:
     knocks_out: bool = True
     legs_in_rows: Floats = dataclasses.field(default_factory=lambda: np.eye(2))
     """By (row, leg): how much of the CDS's protection and annuity a row holds. The rest of it is cash at expiry."""
+    pool_cash: Floats | None = None
+    """For index options whose losses follow the path. By row, the cash that does not shrink with the pool: it weighs on
+    the curve's survival to expiry over the path's, in place of ρ(0)."""
+
+    @property
+    def pool_rows(self) -> Floats:
+        """The rows, with one more node for any `pool_cash`."""
+        if self.pool_cash is None:
+            return self.rows
+        return np.column_stack([self.rows[:, 0] - self.pool_cash, self.rows[:, 1:], self.pool_cash])
 
     def on(self, cds: Forward) -> Strip:
         """The same options, with their CDS on other nodes."""
@@ -119,12 +129,12 @@ class Strip:
         nothing = np.zeros(time_values.shape)
         return self.smile(TimeValues(time_values, nothing, nothing, nothing)).prices_bp(kind, knock_out=knock_out)
 
-    def smile(self, found: TimeValues) -> Smile:
+    def smile(self, values: TimeValues) -> Smile:
         forward, annuity, survival = np.multiply.outer(
-            [self.forward_bp, self.annuity, self.cds.survival if self.knocks_out else 1.0], np.ones((len(found[0]), 1))
+            [self.forward_bp, self.annuity, self.cds.survival if self.knocks_out else 1.0], np.ones((len(values[0]), 1))
         )
         terms = (self.cds.underlying, self.strikes_bp, forward, annuity, survival)
-        return Smile(*terms, found.value, found.stderr, found.resolution, int(found.paths.max()), self.on_price)
+        return Smile(*terms, values.value, values.stderr, values.resolution, int(values.paths.max()), self.on_price)
 
 
 def knock_out_strip(cds: Forward, strikes_bp: Floats) -> Strip:
@@ -136,6 +146,10 @@ class Strips(tuple[Strip, ...]):
     """Several strips, with their options numbered in a row."""
 
     label = "swaptions"
+
+    @property
+    def losses_follow_path(self) -> bool:
+        return any(strip.pool_cash is not None for strip in self)
 
     @functools.cached_property
     def edges(self) -> Ints:

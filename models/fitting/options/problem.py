@@ -20,6 +20,7 @@ OPTION_MEASURES = ("price", "relative", "vol", "bid-ask")
 
 _HIGHEST_VOL = 20.0
 _TIE_BREAK = 1e-4
+_AT_THE_MONEY = 30.0  # a miss there costs as much as one of so many times its size in a quote
 
 
 class Anchor(NamedTuple):
@@ -47,7 +48,10 @@ def option_weights(measure: str, quotes: QuotedOptions) -> Floats | None:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OptionProblem:
-    """The residuals are the quotes' errors or, with no quotes, the shift; then any pull, and last any anchor."""
+    """The residuals are the quotes' errors or, with no quotes, the shift; then any pull, and last any anchor.
+
+    For a family that meets the money, each expiry's error there follows those of the quotes.
+    """
 
     space: Space
     curve: HazardCurve
@@ -114,6 +118,8 @@ class OptionProblem:
     def residuals(self, points: Floats) -> Floats:
         if self.quotes:
             main = self.errors(self.time_values(points))
+            if self.space.family.meets_the_money:
+                main = np.hstack([main, _AT_THE_MONEY * np.einsum("pq,eq->pe", main, self.quotes.at_the_money)])
         elif self.shift:
             weights, hazards, base_hazards = self.shift
             scale = np.sqrt(weights / max(np.sum(weights * hazards**2), 1e-30))

@@ -60,10 +60,10 @@ class Space(Domain):
         held = np.arange(self.low.size) == index
         return dataclasses.replace(self, low=np.where(held, value, self.low), high=np.where(held, value, self.high))
 
-    def on(self, curve: HazardCurve) -> Space:
-        """With the family's mere scales held where this curve puts them, or as near as the bounds allow."""
+    def on(self, curve: HazardCurve, expiries: Floats) -> Space:
+        """With the parameters that this curve and these quoted expiries settle held, as near as the bounds allow."""
         held, names = self, list(self.family.parameters)
-        for name, value in self.family.scales(curve).items():
+        for name, value in (self.family.scales(curve) | self.family.held_for(expiries)).items():
             index = names.index(name)
             held = held.holding(index, float(np.clip(value, self.low[index], self.high[index])))
         return held

@@ -122,6 +122,7 @@ class OptionMarkets:
 
 def study_strips(market: OptionMarket, options: Swaptions, entity: str) -> Iterator[tuple[int, Strip, Floats]]:
     """Position, strip and strike spreads in bp of each of the study's expiries that is alive."""
+    market = dataclasses.replace(market, losses=options.losses)
     given = options.strikes_bp.get(entity) if isinstance(options.strikes_bp, dict) else options.strikes_bp
     for column, expiry in enumerate[When](options.expiries):
         if market.term(expiry, options.tenor) is not None and (given or options.moneyness):

@@ -124,7 +124,7 @@ class OptionCalibrator(Calibrator):
             return FitStatus.NO_ANCHOR
         if (space := self._space_at(inputs, cell)) is None:
             return FitStatus.NO_REGIMES
-        space, anchor, pull = space.on(market.curve), None, None
+        space, anchor, pull = space.on(market.curve, quotes.strips.arrays[0] if quotes else np.empty(0)), None, None
         if vol > 0:
             at_the_money = market.strip(self.anchor_expiry, REFERENCE_TENOR, np.ones(1), relative=True)
             anchor = Anchor(at_the_money, vol, settings.anchor_tolerance)

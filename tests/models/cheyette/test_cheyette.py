@@ -9,8 +9,7 @@ from scipy import integrate, stats
 import hazardgrid as hg
 from benchmarks.baselines import cheyette as paper
 from hazardgrid.models.cheyette.model import displaced_simulations
-from hazardgrid.models.cheyette.monte_carlo import Paths
-from hazardgrid.models.cheyette.paths import displaced_states, elastic_states
+from hazardgrid.models.cheyette.monte_carlo import DisplacedPaths, ElasticPaths
 from hazardgrid.models.cheyette.pde import Solver
 from hazardgrid.models.engines.deterministic_rates import time_values
 from hazardgrid.models.engines.method import Method
@@ -104,13 +103,13 @@ def test_euler_paths_give_back_the_curve_and_the_prices(name):
 
 @pytest.mark.parametrize("name", ["cheyette-rs", "cheyette-aadp"])
 def test_the_engine_s_own_paths_give_back_the_curve(name):
-    kernel, factors, values = (
-        (elastic_states, 1, [1.0, 0.2, 1, 10])
+    kind, factors, values = (
+        (ElasticPaths, 1, [1.0, 0.2, 1, 10])
         if name == "cheyette-rs"
-        else (displaced_states, 2, [0.2, 1.3, 0.6, 1, 1, 1.5])
+        else (DisplacedPaths, 2, [0.2, 1.3, 0.6, 1, 1, 1.5])
     )
-    paths = Paths(factors, strips_on(INVERTED, 1.0)[0], 64, INVERTED, kernel, 2 - factors)
-    y, psi = kernel(np.array(values), *paths.terms, *paths.noises(stream(0), 32_768))
+    paths = kind(factors, strips_on(INVERTED, 1.0)[0], 64, INVERTED)
+    (y, psi), _ = paths.at_expiry(np.array(values), *paths.noises(stream(0), 32_768))
     np.testing.assert_allclose(paper.ratios(0.2, np.array([0.5, 2, 5]), y, psi).mean(axis=0), 1, atol=1e-3)
 
 

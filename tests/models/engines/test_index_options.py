@@ -7,9 +7,6 @@ import pytest
 from support import curve, market_data
 
 import hazardgrid as hg
-from benchmarks.baselines import cheyette as paper
-from hazardgrid.models.engines.options.market import OptionMarket
-from hazardgrid.models.market.market import legs
 
 MARKET = hg.Market(rate=0.03, recovery=0.4, date="2021-04-22")
 CURVE, INDEX = hg.hazard_curve(curve([5], [300]), MARKET), hg.Index(coupon_bp=500)
@@ -99,20 +96,6 @@ def test_factors_and_defaults_since_the_trade():
     )
     deep = hg.Index(coupon_bp=500, factor=0.5, trade_factor=1, realised_loss_bp=4000)
     assert black(0.5, deep, strikes_bp=[300], kind="receiver")["price_bp"].item() == pytest.approx(0, abs=1e-9)
-
-
-def test_a_pool_that_defaults_along_each_path_costs_a_little_more():
-    """The contract takes the losses before expiry at their expected value. This bounds what that leaves out."""
-    market, rng = OptionMarket(MARKET, CURVE, 0.4, INDEX), np.random.default_rng(0)
-    strip, hazard = market.strip(181 / 365, 5.0, np.array([250.0, 330, 450])), CURVE.hazards[0]
-    x, phi, weights = paper.euler(lambda _, x, phi: 0.6 * np.maximum(x + hazard, 0), 0.01, 181 / 365, 50, 100_000, rng)
-    cds, values = strip.cds, paper.forward_values(strip, 0.01, x, phi)
-    running = (cds.weights[0] - 500 * cds.weights[1]) @ paper.ratios(0.01, cds.times, x, phi).T
-    pool = (
-        values + ((weights - 1) * (running - 6000 * legs(MARKET, (5.0,), 181 / 365).discount * cds.survival))[:, None]
-    )
-    ratio = np.maximum(pool, 0).mean(axis=0) / np.mean(weights[:, None] * np.maximum(values, 0), axis=0)
-    assert np.all((ratio > 1) & (ratio < 1.2))
 
 
 @pytest.mark.parametrize(("name", "coupon", "way", "allowed"), [("ig", 100, "spread", 6.5), ("hy", 500, "price", 10)])

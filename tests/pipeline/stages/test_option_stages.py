@@ -158,3 +158,42 @@ def test_the_examples(tmp_path, name, expected):
     result = command("run", tmp_path / "study.toml", "--store", tmp_path / "s.zarr")
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout.count(expected) == (4 if name == "cheyette" else 1)
+
+
+def test_a_piecewise_vol_with_losses_that_follow_the_path(client, tmp_path):
+    text = STUDY.replace('"cheyette-rs", "cir++"', '"cheyette-rs-piecewise"').replace(', methods = ["auto", "mc"]', "")
+    text = text.replace("solutions = 2", "solutions = 1").replace("expiries = [1]", "expiries = [0.5]")
+    study, store = prepare(tmp_path, FIRST[:1], text.replace("paths = 2048", 'losses = "path"'))
+    tree, first, market = hg.run(study, store, client), {"date": 0, "entity": 0}, hg.Market(rate=0.02, date=DATES[0])
+    fit, surface, band = (
+        tree[f"{group}/cheyette-rs-piecewise"].to_dataset().isel(first)
+        for group in ("option_fits", "swaptions", "bands")
+    )
+    values, surface = fit["parameters"][0].to_series(), surface.sel(expiry=0.5, solution=0)
+    curve = hg.hazard_curve(hg.read_quotes(tmp_path / "q.csv").isel(first), market)
+    model = hg.CheyetteRS(curve, values.filter(like="sigma"), values["kappa"], until=values.filter(like="until"))
+    path, expected = (
+        hg.index_options(model, market, hg.Index(coupon_bp=100), 0.5, 5, surface["strike_bp"], losses=each)["price_bp"][
+            0
+        ]
+        for each in ("path", "expected")
+    )
+    np.testing.assert_allclose([surface["price_bp"], band["best_bp"][0]], [path] * 2, atol=0.05)
+    assert np.all(surface["price_bp"].values > 1.03 * expected.values)
+    study.write_text(text.replace("paths = 2048", 'methods = ["mc"]'))
+    with pytest.raises(ValueError, match='losses was "path"'):
+        hg.run(study, store, client)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"index", coupon_bp = 100', '"single-name"', "losses would be ignored"),
+        ('"cheyette-rs", "cir++"', '"cir"', "losses would be ignored"),
+        ('"auto", "mc"', '"pde", "mc"', "no method 'pde' prices index options whose losses follow the path"),
+    ],
+)
+def test_losses_that_no_price_would_follow_are_refused(tmp_path, old, new, message):
+    study, store = prepare(tmp_path, FIRST, STUDY.replace("paths = 2048", 'losses = "path"').replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        hg.run(study, store)

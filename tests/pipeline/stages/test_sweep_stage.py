@@ -179,6 +179,7 @@ def test_a_set_can_name_any_model(write, name):
     jumps, chain = ", jump_rate = 0.1, jump_mean = 0.01" * ("jcir" in name), "generator = [[-1, 1], [2, -2]]"
     keys = {
         "cheyette-rs": "sigma = 0.5, kappa = 0.1",
+        "cheyette-rs-piecewise": "sigma = [0.5, 0.7], until = [0.25], kappa = 0.1",
         "cheyette-aadp": "kappa = 0, m = 1, variance0 = 1, variance_kappa = 1, variance_theta = 1, epsilon = 1",
         "hjm": "sigma = [0.1, 0.2], power = 1",
         "hjm-exponential": "sigma = 0.1",
