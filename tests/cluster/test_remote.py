@@ -160,3 +160,37 @@ def test_the_nightly_script(batch, client, tmp_path):
     line = ["sbatch", "--wait", "--mem=2G", ROOT / "cluster/nightly.sbatch", batch / "study.toml", "s.zarr"]
     subprocess.run(line, cwd=tmp_path, env=environment, check=True, timeout=200)
     assert_same_numbers(batch / "clean.zarr", tmp_path / "s.zarr")
+
+
+@pytest.mark.slurm
+def test_a_job_that_dies_is_replaced_in_an_awkward_folder(tmp_path):
+    """Also with a certificate whose file holds its key."""
+    (folder := tmp_path / "Q1 o'clock #1 100%").mkdir()
+    certificate(folder / "both.pem")
+    slurm = Slurm(jobs=1, host="127.0.0.1", prologue=[f"mkdir {tmp_path}/once && exit 1"])
+    with connect.connect(Connection(slurm=slurm, tls=Tls(ca="both.pem", cert="both.pem")), folder) as client:
+        wait_for(client.nthreads, 200)
+    assert len(list(folder.glob("hazardgrid-logs/*.err"))) == 2
+
+
+@pytest.mark.slurm
+def test_a_requeued_nightly_job_leaves_one_next_night(tmp_path, write):
+    write("stand-in", "#!/bin/sh\necho >>tries; [ $(wc -l <tries) = 2 ] || sleep 300\n").chmod(0o755)
+
+    def slurm(*line):
+        environment = os.environ | {"HAZARDGRID": str(tmp_path / "stand-in")}
+        return subprocess.run(line, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True).stdout
+
+    options = ("--parsable", "--partition=night", "--account=credit", "--mem=1G", "--time=3:00:00", "--job-name=emea")
+    job = slurm("sbatch", *options, ROOT / "cluster/nightly.sbatch", "study.toml", "s.zarr", "02:00").strip()
+    try:
+        wait_for((tmp_path / "tries").exists)
+        slurm("scontrol", "requeue", job)
+        wait_for(lambda: slurm("squeue", "--noheader", f"--jobs={job}", "--format=%T").strip() == "PENDING")
+        slurm("scontrol", "update", f"job={job}", "StartTime=now")
+        wait_for(lambda: job not in queued(), 200)
+        assert (tmp_path / "tries").read_text() == "\n\n"
+        (waiting,) = slurm("squeue", "--noheader", "--format=%j %P %a %m %l").splitlines()
+        assert waiting == "emea night credit 1G 3:00:00"
+    finally:
+        slurm("scancel", "--name=emea")
