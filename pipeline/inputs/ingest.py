@@ -17,6 +17,7 @@ from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.inputs.comparison import reindexed
 from hazardgrid.pipeline.inputs.doubts import study_doubts
 from hazardgrid.pipeline.inputs.nightly.check import check_against_store, joining
+from hazardgrid.pipeline.inputs.nightly.doubts import read_to_join
 from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
 from hazardgrid.pipeline.inputs.rates import load_rates_to_join, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
@@ -26,6 +27,7 @@ from hazardgrid.pipeline.study.positions import PositionFiles
 from hazardgrid.pipeline.study.rates import CapFiles
 from hazardgrid.pipeline.study.study import Study
 from hazardgrid.storage.reading.caps.quotes import describe_caps, read_cap_files
+from hazardgrid.storage.reading.cds.entities import Identity
 from hazardgrid.storage.reading.cds.quotes import stream_quote_files
 from hazardgrid.storage.reading.cells.account import Reading, joined_records, set_aside_table
 from hazardgrid.storage.reading.cells.loop import FanOut
@@ -117,7 +119,12 @@ def _read_quotes(files: Quotes | None, origin: Origin, store: Store | None, fan_
     if files is None:
         return _as_it_stands(store.lazy(QUOTES), {})
     options = joining(files, store)
-    reading = _reading(origin, files.path, lambda given: stream_quote_files(given, options, fan_out))
+    names = [Identity.from_label(label).name for label in store.axis(QUOTES, "entity").values]
+
+    def read(given: list[Any]) -> Reading:
+        return read_to_join(lambda chosen: stream_quote_files(given, chosen, fan_out), options, names)
+
+    reading = _reading(origin, files.path, read)
     check_against_store(store, reading, options)
     return reading
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from hazardgrid.storage.reading.cds.evidence.words import LEGAL_FORMS, plain_words
 from hazardgrid.storage.reading.cds.keys import Curve
+from hazardgrid.storage.reading.cells.account import listed
 from hazardgrid.storage.reading.cells.labels import words_of
 
 CURVES = "curves"
@@ -99,6 +100,15 @@ def label_curves(curves: Iterable[Curve], *, always_qualify: bool) -> tuple[dict
             if name:
                 meanings[labels[curve]] = Identity.of((name, *qualifiers))
     return labels, meanings
+
+
+def spelling_warnings(labels: Iterable[str]) -> list[str]:
+    """Within one reading, names that differ in more than case and spacing stay apart."""
+    by_key = collections.defaultdict(list)
+    for label in labels:
+        by_key[name_key(label) + "".join(re.findall("[-+]$", label))].append(label)
+    alike = [" and ".join(some) for some in by_key.values() if len(some) > 1]
+    return [f"kept apart, though they may be spellings of one name: {listed(alike, 4)}"] * bool(alike)
 
 
 def recorded(meanings: Mapping[str, Identity]) -> str:

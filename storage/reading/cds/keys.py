@@ -40,7 +40,7 @@ def _spelled_and_bare(cells: Cells, ladder: Mapping[str, str]) -> NDArray[np.flo
 
 
 def tenor_reader(
-    table: Table, column: Column, options: ReadOptions, notes: list[str], ladder: Mapping[str, str] | None = None
+    table: Table, column: Column, options: ReadOptions, notes: list[str], ladder: Mapping[str, str]
 ) -> Callable[[Cells], NDArray[np.float64]]:
     """What reads a column's tenors as years. The unit of bare numbers is that of the sample's, or of the first seen."""
     per_year = 0
@@ -48,7 +48,7 @@ def tenor_reader(
     def years(cells: Cells) -> NDArray[np.float64]:
         nonlocal per_year
         codes, uniques = distinct(cells)
-        spelled, bare = _spelled_and_bare(uniques, ladder or {})
+        spelled, bare = _spelled_and_bare(uniques, ladder)
         if (unsaid := np.isfinite(bare)).any():
             per_year = per_year or tenor_unit(
                 table, column.title, np.unique(bare[unsaid]), column.label, options, notes
@@ -60,17 +60,14 @@ def tenor_reader(
     return years
 
 
-def column_tenors(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> NDArray[np.float64]:
-    return tenor_reader(table, column, options, notes)(column.cells)
-
-
 def tenor_unit(
     table: Table, title: str, numbers: NDArray[np.float64], label: Label, options: ReadOptions, notes: list[str]
 ) -> int:
     """How many of the bare numbers make a year."""
     if unit := options.tenor_unit or next((each for each in ("years", "months") if label.has(each)), None):
         return 12 if unit == "months" else 1
-    if np.median(numbers) > 30 or (np.all(numbers % 3 == 0) and np.any(numbers % 12 == 0)):
+    monthly = np.isin((6, 12, 24), numbers).all() and 7 not in numbers
+    if monthly or np.median(numbers) > 30 or (np.all(numbers % 3 == 0) and np.any(numbers % 12 == 0)):
         raise Unsaid(f"{table.place}: the tenors in {title} may be years or months; set --tenor-unit")
     notes.append(f"the bare numbers in {title} are tenors in years, as their sizes show")
     return 1

@@ -150,6 +150,19 @@ def _check_one_name(place: str, chosen: list[Series], options: ReadOptions) -> N
         )
 
 
+def _check_open(table: Table, chosen: list[Series]) -> None:
+    """An open must not stand in for a close that could not be read."""
+    mids = [series for series in chosen if series.field == "mid"]
+    if not mids or any(series.told or series.claim or not series.label.has("open") for series in mids):
+        return
+    closes = (column for column in table.columns if column.kind and words.bar_part(column.title) == "close")
+    if close := next((column for column in closes if all(column is not each.column for each in mids)), None):
+        raise FileError(
+            f"{table.place}: {close.title!r} seems to be the close, but not a spread, and {mids[0].title!r} is the "
+            "open; set --column spread=NAME"
+        )
+
+
 def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list[Series]:
     lowest = min(_rank(series, wanted_type) for series in rivals)
     best = [series for series in rivals if _rank(series, wanted_type) == lowest]
@@ -262,5 +275,6 @@ def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions
     if not any(series.field in (*QUOTE_FIELDS, "recovery") for series in chosen):
         reasons = "".join(f" ({series.title!r}: {series.reason})" for series in everything[:4] if series.reason)
         raise NoTable(f"{table.place}: no column looks like CDS quotes{reasons}; name one with --column spread=NAME")
+    _check_open(table, chosen)
     kept = set(chosen)
     return chosen, [series for series in everything if series not in kept]

@@ -15,7 +15,7 @@ from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.archive import Archive, in_memory
 from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, in_bp, reject_unusable
 from hazardgrid.storage.reading.cds.context import is_unrelated
-from hazardgrid.storage.reading.cds.entities import CURVES, label_curves, recorded
+from hazardgrid.storage.reading.cds.entities import CURVES, label_curves, recorded, spelling_warnings
 from hazardgrid.storage.reading.cds.evidence.remarks import REMARKS, Spreads, ranks_in_remarks, recorded_remarks
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.grid import build_grid
@@ -178,9 +178,8 @@ def stream_quote_files(given: Sequence[Given], options: ReadOptions, fan_out: Fa
     limits.check_sparseness(place, axes["entity"].size, axes["date"].size, axes["tenor"].size, archive.quotes)
 
     quotes, set_aside = archive.dataset(), joined_records(harvest.set_aside, *tables)
-    warnings = quote_warnings(quotes, set_aside) + [f"set aside {unlisted:,} more values, too many to list"] * bool(
-        unlisted
-    )
+    warnings = quote_warnings(quotes, set_aside) + spelling_warnings(quotes["entity"].values)
+    warnings += [f"set aside {unlisted:,} more values, too many to list"] * bool(unlisted)
     reading = Reading(quotes, set_aside, harvest.hashes, merged_notes(notes), warnings)
     quotes.attrs = {"notes": "\n".join(reading.notes), "warnings": "\n".join(reading.warnings)}
     quotes.attrs[CURVES] = recorded(meanings)

@@ -15,8 +15,8 @@ _WORDS = {
     "maturity": "maturity maturities expiry expiration end échéance echeance maturité fälligkeit vencimiento "
     "vencimento scadenza",
     "tenor": "tenor tenors term horizon pillar laufzeit plazo prazo durée looptijd",
-    "years": "years year yrs",
-    "months": "months month",
+    "years": "years year yrs jahre jahren années años anos anni",
+    "months": "months month monate monaten mois meses mesi",
     "entity": "entity entities ticker name names issuer obligor company firm symbol security underlying counterparty "
     "emittent émetteur emetteur emisor emittente naam nom nombre nome "
     "reference bank red code country sovereign curve index id",

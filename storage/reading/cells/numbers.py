@@ -35,6 +35,7 @@ _GROUPED = {mark: re.compile(rf"\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for
 _SCALES = {"%": 100.0, "bp": 1.0, "bps": 1.0}
 _ONLY_A_UNIT = frozenset({"bp", "percent", "decimal"})
 _APART = 8.0  # neighbours that differ this many times more on one reading than on another rule it out
+_CLOSE = 2.0
 _LAST_SERIAL = 36_500  # a spread in a cell formatted as a date shows as a day before 2000
 
 
@@ -115,14 +116,19 @@ def _floats(strings: Any) -> NDArray[np.float64]:
     return np.asarray(strings.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True))
 
 
-def _grouping_shown(texts: Sequence[str]) -> bool | None:
-    """Whether 1.480 is 1480, going by the whole numbers beside it: it is beside 980, and is not beside 2."""
+def _grouping_shown(texts: Sequence[str], *, unlikely: bool) -> bool | None:
+    """Whether 1.480 is 1480, going by the whole numbers beside it: it is beside 980, and is not beside 2.
+
+    Where that is `unlikely`, the numbers must run on closely across the thousand.
+    """
     either = [float(text.replace(",", ".")) for text in texts if _EITHER.fullmatch(text)]
     whole = [float(text) for text in texts if text.isdecimal() and float(text)]
     if not (either and whole) or max(whole) >= 1000:  # which would have had the mark too
         return False if either and whole else None
     # Numbers that cross a thousand do so from the largest whole one to the smallest marked one.
     as_thousands, as_decimals = 1000 * min(either) / max(whole), float(np.median(whole) / np.median(either))
+    if unlikely and as_thousands > _CLOSE:
+        return False
     if as_decimals > _APART * as_thousands:
         return True
     return False if as_decimals < 3 * _APART else None
@@ -274,7 +280,9 @@ class NumberReader:
             and not label.has("recovery", "coupon")
             for text in column
         ]
-        shown = {_grouping_shown(column) for column in columns} - {None} or {_grouping_shown(peers)} - {None}
+        unlikely = written == "." and self._sheet.separator == ","
+        shown = {_grouping_shown(column, unlikely=unlikely) for column in columns} - {None}
+        shown = shown or {_grouping_shown(peers, unlikely=unlikely)} - {None}
         if shown == {True}:
             return other
         if shown == {False}:

@@ -34,10 +34,12 @@ from hazardgrid.storage.reading.options.stacked import (
 )
 
 _RELATIVE = re.compile(
-    r"moneyness|relative|offset|(%|percent|pct) *(of )?(the )?(atm|forward|fwd|spot)"
+    r"moneyness|strikes?\W*(relative|offset)|(relative|offset)\W*strikes?"
+    r"|(%|percent|pct) *(of )?(the )?(atm|forward|fwd|spot)"
     r"|\bk ?/ ?(f|s|atm)|strike ?/ ?(f|atm|spot)",
     re.IGNORECASE,
 )
+_OFFSET = re.compile(r"[-+]\d+ ?(bps?|%)?")
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
 
 
@@ -152,6 +154,8 @@ class _Table:
         labels = [self._header("strike")] if "strike" in self.keys else headers
         titles = [] if words_of(self._header("strike")).has("bp", "spread", "price") else [self.context]
         said = next(filter(None, map(_RELATIVE.search, labels + titles)), None)
+        if "strike" not in self.keys:
+            said = said or next(filter(None, (_OFFSET.fullmatch(text) for each in self.headers for text in each)), None)
         if said:
             raise FileError(
                 f"{self.sheet.place}: has strikes relative to the forward ({said[0]!r}); give them as spreads or "

@@ -92,6 +92,10 @@ def settle_option_units(frame: pd.DataFrame, settings: OptionSettings, notes: li
         settings.strike_unit, frame["strike_unit"], unscaled, lambda at: _strike_unit(file, strikes[at], way, notes)
     )
     strikes = strikes * frame["strike_scale"].fillna(units.map(TO_BP)).astype(float) / (100 if way == "price" else 1)
+    if way == "spread" and strikes.min() < 10_000 < strikes.max() and (strikes == 10_000).any():
+        raise FileError(
+            f"{file}: its strikes lie around 100%, as those relative to the forward do; give them as spreads"
+        )
 
     coupons = frame["coupon"]  # their few usual values show their unit
     usual = np.select([coupons < 0.2, coupons < 20], [TO_BP["decimal"], TO_BP["percent"]], 1.0)

@@ -114,7 +114,9 @@ _COMPOUNDING = {
 }
 _UNITS = {"percent": r"%|per ?cent\w*|pct|perc|pcpa|prozent", "bp": r"bps?|basis ?points?", "decimal": r"decimals?"}
 _RATE = r"rates?|yields?|values?|quotes?|price|px|taux|tasa|tasso|zins\w*|rendite"
-_NO_NOMINAL_SPOT = r"(?<!flat )(forwards?|fwd)|real|tips|inflation|break ?even|cds|cdx|itraxx|credit default"
+_NO_NOMINAL_SPOT = (
+    r"(?<!flat )(forwards?|fwd)|termin(zins|satz)\w*|real|tips|inflation|break ?even|cds|cdx|itraxx|credit default"
+)
 _OTHER = (
     rf"{_NO_NOMINAL_SPOT}|spreads?|upfront|recovery|coupon(?<!zero coupon)|change|chg|diff\w*|vol|volume|volatility|"
     r"percentile|average|avg|open|high|low|target|slope|shift|dv|pv|count|futures?|fra|^[ts] ?n$|"

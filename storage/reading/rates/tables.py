@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
-from hazardgrid.storage.reading.cds.keys import column_tenors
+from hazardgrid.storage.reading.cds.evidence.ladders import ladder_note
+from hazardgrid.storage.reading.cds.evidence.relations import median
+from hazardgrid.storage.reading.cds.evidence.words import says_price
+from hazardgrid.storage.reading.cds.keys import tenor_reader
 from hazardgrid.storage.reading.cds.roles import assign_roles
 from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor
@@ -26,6 +29,7 @@ from hazardgrid.storage.reading.rates.series import OVERNIGHT, Series, context_o
 
 _EARLY_DATE = re.compile(r"19[0-6]\d[-/]\d\d[-/]\d\d.*|\d\d?[-/.]\d\d?[-/.]19[0-6]\d|1970-01-01.*")
 _NOTHING = Series()
+_LOWEST_PRICE = 50.0
 _CREDIT_WORDS = ("spread", "cds", "upfront", "recovery", "seniority", "seniority_label", "clause_label")
 
 
@@ -46,9 +50,9 @@ def _nearest_before(column: Column, keys: Sequence[Column]) -> Column:
     return next((key for key in reversed(keys) if key.index < column.index), keys[0])
 
 
-def _header_series(column: Column, per_year: int) -> Series:
+def _header_series(column: Column, per_year: int, ladder: Mapping[str, str]) -> Series:
     """The lowest header comes first. Bare numbers are tenors, of which so many make a year."""
-    series = sum(map(series_of, reversed(column.headers)), _NOTHING)
+    series = sum((series_of(ladder.get(header, header)) for header in reversed(column.headers)), _NOTHING)
     bare = (parse_tenor(header, bare_years=True) for header in column.headers if not parse_date(header))
     return series if series.years else dataclasses.replace(series, years=next(filter(None, bare), 0.0) / per_year)
 
@@ -57,6 +61,8 @@ class _RateTable:
     def __init__(self, table: Table, options: RateOptions, notes: list[str]) -> None:
         self._table, self._options, self._notes = table, options, notes
         roles, columns = assign_roles(table, ReadOptions(), []), table.columns
+        self._ladder = roles.ladder
+        notes += ladder_note(roles.ladder)
         self._dates = {each: self._read_dates(each.cells) for each in roles.dates}
         self._maturities = [each for each in columns if each.kind == Kind.DATE and each.label.has("maturity")]
         self._maturities += [each for each in columns if each.kind == Kind.DATE and each not in self._dates]
@@ -64,7 +70,7 @@ class _RateTable:
         rest = [each for each in columns if each not in self._dates and each not in self._tenors]
         in_months = any(re.search(r"\bmonths\b", each.title, re.IGNORECASE) for each in self._dates)
         per_year = 12 if (options.tenor_unit or "months" * in_months) == "months" else 1
-        self._values = {each: _header_series(each, per_year) for each in rest if each.kind == Kind.NUMBER}
+        self._values = {each: _header_series(each, per_year, roles.ladder) for each in rest if each.kind == Kind.NUMBER}
         texts = [each for each in rest if each.kind == Kind.TEXT and not each.label.has("other")]
         self._row_codes, self._row_labels, self._row_series = self._described_rows(texts)
 
@@ -100,7 +106,7 @@ class _RateTable:
     def _value_columns(self) -> list[Column]:
         """Where the rows give the tenors, a column must be called a rate if any other is."""
         wanted = [each.casefold() for each in self._options.series or ()]
-        usable = [each for each, series in self._values.items() if not series.other]
+        usable = [each for each, series in self._values.items() if not (series.other or self._holds_prices(each))]
         if self._tenors or any(series.years or series.publisher for series in self._row_series):
             chosen = [each for each in usable if any(part in each.title.casefold() for part in wanted)]
             rates = [each for each in usable if each in chosen or self._values[each].is_rate or self._header_date(each)]
@@ -109,6 +115,11 @@ class _RateTable:
             usable = [each for each in usable if self._values[each].is_rate] or usable
         self.left_out += [each.title for each in self._values if each not in usable]
         return usable
+
+    def _holds_prices(self, column: Column) -> bool:
+        """Vendors call a yield its "price" too, but a bond's or a future's is near 100."""
+        unsaid = not (self._options.unit or self._values[column].unit == "bp")
+        return unsaid and says_price(column.title) and median(self._numbers.read(column.cells).values) > _LOWEST_PRICE
 
     def _header_date(self, column: Column) -> str | None:
         return None if self._dates else next((header for header in column.headers if parse_date(header)), None)
@@ -125,7 +136,8 @@ class _RateTable:
         """From the column of tenors, or else from that of maturity dates."""
         if self._tenors:
             tenors = _nearest_before(column, self._tenors)
-            years = column_tenors(self._table, tenors, ReadOptions(tenor_unit=self._options.tenor_unit), self._notes)
+            told = ReadOptions(tenor_unit=self._options.tenor_unit)
+            years = tenor_reader(self._table, tenors, told, self._notes, self._ladder)(tenors.cells)
             return np.where(by_value(tenors.cells, lambda text: tenor_in(text) == OVERNIGHT, bool), OVERNIGHT, years)
         if not self._maturities or any(series.years for series in (*self._values.values(), *self._row_series)):
             return None

@@ -14,7 +14,7 @@ _LOWEST = -0.015
 _HIGHEST_SINCE_2009 = {"JPY": 0.05, "CHF": 0.04}
 _HIGHEST_ELSEWHERE = 0.07
 _HIGHEST_OVERNIGHT_BEFORE_2022 = 0.03
-_STEEPEST = 0.06
+_STEEPEST, _STEEPEST_FROM_BELOW_ZERO = 0.048, 0.035
 _USUAL_DAILY_MOVE = 0.005
 _HIGH_RATE_CURRENCIES = ("BRL", "MXN", "ZAR")
 
@@ -52,8 +52,9 @@ def _odd_as_decimals(rows: pd.DataFrame) -> str:
     if high.any():
         return f"reach {100 * recent['value'][high].max():g}%"
     by_curve = rows.groupby(["date", "currency"], dropna=False)["value"]
-    if (slope := (by_curve.max() - by_curve.min()).max()) > _STEEPEST:
-        return f"differ by {100 * slope:g} points along one curve"
+    slopes = by_curve.max() - by_curve.min()
+    if (steep := slopes > np.where(by_curve.min() < 0, _STEEPEST_FROM_BELOW_ZERO, _STEEPEST)).any():
+        return f"differ by {100 * slopes[steep].max():g} points along one curve"
     steps = rows.sort_values("date").groupby(["series", "currency", "years"])[["date", "value"]].diff()
     moves = steps["value"][steps["date"].between(pd.Timedelta(days=1), pd.Timedelta(days=7))].abs()
     if rows["date"].nunique() > 5 and moves.size and moves.mean() > _USUAL_DAILY_MOVE:

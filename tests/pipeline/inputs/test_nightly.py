@@ -181,6 +181,27 @@ def test_a_store_that_the_release_wrote(tmp_path, write):
         path = write(f"{day}.csv", f"date,name,seniority,5Y (bp)\n{day},n0,{seniority},{spread_bp}")
         quotes = hg.ingest(path, store)["quotes/cds"].to_dataset()
     assert by_name(quotes.sel(date=list(nights))) == {"N0": [level], "N0 SUBLT2": [2 * level]}
+    doubtful = write("late.csv", f"date,name,5Y\n2021-02-04,N0,{4 * level / 100}")
+    with pytest.raises(FileError, match="--unit"):
+        hg.read_quotes(doubtful)
+    quotes = hg.ingest(doubtful, store)["quotes/cds"].to_dataset()
+    assert by_name(quotes.sel(date=["2021-02-04"]))["N0"] == [pytest.approx(4 * level)]
+    assert 'read with unit = "percent", which continues the stored quotes' in quotes.attrs["warnings"]
+
+
+@pytest.mark.parametrize(("before", "after"), [("1450", 1480), ("1,45", 1.48)])
+def test_the_store_settles_a_point_that_may_group_thousands(tmp_path, write, before, after):
+    for day, cell in ((4, before), (5, "1.480")):
+        tree = hg.ingest(write(f"{day}.csv", f"Datum;Name;5Y (bp)\n0{day}.03.2024;A;{cell}"), tmp_path / "q.zarr")
+    assert tree["quotes/cds"]["spread_bp"].values[-1].item() == after
+
+
+def test_stored_names_are_no_high_and_low(tmp_path, write):
+    spreads = {"a": 216, "b": 217, "c": 219, "d": 210}
+    first, second = (write(f"{day}.csv", f"date,a,b,c,d\n2024-03-0{day},216,217,219,210") for day in (4, 5))
+    hg.ingest(first, tmp_path / "q.zarr", tenor=5)
+    quotes = hg.ingest(second, tmp_path / "q.zarr", tenor=5, entity="a")["quotes/cds"].to_dataset()
+    assert by_name(quotes) == {name: [spread_bp] * 2 for name, spread_bp in spreads.items()}
 
 
 def test_a_seniority_in_unknown_words_is_told_by_the_level(night):

@@ -98,7 +98,7 @@ def _changes_of_level(series: Iterable[Spreads], same_day: bool) -> Iterator[tup
 
 
 def ranks_in_remarks(place: str, series: Iterable[Spreads], options: ReadOptions) -> dict[_Curve, str]:
-    """The word that is the seniority of each curve whose level changes with it. Only a nightly run goes on with that."""
+    """For each curve whose level changes with a word, that word as its seniority. A first reading stops instead."""
     ranks: dict[_Curve, str] = {}
     same_day = options.duplicates == "set-aside" and not options.joins_a_store
     for curve, lower, higher, ratio in _changes_of_level(series, same_day):

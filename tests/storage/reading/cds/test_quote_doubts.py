@@ -147,3 +147,8 @@ def test_limits_refuse_before_the_memory_is_taken(write, tmp_path):
         hg.read_quotes(tmp_path / "huge.csv")
     with pytest.raises(FileError, match="cells a table"):
         hg.read_quotes(write("q.csv", "a," * 50_000 + "\n" + "1,2\n" * 10_000))
+
+
+def test_names_that_differ_in_punctuation_draw_a_warning(write):
+    quotes = hg.read_quotes(write("q.csv", HEAD + "2021-03-15,Acme Inc,5Y,70\n2021-03-16,Acme Inc.,5Y,71"))
+    assert "may be spellings of one name: 'Acme Inc and Acme Inc.'" in quotes.attrs["warnings"]

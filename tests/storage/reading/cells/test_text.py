@@ -36,6 +36,12 @@ def test_the_neighbours_show_what_a_mark_means(write, cells, expected):
             hg.read_quotes(path)
 
 
+@pytest.mark.parametrize(("first", "second", "expected"), [("1.105", "980", 1105), ("9.875", "900", 9.875)])
+def test_between_commas_a_point_groups_thousands_only_if_the_numbers_run_on(write, first, second, expected):
+    path = write("q.csv", f"{HEAD}2024-03-04,A,5Y,{first}\n2024-03-04,B,5Y,{second}")
+    assert by_name(hg.read_quotes(path))["A"] == [expected]
+
+
 def test_the_case_of_a_row_that_is_too_long():
     quotes = hg.read_quotes(case("row-too-long.csv"))
     assert by_name(quotes) == {"Borealis": [45, 70, 95], "Corvid": [30, 52, 77]}

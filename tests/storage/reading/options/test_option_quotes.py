@@ -135,6 +135,11 @@ def test_columns_can_be_named(write):
         ("Strike,1M,3M\n50,45,48\n150,80,72", "set quote"),
         ("date,entity,tenor,spread\n2021-04-22,A,5Y,100", "no table of option quotes"),
         ("", "no table of option quotes"),
+        ("Vols on 2021-04-22\nExpiry,-25,0,+50\n3M,48,50,55", "strikes relative to the forward"),
+        (
+            "date,entity,expiry,strike spread,vol" + "".join(f"\n2021-04-22,IG,3M,{k}%,50" for k in (80, 100, 120)),
+            "around 100%",
+        ),
         (LONG.replace("strike", "moneyness"), "strikes relative to the forward"),
         (LONG.replace("strike", "strike (% of ATM)"), "strikes relative to the forward"),
         (LONG.replace("2021-04-22", "2022-04-22"), "row 2: expired; no usable quote is left"),

@@ -354,3 +354,21 @@ def test_real_files():
         np.testing.assert_allclose(
             rates.discount([1, 5, 30], date), factors.loc[date, ["12m", "5y", "30y"]], rtol=1e-12
         )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Päivä,3M,1 v,5 v,10 v\n2024-03-14,5.4,4.9,4.1,4",
+        "Laufzeit (Monate),Zins\n1,5.4\n2,5.4\n12,4.9\n60,4.1\n120,4",
+        "Tenor,Tuotto,Price\n1Y,4.9,99.1\n5Y,4.1,98.2\n10Y,4,97.3",
+    ],
+)
+def test_other_words(write, text):
+    np.testing.assert_allclose(zeros(hg.read_rates(write("r.csv", text)), "2024-03-14"), [0.049, 0.041, 0.04])
+
+
+@pytest.mark.parametrize("cells", ["0.01,0.04,0.06", "-0.012,0.011,0.03"])
+def test_small_rates_on_too_steep_a_curve_may_be_percent(write, cells):
+    with pytest.raises(ValueError, match="points along one curve"):
+        hg.read_rates(write("r.csv", f"Date,1Y,5Y,10Y\n2020-07-14,{cells}"))

@@ -187,6 +187,7 @@ def test_a_run_of_footers(write):
     [
         ("Default probabilities (%)\n" + table({"1Y": [0.5], "5Y": [7.5]}), "seems to hold a probability"),
         ("Veränderung in Prozent\n" + table({"5Y": SPREADS}), "21,740 bp, or 217.4 bp"),
+        ("5Y CDS\n" + table({"Price": ["$217.4"], "Open": [212.5], "High": [219], "Low": [210.1]}), "is the open"),
         ("date,5Y\n24/03/14,95\n24/03/15,96\n24/03/18,94", "may have the year first"),
     ],
 )
