@@ -23,6 +23,7 @@ from ._functions.files import (
     read_quotes as read_quotes,
     read_rates as read_rates,
 )
+from ._functions.history import calibrate_history as calibrate_history
 from ._functions.index_options import (
     index_black as index_black,
     index_implied_vol as index_implied_vol,

@@ -271,4 +271,8 @@ def export(store: str | os.PathLike[str], group: str, output: str | os.PathLike[
     group = group.strip("/")
     if group in ("ranking", "ranking-by-regime"):
         return write_table([rank_models(store, by_regime=group != "ranking")], Path(output))
+    if group == "history-stability":
+        from hazardgrid._report.sections.history import stability_frames
+
+        return write_table(stability_frames(Store.open(store)), Path(output))
     return write_table(group_frames(Store.open(store), group), Path(output))

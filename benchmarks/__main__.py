@@ -12,6 +12,7 @@ NAMES = (
     "bands",
     "marks",
     "regimes",
+    "history",
     "cheyette",
     "trees",
     "hjm",

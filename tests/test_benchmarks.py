@@ -15,6 +15,7 @@ import pytest
         ("bands", 1, 6),
         ("marks", 3, 2),
         ("regimes", 300, 8),
+        ("history", 15, 9),
         ("cheyette", 2000, 4),
         pytest.param("trees", 60, 5, marks=pytest.mark.slow),
         ("hjm", 64, 8),

@@ -28,6 +28,7 @@ from hazardgrid._report.plots.figures import STYLE, Picture
 from hazardgrid._report.sections import stability
 from hazardgrid._report.sections.attention import Attention
 from hazardgrid._report.sections.backtests import Backtests, regime_table
+from hazardgrid._report.sections.history import HistoryReport
 from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
@@ -87,6 +88,7 @@ def _content(store: Store) -> dict[str, Any]:
         "options": options if options.cells else None,
         "sweeps": sweeps if sweeps.shown else None,
         "risk": risk,
+        "history_fits": history if (history := HistoryReport(store)).models else None,
         "marks": marks,
         "priced": prices.curves,
         "rates": rates if rates.fitted.size else None,

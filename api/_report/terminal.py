@@ -7,6 +7,7 @@ from rich.console import Console
 from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.data.tables import day
 from hazardgrid._report.sections.backtests import Backtests
+from hazardgrid._report.sections.history import HistoryReport
 from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
 from hazardgrid._report.sections.prices import PriceReport
@@ -30,6 +31,8 @@ def print_summary(store: Store, console: Console) -> None:
     backtests = Backtests(store) if any(group.startswith("backtest/") for group in store.groups) else None
     for table in filter(None, [cure_table(store), *(backtests.tables()[:-1] if backtests else ())]):
         table.print(console)
+    if (history := HistoryReport(store)).models:
+        history.overview().print(console)
     if (regimes := RegimeReport(store)).fitted.size:
         regimes.overview().print(console)
     if (rates := RateReport(store)).fitted.size:

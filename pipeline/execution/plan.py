@@ -17,6 +17,7 @@ from hazardgrid.models.registry import is_fitted_to_options
 from hazardgrid.pipeline.inputs.update import with_dependents
 from hazardgrid.pipeline.stage import Stage
 from hazardgrid.pipeline.stages.backtests.curve_fits import CurveFitSubject
+from hazardgrid.pipeline.stages.backtests.history_fits import HistorySubject
 from hazardgrid.pipeline.stages.backtests.option_fits import OptionFitSubject
 from hazardgrid.pipeline.stages.backtests.scores import ScoreStage
 from hazardgrid.pipeline.stages.backtests.stage import BacktestStage
@@ -28,6 +29,7 @@ from hazardgrid.pipeline.stages.fitting.curve_fits import CurveCalibrator
 from hazardgrid.pipeline.stages.fitting.fits import FitStage
 from hazardgrid.pipeline.stages.fitting.option_calibrator import OptionCalibrator
 from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
+from hazardgrid.pipeline.stages.history.fits import HistoryFilterStage, HistoryFitStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.history.regimes import ChoiceStage, RegimeStage
 from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
@@ -130,6 +132,7 @@ def backtest_subjects(study: Study, stages: Sequence[Stage]) -> list[Subject]:
         else CurveFitSubject(model, study.calibration, study.seed)
         for model in study.models
     ]
+    subjects += map(HistorySubject, study.history.models if study.history else ())
     if study.marks and study.marks.backtest:
         subjects += [MarkSubject(stage) for stage in stages if isinstance(stage, MarkStage)]
     return subjects
@@ -154,12 +157,17 @@ def build_stages(
     signal, interpolation = study.regimes.signal_group if study.regimes else "", study.market.interpolation
     calibrators = [calibrator_for(each, calibration, study.seed, interpolation, signal, slots) for each in study.models]
     marking = _mark_stages(study, bool(slots) or OPTIONS in stored)
-    needs_curves = study.models or study.contracts or study.sweeps or slots or marking or not study.regimes
+    needs_curves = (
+        study.models or study.contracts or study.sweeps or slots or marking or study.history or not study.regimes
+    )
     stages: list[Stage] = [CurveStage(interpolation), *marking] if needs_curves else []
     stages += [RiskStage(np.asarray(positions), interpolation, study.positions.gap_days)] if study.positions else []
     stages += [OptionMarketStage(slots)] if slots else []
     stages += [ShortRateStage(study.caps, study.seed, caps)] if study.caps else []
     stages += _regime_stages(study, study.regimes) if study.regimes else []
+    if history := study.history:
+        kinds = (HistoryFitStage, HistoryFilterStage)
+        stages += [kind(model, history, interpolation, study.seed) for model in history.models for kind in kinds]
     stages += [
         FitStage(each, calibration.keep_starts or f"starts/{each.model}" in stored, study.cluster.starts_per_task)
         for each in calibrators

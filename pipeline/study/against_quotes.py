@@ -32,6 +32,8 @@ def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
             raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
     if not left_out and study.backtest:
         check_entities("backtest.defaults", study.backtest.defaults, quotes)
+    if not left_out and study.history:
+        check_entities("history.defaults", study.history.defaults, quotes)
     if not left_out and isinstance(study.calibration.anchor_vol, dict):
         check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
     for key, tenor in (

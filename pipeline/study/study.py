@@ -14,6 +14,7 @@ from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, offering
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
 from hazardgrid.pipeline.study.contracts import Contracts, Pricing
+from hazardgrid.pipeline.study.history import History
 from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
 from hazardgrid.pipeline.study.marks import Marks
 from hazardgrid.pipeline.study.positions import PositionFiles, check_convention
@@ -47,6 +48,7 @@ class Study(Table):
     marks: Marks | None = None
     stability: Stability | None = None
     backtest: Backtest | None = None
+    history: History | None = None
     regimes: Regimes | None = None
     caps: CapFiles | None = None
     positions: PositionFiles | None = None

@@ -24,6 +24,8 @@ _ACROSS = {
     "knot",
     "rival",
     "forecaster",
+    "diagnostic",
+    "factor",
     "hedge",
     "moneyness",
     "direction",

@@ -243,12 +243,17 @@ def remarks(store: Store, kind: str) -> list[str]:
     return str(store.group_attrs(QUOTES)[kind]).splitlines()
 
 
+_NOTHING_DUE = ("not scheduled", "nothing to score", "meets every curve")
+"""Statuses that are no failure."""
+
+
 def status_table(store: Store) -> Table:
     """For each group, how many curves ended in which way, with the first of each failure."""
     rows = []
     for group in (group for group in store.groups if "status" in store.variables(group)):
         status = store.read(group, ["status"])["status"]
         words, counts = meanings(status), np.bincount(status.values.ravel(), minlength=OK + 1)
+        counts[[code for code, word in words.items() if word in _NOTHING_DUE and code < counts.size]] = 0
         reasons = []
         for code in np.flatnonzero(counts[OK + 1 :]) + OK + 1:
             cell = np.unravel_index(np.argmax(status.values == code), status.shape)

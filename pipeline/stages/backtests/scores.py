@@ -76,6 +76,8 @@ class _Rivals:
 class ScoreStage(Stage):
     tested: BacktestStage
 
+    all_dates = True
+
     @property
     def writes(self) -> tuple[str, ...]:
         return (f"scores/{self.tested.subject.name}",)

@@ -1,0 +1,123 @@
+"""The maximum of a likelihood within bounds, and its covariance.
+
+The likelihood comes for many points at once, so slopes are differences and a line search is one call. Fisher's scoring
+gets near the maximum. There BFGS takes over, since on real curves Fisher's information is not the true curvature.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg, optimize
+
+from hazardgrid.models.common import Bools, Floats
+
+
+class Likelihood(Protocol):
+    """Its coordinates are scaled so that 1 is a long step."""
+
+    def by_date(self, points: Floats) -> Floats:
+        """Log-likelihoods by (date, point)."""
+
+    def slopes(self, point: Floats, steps: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood; its slopes by (date, coordinate), over these steps; and Fisher's information."""
+
+
+_LENGTHS = np.array([0.003, 0.03, 0.15, 0.5, 1.0, 1.8, 3.5, 8.0])
+_RIDGE = 0.1
+_LONGEST_STEP = 2.0
+_FAR_GAIN = 3.0
+"""While steps gain this much, the curvature changes too fast for BFGS to learn it."""
+_NEGLIGIBLE_GAIN = 2e-4
+_ITERATIONS = 300
+
+
+class Maximum(NamedTuple):
+    point: Floats
+    log_likelihood: float
+    converged: bool
+
+
+def _difference_steps(curvature: Floats) -> Floats:
+    """A small share of a standard error, which balances the bias of a one-sided difference against rounding."""
+    return np.asarray(np.minimum(3e-4 / np.sqrt(np.diag(curvature) + _RIDGE), 1e-4))
+
+
+def _newton_step(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
+    """The best step within these limits, if the likelihood were quadratic."""
+    scale = np.sqrt(np.diag(curvature))
+    root = linalg.cholesky(curvature / np.outer(scale, scale) + 1e-12 * np.eye(scale.size))
+    target = linalg.solve_triangular(root, slope / scale, trans="T")
+    return np.asarray(optimize.lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale)
+
+
+def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, hopeless: float = -np.inf) -> Maximum:
+    """A search ends early once its pace shows that it will stay below `hopeless`."""
+    point, steps, gains = start, np.full(start.size, 1e-6), [np.inf]
+    curvature, slope, move = np.eye(start.size), np.zeros(start.size), np.zeros(start.size)
+    for iteration in range(_ITERATIONS):
+        value, scores, information = likelihood.slopes(point, steps)
+        if not (np.isfinite(scores).all() and np.isfinite(information).all()):
+            return Maximum(point, value if np.isfinite(value) else -np.inf, False)
+        change, slope, steps = slope - scores.sum(axis=0), scores.sum(axis=0), _difference_steps(information)
+        if fresh := (gains[-1] > _FAR_GAIN or not move.any()):
+            curvature = information + _RIDGE * np.eye(point.size)
+        else:  # Powell's damping keeps the curvature positive
+            expected = curvature @ move
+            share = min(0.8 * (move @ expected) / max(move @ (expected - change), 1e-300), 1.0)
+            change = share * change + (1 - share) * expected
+            curvature = curvature + np.outer(change, change) / (move @ change)
+            curvature -= np.outer(expected, expected) / (move @ expected)
+
+        limits = np.maximum(low - point, -_LONGEST_STEP), np.minimum(high - point, _LONGEST_STEP)
+        step = _newton_step(curvature, slope, *limits)
+        promised = float(step @ (slope - curvature @ step / 2))
+        trials = np.clip(point + np.outer(_LENGTHS, step), low, high)
+        trials = np.where(trials - low < 1e-9, low, np.where(high - trials < 1e-9, high, trials))
+        values = np.nan_to_num(likelihood.by_date(trials).sum(axis=0), nan=-np.inf, posinf=-np.inf)
+        gains.append(max(float(values.max()) - value, 0.0))
+        move = (trials[values.argmax()] - point) * (gains[-1] > 0)
+        point, value = point + move, value + gains[-1]
+        if max(promised, gains[-1]) < _NEGLIGIBLE_GAIN or sum(gains[-10:]) < 10 * _NEGLIGIBLE_GAIN:
+            return Maximum(point, value, True)
+        if fresh and not move.any():  # at a kink, or at the limit of the differences
+            return Maximum(point, value, promised < 0.5)
+        if iteration > 15 and value + 10 * sum(gains[-8:]) < hopeless:
+            break
+    return Maximum(point, value, False)
+
+
+def covariance(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
+    """Of the `free` coordinates at a maximum, with zeros for the others.
+
+    It is White's (1982) sandwich, which holds although the filter's normal laws are not the true ones. The dates'
+    slopes may be correlated, and are weighted as by Newey and West (1987).
+    """
+    information = likelihood.slopes(point, np.full(point.size, 1e-6))[2]
+    scores = likelihood.slopes(point, _difference_steps(information))[1][:, free]
+    # Second differences are taken along directions that are about equally well determined, and independent.
+    information = (information + _RIDGE * np.eye(point.size))[np.ix_(free, free)]
+    scale = np.sqrt(np.diag(information))
+    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    directions = np.zeros((sizes.size, point.size))
+    directions[:, free] = (axes / np.sqrt(np.maximum(sizes, 1e-14))).T / scale
+    directions *= np.minimum(0.1, 0.02 / np.abs(directions).max(axis=1))[:, None]
+
+    first, second = np.triu_indices(sizes.size, 1)
+    moves = np.vstack([directions, directions[first] + directions[second]])
+    values = likelihood.by_date(np.vstack([point, point + moves, point - moves])).sum(axis=0)
+    bends = 2 * values[0] - values[1:].reshape(2, -1).sum(axis=0)
+    hessian = np.diag(bends[: sizes.size])
+    hessian[first, second] = hessian[second, first] = (bends[sizes.size :] - bends[first] - bends[second]) / 2
+    if not np.isfinite(hessian).all():
+        return np.full((point.size, point.size), np.nan)
+
+    along = np.einsum("di,ki->dk", scores - scores.mean(axis=0), directions[:, free])
+    lags, meat = int(4 * (len(along) / 100) ** (2 / 9)), np.einsum("di,dj->ij", along, along)
+    for lag in range(1, lags + 1):
+        shared = np.einsum("di,dj->ij", along[lag:], along[:-lag])
+        meat += (1 - lag / (lags + 1)) * (shared + shared.T)
+    bends, axes = np.linalg.eigh(hessian)
+    bread = directions.T @ (axes / np.maximum(np.abs(bends), 1e-12)) @ axes.T
+    return np.asarray(bread @ meat @ bread.T)
