@@ -61,7 +61,8 @@ def _side_by_side(fits: Sequence[xr.Dataset]) -> xr.Dataset:
     aligned = [each.reindex(parameter=names, fill_value={"at_limit": False}).drop_attrs(deep=False) for each in fits]
     both = xr.concat(aligned, models, join="outer")
     for name in ("aic", "bic"):
-        both[f"{name}_model"] = both[name].fillna(np.inf).idxmin("model").where(both[name].notnull().any("model"), "")
+        best = both[name].fillna(np.inf).idxmin("model").where(both[name].notnull().any("model"), "")
+        both[f"{name}_model"] = best.drop_attrs(deep=False)
     return both
 
 

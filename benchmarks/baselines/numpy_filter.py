@@ -42,7 +42,7 @@ def log_likelihoods(model: HistoryModel, panel: Panel) -> np.ndarray:
         prior = np.concatenate([kept[date] * mean + gained, mean], axis=1)
         step = np.concatenate([kept[date][..., None] * eye, np.broadcast_to(eye, covariance.shape)], axis=1)
         spread = step @ covariance @ step.mT
-        shocks = variance * relaxed[date] * (kept[date] * np.maximum(mean, 0) + gained / 2)
+        shocks = variance * relaxed[date] * (kept[date] * mean + gained / 2)
         spread[:, :count, :count] += shocks[..., None] * eye
         for done in range(passes[date] + 1):
             if done:
@@ -55,6 +55,10 @@ def log_likelihoods(model: HistoryModel, panel: Panel) -> np.ndarray:
             solved = np.linalg.solve(forecast, np.concatenate([surprise, shared[..., :count]], axis=2))
             mean = prior[:, :count] + (shared[..., :count].mT @ solved[..., :1])[..., 0]
         covariance = spread[:, :count, :count] - shared[..., :count].mT @ solved[..., 1:]
+        if (mean < 0).any():
+            for i in range(count):
+                mean = mean - np.minimum(mean[:, [i]], 0) * covariance[:, i] / covariance[:, i, [i]]
+            mean = np.maximum(mean, 0)
         total -= (np.linalg.slogdet(forecast)[1] + (surprise * solved[..., :1]).sum(axis=(1, 2))) / 2
         last_value, last_slopes = logs[date] - constant, slopes
     return total - logs.size * np.log(2 * np.pi) / 2

@@ -106,7 +106,7 @@ def _predict(dynamics: LaneArray, years: Lanes, state: _State, prior: _State, ke
             prior.covariance[i, factors + k] = prior.covariance[factors + k, i] = kept[i] * shared
             prior.covariance[k, factors + i] = prior.covariance[factors + i, k] = kept[k] * shared
             prior.covariance[factors + i, factors + k] = prior.covariance[factors + k, factors + i] = shared
-        level = kept[i] * maximum(state.mean[i], 0.0) + 0.5 * gained
+        level = kept[i] * state.mean[i] + 0.5 * gained
         prior.covariance[i, i] += dynamics[i, VARIANCE] * years * left * level
     return left
 
@@ -231,8 +231,12 @@ def run_filter(
                         state.covariance[i, k] += work.by_jump[i] * work.by_jump[k] * variance
             results[t, LOG_LIKELIHOOD] = -0.5 * (deviance + log(product))
 
+        for i in range(factors):  # the likeliest state in which the factor is not negative
+            shortfall = minimum(state.mean[i], 0.0) / maximum(state.covariance[i, i], 1e-30)
+            for k in range(factors):
+                state.mean[k] -= shortfall * state.covariance[k, i]
         for i in range(factors):
-            results[t, FACTORS + i] = state.mean[i]
+            results[t, FACTORS + i] = state.mean[i] = maximum(state.mean[i], 0.0)
         for j in range(tenors):
             for i in range(1 + factors):
                 last_line[j, i] = line[j, i]

@@ -132,15 +132,13 @@ def _reported(model: HistoryModel) -> Floats:
 
 
 def _uncertainty(space: Space, point: Floats) -> tuple[Floats, Floats]:
-    """Standard errors of all that is `_reported`, and whether it rests on a coordinate that is held or on a bound."""
+    """For all that is `_reported`: the larger of its two standard errors, and whether it is held or on a bound."""
     free = (point > space.low) & (point < space.high)
-    covariance = np.zeros((point.size, point.size))
-    covariance[np.ix_(space.searched, space.searched)] = search.covariance(
-        space, point[space.searched], free[space.searched]
-    )
+    covariances = search.covariances(space, point[space.searched], free[space.searched])
     values = _reported(space.model(np.vstack([point, point + 1e-7 * np.eye(point.size)])))
     slopes = (values[:, 1:] - values[:, :1]) / 1e-7
-    errors = np.sqrt(np.maximum(np.einsum("pi,ij,pj->p", slopes, covariance, slopes), 0))
+    searched = slopes[:, space.searched]
+    errors = np.sqrt(np.abs(np.einsum("pi,cij,pj->cp", searched, covariances, searched)).max(axis=0))
     bound = (slopes[:, ~free] != 0).any(axis=1)
     bound[-space.panel.tenors.size :] = ~free[-space.panel.tenors.size :]
     return np.where(bound, np.nan, errors), bound
@@ -183,7 +181,7 @@ def fit_history(dynamics: Dynamics, panel: Panel, starts: int, seed: int) -> dic
     point = space.ordered(space.whole(best.point[None])[0])
     model, count, tenors = space.model(point[None]), int(space.searched.sum()), panel.tenors.size
     values, (errors, bound), filtered = _reported(model)[:, 0], _uncertainty(space, point), model.filter(panel)
-    misses = model.spreads_bp(panel, np.maximum(filtered.factors[..., 0], 0)) - panel.spreads_bp
+    misses = model.spreads_bp(panel, filtered.factors[..., 0]) - panel.spreads_bp
     return {
         "parameters": values[:-tenors],
         "stderr": errors[:-tenors],

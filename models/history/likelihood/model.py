@@ -26,7 +26,6 @@ class Filtered(NamedTuple):
     log_density: Floats
     residual: Floats
     factors: Floats
-    """An estimate may lie a little below 0."""
     surprises: Floats
     variances: Floats
 

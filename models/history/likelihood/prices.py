@@ -15,7 +15,7 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.history.likelihood.model import HistoryModel
 
-_NODES = 6
+_NODES = 8
 _NEWTON_STEPS = 5
 
 
@@ -73,7 +73,7 @@ def likeliest_move(
 
 
 def _gauss_rule(point: Floats, expiry: float) -> tuple[Floats, Floats]:
-    """Nodes and weights for a square-root factor at expiry, given survival, from its moments (Golub and Welsch 1969)."""
+    """Nodes and weights for a CIR factor at expiry, given survival, from its moments (Golub and Welsch 1969)."""
     loading, share = horizon(expiry, point[SPEED], point[DISPERSION], True)
     scale, gained, remembered = point[DISPERSION] * loading / 2, point[DRIFT] * loading, point[INTENSITY] * share
     mean, deviation = gained + remembered, math.sqrt(scale * (gained + 2 * remembered))
@@ -95,15 +95,18 @@ def _gauss_rule(point: Floats, expiry: float) -> tuple[Floats, Floats]:
 class Swaptions:
     """Knock-out payers under a history model, at today's factors.
 
-    One factor is priced exactly. Of two, the one that moves the spread less is integrated out by a Gauss rule.
+    One factor is priced exactly. Of two, the one that smooths the payoff less is integrated out by a Gauss rule. That
+    is good to 0.4% at the money, and to 4% where the leading factor is all but 0.
     """
 
     def __init__(self, model: HistoryModel, factors: Floats, underlying: Underlying) -> None:
         self._model, self._factors, self._spreads = model, factors, Spreads(model, underlying)
         self._underlying = underlying
         self.forward_bp, slopes = self._spreads.slopes(factors, 0)
-        self._variances = _moments(model, factors, underlying.legs.start)[1] + 1e-30
-        self._exact = int(np.argmax(self._variances * slopes**2))
+        means, variances = _moments(model, factors, underlying.legs.start)
+        self._variances = variances + 1e-30
+        # A factor that piles up near 0 has a large variance, but smooths the payoff little.
+        self._exact = int(np.argmax(variances * slopes**2 * means**2 / (means**2 + 2 * self._variances)))
 
     @property
     def annuity(self) -> float:

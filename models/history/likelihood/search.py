@@ -88,11 +88,12 @@ def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, h
     return Maximum(point, value, False)
 
 
-def covariance(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
-    """Of the `free` coordinates at a maximum, with zeros for the others.
+def covariances(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
+    """Two estimates for the `free` coordinates at a maximum, with zeros for the others.
 
-    It is White's (1982) sandwich, which holds although the filter's normal laws are not the true ones. The dates'
-    slopes may be correlated, and are weighted as by Newey and West (1987).
+    The first is White's (1982) sandwich, which holds although the filter's laws are not the true ones. In it the dates'
+    slopes may be correlated, and are weighted as by Newey and West (1987). It is often too small on a short history,
+    so the second is the inverse Hessian.
     """
     information = likelihood.slopes(point, np.full(point.size, 1e-6))[2]
     scores = likelihood.slopes(point, _difference_steps(information))[1][:, free]
@@ -111,7 +112,7 @@ def covariance(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
     hessian = np.diag(bends[: sizes.size])
     hessian[first, second] = hessian[second, first] = (bends[sizes.size :] - bends[first] - bends[second]) / 2
     if not np.isfinite(hessian).all():
-        return np.full((point.size, point.size), np.nan)
+        return np.full((2, point.size, point.size), np.nan)
 
     along = np.einsum("di,ki->dk", scores - scores.mean(axis=0), directions[:, free])
     lags, meat = int(4 * (len(along) / 100) ** (2 / 9)), np.einsum("di,dj->ij", along, along)
@@ -120,4 +121,4 @@ def covariance(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
         meat += (1 - lag / (lags + 1)) * (shared + shared.T)
     bends, axes = np.linalg.eigh(hessian)
     bread = directions.T @ (axes / np.maximum(np.abs(bends), 1e-12)) @ axes.T
-    return np.asarray(bread @ meat @ bread.T)
+    return np.array([bread @ meat @ bread.T, bread @ directions])

@@ -91,10 +91,7 @@ def filtered_path(
     assert window is not None
     fit = stored_model(model, fits, fitted, window.places)
     filtered = fit.filter(window.panel)
-    factors, spreads_bp = (
-        np.maximum(filtered.factors[..., 0], 0),
-        np.full((window.rows.size, panels.tenors.size), np.nan),
-    )
+    factors, spreads_bp = (filtered.factors[..., 0], np.full((window.rows.size, panels.tenors.size), np.nan))
     spreads_bp[:, window.places] = fit.spreads_bp(window.panel, factors)
 
     latest = np.searchsorted(window.rows, rows, side="right") - 1

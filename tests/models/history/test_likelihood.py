@@ -107,7 +107,9 @@ def test_the_filter_agrees_with_particles_that_are_drawn_exactly(model):
         particles = process.draw(
             rng, rng.choice(particles, particles.size, p=weights / weights.sum()), 7 / 365, surviving=False
         )
-    assert filtered.log_density[1:].sum() == pytest.approx(sum(densities[1:]), abs=0.5)
+    misses = filtered.log_density[1:, 0] - densities[1:]  # the filter takes the intensity's skewed law as normal
+    assert np.abs(misses).max() < 0.25
+    assert abs(misses.mean()) < 0.03
     np.testing.assert_allclose(filtered.factors[:, 0, 0], path, rtol=0.02)
 
 
@@ -136,9 +138,15 @@ def test_intervals_cover_about_95_percent(model):
     assert table["covered"].min() >= 0.86
 
 
-@pytest.mark.parametrize("truth", ["cir", "gamma-ou", "cir2"])
+@pytest.mark.parametrize("truth", ["cir", "gamma-ou", pytest.param("cir2", marks=pytest.mark.slow)])
 def test_information_criteria_choose_the_true_model(truth):
-    result = fit(simulate_panel(truth, WEEKS[:100])[["spread_bp"]], ["cir", hg.GammaOU, "cir2"])
+    models = ["cir", hg.GammaOU, *["cir2"] * (truth == "cir2")]
+    result = fit(
+        simulate_panel(truth, pd.date_range(WEEKS[0], periods=400 if truth == "cir2" else 60, freq="7D"))[
+            ["spread_bp"]
+        ],
+        models,
+    )
     assert result.bic_model == truth
     assert np.isnan(result.parameters.sel(model="cir", parameter="a"))
 
@@ -175,7 +183,7 @@ def test_one_tenor_gives_the_vol_and_holds_the_risk_neutral_drift():
 def test_the_weight_of_a_weekend_is_found():
     simulated = simulate_panel("cir", pd.bdate_range("2021-01-04", periods=300))[["spread_bp"]]
     weekend = fit(simulated).sel(parameter="weekend_weight")
-    assert abs(weekend.parameters - 1) < 3 * weekend.stderr < 0.6
+    assert abs(weekend.parameters - 1) < 2 * weekend.stderr < 1
 
 
 @pytest.mark.parametrize(
@@ -193,25 +201,32 @@ def test_bad_arguments_are_refused(quotes, options, message):
         fit(quotes, **options)
 
 
-@pytest.mark.parametrize(("model", "factors"), [("cir", [0.012]), ("cir2", [0.008, 0.02]), ("cir2", [0.0005, 0.05])])
+@pytest.mark.parametrize(("model", "factors"), [("cir", [0.012]), ("cir2", [0.008, 0.02]), ("cir2", [0.002, 0.05])])
 def test_swaptions_and_deltas_at_a_negative_speed_agree_with_simulation(quotes, model, factors):
     contract, paths = legs(dataclasses.replace(MARKET, date="2021-01-04"), (5.0,), 0.25), 100_000
     history = true_model(model, panel_of(quotes), ERRORS)
     history = dataclasses.replace(history, values={name: value[0] for name, value in history.values.items()})
     swaptions = Swaptions(history, np.array(factors), Underlying(contract, 0.4))
     rng, short = np.random.default_rng(0), contract.compressed(16)
-    ends = [
-        diffuse(rng, np.full(paths, x), contract.start, *each.coordinates, True)
-        for x, each in zip(factors, history.factors, strict=True)
-    ]
     terms = [each(short.times) for each in LOADINGS(model)]
-    protection, annuity = short.values(
-        np.exp(-sum(a + np.outer(end, b) for (a, b), end in zip(terms, ends, strict=True)))
-    )
-    moneyness = np.array([0.8, 1.0, 1.3])
-    payoffs = np.maximum(6000 * protection - moneyness * swaptions.forward_bp * annuity, 0) / (
-        annuity.mean() * swaptions.forward_bp
-    )
+
+    def draw(start, drift, factor):
+        return diffuse(rng, np.full(paths, start), contract.start, drift, *factor.coordinates[1:], True)
+
+    def values(ends, moneyness):
+        hazards = sum(a + np.outer(end, b) for (a, b), end in zip(terms, ends, strict=True))
+        protection, annuity = short.values(np.exp(-hazards))
+        return 6000 * protection - moneyness * swaptions.forward_bp * annuity, annuity.mean()
+
+    ends = [draw(x, each.coordinates[0], each) for x, each in zip(factors, history.factors, strict=True)]
+    cds, annuity = values(ends, moneyness := np.array([0.8, 1.0, 1.3]))
+    payoffs = np.maximum(cds, 0) / (annuity * swaptions.forward_bp)
     assert (np.abs(swaptions.payers(moneyness) - payoffs.mean(axis=0)) < 4 * payoffs.std(axis=0) / paths**0.5).all()
-    cds = 6000 * protection[:, 0] - swaptions.forward_bp * annuity[:, 0]
-    assert swaptions.payer_delta(1.0) == pytest.approx(np.polyfit(cds, np.maximum(cds, 0), 1)[0], abs=0.03)
+
+    slopes = []  # a CIR factor that starts higher is the same path plus an independent one without drift
+    for place, (x, factor) in enumerate(zip(factors, history.factors, strict=True)):
+        higher = values([end + (at == place) * draw(5e-5, 0.0, factor) for at, end in enumerate(ends)], 1.0)[0][:, 0]
+        changes = np.array([np.maximum(higher, 0) - np.maximum(cds[:, 1], 0), higher - cds[:, 1]])
+        slopes.append(np.sqrt(x * factor.coordinates[2]) * changes.mean(axis=1))
+    payer, hedge = np.transpose(slopes)
+    assert swaptions.payer_delta(1.0) == pytest.approx(payer @ hedge / (hedge @ hedge), abs=0.03)

@@ -1,0 +1,128 @@
+"""History fits and the backtests of every kind of subject, on real workers and stores."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+from support import assert_same_numbers
+
+import hazardgrid as hg
+from benchmarks.baselines.panels import MARKET, simulate_panel
+from hazardgrid.pipeline.stages.backtests.trades import TradeStatus
+from hazardgrid.pipeline.stages.history.panels import HistoryStatus
+
+WEEKS = pd.date_range("2020-01-01", periods=60, freq="7D")
+STUDY = {
+    "models": ["cir"],
+    "calibration": {"starts": 8, "solutions": 1},
+    "swaptions": {"enabled": False},
+    "history": {"models": ["cir", "gamma-ou"], "window_days": 250, "least_days": 150, "starts": 1},
+    "backtest": {"step_days": 7, "expiry_days": 28},
+    "cluster": {"block_dates": 32, "block_entities": 2},
+}
+
+
+@pytest.fixture(scope="module")
+def quotes():
+    spreads = simulate_panel("cir", WEEKS, names=2).spread_bp
+    spreads[41:44, 1], spreads[:30, :, -1] = np.nan, np.nan
+    return spreads
+
+
+@pytest.fixture(scope="module")
+def whole(quotes, tmp_path_factory, client):
+    hg.run(STUDY | {"quotes": quotes}, store := tmp_path_factory.mktemp("history") / "s.zarr", client)
+    return store
+
+
+def group(store, name):
+    return xr.open_zarr(store, group=name).load()
+
+
+def test_cutting_off_later_quotes_changes_no_earlier_result_and_a_night_needs_no_fit(quotes, whole, tmp_path, client):
+    cut = hg.run(STUDY | {"quotes": quotes[:45]}, tmp_path / "s.zarr", client)
+    for name in (name for name in cut.groups if "entity" in cut[name].dims):
+        xr.testing.assert_equal(cut[name].to_dataset(), group(whole, name).isel(date=slice(45)))
+    assert (cut["history/cir"].status[-1] == HistoryStatus.OK).all()
+    assert np.isfinite(cut["scores/history-cir"].crps[-1, 0]).all()
+    grown = hg.run(STUDY | {"quotes": quotes[45:]}, tmp_path / "s.zarr", client)
+    assert (grown["history_fits/cir"].status[45] == HistoryStatus.NOT_SCHEDULED).all()
+    assert_same_numbers(whole, tmp_path / "s.zarr")
+
+
+def test_a_stored_fit_is_the_function_as_of_its_date(quotes, whole):
+    stored, path = group(whole, "history_fits/cir").isel(entity=0), group(whole, "history/cir").isel(entity=0)
+    due = stored.isel(date=stored.status.values != HistoryStatus.NOT_SCHEDULED)
+    assert due.status.values.tolist() == [*[HistoryStatus.TOO_FEW_CURVES] * 2, *[HistoryStatus.OK] * 3]
+    direct = hg.calibrate_history(quotes[:, :1], "cir", MARKET, dates=due.date[2:], window_days=250, starts=1)
+    for name in ("parameters", "stderr", "log_likelihood"):
+        np.testing.assert_array_equal(due[name][2:], direct[name][:, 0])
+    np.testing.assert_array_equal(path.intensity.sel(date=direct.date), direct.intensity[:, 0])
+    assert (path.status.sel(date=slice(due.date[2] - np.timedelta64(1, "D"))) == HistoryStatus.NO_FIT).all()
+    assert (group(whole, "history/cir").status[41:44, 1] == HistoryStatus.NO_QUOTES).all()
+
+
+def test_the_rivals_scores_match_a_direct_calculation(quotes, whole):
+    tested, scored = (group(whole, f"{folder}/cir").isel(entity=0, date=50) for folder in ("backtest", "scores"))
+    logs = np.log(quotes[:, 0].values)
+    deviation = np.sqrt(4 * np.mean(np.diff(logs[:47, 2]) ** 2))
+    z = np.log(tested.realised_bp / tested.strike_bp).item() / deviation
+    crps = deviation * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    assert scored.crps.sel(forecaster="trailing") == pytest.approx(crps, rel=2e-3)
+    assert scored["rank"].sel(forecaster="trailing") == pytest.approx(stats.norm.cdf(z), abs=0.005)
+    assert scored.covered.sel(forecaster="model") == tested.inside
+
+    moves, weights = np.diff(logs[:50], axis=0), 0.5 ** (np.arange(48, -1, -1) / 12)[:, None]
+    drivers = moves[:, 2:3] + 0 * moves
+    slopes = np.nansum(weights * drivers * moves, axis=0) / np.nansum(weights * drivers**2, axis=0)
+    misses = np.exp(logs[49] + slopes * (logs[50, 2] - logs[49, 2])) - np.exp(logs[50])
+    assert scored.regression_rmse_bp == pytest.approx(np.sqrt(np.mean(misses**2)))
+
+
+def test_the_ranking_the_report_and_the_exports(whole, tmp_path):
+    ranking = hg.rank_models(whole).set_index("model")
+    assert sorted(ranking.index) == ["cir", "history-cir", "history-gamma-ou"]
+    best = ranking.loc["history-cir"]
+    assert best.implied_vol == pytest.approx(best.realised_vol, rel=0.25)
+    assert best.error_model_bp < 0.6 * best.error_none_bp
+    assert best.filter(regex=r"^rank_\d").sum() == pytest.approx(1)
+    assert best.kupiec_p > 0.01
+    page = hg.report(whole, tmp_path / "r.html").read_text()
+    for words in ("parameters of Simulated 0 through time", "Kupiec p", "Ranks of the outcomes", "regression"):
+        assert words in page
+    assert "not scheduled" not in page
+
+    table = pd.read_csv(hg.export(whole, "history-stability", tmp_path / "t.csv"))
+    sigma = table.query("model == 'cir' and entity == 'Simulated 0' and parameter == 'sigma'")
+    daily = group(whole, "fits/cir").parameters.sel(parameter="sigma")[:, 0, 0].to_series()
+    since = daily[(daily.index > sigma.date.iloc[-2]) & (daily.index <= sigma.date.iloc[-1])]
+    assert sigma.daily_max.iloc[-1] == pytest.approx(since.max())
+    assert sigma.change.iloc[-1] == pytest.approx(sigma.value.diff().iloc[-1])
+    for name, column in (
+        ("history_fits/cir", "stderr_sigma"),
+        ("history/cir", "intensity"),
+        ("scores/cir", "crps_blend"),
+    ):
+        assert pd.read_csv(hg.export(whole, name, tmp_path / "t.csv"))[column].notna().any()
+
+
+def test_a_fit_to_options_is_backtested_at_its_quoted_vol(quotes, tmp_path, client):
+    """One option a day at 60%, so that the model has that vol and an interval about as wide as Black's."""
+    short = quotes[:6, :1, :-1]
+    options = pd.DataFrame({"date": WEEKS[:6], "entity": "Simulated 0", "expiry": "1M", "vol": 60.0})
+    options["strike (bp)"] = short.sel(tenor=5).values[:, 0].round()
+    study = {key: STUDY[key] for key in ("swaptions", "backtest")} | {"models": ["cir++"], "quotes": short}
+    study["options"] = {"path": options, "contract": "single-name", "tenor": 5}
+    study["calibration"] = {"option_starts": 2, "solutions": 1, "feller": False, "positive_shift": False}
+    study["calibration"]["bounds"] = {"cir++": {"kappa": 0.1, "theta": 0.02, "lambda0": 0.02}}
+    tree = hg.run(study, tmp_path / "s.zarr", client)
+    trades = tree["backtest/cir++"].to_dataset().isel(entity=0, date=slice(4, None))
+    assert (trades.trade_status == TradeStatus.OK).all()
+    np.testing.assert_allclose(trades.implied_vol, 0.6, atol=0.02)
+    widths = (trades.interval_high_bp - trades.interval_low_bp) / trades.strike_bp
+    np.testing.assert_allclose(widths, 2 * 1.645 * 0.6 * (28 / 365) ** 0.5, rtol=0.04)
+    hedged, black, none = (trades.pnl_bp.sel(hedge=each) for each in ("model", "black", "none"))
+    assert abs(hedged - black).sum() < 0.25 * abs(none - black).sum()
+    assert hg.rank_models(tmp_path / "s.zarr").loc[0, ["curves", "trades"]].tolist() == [0, 2]
+    assert "Ranking" in hg.report(tmp_path / "s.zarr").read_text()
