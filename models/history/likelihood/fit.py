@@ -93,20 +93,19 @@ class Space:
     def slopes(self, searched: Floats, steps: Floats) -> tuple[float, Floats, Floats]:
         model = self.model(self.whole(np.vstack([searched, searched + np.diag(steps)])))
         filtered = model.filter(self.panel)
-        with np.errstate(all="ignore"):  # far from the maximum; the search checks
-            # The information is the Gram matrix of the slopes of these: a normal's mean and variance, and for jumps
-            # the logarithms of their rate and size, of each of which one jump tells one unit.
-            variances = filtered.variances
-            terms = [filtered.surprises / np.sqrt(variances[..., :1]), variances / (2**0.5 * variances[..., :1])]
-            if self.dynamics.kinds:
-                drift, size = self.dynamics.jumps(model.values)
-                count = min(drift[0] / size[0] * np.ptp(self.panel.days) / YEAR, self.panel.days.size)
-                terms.append(math.sqrt(count) * np.log([drift / size, size]))
-            table = np.vstack([each.reshape(-1, model.sets) for each in terms]).T
-            changes = np.ascontiguousarray(table[1:] - table[:1])
-            information = np.einsum("id,jd->ij", changes, changes) / np.outer(steps, steps)
-            values = filtered.log_density
-            return float(values[:, 0].sum()), (values[:, 1:] - values[:, :1]) / steps, information
+        # The information is the Gram matrix of the slopes of these: a normal's mean and variance, and for jumps
+        # the logarithms of their rate and size, of each of which one jump tells one unit.
+        variances = filtered.variances
+        terms = [filtered.surprises / np.sqrt(variances[..., :1]), variances / (2**0.5 * variances[..., :1])]
+        if self.dynamics.kinds:
+            drift, size = self.dynamics.jumps(model.values)
+            count = min(drift[0] / size[0] * np.ptp(self.panel.days) / YEAR, self.panel.days.size)
+            terms.append(math.sqrt(count) * np.log([drift / size, size]))
+        table = np.vstack([each.reshape(-1, model.sets) for each in terms]).T
+        changes = np.ascontiguousarray(table[1:] - table[:1])
+        information = np.einsum("id,jd->ij", changes, changes) / np.outer(steps, steps)
+        values = filtered.log_density
+        return float(values[:, 0].sum()), (values[:, 1:] - values[:, :1]) / steps, information
 
     def start(self, number: int, seed: int) -> Floats:
         """The likeliest of a few random dynamics, with errors as large as the moves that scaling the curve misses."""
@@ -161,6 +160,7 @@ def diagnostics(residuals: Floats) -> Floats:
     return np.array([values.mean(), values.std(), kurtosis, *_ljung_box(values), _ljung_box(values**2)[1]])
 
 
+@np.errstate(all="ignore")  # far from the maximum numbers overflow, which the search checks
 def fit_history(dynamics: Dynamics, panel: Panel, starts: int, seed: int) -> dict[str, Any] | Obstacle:
     """The results, by the names of a store's variables."""
     if panel.days.size < FEWEST_CURVES:

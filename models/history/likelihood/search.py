@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from hazardgrid.models.common import Bools, Floats
 
@@ -44,11 +44,17 @@ def _difference_steps(curvature: Floats) -> Floats:
     return np.asarray(np.minimum(3e-4 / np.sqrt(np.diag(curvature) + _RIDGE), 1e-4))
 
 
+def _principal_axes(curvature: Floats) -> tuple[Floats, Floats, Floats]:
+    """The roots of the diagonal; and, once scaled by them, the roots of the eigenvalues and the eigenvectors."""
+    scale = np.sqrt(np.maximum(np.diag(curvature), _RIDGE))
+    values, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    return scale, np.sqrt(np.maximum(values, 1e-13)), axes
+
+
 def _newton_step(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
     """The best step within these limits, if the likelihood were quadratic."""
-    scale = np.sqrt(np.diag(curvature))
-    root = linalg.cholesky(curvature / np.outer(scale, scale) + 1e-12 * np.eye(scale.size))
-    target = linalg.solve_triangular(root, slope / scale, trans="T")
+    scale, sizes, axes = _principal_axes(curvature)
+    root, target = sizes[:, None] * axes.T, axes.T @ (slope / scale) / sizes
     return np.asarray(optimize.lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale)
 
 
@@ -97,12 +103,13 @@ def covariances(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
     """
     information = likelihood.slopes(point, np.full(point.size, 1e-6))[2]
     scores = likelihood.slopes(point, _difference_steps(information))[1][:, free]
+    unknown = np.full((2, point.size, point.size), np.nan)
+    if not (free.any() and np.isfinite(information).all()):
+        return unknown
     # Second differences are taken along directions that are about equally well determined, and independent.
-    information = (information + _RIDGE * np.eye(point.size))[np.ix_(free, free)]
-    scale = np.sqrt(np.diag(information))
-    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    scale, sizes, axes = _principal_axes((information + _RIDGE * np.eye(point.size))[np.ix_(free, free)])
     directions = np.zeros((sizes.size, point.size))
-    directions[:, free] = (axes / np.sqrt(np.maximum(sizes, 1e-14))).T / scale
+    directions[:, free] = (axes / sizes).T / scale
     directions *= np.minimum(0.1, 0.02 / np.abs(directions).max(axis=1))[:, None]
 
     first, second = np.triu_indices(sizes.size, 1)
@@ -112,7 +119,7 @@ def covariances(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:
     hessian = np.diag(bends[: sizes.size])
     hessian[first, second] = hessian[second, first] = (bends[sizes.size :] - bends[first] - bends[second]) / 2
     if not np.isfinite(hessian).all():
-        return np.full((2, point.size, point.size), np.nan)
+        return unknown
 
     along = np.einsum("di,ki->dk", scores - scores.mean(axis=0), directions[:, free])
     lags, meat = int(4 * (len(along) / 100) ** (2 / 9)), np.einsum("di,dj->ij", along, along)

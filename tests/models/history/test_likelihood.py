@@ -31,6 +31,10 @@ WEEKS = pd.date_range("2015-01-07", periods=200, freq="7D")
 DAYS = pd.bdate_range("2021-02-01", periods=60)
 
 
+def slow(*values):
+    return [pytest.param(each, marks=pytest.mark.slow) for each in values]
+
+
 @pytest.fixture(scope="module")
 def quotes():
     return simulate_panel("cir", WEEKS)[["spread_bp"]]
@@ -90,7 +94,7 @@ def test_the_filter_agrees_with_a_textbook_one_across_a_roll_and_a_gap(model):
     np.testing.assert_allclose(filtered.factors[..., 0], path, rtol=2e-3)
 
 
-@pytest.mark.parametrize("model", ["cir", "jcir", "gamma-ou", "ig-ou"])
+@pytest.mark.parametrize("model", ["ig-ou", *slow("cir", "jcir", "gamma-ou")])
 def test_the_filter_agrees_with_particles_that_are_drawn_exactly(model):
     errors, rng = tuple(3 * each for each in ERRORS), np.random.default_rng(1)
     simulated = simulate_panel(model, WEEKS[:30], seed=3, persistence=0.0, errors=errors)
@@ -138,7 +142,7 @@ def test_intervals_cover_about_95_percent(model):
     assert table["covered"].min() >= 0.86
 
 
-@pytest.mark.parametrize("truth", ["cir", "gamma-ou", pytest.param("cir2", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("truth", ["cir", "gamma-ou", *slow("cir2")])
 def test_information_criteria_choose_the_true_model(truth):
     models = ["cir", hg.GammaOU, *["cir2"] * (truth == "cir2")]
     result = fit(

@@ -8,16 +8,16 @@ from scipy import stats
 from support import assert_same_numbers
 
 import hazardgrid as hg
-from benchmarks.baselines.panels import MARKET, simulate_panel
+from benchmarks.baselines.panels import MARKET, TRUTHS, simulate_panel
 from hazardgrid.pipeline.stages.backtests.trades import TradeStatus
 from hazardgrid.pipeline.stages.history.panels import HistoryStatus
 
 WEEKS = pd.date_range("2020-01-01", periods=60, freq="7D")
 STUDY = {
     "models": ["cir"],
-    "calibration": {"starts": 8, "solutions": 1},
+    "calibration": {"starts": 8, "solutions": 1, "keep_starts": False},
     "swaptions": {"enabled": False},
-    "history": {"models": ["cir", "gamma-ou"], "window_days": 250, "least_days": 150, "starts": 1},
+    "history": {"window_days": 250, "least_days": 150, "starts": 1},
     "backtest": {"step_days": 7, "expiry_days": 28},
     "cluster": {"block_dates": 32, "block_entities": 2},
 }
@@ -40,7 +40,9 @@ def group(store, name):
     return xr.open_zarr(store, group=name).load()
 
 
-def test_cutting_off_later_quotes_changes_no_earlier_result_and_a_night_needs_no_fit(quotes, whole, tmp_path, client):
+def test_cutting_off_later_quotes_changes_no_earlier_result_and_the_store_grows_to_the_same(
+    quotes, whole, tmp_path, client
+):
     cut = hg.run(STUDY | {"quotes": quotes[:45]}, tmp_path / "s.zarr", client)
     for name in (name for name in cut.groups if "entity" in cut[name].dims):
         xr.testing.assert_equal(cut[name].to_dataset(), group(whole, name).isel(date=slice(45)))
@@ -54,12 +56,12 @@ def test_cutting_off_later_quotes_changes_no_earlier_result_and_a_night_needs_no
 def test_a_stored_fit_is_the_function_as_of_its_date(quotes, whole):
     stored, path = group(whole, "history_fits/cir").isel(entity=0), group(whole, "history/cir").isel(entity=0)
     due = stored.isel(date=stored.status.values != HistoryStatus.NOT_SCHEDULED)
-    assert due.status.values.tolist() == [*[HistoryStatus.TOO_FEW_CURVES] * 2, *[HistoryStatus.OK] * 3]
-    direct = hg.calibrate_history(quotes[:, :1], "cir", MARKET, dates=due.date[2:], window_days=250, starts=1)
+    assert due.status.values.tolist() == [*[HistoryStatus.TOO_FEW_CURVES] * 3, *[HistoryStatus.OK] * 3]
+    direct = hg.calibrate_history(quotes[:, :1], "cir", MARKET, dates=due.date[3:], window_days=250, starts=1)
     for name in ("parameters", "stderr", "log_likelihood"):
-        np.testing.assert_array_equal(due[name][2:], direct[name][:, 0])
+        np.testing.assert_array_equal(due[name][3:], direct[name][:, 0])
     np.testing.assert_array_equal(path.intensity.sel(date=direct.date), direct.intensity[:, 0])
-    assert (path.status.sel(date=slice(due.date[2] - np.timedelta64(1, "D"))) == HistoryStatus.NO_FIT).all()
+    assert (path.status.sel(date=slice(due.date[3] - np.timedelta64(1, "D"))) == HistoryStatus.NO_FIT).all()
     assert (group(whole, "history/cir").status[41:44, 1] == HistoryStatus.NO_QUOTES).all()
 
 
@@ -82,7 +84,7 @@ def test_the_rivals_scores_match_a_direct_calculation(quotes, whole):
 
 def test_the_ranking_the_report_and_the_exports(whole, tmp_path):
     ranking = hg.rank_models(whole).set_index("model")
-    assert sorted(ranking.index) == ["cir", "history-cir", "history-gamma-ou"]
+    assert sorted(ranking.index) == ["cir", "history-cir"]
     best = ranking.loc["history-cir"]
     assert best.implied_vol == pytest.approx(best.realised_vol, rel=0.25)
     assert best.error_model_bp < 0.6 * best.error_none_bp
@@ -107,22 +109,38 @@ def test_the_ranking_the_report_and_the_exports(whole, tmp_path):
         assert pd.read_csv(hg.export(whole, name, tmp_path / "t.csv"))[column].notna().any()
 
 
+@pytest.mark.slow
 def test_a_fit_to_options_is_backtested_at_its_quoted_vol(quotes, tmp_path, client):
-    """One option a day at 60%, so that the model has that vol and an interval about as wide as Black's."""
+    """One option a day at 60%, which a lognormal model meets: its delta and its interval are then Black's."""
     short = quotes[:6, :1, :-1]
     options = pd.DataFrame({"date": WEEKS[:6], "entity": "Simulated 0", "expiry": "1M", "vol": 60.0})
     options["strike (bp)"] = short.sel(tenor=5).values[:, 0].round()
-    study = {key: STUDY[key] for key in ("swaptions", "backtest")} | {"models": ["cir++"], "quotes": short}
+    study = {key: STUDY[key] for key in ("swaptions", "backtest")} | {"models": ["cheyette-rs"], "quotes": short}
     study["options"] = {"path": options, "contract": "single-name", "tenor": 5}
-    study["calibration"] = {"option_starts": 2, "solutions": 1, "feller": False, "positive_shift": False}
-    study["calibration"]["bounds"] = {"cir++": {"kappa": 0.1, "theta": 0.02, "lambda0": 0.02}}
+    held = {"cheyette-rs": {"kappa": 0.0, "m": 1.0}}
+    study["calibration"] = {"option_starts": 2, "solutions": 1, "bounds": held}
     tree = hg.run(study, tmp_path / "s.zarr", client)
-    trades = tree["backtest/cir++"].to_dataset().isel(entity=0, date=slice(4, None))
+    trades = tree["backtest/cheyette-rs"].to_dataset().isel(entity=0, date=slice(4, None))
     assert (trades.trade_status == TradeStatus.OK).all()
     np.testing.assert_allclose(trades.implied_vol, 0.6, atol=0.02)
     widths = (trades.interval_high_bp - trades.interval_low_bp) / trades.strike_bp
     np.testing.assert_allclose(widths, 2 * 1.645 * 0.6 * (28 / 365) ** 0.5, rtol=0.04)
     hedged, black, none = (trades.pnl_bp.sel(hedge=each) for each in ("model", "black", "none"))
-    assert abs(hedged - black).sum() < 0.25 * abs(none - black).sum()
+    assert abs(hedged - black).sum() < 0.05 * abs(none - black).sum()
     assert hg.rank_models(tmp_path / "s.zarr").loc[0, ["curves", "trades"]].tolist() == [0, 2]
     assert "Ranking" in hg.report(tmp_path / "s.zarr").read_text()
+
+
+@pytest.mark.slow
+def test_every_history_model_is_backtested_and_a_default_ends_a_name(quotes, tmp_path, client):
+    models, defaults = list(TRUTHS), {"Simulated 1": WEEKS[50].date()}
+    study = STUDY | {"quotes": quotes, "models": []}
+    study["history"] = STUDY["history"] | {"models": models, "defaults": defaults}
+    study["backtest"] = STUDY["backtest"] | {"defaults": defaults}
+    tree = hg.run(study, tmp_path / "s.zarr", client)
+    assert (tree["history/cir2"].status[50:, 1] == HistoryStatus.DEFAULTED).all()
+    ranking = hg.rank_models(tmp_path / "s.zarr").set_index("model")
+    assert (ranking.trades > 20).all() and (ranking.defaulted == 4).all()
+    assert (ranking.curve_model_move_bp < ranking.curve_unchanged_bp).all()
+    assert ranking.implied_vol["history-cir2"] == pytest.approx(ranking.implied_vol["history-cir"], rel=0.2)
+    assert "gamma-ou: parameters of" in hg.report(tmp_path / "s.zarr").read_text()
