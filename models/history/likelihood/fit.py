@@ -26,8 +26,9 @@ _MOST_PERSISTENCE = (0.98, 0.9)
 _WEEKEND = (0.01, 3.0)
 _CORRELATION = (-2.0, 3.0)
 """Bounds of its inverse hyperbolic tangent."""
-_INNOVATION = (math.log(2e-4), math.log(2.0))
-"""Bounds of the logarithm of the part of the first tenor's error that is new in one step."""
+_LEAST_ERROR, _ALLOWED_ERROR, _ERROR_OVER_MOVE = 2e-4, 0.02, 1.5
+"""The first tenor's error is at most the second of these, or the third times its root-mean-square move. A larger one
+that lasts could take the moves themselves, and leave the intensity no vol."""
 _RELATIVE_ERROR = (math.log(0.5), math.log(1e4))
 """Bounds of the logarithm of another tenor's error over the first's. Vendors fill short tenors from one another, and
 without the lower bound the fit would follow two such copies and give up the liquid quote."""
@@ -56,9 +57,12 @@ class Space:
         self._linear = np.array([each.linear for each in ranges])
         ends = self._coordinates(np.array([(each.low, each.high, *each.starts) for each in ranges]).T)
         self._start_ends = ends[2:]
+        logs = panel.arrays[0][:, 0]
+        move = np.sqrt(np.mean(np.diff(logs[np.isfinite(logs)]) ** 2))
+        error = np.log([_LEAST_ERROR, max(_ALLOWED_ERROR, _ERROR_OVER_MOVE * move)])
         memory = (0.0, -math.log(1 - max(_MOST_PERSISTENCE[0] ** panel.step_days, _MOST_PERSISTENCE[1])))
         self.low, self.high = np.hstack(
-            [ends[:2], np.transpose([memory, _WEEKEND, _CORRELATION, _INNOVATION, *[_RELATIVE_ERROR] * (tenors - 1)])]
+            [ends[:2], np.transpose([memory, _WEEKEND, _CORRELATION, error, *[_RELATIVE_ERROR] * (tenors - 1)])]
         )
         # One tenor tells neither a risk-neutral drift, nor a lasting error from the intensity.
         held = dict.fromkeys((*FLAT_CURVE, "persistence", "tenor_correlation"), 0.0) if tenors == 1 else {}
@@ -74,11 +78,11 @@ class Space:
     def model(self, points: Floats) -> HistoryModel:
         """Of rows of coordinates."""
         count = len(self.names)
-        scaled, (memory, weekend, correlation, innovation, *relative) = points[:, :count], points.T[count:]
+        scaled, (memory, weekend, correlation, error, *relative) = points[:, :count], points.T[count:]
         values = self._units * np.where(self._linear, scaled, np.exp(scaled * ~self._linear))
-        noise = (persistence := -np.expm1(-memory), weekend, np.tanh(correlation))
+        noise = (-np.expm1(-memory), weekend, np.tanh(correlation))
         named = dict(zip((*self.names, *NOISE_PARAMETERS), (*values.T, *noise), strict=True))
-        errors = np.exp(innovation + np.array([0 * innovation, *relative])) / np.sqrt(1 - persistence**2)
+        errors = np.exp(error + np.array([0 * error, *relative]))
         return HistoryModel(self.dynamics, named, errors, self.panel.step_days)
 
     def whole(self, searched: Floats) -> Floats:
@@ -112,8 +116,9 @@ class Space:
         rng, moves = stream(seed, "history", self.dynamics.name, number), np.diff(self.panel.arrays[0], axis=0)
         misses = np.ma.masked_invalid(moves - moves[:, :1]).std(axis=0).filled(0.1)
         misses[0] = misses[1:].min() if misses.size > 1 else 0.2 * np.ma.masked_invalid(moves).std()
-        first, *others = np.log(np.maximum(0.7 * misses, 1e-3))
-        noise = np.array([(3.0, 1.0)[number % 2], 0.5, 0.3, first, *(others - first)])
+        memory = (3.0, 1.0)[number % 2]
+        first, *others = np.log(np.maximum(misses, 1e-3) / math.sqrt(2 * math.exp(-memory)))
+        noise = np.array([memory, 0.5, 0.3, first, *(others - first)])
         points = np.hstack([rng.uniform(*self._start_ends, (WIDTH, len(self.names))), np.tile(noise, (WIDTH, 1))])
         points = np.clip(points, self.low, self.high)[:, self.searched]
         return np.asarray(points[np.nan_to_num(self.by_date(points).sum(axis=0), nan=-np.inf).argmax()])

@@ -30,6 +30,8 @@ _LONGEST_STEP = 2.0
 _FAR_GAIN = 3.0
 """While steps gain this much, the curvature changes too fast for BFGS to learn it."""
 _NEGLIGIBLE_GAIN = 2e-4
+_PROBE = 0.3
+"""In standard errors."""
 _ITERATIONS = 300
 
 
@@ -58,6 +60,13 @@ def _newton_step(curvature: Floats, slope: Floats, low: Floats, high: Floats) ->
     return np.asarray(optimize.lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale)
 
 
+def _best(likelihood: Likelihood, trials: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
+    """The likeliest of these points, once they are within the bounds."""
+    trials = np.where(trials - low < 1e-9, low, np.where(high - trials < 1e-9, high, trials))
+    values = np.nan_to_num(likelihood.by_date(trials).sum(axis=0), nan=-np.inf, posinf=-np.inf)
+    return trials[values.argmax()], float(values.max())
+
+
 def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, hopeless: float = -np.inf) -> Maximum:
     """A search ends early once its pace shows that it will stay below `hopeless`."""
     point, steps, gains = start, np.full(start.size, 1e-6), [np.inf]
@@ -79,16 +88,16 @@ def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, h
         limits = np.maximum(low - point, -_LONGEST_STEP), np.minimum(high - point, _LONGEST_STEP)
         step = _newton_step(curvature, slope, *limits)
         promised = float(step @ (slope - curvature @ step / 2))
-        trials = np.clip(point + np.outer(_LENGTHS, step), low, high)
-        trials = np.where(trials - low < 1e-9, low, np.where(high - trials < 1e-9, high, trials))
-        values = np.nan_to_num(likelihood.by_date(trials).sum(axis=0), nan=-np.inf, posinf=-np.inf)
-        gains.append(max(float(values.max()) - value, 0.0))
-        move = (trials[values.argmax()] - point) * (gains[-1] > 0)
+        best, highest = _best(likelihood, point + np.outer(_LENGTHS, step), low, high)
+        if stalled := (fresh and not highest > value):  # at a kink, where a factor touches 0
+            scale, sizes, axes = _principal_axes(curvature)
+            probes = _PROBE * (axes / sizes).T / scale
+            best, highest = _best(likelihood, point + np.vstack([probes, -probes]), low, high)
+        gains.append(max(highest - value, 0.0))
+        move = (best - point) * (gains[-1] > 0)
         point, value = point + move, value + gains[-1]
-        if max(promised, gains[-1]) < _NEGLIGIBLE_GAIN or sum(gains[-10:]) < 10 * _NEGLIGIBLE_GAIN:
+        if max(0.0 if stalled else promised, gains[-1]) < _NEGLIGIBLE_GAIN or sum(gains[-10:]) < 50 * _NEGLIGIBLE_GAIN:
             return Maximum(point, value, True)
-        if fresh and not move.any():  # at a kink, or at the limit of the differences
-            return Maximum(point, value, promised < 0.5)
         if iteration > 15 and value + 10 * sum(gains[-8:]) < hopeless:
             break
     return Maximum(point, value, False)

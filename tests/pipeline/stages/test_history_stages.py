@@ -117,7 +117,7 @@ def test_a_fit_to_options_is_backtested_at_its_quoted_vol(quotes, tmp_path, clie
     options["strike (bp)"] = short.sel(tenor=5).values[:, 0].round()
     study = {key: STUDY[key] for key in ("swaptions", "backtest")} | {"models": ["cheyette-rs"], "quotes": short}
     study["options"] = {"path": options, "contract": "single-name", "tenor": 5}
-    held = {"cheyette-rs": {"kappa": 0.0, "m": 1.0}}
+    held = {"cheyette-rs": {"kappa": 0.0}}
     study["calibration"] = {"option_starts": 2, "solutions": 1, "bounds": held}
     tree = hg.run(study, tmp_path / "s.zarr", client)
     trades = tree["backtest/cheyette-rs"].to_dataset().isel(entity=0, date=slice(4, None))
