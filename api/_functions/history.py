@@ -40,7 +40,7 @@ def _calibrated(
     fits, paths = blank_history(FIT, model, fit_axes), blank_history(PATH, model, axes if days is None else fit_axes)
     fit_values, path_values = values_of(fits), values_of(paths)
     for cell in np.ndindex(fit_days.size, quotes.sizes["entity"]):
-        (place, column), day = cell, fit_days[cell[0]]
+        (place, column), day = cell, int(fit_days[cell[0]])
         rows = np.flatnonzero((panels.days >= day - window_days) & (panels.days <= day))
         if days is not None and day >= panels.default_days[column]:
             fit_values["status"][cell] = HistoryStatus.DEFAULTED
@@ -137,7 +137,7 @@ def calibrate_history(
     """
     check_market(market)
     several = isinstance(model, list | tuple)
-    given = {"models": model if several else [model], "step_days": step_days, "starts": starts, "least_days": 1}
+    given = dict[str, Any](models=model if several else [model], step_days=step_days, starts=starts, least_days=1)
     given["longest_tenor"] = number("longest_tenor", longest_tenor)
     given["defaults"] = {name: to_date(to_days("defaults", date)) for name, date in (defaults or {}).items()}
     terms = validate(History, given | ({} if window_days is None else {"window_days": window_days}))

@@ -33,10 +33,12 @@ def _daily_fits(store: Store, model: str, window: Window) -> xr.DataArray | None
 def _beside_daily(fits: xr.Dataset, daily: xr.DataArray | None) -> pd.DataFrame:
     """One name's refits by (date, parameter), with what the daily fits did since the refit before."""
     refits = fits.isel(date=fits["status"].values == OK)
-    values, errors = refits["parameters"].to_pandas(), refits["stderr"].to_pandas()
+    values, errors = (pd.DataFrame(refits[name].to_pandas()) for name in ("parameters", "stderr"))
     columns = {"value": values, "stderr": errors, "change": values.diff()}
     if daily is not None and len(values):
-        paths = daily.to_pandas().dropna(how="all").reindex(columns=values.columns).loc[: values.index[-1]]
+        paths = (
+            pd.DataFrame(daily.to_pandas()).dropna(how="all").reindex(columns=values.columns).loc[: values.index[-1]]
+        )
         periods = values.index[values.index.searchsorted(paths.index)]
         columns |= {f"daily_{name}": paths.groupby(periods).agg(name) for name in ("min", "median", "max")}
         columns["daily_largest_jump"] = paths.diff().abs().groupby(periods).max()

@@ -119,7 +119,12 @@ class Space:
         memory = (3.0, 1.0)[number % 2]
         first, *others = np.log(np.maximum(misses, 1e-3) / math.sqrt(2 * math.exp(-memory)))
         noise = np.array([memory, 0.5, 0.3, first, *(others - first)])
-        points = np.hstack([rng.uniform(*self._start_ends, (WIDTH, len(self.names))), np.tile(noise, (WIDTH, 1))])
+        points = np.hstack(
+            [
+                rng.uniform(self._start_ends[0], self._start_ends[1], (WIDTH, len(self.names))),
+                np.tile(noise, (WIDTH, 1)),
+            ]
+        )
         points = np.clip(points, self.low, self.high)[:, self.searched]
         return np.asarray(points[np.nan_to_num(self.by_date(points).sum(axis=0), nan=-np.inf).argmax()])
 

@@ -80,7 +80,7 @@ def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, h
             curvature = information + _RIDGE * np.eye(point.size)
         else:  # Powell's damping keeps the curvature positive
             expected = curvature @ move
-            share = min(0.8 * (move @ expected) / max(move @ (expected - change), 1e-300), 1.0)
+            share = min(0.8 * float(move @ expected) / max(float(move @ (expected - change)), 1e-300), 1.0)
             change = share * change + (1 - share) * expected
             curvature = curvature + np.outer(change, change) / (move @ change)
             curvature -= np.outer(expected, expected) / (move @ expected)

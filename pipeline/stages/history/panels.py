@@ -68,7 +68,7 @@ class Panels:
         used = self._curves.used[:, column] & live[:, None]
         spreads = np.where(used, self._quotes["spread_bp"][:, column], np.nan)
         for row in np.flatnonzero((used & (self._quotes["quote_type"][:, column] != QuoteType.PAR)).any(axis=1)):
-            curve = self._curves.at((row, column))
+            curve = self._curves.at((int(row), column))
             assert curve is not None
             spreads[row, curve.used] = curve.spreads_bp
         return np.where((spreads > 0) & self._fitted_tenors & ~self._quotes["stale"][:, column], spreads, np.nan)
