@@ -14,7 +14,11 @@ from hazardgrid.cluster.local import local_client
 from hazardgrid.models.history.likelihood.dynamics import HISTORY_MODELS
 
 ARCHIVES = ("Danske Bank", "United States")
-STUDY = {"models": ["cir"], "swaptions": {"enabled": False}, "history": {"models": ["cir", "cir2"], "starts": 2}}
+STUDY = {
+    "models": ["cir"],
+    "swaptions": {"enabled": False},
+    "history": {"models": ["cir", "cir2"], "starts": 2, "refit_days": 182},
+}
 SUBJECTS = ("cir", "history-cir", "history-cir2")
 STEPS = (5, 21)
 _NEVER = 100_000
@@ -72,7 +76,7 @@ def main() -> None:
         for name in ARCHIVES:
             study, store = STUDY | {"quotes": Archive.read(name).quotes}, Path(folder) / f"{name}.zarr"
             for step in STEPS:
-                terms = {"step_days": step, "trade_days": 14 if step == STEPS[-1] else _NEVER}
+                terms = {"step_days": step, "trade_days": 28 if step == STEPS[-1] else _NEVER}
                 hg.run(study | {"backtest": terms}, store, client, recompute=True)
                 curves[f"{name}, {step} days"] = _curve_column(ranking := hg.rank_models(store).set_index("model"))
             for subject in SUBJECTS:

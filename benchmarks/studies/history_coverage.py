@@ -11,7 +11,7 @@ import hazardgrid as hg
 from benchmarks.baselines.panels import MARKET, TRUTHS, simulate_panel
 
 
-def coverage(model: str, names: int, weeks: int = 520) -> pd.DataFrame:
+def coverage(model: str, names: int, weeks: int = 400) -> pd.DataFrame:
     """By parameter. An estimate on a bound has no interval, and counts as a miss."""
     quotes = simulate_panel(model, pd.date_range("2012-01-04", periods=weeks, freq="7D"), names, seed=1)
     fits = hg.calibrate_history(quotes[["spread_bp"]], model, MARKET, starts=1)
