@@ -11,16 +11,9 @@ import jinja2
 import matplotlib as mpl
 import xarray as xr
 
-from hazardgrid._report.data.archive import (
-    FEW_CURVES,
-    Archive,
-    Cell,
-    check_sentences,
-    nearest_expiry,
-    remarks,
-    status_table,
-)
+from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
 from hazardgrid._report.data.detail import model_details, parameter_table, price_table, read_cell
+from hazardgrid._report.data.summary import FEW_CURVES, Cell, nearest_expiry
 from hazardgrid._report.data.tables import Table, day
 from hazardgrid._report.inspection import set_aside_table
 from hazardgrid._report.plots import archive_plots, curve_plots
@@ -45,7 +38,7 @@ _FILES_SHOWN = 20
 
 
 def _cell_groups(archive: Archive, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
-    found = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.fits}
+    found = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.models}
     return {model: data for model, data in found.items() if data is not None}
 
 
@@ -58,7 +51,7 @@ def _fan(archive: Archive, cell: Cell) -> Picture | None:
 
 def _curve_section(archive: Archive, cell: Cell, reason: str) -> dict[str, Any]:
     models, studies = (
-        list(model_details(archive.store, list(archive.fits), cell)),
+        list(model_details(archive.store, archive.models, cell)),
         _cell_groups(archive, "stability", cell),
     )
     return {

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hazardgrid.models.affine.blocks import block_smiles
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.engines.black import VolStatus
 from hazardgrid.models.engines.family import ANY_CURVE
@@ -50,7 +51,8 @@ class PriceStatus(enum.IntEnum):
     """Every expiry date has passed. Single expiries that have passed just hold nothing."""
 
 
-_SECONDS_A_SMILE, _SECONDS_A_TREE, _SECONDS_A_PATH = 1.2e-4, 0.1, 2e-7
+_SECONDS_A_SMILE, _SECONDS_A_TREE, _SECONDS_A_PATH = 3e-5, 0.1, 2e-7
+_BATCH_CURVES = 512
 _EXPIRY = (*GRID, "solution", "expiry")
 _LAYOUT: schema.Layout = {
     **dict.fromkeys(("price_bp", "stderr_bp", "implied_vol"), ((*_EXPIRY, "strike"), float)),
@@ -122,6 +124,8 @@ class SwaptionStage(Stage):
     quoted: bool = False
     """Whether the study has option quotes."""
 
+    chains = True
+
     @property
     def writes(self) -> tuple[str, ...]:
         first = self.method == self.swaptions.methods[0]
@@ -146,8 +150,11 @@ class SwaptionStage(Stage):
     def seconds_per_cell(self) -> float:
         return self.solutions * len(self.swaptions.expiries) * self._seconds_a_smile
 
+    def may_split(self, cells: int) -> bool:
+        return self.method in ("mc", "tree")
+
     def count_parts(self, block: Block) -> int:
-        if self.method not in ("mc", "tree"):
+        if not self.may_split(block.todo.size):
             return 1
         parameters = block.inputs[fit_group(self.model)]["parameters"].values[block.todo]
         counts = np.isfinite(parameters[..., 0]).sum(axis=1)
@@ -161,7 +168,10 @@ class SwaptionStage(Stage):
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups = self.blank(block.quotes)
         out, terms = values_of(groups[self.writes[0]]), (self.swaptions.kind, self.swaptions.knock_out)
-        for (*cell, first, column), smile in dealing.results(self._pricings(self._expiries(block, out)), parts):
+        if at_once := self.method == "exact" and not self._matched:
+            self._price_in_batches(block, out)
+        pricings = self._pricings(iter(()) if at_once else self._expiries(block, out))
+        for (*cell, first, column), smile in dealing.results(pricings, parts):
             if not isinstance(smile, ModelError):  # else the engine refuses, which leaves the options not priced
                 record_smile(out, (*cell, slice(first, first + len(smile.time_value_bp)), column), smile, *terms)
         self._conclude(out, block)
@@ -197,6 +207,26 @@ class SwaptionStage(Stage):
         """The solutions in groups that share work. An engine that refuses one of a group refuses all."""
         alone = option_family(self.model).chain is not None if self._matched else self.method == "mc"
         return [range(each, each + 1) for each in range(count)] if alone or self.method == "tree" else [range(count)]
+
+    def _price_in_batches(self, block: Block, out: dict[str, Any]) -> None:
+        """The exact smiles of a model that is fitted to the curve, with no Python for each curve."""
+        fits, family = values_of(block.inputs[fit_group(self.model)]), curve_family(self.model)
+        grid, solved = OptionGrid(self.swaptions, block), np.argwhere(block.todo & (fits["status"] == FitStatus.OK))
+        for first in range(0, len(solved), _BATCH_CURVES):
+            rows, columns = solved[first : first + _BATCH_CURVES].T
+            points = family.to_points(parameters := fits["parameters"][rows, columns])
+            for column, chosen, underlyings, strikes_bp in grid.batch((rows, columns), family, parameters[:, 0]):
+                forwards = block_smiles(family, points[chosen, :1], underlyings, strikes_bp[:, :0]).forward_bp[:, 0, 0]
+                underlyings = underlyings.compressed(np.maximum(forwards, strikes_bp.max(axis=1)))
+                smile, cells = (
+                    block_smiles(family, points[chosen], underlyings, strikes_bp),
+                    (rows[chosen], columns[chosen]),
+                )
+                record_smile(out, (*cells, slice(None), column), smile, self.swaptions.kind, self.swaptions.knock_out)
+                out["strike_bp"][*cells, column], out["expiry_years"][*cells, column] = (
+                    strikes_bp,
+                    underlyings.expiry.ravel(),
+                )
 
     def _expiries(self, block: Block, out: dict[str, Any] | None) -> Iterator[_Expiry]:
         """Those that are alive, on each curve with a fit. Their terms are put into `out`."""

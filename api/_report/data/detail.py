@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from hazardgrid._report.data.archive import Cell
+from hazardgrid._report.data.summary import Cell
 from hazardgrid._report.data.tables import Table, fixed, percent, significant
 from hazardgrid.pipeline.stages.swaptions import relative_difference
 from hazardgrid.storage.store.schema import OK

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardgrid._report.data.archive import POOR_FIT, remarks
+from hazardgrid._report.data.archive import remarks
+from hazardgrid._report.data.summary import POOR_FIT
 from hazardgrid._report.data.tables import Table, day, fixed
 from hazardgrid.models.common import Floats
 from hazardgrid.storage.store.schema import CURVES, OK, PENDING, QUOTES, meanings, tenor_label

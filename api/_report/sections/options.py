@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid._report.data.archive import FEW_CURVES, Cell, median, nearest_expiry
+from hazardgrid._report.data.archive import median
 from hazardgrid._report.data.detail import read_cell, solution_flags
+from hazardgrid._report.data.summary import FEW_CURVES, Cell, nearest_expiry
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid._report.plots import curve_plots, option_plots
 from hazardgrid._report.plots.figures import Picture

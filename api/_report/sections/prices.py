@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import xarray as xr
 
-from hazardgrid._report.data.archive import Cell
 from hazardgrid._report.data.detail import read_cell
+from hazardgrid._report.data.summary import Cell
 from hazardgrid._report.data.tables import Table, day, fixed
 from hazardgrid._report.plots import price_plots
 from hazardgrid._report.plots.figures import Picture, spread_out
