@@ -113,14 +113,16 @@ def _prepare(store: Store, inputs: Inputs, planned: _Plan, switches: Switches) -
 
 
 def _direct(study: Study, store: Store, client: Client) -> tasks.Direct | None:
-    if not study.cluster.worker_io:
+    """Workers read and write the store themselves if all of them reach it, or if the study says so."""
+    if (asked := study.cluster.worker_io) is False:
         return None
-    direct = tasks.Direct(store.path.absolute(), store.token, study.market)
-    if blind := [address for address, seen in client.run(tasks.sees, direct).items() if not seen]:
+    direct = tasks.Direct(store.path.absolute(), store.token, study.market, None if asked else store.path.route)
+    blind = [address for address, seen in client.run(tasks.sees, direct).items() if not seen]
+    if blind and asked:
         raise ClusterError(
             f"cluster.worker_io: the worker {blind[0]} cannot reach {store.path}; turn it off, or share the store"
         )
-    return direct
+    return None if blind else direct
 
 
 def _dry_run(study: Study, inputs: Inputs, path: Place, switches: Switches, console: Console) -> None:
@@ -175,9 +177,10 @@ def run_study(
         backlog = Backlog(planned.stages, store, study.market)
         del inputs, planned  # from here on, blocks come from the store
 
-        costs = [job.seconds for job in backlog.jobs()]
-        out.print(f"Computing {len(costs):,} blocks on {watch.threads} worker threads.")
-        warm_up(study.models, bands=study.bands.enabled)
+        blocks, costs = zip(*[(len(job.stages), job.seconds) for job in backlog.jobs()] or [(0, 0.0)], strict=True)
+        warm_up(study, watch, console)
+        writers = "" if direct else ", through the coordinator"
+        out.print(f"Computing {sum(blocks):,} blocks on {watch.threads} worker threads{writers}.")
         with progress(console, sum(costs)) as finished:
             tally = Runner(backlog, watch, direct, finished).run()
     out.print(f"Computed {tally.blocks:,} blocks in {tally.seconds:.1f} s.")

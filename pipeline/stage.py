@@ -63,6 +63,9 @@ class Stage(ABC):
     """One result serves all entities of a date, and `status` is by date. Its `todo` is one entity wide. Its
     inputs hold all entities, and are stored quotes or results by date."""
 
+    chains: ClassVar[bool] = False
+    """A cell needs only that cell of other groups, so one task may run this stage and its neighbours in turn."""
+
     @property
     @abstractmethod
     def writes(self) -> tuple[str, ...]:
@@ -96,6 +99,10 @@ class Stage(ABC):
     @abstractmethod
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         """The results, from the results of all `compute_part` calls or, without them, from scratch."""
+
+    def may_split(self, cells: int) -> bool:
+        """Whether `count_parts` may be above 1 for so many cells. Such a block goes through the coordinator."""
+        return type(self).count_parts is not Stage.count_parts
 
     def count_parts(self, block: Block) -> int:
         """Into how many tasks to split the heavy work of a block."""

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import importlib
 import threading
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
@@ -20,7 +22,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from hazardgrid.models.numerics.compiler import HelperCompiler, collector_paused
-from hazardgrid.models.numerics.kernel_cache import enable_cache
+from hazardgrid.models.numerics.kernel_cache import enable_cache, will_compile
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,6 +42,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILING = threading.RLock()
 _RAISED: dict[int, BaseException] = {}
 """By thread: what a `python_callback` has raised within the kernel that is running."""
+_KERNELS: dict[tuple[str, str], Kernel[..., Any]] = {}
 
 
 class Kernel(Generic[P, R]):
@@ -47,7 +50,14 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R], signature: Any, options: dict[str, Any], cached: bool = True) -> None:
         self._function, self._signature, self._options, self._cached = function, signature, options, cached
-        self.__doc__ = function.__doc__
+        self.__doc__, self.name = function.__doc__, (function.__module__, function.__qualname__)
+        if cached:
+            _KERNELS[self.name] = self
+
+    @property
+    def is_missing(self) -> bool:
+        """From the cache, which could hold it."""
+        return self._cached and will_compile(self._function)
 
     @functools.cached_property
     def _compiled(self) -> Any:
@@ -70,6 +80,16 @@ class Kernel(Generic[P, R]):
         """Where the machine code lies in this process, for a function made by `caller`."""
         result = self._compiled.overloads[self._signature.args]
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def kernels_of(module: ModuleType) -> list[Kernel[..., Any]]:
+    return [each for each in _KERNELS.values() if each.name[0] == module.__name__]
+
+
+def compile_kernel(name: tuple[str, str]) -> None:
+    """Into the cache, from any process."""
+    importlib.import_module(name[0])
+    _ = _KERNELS[name].address
 
 
 def kernel(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:

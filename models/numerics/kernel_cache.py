@@ -76,6 +76,12 @@ def _folder(path: Path) -> Path | None:
     return folder
 
 
+def will_compile(function: Callable[..., Any]) -> bool:
+    """Whether the cache lacks this kernel, and can take it."""
+    folder = _folder(Path(function.__code__.co_filename))
+    return folder is not None and not any(folder.glob(f"*.{function.__qualname__}-*.nbi"))
+
+
 class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
     """numba's hook for the place of a cache. The folder's name already tells one source from another."""
 

@@ -51,7 +51,7 @@ from hazardgrid.storage.store.store import Store, Window
 
 _FEW_CURVES = 100  # up to this many, every start is kept by default
 _MANY_CURVES = 2_000  # beyond this many, only the option nearest to 1 year at the money gets a band by default
-_BLOCK_CURVES = 512  # about a second of calibration
+_FEWEST_CURVES, _MOST_CURVES = 256, 8192  # in a block; the default study takes about a second and half a minute
 
 
 def with_size_defaults(study: Study, quotes: xr.Dataset, store: Store | None) -> Study:
@@ -201,9 +201,9 @@ def build_stages(
 def block_shape(study: Study, quotes: xr.Dataset) -> tuple[int, int]:
     """Dates and entities in a block. Even one date gets room for more, so that an archive can grow."""
     dates, names, cluster = quotes.sizes["date"], quotes.sizes["entity"], study.cluster
-    # A large archive gets larger blocks, so that one coordinator can feed more cores.
-    curves = _BLOCK_CURVES * min(max(dates * names // 500_000, 1), 16)
-    wide = min(names, max(_BLOCK_CURVES // dates, curves // 16))
+    # A small archive needs enough blocks to share out, and a large one few enough for one coordinator.
+    curves = min(max(1 << int(math.log2(5 * math.sqrt(dates * names))), _FEWEST_CURVES), _MOST_CURVES)
+    wide = min(names, max(curves // dates, curves // 16))
     tall = 1 << int(math.log2(min(max(curves // wide, 16), curves // 2)))
     if study.contracts or study.sweeps or any(map(is_fitted_to_options, study.models)):
         tall, wide = 16, 1  # these take seconds a curve, not milliseconds

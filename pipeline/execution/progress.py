@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from hazardgrid.pipeline.execution.jobs import Job
 
@@ -44,12 +44,25 @@ def progress(console: Console | None, total_seconds: float) -> Iterator[Callable
     def finished(job: Job) -> None:
         nonlocal logged
         clock.done += job.seconds
-        bar.update(task, completed=clock.done, description=job.stage.writes[0], left=clock.left())
+        bar.update(task, completed=clock.done, description=job.stages[-1].writes[0], left=clock.left())
         last = clock.done >= clock.total * (1 - 1e-9)
         if not console.is_terminal and (last or time.monotonic() - logged > _LOG_EVERY_SECONDS):
             logged = time.monotonic()
             share = f"{clock.done / clock.total:4.0%}"
-            console.print(f"{time.strftime('%F %T')} {share} {job.stage.writes[0]}, {clock.left()}")
+            console.print(f"{time.strftime('%F %T')} {share} {job.stages[-1].writes[0]}, {clock.left()}")
 
     with bar if console.is_terminal else contextlib.nullcontext():
         yield finished
+
+
+@contextlib.contextmanager
+def counting(console: Console | None, title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function to call with how many steps are done. A log file gets one line."""
+    if console is None or not console.is_terminal:
+        if console:
+            console.print(f"{title}: {total} steps.")
+        yield lambda done: None
+        return
+    with Progress(TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=console) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)

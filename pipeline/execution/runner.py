@@ -23,8 +23,8 @@ from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline.errors import RunError
 from hazardgrid.pipeline.execution import tasks
 from hazardgrid.pipeline.execution.jobs import Backlog, Job
-from hazardgrid.pipeline.execution.tasks import Direct
-from hazardgrid.pipeline.stage import Block, Groups
+from hazardgrid.pipeline.execution.tasks import Direct, OutOfReachError, Results
+from hazardgrid.pipeline.stage import Block
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.schema import CRASHED, QUOTES
 from hazardgrid.storage.store.store import Store
@@ -33,7 +33,6 @@ _BLOCKS_A_THREAD = 3
 _FETCH_SECONDS = 60
 _MOST_STARVED = 3  # blocks that the cluster could not carry, before the run gives up
 _WRITERS = 8  # a write mostly waits for the disk
-_LONG_SECONDS = 60  # a block that takes longer comes through this process, which can split it into parts
 _LOOKAHEAD = 1024  # jobs held back for their inputs while later ones go ahead
 
 
@@ -57,6 +56,19 @@ class _Order:
             others.append(job)
         return self.ready.popleft() if self.ready else None
 
+    def take_apart(self, job: Job) -> None:
+        """Put a job for each of its stages in place of one that has failed."""
+        others, singles = self.unfinished[job.column], job.apart()
+        others[(at := others.index(job)) : at + 1] = singles
+        for other, blockers in self.blockers.items():
+            if job in blockers:
+                self.blockers[other] = blockers - {job} | set(filter(other.waits_for, singles))
+        for at, single in enumerate(singles):
+            if blockers := set(filter(single.waits_for, singles[:at])):
+                self.blockers[single] = blockers
+            else:
+                self.ready.append(single)
+
     def finish(self, job: Job) -> None:
         self.unfinished[job.column].remove(job)
         others = self.blockers if job.column is None else self.unfinished[job.column]
@@ -67,18 +79,18 @@ class _Order:
                 self.ready.append(other)
 
 
-def _crashed(job: Job, store: Store) -> Groups:
+def _crashed(job: Job, store: Store) -> Results:
     groups = job.stage.blank(store.read(QUOTES, None, job.window))
     for data in groups.values():
         data["status"].values[...] = CRASHED
-    return groups
+    return {group: dict(data.data_vars.variables) for group, data in groups.items()}
 
 
 @dataclasses.dataclass
 class Tally:
     blocks: int = 0
     computing: float = 0.0
-    """Seconds inside the stages, over all workers."""
+    """Seconds inside the tasks, over all workers."""
     coordinating: float = 0.0
     """Seconds that this process spent reading, submitting, fetching and writing."""
     seconds: float = 0.0
@@ -112,7 +124,8 @@ class Runner:
             self._flying.clear()
             self._watch.drop_tasks()
         if self._failed:
-            (job, cause), left = self._failed[0], len(self._failed) + len(self._order.blockers)
+            job, cause = self._failed[0]
+            left = len(self._failed) + sum(len(each.stages) for each in self._order.blockers)
             how = "" if isinstance(cause, ClusterUnavailableError) else f" raised {type(cause).__name__}"
             raise RunError(f"{left} blocks are left undone; {job.stage.writes[0]}{how}: {cause}") from cause
         self._tally.seconds = time.perf_counter() - began
@@ -136,8 +149,9 @@ class Runner:
     def _submit(self, job: Job) -> None:
         """The graph of one block: its parts fan out, and one task joins them in order."""
         began, client = time.perf_counter(), self._watch.client
-        source = self._direct if self._direct and job.seconds < _LONG_SECONDS else self._backlog.load(job)
-        count, packed = job.stage.count_parts(source) if isinstance(source, Block) else 1, tasks.pack(job, source)
+        source = self._direct if self._direct and not job.may_split else self._backlog.load(job)
+        count = job.stage.count_parts(source) if isinstance(source, Block) and job.may_split else 1
+        packed = tasks.pack(job, source)
         name, token = job.stage.writes[0].replace("/", "_"), uuid.uuid4().hex
         parts = [
             client.submit(tasks.compute_part, *packed, part, count, key=(f"{name}_part-{token}", part))
@@ -159,7 +173,16 @@ class Runner:
             self._watch.look(now=True)
             self._order.ready.append(job)
             return
+        except OutOfReachError as error:
+            if self._direct and self._direct.route is None:
+                raise error.args[0] from None
+            self._direct = None  # if the fault is the store's own, this process meets it too
+            self._order.ready.append(job)
+            return
         except KilledWorker as error:
+            if len(job.stages) > 1:
+                self._order.take_apart(job)
+                return
             self._victims[job].append(error.last_worker.address)
             if not alone:
                 self._suspects.append(job)
@@ -172,7 +195,7 @@ class Runner:
             raise
         except Exception as error:
             self._watch.look(now=True)  # a lost scheduler or a wrong worker is the better explanation
-            self._failed.append((job, error))
+            self._order.take_apart(job) if len(job.stages) > 1 else self._failed.append((job, error))
             return
         written = self._writers.submit(self._write, job, results)
         self._writing[written] = job
@@ -186,15 +209,15 @@ class Runner:
         if sum(isinstance(error, ClusterUnavailableError) for _, error in self._failed) >= _MOST_STARVED:
             raise ClusterUnavailableError(f"{job.stage.writes[0]} is left undone: {cause}")
 
-    def _write(self, job: Job, results: Groups) -> float:
+    def _write(self, job: Job, results: Results) -> float:
         """Returns the seconds of processor time, which leave out the wait for the disk."""
         began = time.thread_time()
-        for group in reversed(job.stage.writes):
+        for group in (group for stage in job.stages for group in reversed(stage.writes)):
             self._backlog.store.write(group, results[group], job.window, job.todo)
         return time.thread_time() - began
 
     def _finish(self, written: concurrent.futures.Future[float]) -> None:
         self._tally.coordinating += written.result()
         self._order.finish(job := self._writing.pop(written))
-        self._tally.blocks += 1
+        self._tally.blocks += len(job.stages)
         self._finished(job)

@@ -1,37 +1,75 @@
-"""Filling the kernel cache once, so that workers which share it do not each compile."""
+"""Compiling the kernels that a study needs before it runs: each once, and on all workers side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import time
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
 
 import numpy as np
+from distributed import wait
+from rich.console import Console
 
-from hazardgrid.models.contracts.underlying import Underlying
+from hazardgrid.cluster.watch import Watch
+from hazardgrid.models.affine import blocks, exact, monte_carlo, payoff
+from hazardgrid.models.engines import black
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.fitting.curve.bands import price_band
-from hazardgrid.models.fitting.curve.problem import Curve
-from hazardgrid.models.fitting.curve.region import region
-from hazardgrid.models.fitting.curve.solver import minimise
-from hazardgrid.models.fitting.curve.valley import explore
+from hazardgrid.models.fitting.curve import projection, solver
 from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.space import space
+from hazardgrid.models.market import hazards, isda, legs
 from hazardgrid.models.market.hazard_curve import HazardCurve
-from hazardgrid.models.market.market import Market, legs
+from hazardgrid.models.market.market import Market
+from hazardgrid.models.numerics.jit import Kernel, compile_kernel, kernels_of
 from hazardgrid.models.registry import curve_family, is_fitted_to_options, option_family
+from hazardgrid.pipeline.execution.progress import counting
+from hazardgrid.pipeline.study.study import Study
+
+_UNNOTICED_SECONDS = 2.0
 
 
-def warm_up(models: Sequence[str], *, bands: bool) -> None:
-    """Run the kernels that are slow to compile, on a toy curve."""
-    market = Market(rate=0.0, date="2020-01-02")
-    curve = Curve(legs(market, (1.0, 2.0, 3.0, 5.0)), np.array([50.0, 70, 85, 100]), np.ones(4), 0.4)
-    underlying = Underlying(legs(market, (5.0,), 1.0), 0.4)
-    for allowed in (region(curve_family(model)) for model in models if not is_fitted_to_options(model)):
-        cloud = explore(curve.batch, allowed, minimise(curve.batch, allowed, allowed.scales(curve)[None, None]))[0]
-        if cloud and bands:
-            price_band(cloud, allowed, underlying, np.array([100.0]))
-    hazards = HazardCurve([5.0], [0.02])
-    families = [option_family(model) for model in models if is_fitted_to_options(model)]
-    for domain in map(space, [*families, *(each.chain.nested for each in families if each.chain)]):
-        strips = Strips([OptionMarket(market, hazards, 0.4).strip(0.25, 5.0, np.array([100.0]))])
-        strips.vols(OptionProblem(domain, hazards).searcher(strips)(domain.starts(hazards, 1, 0)))
+def needed_kernels(study: Study) -> Iterator[Kernel[..., Any]]:
+    """Those of the curves and of the models fitted to them, the slowest to compile first.
+
+    Any other kernel is compiled by the worker that first calls it.
+    """
+    families = [curve_family(model) for model in study.models if not is_fitted_to_options(model)]
+    simulated = study.swaptions.enabled and "mc" in study.swaptions.methods
+    modules: list[ModuleType] = [projection] * (study.bands.enabled or study.calibration.anchor_vol is not None)
+    modules += [solver, exact, *[monte_carlo, payoff] * simulated, blocks, black, legs]
+    modules = modules * bool(families) + [hazards, *[isda] * (study.market.convention == "isda")] * bool(study.models)
+    for module in modules:
+        yield from kernels_of(module)
+    for family in families:
+        yield from family.kernels
+
+
+def _search_once(model: str) -> None:
+    """Run the kernels of a fit to options, on a toy curve."""
+    market, curve, family = Market(rate=0.0, date="2020-01-02"), HazardCurve([5.0], [0.02]), option_family(model)
+    for domain in map(space, [family, *([family.chain.nested] if family.chain else [])]):
+        strips = Strips([OptionMarket(market, curve, 0.4).strip(0.25, 5.0, np.array([100.0]))])
+        strips.vols(OptionProblem(domain, curve).searcher(strips)(domain.starts(curve, 1, 0)))
+
+
+def warm_up(study: Study, watch: Watch, console: Console | None) -> None:
+    """What fails here fails again in the stage that needs it, which reports it."""
+    work: list[tuple[Any, Any]] = [(_search_once, model) for model in study.models if is_fitted_to_options(model)]
+    work += [(compile_kernel, each.name) for each in needed_kernels(study) if each.is_missing]
+    waiting, running, began, show = work[::-1], set[Any](), time.monotonic(), None
+    with contextlib.ExitStack() as stack:
+        while waiting or running:
+            # One at a time for each thread, since their lengths differ a hundredfold.
+            while waiting and len(running) < max(watch.look(), 1):
+                running.add(watch.client.submit(*waiting.pop(), pure=False))
+            with contextlib.suppress(TimeoutError):
+                running = wait(running, timeout=1, return_when="FIRST_COMPLETED").not_done
+            watch.look()
+            if time.monotonic() - began > _UNNOTICED_SECONDS:
+                show = show or stack.enter_context(
+                    counting(console, "Compiling kernels, once for this machine", len(work))
+                )
+                show(len(work) - len(waiting) - len(running))

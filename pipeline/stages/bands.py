@@ -56,6 +56,8 @@ class BandStage(Stage):
     options: Swaptions
     bands: Bands
 
+    chains = True
+
     @property
     def writes(self) -> tuple[str, ...]:
         return (f"bands/{self.calibrator.model}",)
@@ -140,7 +142,7 @@ class AcrossModelsStage(Stage):
     options: Swaptions
     fitted_to_options: bool
 
-    derived = True
+    derived = chains = True
 
     @property
     def writes(self) -> tuple[str, ...]:

@@ -52,6 +52,8 @@ _STATUS_OF_PILLAR = np.array([CurveStatus.OK, *(CurveStatus[each.name] for each 
 class CurveStage(Stage):
     interpolation: str = "constant"
 
+    chains = True
+
     @property
     def writes(self) -> tuple[str, ...]:
         return (CURVES,)

@@ -246,10 +246,10 @@ class Regimes(Table):
 class Cluster(Connection):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
-    worker_io: bool = False
+    worker_io: bool | None = None
     block_dates: Annotated[Count, Field(le=100_000)] | None = None
     block_entities: Annotated[Count, Field(le=100_000)] | None = None
-    starts_per_task: Count = 100_000
+    starts_per_task: Count = 1_000_000
     paths_per_task: Count = 5_000_000
     seconds_per_task: Positive = 1.0
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -50,6 +51,15 @@ class Location:
     def report(self) -> Path:
         """Beside a folder; for object storage, in the working directory."""
         return (self.folder.resolve() if self.folder else Path(self.name)).with_suffix(".report.html")
+
+    @property
+    def route(self) -> str:
+        """A hash of the service that this process would ask for the store, and of which credentials it has."""
+        if self.folder:
+            return ""
+        where = [os.environ.get(f"AWS_{name}") for name in ("ENDPOINT_URL", "ENDPOINT", "REGION", "DEFAULT_REGION")]
+        named = sorted(name for name in os.environ if name.startswith("AWS_"))
+        return hashlib.sha256(repr([where, named]).encode()).hexdigest()
 
     def absolute(self) -> Location:
         return Location(str(self.folder.absolute())) if self.folder else self

@@ -328,20 +328,25 @@ class Store:
             self._create_array(f"{group}/{key}", variable.variable, list(sizes.values()), chunk)
 
     def write(
-        self, group: str, data: xr.Dataset, window: Window = EVERYTHING, where: NDArray[np.bool_] | None = None
+        self,
+        group: str,
+        data: xr.Dataset | Mapping[Any, xr.Variable],
+        window: Window = EVERYTHING,
+        where: NDArray[np.bool_] | None = None,
     ) -> None:
         """Write the variables of `data`, `status` last. With `where`, the other (date, entity) cells stay.
 
         A group keeps the variables that it was made with, so those of a later release are left out. Threads may
         write different blocks at once.
         """
-        names = set(self.variables(group)).intersection(map(str, data.data_vars))
+        variables = data.data_vars.variables if isinstance(data, xr.Dataset) else data
+        names = set(self.variables(group)).intersection(map(str, variables))
         for batch in filter(None, (names - {"status"}, names & {"status"})):
             self._check()
             contents: dict[str, bytes | None] = {}
             for name in sorted(batch):
                 array = self.array(f"{group}/{name}")
-                index, values = _merged(array, data.variables[name], window, where)
+                index, values = _merged(array, variables[name], window, where)
                 if array.dtype.kind in "fiub":
                     chunks = arrays.encoded_chunks(array, index, values)
                     contents |= {f"{array.path}/{chunk}": content for chunk, content in chunks}

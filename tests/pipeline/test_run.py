@@ -1,3 +1,4 @@
+import dataclasses
 import re
 import shutil
 import warnings
@@ -11,7 +12,9 @@ from support import MODELS, ROOT, assert_same_numbers, reference, simulated_arch
 import hazardgrid as hg
 from hazardgrid._examples import write_example
 from hazardgrid.cluster.errors import ClusterError
+from hazardgrid.pipeline import run as pipeline
 from hazardgrid.pipeline.errors import RunError
+from hazardgrid.pipeline.execution import tasks
 from hazardgrid.pipeline.execution.jobs import Backlog
 from hazardgrid.pipeline.execution.plan import build_stages, outdated_groups
 from hazardgrid.pipeline.run import Switches, run_study
@@ -126,7 +129,7 @@ def test_a_stopped_run_resumes_with_what_is_missing(folder, tmp_path, client, mo
 
     def dying(self, group, data, *more):
         if len(written) == 14:
-            write(self, group, data.drop_vars("status"), *more)
+            write(self, group, {name: data[name] for name in data if name != "status"}, *more)
             raise KeyboardInterrupt
         written.append(group)
         write(self, group, data, *more)
@@ -185,8 +188,53 @@ def test_workers_may_read_and_write_the_store_themselves(folder, tmp_path, clien
         patch.setattr(Location, "absolute", lambda self: Location(str(tmp_path / "as the workers see it")))
         run(study, tmp_path / "s.zarr", client)
     assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
-    monkeypatch.setattr(Backlog, "load", None)
+    monkeypatch.setattr(Backlog, "load", loading_only_what_splits)
     run(study, tmp_path / "s.zarr", client)
+    assert_same_numbers(folder / "whole.zarr", tmp_path / "s.zarr")
+
+
+def loading_only_what_splits(self, job, load=Backlog.load):
+    assert job.may_split
+    return load(self, job)
+
+
+@pytest.mark.parametrize("blind", ["never", "from the start", "after the probe"])
+def test_workers_write_by_default_if_they_reach_the_store(folder, tmp_path, client, monkeypatch, blind):
+    loaded, load, probe = [], Backlog.load, pipeline._direct
+    elsewhere = Location(str(tmp_path / "as the workers see it"))
+    monkeypatch.setattr(Backlog, "load", lambda self, job: loaded.append(job) or load(self, job))
+    if blind == "from the start":
+        monkeypatch.setattr(Location, "absolute", lambda self: elsewhere)
+    elif blind == "after the probe":
+        monkeypatch.setattr(pipeline, "_direct", lambda *given: dataclasses.replace(probe(*given), location=elsewhere))
+    tree = hg.run(folder / "study.toml", tmp_path / "s.zarr", client, models=["cir"])
+    assert any("fits/cir" in job.writes for job in loaded) == (blind != "never")
+    for group in ("fits/cir", "bands/cir"):
+        xr.testing.assert_equal(tree[group].to_dataset(), xr.open_zarr(folder / "whole.zarr", group=group))
+
+
+def test_a_worker_with_other_aws_settings_does_not_try_the_store(monkeypatch):
+    location = Location("s3://bucket/store")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:1")
+    direct = tasks.Direct(location, "token", None, location.route)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:2")
+    monkeypatch.setattr(Store, "assisting", None)
+    assert not tasks.sees(direct)
+
+
+def test_a_stage_that_fails_in_a_chain_loses_no_other(folder, tmp_path, client, write, monkeypatch):
+    study = write("s.toml", STUDY.replace("q.csv", str(folder / "q.csv")) + "[cluster]\nworker_io = false")
+    chains, load = [], Backlog.load
+
+    def spoilt(self, job):
+        chains.append(job.writes)
+        return dataclasses.replace(load(self, job), market=None) if "fits/cir" in job.writes else load(self, job)
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="5 blocks are left undone; fits/cir raised"):
+        patch.setattr(Backlog, "load", spoilt)
+        run(study, tmp_path / "s.zarr", client)
+    assert {"curves", "fits/cir", "fits/ig-ou"} <= chains[0]
+    assert run(study, tmp_path / "s.zarr", client) == 5
     assert_same_numbers(folder / "whole.zarr", tmp_path / "s.zarr")
 
 

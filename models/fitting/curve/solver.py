@@ -261,6 +261,9 @@ def optimiser(n: int) -> Kernel[[Problem, Floats, Ints, Floats, Settings], Float
     return kernel(_RUN_STARTS)(run_starts)
 
 
+optimiser(4)  # that of the built-in models, which a run can then compile ahead
+
+
 def minimise(
     curves: Curve | Curves,
     region: Region,

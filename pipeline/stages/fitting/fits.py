@@ -45,7 +45,9 @@ _STARTS: schema.Layout = {
 class FitStage(Stage):
     calibrator: Calibrator
     keep_starts: bool = False
-    starts_per_task: int = 100_000
+    starts_per_task: int = 1_000_000
+
+    chains = True
 
     @property
     def writes(self) -> tuple[str, ...]:
@@ -74,11 +76,17 @@ class FitStage(Stage):
     def seconds_per_cell(self) -> float:
         return self.calibrator.pace.fit
 
+    def may_split(self, cells: int) -> bool:
+        return self._parts(cells) > 1
+
     def count_parts(self, block: Block) -> int:
+        return self._parts(int(block.todo.sum()))
+
+    def _parts(self, cells: int) -> int:
         if self.calibrator.calibration.smoothing:  # each date needs the fit of the one before
             return 1
         starts, pace = self.calibrator.most_starts, self.calibrator.pace
-        tasks = int(block.todo.sum()) * starts / min(pace.starts_a_task, self.starts_per_task)
+        tasks = cells * starts / min(pace.starts_a_task, self.starts_per_task)
         return math.ceil(min(tasks, starts / pace.fewest_starts))
 
     def compute_part(self, block: Block, part: int, parts: int) -> list[Floats]:

@@ -54,10 +54,12 @@ def computed(monkeypatch):
 
     def recording(self, job):
         block = load(self, job)
-        cells.setdefault(job.stage.writes[0], set()).update((str(date), entity) for _, date, entity in block.cells())
+        for stage in job.stages:
+            cells.setdefault(stage.writes[0], set()).update((str(date), entity) for _, date, entity in block.cells())
         return block
 
     monkeypatch.setattr(Backlog, "load", recording)
+    monkeypatch.setattr("hazardgrid.pipeline.run._direct", lambda *_: None)
     return cells
 
 
