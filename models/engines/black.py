@@ -52,7 +52,7 @@ def _shares(distances: Floats, deviations: Floats) -> Floats:
 
 @inner
 def deviation_of(distance: float, share: float) -> float:
-    """Newton's method on log(share), which is concave, from a lower bound; a bracket catches underflow."""
+    """Halley's method on log(share), which is concave, from a lower bound; a bracket catches underflow."""
     log_share = math.log(share)
     root = math.sqrt(-2 * log_share)
     guess = max(2 * distance / (root + math.sqrt(root * root + 2 * distance)), share * _ROOT_2PI)
@@ -64,9 +64,12 @@ def deviation_of(distance: float, share: float) -> float:
         else:
             high = guess
         d = distance / guess - guess / 2
-        step = (log_share - math.log(value)) * value * _ROOT_2PI / math.exp(-d * d / 2) if value > 0 else math.inf
-        if abs(step) < 1e-9 * guess or high - low < 1e-14 * guess:
-            return guess + step if abs(step) < 1e-9 * guess else guess
+        slope, step = math.exp(-d * d / 2) / (value * _ROOT_2PI), math.inf
+        if value > 0:
+            step = (log_share - math.log(value)) / slope
+            step /= max(1 + step * (d * (distance / (guess * guess) + 0.5) - slope) / 2, 0.25)
+        if abs(step) < 2e-6 * guess or high - low < 1e-14 * guess:  # the next error is about its cube
+            return guess + step if abs(step) < 2e-6 * guess else guess
         guess += step
         if not low < guess < high:
             guess = (low + high) / 2 if high < math.inf else 1.1 * low
