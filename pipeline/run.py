@@ -13,6 +13,7 @@ from rich.console import Console
 
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.cluster.local import default_workers
+from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline.execution import plan, tasks
 from hazardgrid.pipeline.execution.dry_run import describe_work
 from hazardgrid.pipeline.execution.jobs import Backlog
@@ -112,12 +113,13 @@ def _prepare(store: Store, inputs: Inputs, planned: _Plan, switches: Switches) -
         clear_crashed(store)
 
 
-def _direct(study: Study, store: Store, client: Client) -> tasks.Direct | None:
+def _direct(study: Study, store: Store, watch: Watch) -> tasks.Direct | None:
     """Workers read and write the store themselves if all of them reach it, or if the study says so."""
     if (asked := study.cluster.worker_io) is False:
         return None
     direct = tasks.Direct(store.path.absolute(), store.token, study.market, None if asked else store.path.route)
-    blind = [address for address, seen in client.run(tasks.sees, direct).items() if not seen]
+    answers = watch.client.run(tasks.sees, direct, workers=sorted(watch.workers), on_error="ignore")
+    blind = [address for address, seen in answers.items() if not seen]
     if blind and asked:
         raise ClusterError(
             f"cluster.worker_io: the worker {blind[0]} cannot reach {store.path}; turn it off, or share the store"
@@ -172,7 +174,7 @@ def run_study(
             return Tally()
 
         watch = workers.watch()
-        direct = _direct(study, store, watch.client)
+        direct = _direct(study, store, watch)
         _prepare(store, inputs, planned, switches)
         backlog = Backlog(planned.stages, store, study.market)
         del inputs, planned  # from here on, blocks come from the store

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import pickle
+import queue
 import time
+import uuid
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from distributed import wait
 from rich.console import Console
 
 from hazardgrid.cluster.watch import Watch
@@ -25,6 +27,7 @@ from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.market.market import Market
 from hazardgrid.models.numerics.jit import Kernel, compile_kernel, kernels_of
 from hazardgrid.models.registry import curve_family, is_fitted_to_options, option_family
+from hazardgrid.pipeline.execution import tasks
 from hazardgrid.pipeline.execution.progress import counting
 from hazardgrid.pipeline.study.study import Study
 
@@ -59,17 +62,21 @@ def warm_up(study: Study, watch: Watch, console: Console | None) -> None:
     """What fails here fails again in the stage that needs it, which reports it."""
     work: list[tuple[Any, Any]] = [(_search_once, model) for model in study.models if is_fitted_to_options(model)]
     work += [(compile_kernel, each.name) for each in needed_kernels(study) if each.is_missing]
-    waiting, running, began, show = work[::-1], set[Any](), time.monotonic(), None
+    sent: list[Any] = []
+    done, ended, began, show = 0, queue.SimpleQueue[Any](), time.monotonic(), None
     with contextlib.ExitStack() as stack:
-        while waiting or running:
+        while done < len(work):
             # One at a time for each thread, since their lengths differ a hundredfold.
-            while waiting and len(running) < max(watch.look(), 1):
-                running.add(watch.client.submit(*waiting.pop(), pure=False))
-            with contextlib.suppress(TimeoutError):
-                running = wait(running, timeout=1, return_when="FIRST_COMPLETED").not_done
-            watch.look()
+            for step in work[len(sent) : done + max(watch.look(), 1)]:
+                key = f"compiling-{uuid.uuid4().hex}"
+                sent.append(future := watch.client.submit(tasks.call, tasks.versions(), pickle.dumps(step), key=key))
+                watch.follow(future)
+                future.add_done_callback(ended.put)
+            with contextlib.suppress(queue.Empty):
+                ended.get(timeout=1)
+                done += 1
             if time.monotonic() - began > _UNNOTICED_SECONDS:
                 show = show or stack.enter_context(
                     counting(console, "Compiling kernels, once for this machine", len(work))
                 )
-                show(len(work) - len(waiting) - len(running))
+                show(done)
