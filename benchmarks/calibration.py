@@ -1,4 +1,4 @@
-"""Calibration: time a start against scipy's least_squares, from the paper's grids, within the same bounds."""
+"""Calibration: time a start against scipy's least_squares with an analytic Jacobian, from the paper's grids."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 import hazardgrid as hg
 from benchmarks.baselines import roti as paper
+from benchmarks.baselines.spread_slopes import HAZARDS
 from benchmarks.harness import ROTI, ROTI_FOLDER, Result, seconds, simulated_quotes
 from hazardgrid.pipeline.study.file import load_study
 
@@ -18,22 +19,33 @@ from hazardgrid.pipeline.study.file import load_study
 def scipy_costs(
     model: str, tenors: np.ndarray, spreads: np.ndarray, starts: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """In log-parameters. For CIR the last is σ² / 2κθ, which makes Feller's condition a bound."""
+    """In log-parameters, within the same bounds. For CIR the last is σ² / 2κθ, which makes Feller's condition a bound."""
     times, protection, annuity = paper.leg_weights(tenors)
     low, high, starts = bounds[0].copy(), bounds[1].copy(), starts.copy()
     if model == "cir":
         starts[:, 3], low[3], high[3] = starts[:, 3] ** 2 / (2 * starts[:, 1] * starts[:, 2]), 1e-12, 1
 
-    def errors(x: np.ndarray) -> np.ndarray:
-        values = np.exp(x)
-        if model == "cir":
-            values[3] = np.sqrt(2 * values[1] * values[2] * values[3])
-        constant, loading = paper.affine(model, values, times)
-        survival = np.exp(-constant - loading * values[0])
-        return protection @ survival / (annuity @ survival) - spreads
+    weights = np.vstack([protection, annuity])
 
-    box = np.log(low), np.log(high)
-    return np.array([2 * least_squares(errors, np.log(np.clip(each, low, high)), bounds=box).cost for each in starts])
+    @functools.lru_cache(maxsize=1)  # the Jacobian is asked for at the point of the last errors
+    def model_at(point: bytes) -> tuple[np.ndarray, np.ndarray]:
+        hazard, slopes = HAZARDS[model](np.exp(np.frombuffer(point)), times)
+        survival = np.exp(-hazard)
+        legs, moves = weights @ survival, weights @ (slopes * survival).T
+        fitted, levels = legs[: tenors.size] / legs[tenors.size :], legs[tenors.size :, None]
+        return fitted - spreads, (fitted[:, None] * moves[tenors.size :] - moves[: tenors.size]) / levels
+
+    def errors(x: np.ndarray) -> np.ndarray:
+        return model_at(x.tobytes())[0]
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        return model_at(x.tobytes())[1]
+
+    probe = np.log([0.01, 0.4, 0.05, 0.7])
+    if not np.allclose(jacobian(probe), approx_fprime(probe, errors), rtol=1e-4, atol=1e-3):
+        raise AssertionError(f"the baseline's Jacobian is wrong for {model}")
+    box, starts = (np.log(low), np.log(high)), np.log(np.clip(starts, low, high))
+    return np.array([2 * least_squares(errors, each, jacobian, bounds=box).cost for each in starts])
 
 
 def measure(sample: int = 96) -> Iterator[Result]:
@@ -62,10 +74,13 @@ def measure(sample: int = 96) -> Iterator[Result]:
         detail = (
             f"{1e3 * times[-1][0]:.1f} ms : {1e6 * ours:.1f} µs; reach the best {hits[-1][0]:.0f}% : {hits[-1][1]:.0f}%"
         )
-        yield Result(f"{grid.entity} {grid.model}, ×", times[-1][0] / ours, detail, at_least=200)
+        yield Result(f"{grid.entity} {grid.model}, ×", times[-1][0] / ours, detail)
     theirs, ours = np.sum(times, axis=0)
-    yield Result("all nine, ×", theirs / ours, at_least=200)
+    yield Result("all nine, ×", theirs / ours, at_least=300)
     yield Result("least lead in reaching the best, points", min(mine - other for other, mine in hits), at_least=-5)
+
+    theirs, ours = np.mean(hits, axis=0)
+    yield Result("mean lead in reaching the best, points", ours - theirs, f"{theirs:.0f}% : {ours:.0f}%", at_least=0)
 
     archive = simulated_quotes(names=1, dates=2 * sample)
     isda, idealised = (

@@ -78,5 +78,5 @@ def measure(paths: int = _PAPER_PATHS) -> Iterator[Result]:
         yield Result(f"{name}, AA-DP at equal error, ×", theirs / took * gain, detail, at_least=10)
     if paths == _PAPER_PATHS:
         with tempfile.TemporaryDirectory() as folder:
-            took, _, _ = timed_run(ROOT / "api/_examples/cheyette/study.toml", "--store", f"{folder}/s", "--workers", 2)
+            took, *_ = timed_run(ROOT / "api/_examples/cheyette/study.toml", "--store", f"{folder}/s", "--workers", 2)
         yield Result("the example on two workers, seconds", took, at_most=120)

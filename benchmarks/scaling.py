@@ -10,6 +10,7 @@ from pathlib import Path
 from distributed import Client
 
 from benchmarks.archive import timed_run
+from benchmarks.baselines.waiting import waiting_run
 from benchmarks.harness import Result, simulated_quotes
 from hazardgrid.cluster.local import local_client
 from hazardgrid.pipeline.execution.runner import Tally
@@ -18,7 +19,7 @@ from hazardgrid.pipeline.study.file import load_study
 
 # As for an archive above 2,000 curves, whatever the size here.
 _STUDY = 'quotes.path = "{name}.csv"\nbands = {{expiries = [1], moneyness = [1]}}\ncalibration.keep_starts = false\n'
-_FULL_SIZE_BLOCK = 8192
+_NAMES, _DATES, _THREADS = 5000, 5040, 1600
 
 
 def _study(folder: Path, names: int, dates: int, more: str = "") -> Path:
@@ -42,8 +43,7 @@ def measure() -> Iterator[Result]:
         for workers in (1, 2):
             with local_client(workers) as client:
                 _tally(_study(folder, 4, 8, "cluster.block_entities = 1"), client)  # loads the kernels
-                tallies.append(_tally(_study(folder, 32, 128), client))
-                direct = _tally(_study(folder, 32, 32, "cluster.worker_io = true"), client) if workers == 2 else None
+                tallies.append(_tally(_study(folder, 128, 32, "cluster.block_entities = 64"), client))
         one, two = tallies
         yield Result(
             "two workers over one, ×",
@@ -51,29 +51,28 @@ def measure() -> Iterator[Result]:
             f"{one.seconds:.1f} s : {two.seconds:.1f} s",
             at_least=1.8,
         )
-        yield Result("scheduling and storage, % of the run", 100 * (1 - two.computing / (2 * two.seconds)), at_most=15)
+        yield Result("workers idle, % of the run", 100 * (1 - two.computing / (2 * two.seconds)), at_most=15)
 
-        block = two.computing / two.blocks
+        a_curve = min(one.computing, two.computing) / (128 * 32)
+        yield Result("ms a curve, with its reads and writes", 1e3 * a_curve)
+        yield Result(f"core-hours for {_NAMES:,} names × 20 years", a_curve * _NAMES * _DATES / 3600)
+        waited = waiting_run(folder / "waiting.zarr", a_curve, _NAMES, _DATES, _THREADS)
+        rate, needed = waited.blocks / waited.seconds, 1000 * waited.blocks / waited.computing
+        detail = f"of {_THREADS:,}, over {waited.seconds:.0f} s: {rate:.0f} blocks a second where 1,000 cores need {needed:.0f}"
         yield Result(
-            "seconds of computing in a block of 512 curves",
-            block,
-            f"{1e3 * two.computing / 4096:.1f} ms a curve, all stages",
+            "threads kept busy, start and end included", waited.computing / waited.seconds, detail, at_least=1000
         )
-        assert direct is not None
-        for title, tally, size in (("through the coordinator", one, 512), ("with worker_io", direct, _FULL_SIZE_BLOCK)):
-            cost = tally.coordinating / tally.blocks
-            detail = f"{1e3 * cost:.1f} ms of the coordinator a block of {size:,} curves"
-            yield Result(
-                f"cores fed {title}", block * size / 512 / cost, detail, at_least=500 if tally is direct else 0
-            )
 
         runs = [
             timed_run(study, "--store", study.with_suffix(".zarr"))
             for study in (_study(folder, 20, dates) for dates in (50, 500))
         ]
-        for title, (small, large), limit in zip(
-            ("time", "coordinator's memory", "worker's memory"), zip(*runs, strict=True), (11, 1.5, 1.5), strict=True
+        for title, field, limit in (
+            ("time", "seconds", 11),
+            ("coordinator's memory", "coordinator_mb", 1.5),
+            ("worker's memory", "worker_mb", 1.5),
         ):
+            small, large = (getattr(run, field) for run in runs)
             yield Result(
                 f"ten times the archive, {title}, ×", large / small, f"{small:.0f} : {large:.0f}", at_most=limit
             )

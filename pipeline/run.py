@@ -113,7 +113,7 @@ def _prepare(store: Store, inputs: Inputs, planned: _Plan, switches: Switches) -
         clear_crashed(store)
 
 
-def _direct(study: Study, store: Store, watch: Watch) -> tasks.Direct | None:
+def direct_writes(study: Study, store: Store, watch: Watch) -> tasks.Direct | None:
     """Workers read and write the store themselves if all of them reach it, or if the study says so."""
     if (asked := study.cluster.worker_io) is False:
         return None
@@ -174,7 +174,7 @@ def run_study(
             return Tally()
 
         watch = workers.watch()
-        direct = _direct(study, store, watch)
+        direct = direct_writes(study, store, watch)
         _prepare(store, inputs, planned, switches)
         backlog = Backlog(planned.stages, store, study.market)
         del inputs, planned  # from here on, blocks come from the store

@@ -8,7 +8,7 @@ import pytest
 @pytest.mark.parametrize(
     ("name", "size", "results"),
     [
-        ("calibration", 2, 12),
+        ("calibration", 2, 13),
         ("swaptions", 2000, 6),
         ("bootstrap", 1, 2),
         ("risk", 3, 1),

@@ -200,13 +200,15 @@ def loading_only_what_splits(self, job, load=Backlog.load):
 
 @pytest.mark.parametrize("blind", ["never", "from the start", "after the probe"])
 def test_workers_write_by_default_if_they_reach_the_store(folder, tmp_path, client, monkeypatch, blind):
-    loaded, load, probe = [], Backlog.load, pipeline._direct
+    loaded, load, probe = [], Backlog.load, pipeline.direct_writes
     elsewhere = Location(str(tmp_path / "as the workers see it"))
     monkeypatch.setattr(Backlog, "load", lambda self, job: loaded.append(job) or load(self, job))
     if blind == "from the start":
         monkeypatch.setattr(Location, "absolute", lambda self: elsewhere)
     elif blind == "after the probe":
-        monkeypatch.setattr(pipeline, "_direct", lambda *given: dataclasses.replace(probe(*given), location=elsewhere))
+        monkeypatch.setattr(
+            pipeline, "direct_writes", lambda *given: dataclasses.replace(probe(*given), location=elsewhere)
+        )
     tree = hg.run(folder / "study.toml", tmp_path / "s.zarr", client, models=["cir"])
     assert any("fits/cir" in job.writes for job in loaded) == (blind != "never")
     for group in ("fits/cir", "bands/cir"):

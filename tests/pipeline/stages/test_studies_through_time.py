@@ -59,7 +59,7 @@ def computed(monkeypatch):
         return block
 
     monkeypatch.setattr(Backlog, "load", recording)
-    monkeypatch.setattr("hazardgrid.pipeline.run._direct", lambda *_: None)
+    monkeypatch.setattr("hazardgrid.pipeline.run.direct_writes", lambda *_: None)
     return cells
 
 

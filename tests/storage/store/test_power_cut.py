@@ -86,7 +86,8 @@ def test_a_power_cut_at_any_moment_of_a_night(sound, tmp_path, client, monkeypat
         patch.setattr(os, "fsync", disk.sync)
         patch.setattr(os, "replace", renaming)
         patch.setattr(durable, "_sync_file_system", lambda path: False)
-        hg.run(small_study(), root / "s.zarr", client)
+        written_here = small_study() | {"cluster": small_study().get("cluster", {}) | {"worker_io": False}}
+        hg.run(written_here, root / "s.zarr", client)
         disk.cut()
 
     assert len(disk.cuts) > 6

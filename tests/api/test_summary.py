@@ -1,0 +1,42 @@
+"""The report's summaries, beside the same figures from whole arrays."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from hazardgrid._report.data import summary
+from hazardgrid._report.data.archive import Archive, status_table
+from hazardgrid.storage.store.store import Store
+
+
+def test_a_distribution_keeps_its_quantiles_in_bounded_memory():
+    rng, distribution, shares = np.random.default_rng(0), summary.Distribution(), np.linspace(0.005, 0.995, 100)
+    values = rng.lognormal(np.linspace(0, 3, 20)[:, None], 1, (20, 60_000))
+    distribution.add(np.append(values[0], np.nan))
+    np.testing.assert_array_equal(distribution.quantile(shares), np.quantile(values[0], shares))
+    for stripe in values[1:]:
+        distribution.add(stripe)
+    ranks = np.sort(values, axis=None).searchsorted(distribution.quantile(shares)) / values.size
+    np.testing.assert_allclose(ranks, shares, atol=2e-4)
+    assert distribution._values.size <= 100_000
+
+
+def test_stripes_change_no_figure(batch, monkeypatch):
+    def figures():
+        archive = Archive(store)
+        tables = (archive.overview(), archive.worst_fits(), status_table(store))
+        return archive.conclusions(), archive.featured, archive.summary.series, [table.rows for table in tables]
+
+    store, fits = (
+        Store.open(batch / "clean.zarr"),
+        xr.open_zarr(batch / "clean.zarr", group="fits/cir").isel(solution=0),
+    )
+    at_once = figures()
+    monkeypatch.setattr(summary, "_CURVES_AT_ONCE", 1)
+    assert len(list(summary.stripes(store))) == 6
+    assert figures() == at_once
+    striped = Archive(store).summary
+    assert striped.distributions["cir", "rmse"].quantile() == pytest.approx(np.median(fits.rmse_bp), rel=1e-6)
+    np.testing.assert_allclose(striped.series["cir", "rmse"], np.median(fits.rmse_bp, axis=1), rtol=1e-6)
+    assert striped.worst[0] == np.unravel_index(fits.arpe.values.argmax(), fits.arpe.shape)
+    assert striped.widest[0] == np.unravel_index(fits.reference_strike_bp.values.argmax(), fits.arpe.shape)
