@@ -6,6 +6,7 @@ the fixed costs. `HAZARDGRID_BENCH_WHOLE=1` runs the whole archives, which takes
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import dataclasses
 import itertools
@@ -23,7 +24,7 @@ import psutil
 import xarray as xr
 
 from benchmarks.baselines import release
-from benchmarks.harness import MARKET_DATA, ROTI_FOLDER, Result
+from benchmarks.harness import MARKET_DATA, ROOT, ROTI_FOLDER, Result
 
 _MODELS = ("cir", "gamma-ou", "ig-ou")
 
@@ -83,6 +84,8 @@ class Contest:
     def __init__(self, folder: Path, released: Path) -> None:
         self._folder, self._numbers = folder, itertools.count()
         self._environments = [{"HAZARDGRID_CACHE_DIR": str(folder / name)} for name in ("release-cache", "cache")]
+        for source in (released, *(ROOT / each for each in ("api", *release.LAYERS))):
+            compileall.compile_dir(source, quiet=1)  # as pip does
         self._environments[0]["PYTHONPATH"] = str(released)
         self.stores: list[Path] = []
 

@@ -19,7 +19,7 @@ from hazardgrid.pipeline.study.file import load_study
 def scipy_costs(
     model: str, tenors: np.ndarray, spreads: np.ndarray, starts: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """In log-parameters, within the same bounds. For CIR the last is σ² / 2κθ, which makes Feller's condition a bound."""
+    """In log-parameters, within the same bounds. For CIR the last is σ² / 2κθ."""
     times, protection, annuity = paper.leg_weights(tenors)
     low, high, starts = bounds[0].copy(), bounds[1].copy(), starts.copy()
     if model == "cir":

@@ -58,7 +58,7 @@ def measure() -> Iterator[Result]:
         yield Result(f"core-hours for {_NAMES:,} names × 20 years", a_curve * _NAMES * _DATES / 3600)
         waited = waiting_run(folder / "waiting.zarr", a_curve, _NAMES, _DATES, _THREADS)
         rate, needed = waited.blocks / waited.seconds, 1000 * waited.blocks / waited.computing
-        detail = f"of {_THREADS:,}, over {waited.seconds:.0f} s: {rate:.0f} blocks a second where 1,000 cores need {needed:.0f}"
+        detail = f"of {_THREADS:,}, over {waited.seconds:.0f} s: {rate:.0f} blocks/s; 1,000 cores need {needed:.0f}"
         yield Result(
             "threads kept busy, start and end included", waited.computing / waited.seconds, detail, at_least=1000
         )

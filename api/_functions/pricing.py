@@ -159,7 +159,7 @@ def swaptions(
         smile = smiles([model], market, options, how)
         record_smile(out, slice(row, row + 1), smile, kind, knock_out)
         out["strike_bp"][row], out["expiry_years"][row] = smile.strikes_bp, smile.underlying.expiry
-    surface = blank.copy(deep=False, data=out)
+    surface = schema.refilled(blank, out)
     surface.attrs = {
         "tenor": term[0] if isinstance(term[0], float) else str(term[0]),
         "kind": kind,

@@ -10,18 +10,18 @@ from pathlib import Path
 from benchmarks.harness import ROOT
 
 COMMIT = "b028887"
-_LAYERS = ("pipeline", "cluster", "storage", "models")
+LAYERS = ("pipeline", "cluster", "storage", "models")
 
 
 def unpack(folder: Path) -> Path | None:
     """A folder to put on `PYTHONPATH`; None where there is no git or no history."""
     try:
-        archive = subprocess.run(["git", "archive", COMMIT, "api", *_LAYERS], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", COMMIT, "api", *LAYERS], cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         return None
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     package = (folder / "api").rename(folder / "hazardgrid")
-    for layer in _LAYERS:
+    for layer in LAYERS:
         (folder / layer).rename(package / layer)
     return folder

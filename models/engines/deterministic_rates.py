@@ -82,6 +82,7 @@ def _credit_line(model: Model, market: Market, loan: Loan, method: Method) -> Va
 
 
 @functools.cache
+@functools.lru_cache(maxsize=32)
 def engines_from(
     for_strips: tuple[Engine, ...], *, tree: bool = False, index: bool = True, for_smiles: tuple[Engine, ...] = ()
 ) -> Engines:

@@ -127,6 +127,15 @@ def described(dataset: xr.Dataset, long_names: Mapping[str, str]) -> xr.Dataset:
     return dataset
 
 
+def refilled(like: xr.Dataset, data: Mapping[Any, Any]) -> xr.Dataset:
+    """As `like.copy(deep=False, data=data)` without its checks, which take several times as long as an exact smile."""
+    variables = {
+        name: xr.Variable(each.dims, data[name], each.attrs, fastpath=True) if name in data else each.copy(deep=False)
+        for name, each in like.variables.items()
+    }
+    return like._replace(variables=variables)
+
+
 def values_of(dataset: xr.Dataset) -> dict[str, Any]:
     """The numpy arrays behind a dataset, for loops over cells; writing to them changes the dataset."""
     return {str(name): variable.values for name, variable in dataset.variables.items()}

@@ -99,3 +99,19 @@ def test_what_cannot_be_done_is_refused(model, contract, settings, message):
 def test_a_fair_coupon_needs_a_loan_without_one(loan, message):
     with pytest.raises(ModelError, match=message):
         hg.fair_coupon(INTENSITY, MARKET, loan)
+
+
+def test_surfaces_on_the_same_axes_share_nothing():
+    def surface(sigma):
+        return hg.swaptions(
+            hg.CIR(0.02, 0.4, 0.04, sigma), hg.Market(rate=0.02, date="2021-05-07"), [1, 2], moneyness=1
+        )
+
+    first = surface(0.1)
+    kept = first.copy(deep=True)
+    other = surface(0.15)
+    other["strike"].attrs["units"] = other["price_bp"].attrs["units"] = "changed"
+    other["price_bp"].values[...] = 0
+    assert first.identical(kept)
+    assert surface(0.1).identical(kept)
+    assert first.sel(expiry=2).price_bp.item() == first.price_bp.values[1, 0]
