@@ -12,7 +12,7 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from hazardgrid._report.data.detail import ModelDetail
 from hazardgrid._report.data.tables import significant
-from hazardgrid._report.plots.figures import INK, PLAIN, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PLAIN, Picture, colour, picture, plain_panels
 from hazardgrid.models.common import Floats
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store.schema import meanings
@@ -22,7 +22,7 @@ _WITHIN = {"bid ask": "inside bid and ask", "anchor": "at the anchor", "constrai
 
 
 def fit_picture(models: Sequence[ModelDetail]) -> Picture:
-    figure, axes = panels(len(models), sharey=True)
+    figure, axes = plain_panels(len(models), sharey=True)
     for model, ax in zip(models, axes[0], strict=True):
         fits = model.fits.dropna("tenor", subset=["market_spread_bp"])
         for index in model.solutions:
@@ -44,7 +44,7 @@ def fit_picture(models: Sequence[ModelDetail]) -> Picture:
 
 
 def starts_picture(models: Sequence[ModelDetail]) -> Picture:
-    figure, axes = panels(len(models), height=2.1)
+    figure, axes = plain_panels(len(models), height=2.1)
     for model, ax in zip(models, axes[0], strict=True):
         if model.starts is None:
             shares, costs = model.fits["quantile"].values, model.fits["start_objective"].values
@@ -69,7 +69,7 @@ def starts_picture(models: Sequence[ModelDetail]) -> Picture:
 
 
 def smile_picture(models: Sequence[ModelDetail]) -> Picture:
-    figure, axes = panels(len(models), rows=2, height=2.5, sharex=True, sharey="row")
+    figure, axes = plain_panels(len(models), rows=2, height=2.5, sharex=True, sharey="row")
     for model, (top, bottom) in zip(models, axes.T, strict=True):
         smile = model.smile.sortby("strike_bp")
         for index in model.solutions:
@@ -95,7 +95,7 @@ def smile_picture(models: Sequence[ModelDetail]) -> Picture:
 
 
 def surface_picture(models: Sequence[ModelDetail]) -> Picture:
-    figure, axes = panels(len(models), height=2.4)
+    figure, axes = plain_panels(len(models), height=2.4)
     for model, ax in zip(models, axes[0], strict=True):
         assert model.swaptions is not None
         shown = int(np.argmin(model.fits["deterministic"].values))
@@ -144,7 +144,7 @@ def _shade(ax: Axes, strikes: Floats, low: Floats, high: Floats, **style: Any) -
 
 def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = slice(None)) -> Picture:
     """The band of each model `shown` around its best fit's smile, in front of the band across all of them."""
-    figure, axes = panels(len(list(models)[shown]), rows=2, height=2.3, sharex=True, sharey="row")
+    figure, axes = plain_panels(len(list(models)[shown]), rows=2, height=2.3, sharex=True, sharey="row")
     bands = {name: data.isel(expiry=expiry).sortby("strike_bp") for name, data in models.items()}
     strikes = [band["strike_bp"].values for band in bands.values()]
     alike = len(bands) > 1 and all(np.array_equal(each, strikes[0]) for each in strikes)

@@ -31,6 +31,7 @@ STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or each title is placed by measuring all that its axes hold
     "axes.titlelocation": "left",
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.formatter.useoffset": False,
@@ -60,7 +61,22 @@ def panels(count: int, *, rows: int = 1, height: float = 2.7, wide: bool = False
     return figure, figure.subplots(rows, count, squeeze=False, **options)
 
 
+def plain_panels(count: int, *, rows: int = 1, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
+    """`panels` with fixed margins, for titles on top, one line of labels and short numbers. It draws twice as fast."""
+    width, tall = (11 if count != 1 or rows > 1 else 7), height * rows
+    left, right, bottom, top, below = 0.72, 0.16, 0.46, 0.26, 0.15  # inches, like `beside`
+    beside = 0.22 if options.get("sharey") else 0.62
+    margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / tall, "top": 1 - top / tall}
+    margins["wspace"] = beside * count / (width - left - right - beside * (count - 1))
+    margins["hspace"] = below * rows / (tall - bottom - top - below * (rows - 1))
+    figure = Figure(figsize=(width, tall))
+    return figure, figure.subplots(rows, count, squeeze=False, gridspec_kw=margins, **options)
+
+
 def picture(figure: Figure, heading: str, caption: str) -> Picture:
+    if layout := figure.get_layout_engine():  # left to `savefig`, this would draw the figure a second time
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return Picture(heading, caption, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
