@@ -54,17 +54,20 @@ class _Order:
             else:
                 self.ready.append(job)
             others.append(job)
+        if stuck and not self.ready:  # a stage may be held only by its neighbours in a chain
+            for chain in [job for job in self.blockers if len(job.stages) > 1]:
+                self.take_apart(chain)
         return self.ready.popleft() if self.ready else None
 
     def take_apart(self, job: Job) -> None:
-        """Put a job for each of its stages in place of one that has failed."""
-        others, singles = self.unfinished[job.column], job.apart()
+        """Put a job for each of its stages in place of one that has failed or is held."""
+        others, singles, awaited = self.unfinished[job.column], job.apart(), self.blockers.pop(job, ())
         others[(at := others.index(job)) : at + 1] = singles
         for other, blockers in self.blockers.items():
             if job in blockers:
                 self.blockers[other] = blockers - {job} | set(filter(other.waits_for, singles))
         for at, single in enumerate(singles):
-            if blockers := set(filter(single.waits_for, singles[:at])):
+            if blockers := set(filter(single.waits_for, (*awaited, *singles[:at]))):
                 self.blockers[single] = blockers
             else:
                 self.ready.append(single)
