@@ -89,15 +89,18 @@ class Contest:
         self._environments[0]["PYTHONPATH"] = str(released)
         self.stores: list[Path] = []
 
-    def run(self, study: Path) -> list[Timing]:
+    def run(self, *studies: Path) -> list[Timing]:
         self.stores = [self._folder / f"{next(self._numbers)}.zarr" for _ in self._environments]
-        pairs = zip(self.stores, self._environments, strict=True)
-        return [timed_run(study, "--store", store, "--workers", 2, environment=each) for store, each in pairs]
+        runs = zip(studies, self.stores, self._environments, strict=True)
+        return [timed_run(study, "--store", store, "--workers", 2, environment=each) for study, store, each in runs]
 
     def run_archive(self, archive: Archive, quotes: str) -> list[Timing]:
-        tables = f"calibration.keep_starts = false\n[quotes]\npath = '{MARKET_DATA / archive.path}'\n{quotes}\n[bands]"
-        (study := self._folder / "study.toml").write_text(f"{tables}\n{archive.bands}")
-        return self.run(study)
+        """The same work for both, so without the marks, which the release does not have."""
+        quotes = f"[quotes]\npath = '{MARKET_DATA / archive.path}'\n{quotes}"
+        text = f"calibration.keep_starts = false\n{quotes}\n[bands]\n{archive.bands}"
+        (released := self._folder / "released.toml").write_text(text)
+        (today := self._folder / "today.toml").write_text(f"marks.enabled = false\n{text}")
+        return self.run(released, today)
 
     def values(self, prefix: str, name: str) -> np.ndarray:
         """Of the last run, by (release or today, model, date, entity, ...)."""
@@ -146,7 +149,7 @@ def measure() -> Iterator[Result]:
             print(f"  skipped: it needs git, and a clone that has commit {release.COMMIT}")
             return
         contest = Contest(Path(name), unpacked)
-        released, today = contest.run(ROTI_FOLDER / "study.toml")
+        released, today = contest.run(*[ROTI_FOLDER / "study.toml"] * 2)
         yield Result("roti from a cold cache, ×", released.seconds / today.seconds, _times(released, today), at_least=2)
         if not all((MARKET_DATA / archive.path).exists() for archive in ARCHIVES):
             print("  skipped: real market data is absent; point HAZARDGRID_TEST_DATA at it")

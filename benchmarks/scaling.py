@@ -19,6 +19,7 @@ from hazardgrid.pipeline.study.file import load_study
 
 # As for an archive above 2,000 curves, whatever the size here.
 _STUDY = 'quotes.path = "{name}.csv"\nbands = {{expiries = [1], moneyness = [1]}}\ncalibration.keep_starts = false\n'
+_STUDY += "marks.enabled = false\n"
 _NAMES, _DATES, _THREADS = 5000, 5040, 1600
 
 

@@ -46,11 +46,13 @@ def _replace_computing(seconds_a_curve: float) -> None:
 
 
 def waiting_run(path: Path, seconds_a_curve: float, names: int, dates: int, threads: int) -> Tally:
-    """The default study, on a store whose quotes have only their axes."""
+    """The default study without marks, on a store whose quotes have only their axes."""
     axes = {"date": pd.bdate_range("2005-01-03", periods=dates).values, "entity": [f"N{at:04}" for at in range(names)]}
     grid = {name: schema.axis(name, labels) for name, labels in axes.items()}
     one_curve = schema.blank(LAYOUT, {name: each[:1] for name, each in grid.items()} | {"tenor": np.arange(1.0, 9)})
-    study = plan.with_size_defaults(load_study({"quotes": {"path": "unread.csv"}}, {})[0], xr.Dataset(grid), None)
+    study = plan.with_size_defaults(
+        load_study({"quotes": {"path": "unread.csv"}, "marks": {"enabled": False}}, {})[0], xr.Dataset(grid), None
+    )
     stages = plan.build_stages(study)
     with (
         dask.config.set({"distributed.worker.profile.enabled": False}),  # as on a local cluster
