@@ -19,6 +19,7 @@ NAMES = (
     "ingest",
     "archive",
     "scaling",
+    "durability",
 )
 
 
