@@ -81,7 +81,7 @@ class Watch:
                 self._note_departure(address)
             if joined := threads.keys() - self.workers:
                 self.workers |= check_workers(self.client, sorted(joined), self._versions)
-                self._newcomers |= joined
+                self._newcomers |= joined if self._looked > 0 else set()  # those at the first look may be old
             self.threads = sum(threads[address] for address in self.workers - self._paused(threads))
             self._looked = time.monotonic()
             if self.threads:

@@ -457,9 +457,9 @@ class Store:
 
     def _get(self, key: str) -> Any:
         try:
-            return json.loads(self._bytes(key) or b"null")
+            return None if (content := self._bytes(key)) is None else json.loads(content)
         except ValueError:
-            raise StoreError(f"{self.path}: {key} is damaged") from None
+            raise StoreError(f"{self.path}: {key} is damaged; restore it from a backup, or use another store") from None
 
     def _put(self, key: str, document: Mapping[str, Any]) -> None:
         self._check()

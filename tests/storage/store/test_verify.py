@@ -79,6 +79,9 @@ def test_what_cannot_be_made_anew_is_left_alone(store):
     with pytest.raises(StoreError, match=r"quotes/cds/entity/c\.0 cannot be made anew"):
         verify(store, "--repair")
     assert snapshot(store) == before
+    DAMAGES["is empty"](store / "zarr.json")
+    with pytest.raises(StoreError, match=r"zarr\.json is damaged"):
+        verify(store)
 
 
 @pytest.mark.parametrize("fixture", [pytest.param("format-1", marks=pytest.mark.slow), "format-1-options"])
