@@ -119,7 +119,9 @@ class Soak:
         while True:
             worker_io = self.random.random() < 0.3
             for place, left in ((place, left) for place, left in sorted(moments.items()) if left):
-                role = "worker" if worker_io and place != INPUTS and self.random.random() < 0.3 else "coordinator"
+                # A place's first kill is the coordinator's, which no block can get past.
+                may_be_worker = worker_io and place != INPUTS and any(place == each[2] for each in self.kills)
+                role = "worker" if may_be_worker and self.random.random() < 0.3 else "coordinator"
                 # Where workers write, the coordinator writes only the status.
                 moment = 1 if worker_io and place != INPUTS and role == "coordinator" else left[0]
                 order_file(self.folder, role, place).write_text(f"{moment} {self.random.random()}")
@@ -129,6 +131,7 @@ class Soak:
             for kill in (self.folder / "kills").iterdir():
                 role, place, _ = kill.name.replace("~", "/").split()
                 self.kills[name, role, place] += 1
+                print(f"kill {self.kills.total()}: {name}, {role}, {place}")
                 del moments[place][:1]
                 kill.unlink()
             if ended or self.random.random() < 0.05:

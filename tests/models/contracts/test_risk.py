@@ -185,7 +185,7 @@ def test_a_bump_that_needs_a_negative_hazard_still_has_its_cs01():
 def test_a_distressed_curve_has_its_risk_and_a_bump_beyond_any_hazard_has_a_status():
     curve, market = quotes([1214, 1769, 2471, 2816], tenors=[0.5, 1, 2, 3]), {"date": "2019-03-22", "rate": 0.01}
     risk = hg.cds_risk(book(tenor=[1, 3], coupon_bp=500), curve, hg.Market(**market, recovery=0.6))
-    assert np.isfinite(risk[["value", "cs01", "ir01", "theta"]].to_array()).all()
+    assert np.isfinite(risk[["value", "cs01", "ir01", "theta"]].to_dataarray()).all()
     risk = hg.cds_risk(book(tenor=1), quotes([10], tenors=[1]), hg.Market(**market, recovery=0.995)).squeeze()
     assert (
         statuses(risk) == "bump failed" and np.isnan(risk["recovery01"]) and np.isfinite(risk["value"] + risk["cs01"])
@@ -245,7 +245,7 @@ def test_the_profits_of_a_whole_life_add_up_to_its_coupons_less_its_first_value(
     schedule = oracle.contract("2020-02-03", "2021-03-20", 500).coupons()
     paid = 1e7 * sum(each.amount() for each in schedule)
     assert abs(risk["profit"].sum() + paid + risk["value"][0] + risk["accrued"][0]) < 1e-6
-    np.testing.assert_allclose(risk[PARTS].to_array().sum("variable", skipna=False), risk["profit"], atol=1e-8)
+    np.testing.assert_allclose(risk[PARTS].to_dataarray().sum("variable", skipna=False), risk["profit"], atol=1e-8)
     assert risk["gap_days"][40] == (dates[40] - dates[29]).days and np.isnan(risk["profit"][30:40]).all()
     matured = risk.sel(date=slice("2021-03-20", None))
     assert set(statuses(matured)) == {"matured"} and matured["profit"].count() == 1

@@ -75,7 +75,7 @@ def test_statuses():
     assert last_marks(inverted)["status"] == 5
     assert last_marks(CURVES[-100:])["status"] == 3
     assert last_marks(expiries=["2022-06-20"])["status"] == 6
-    assert last_marks(CURVES[-100:])[["price_bp", "low_vol", "delta"]].count().to_array().sum() == 0
+    assert last_marks(CURVES[-100:])[["price_bp", "low_vol", "delta"]].count().to_dataarray().sum() == 0
     assert last_marks(CURVES.sel(tenor=[10]))["status"] == 1
 
 

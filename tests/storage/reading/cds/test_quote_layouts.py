@@ -218,7 +218,7 @@ def test_ore_market_file(write):
         write("market.txt", "# invented\n" + "".join(f"20210422 {line}\n" for line in lines))
     ).squeeze()
     np.testing.assert_array_equal(
-        quotes[["spread_bp", "upfront_bp", "coupon_bp", "recovery"]].to_array(),
+        quotes[["spread_bp", "upfront_bp", "coupon_bp", "recovery"]].to_dataarray(),
         [[125, np.nan], [np.nan, 2100], [np.nan, 500], [0.35, np.nan]],
     )
 
@@ -231,7 +231,7 @@ def test_upfronts_stand_in_where_there_is_no_spread(write):
     )
     quotes = hg.read_quotes(path).squeeze()
     np.testing.assert_array_equal(
-        quotes[["quote_type", "spread_bp", "upfront_bp", "coupon_bp"]].to_array(),
+        quotes[["quote_type", "spread_bp", "upfront_bp", "coupon_bp"]].to_dataarray(),
         [[2, 3], [80, np.nan], [np.nan, 3550], [100, 500]],
     )
     assert hg.read_quotes(path, quote_type="upfront").upfront_bp.values.ravel().tolist() == [-100, 3550]

@@ -57,7 +57,7 @@ def test_the_cases_of_maturity_dates_and_of_0m():
     quotes = hg.read_quotes(case("zero-month.csv"))
     assert quotes.spread_bp.squeeze().to_series().to_dict() == {0: 21, 0.25: 24, 0.5: 28, 1: 35, 5: 95}
     years = hg.bootstrap(quotes, hg.Market(rate=0.03)).maturity_years.sel(tenor=0).item()
-    assert np.datetime64("2023-04-12") + round(365 * years) == np.datetime64("2023-06-20")
+    assert np.datetime64("2023-04-12") + np.timedelta64(round(365 * years), "D") == np.datetime64("2023-06-20")
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_maturity_s_tenor_gives_that_maturity_back():
 def test_an_index_s_maturity_comes_back_from_its_curve_too(write, name):
     path = write("q.csv", f"date,name,maturity,spread_bp\n2012-07-06,{name},2017-06-20,95")
     years = hg.bootstrap(hg.read_quotes(path), hg.Market(rate=0.03)).maturity_years.item()
-    assert np.datetime64("2012-07-06") + round(365 * years) == np.datetime64("2017-06-20")
+    assert np.datetime64("2012-07-06") + np.timedelta64(round(365 * years), "D") == np.datetime64("2017-06-20")
 
 
 def test_a_maturity_that_has_passed_or_has_no_tenor_is_set_aside(write):

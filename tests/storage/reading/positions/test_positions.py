@@ -48,7 +48,7 @@ def test_a_book_too_long_for_the_sample_is_read_whole(tmp_path):
     frame.to_csv(tmp_path / "b.csv", index=False)
     for given in (frame, tmp_path / "b.csv"):
         book = hg.read_positions(given)
-        np.testing.assert_array_equal(book[["notional", "tenor_years"]].to_array(), frame[["notional", "tenor"]].T)
+        np.testing.assert_array_equal(book[["notional", "tenor_years"]].to_dataarray(), frame[["notional", "tenor"]].T)
 
 
 def test_optional_columns_and_settings(write):
@@ -60,7 +60,7 @@ def test_optional_columns_and_settings(write):
     assert book["trade_date"].values.tolist() == ["2024-02-01", ""]
     assert book["is_index"].values.tolist() == [True, False] and book["constituents"].values.tolist() == [100, 0]
     np.testing.assert_allclose(
-        book[["tenor_years", "factor", "coupon_bp"]].to_array(), [[5, np.nan], [0.98, 1], [15, 15]]
+        book[["tenor_years", "factor", "coupon_bp"]].to_dataarray(), [[5, np.nan], [0.98, 1], [15, 15]]
     )
 
 

@@ -238,7 +238,7 @@ def test_the_case_of_an_index_price_gives_curves_that_reprice_it():
 def test_prices_with_sides_a_coupon_or_spreads_beside_them(write):
     sides = table({"name": ["CDX HY"] * 3, "Bid": [106.3, 1.061, 99], "Ask": [106.5, 1.063, 99.5], "Coupon": [5] * 3})
     quotes = hg.read_quotes(write("q.csv", sides), tenor=5).squeeze()
-    assert quotes[["bid_bp", "upfront_bp", "ask_bp", "coupon_bp"]].to_array().values.tolist() == [
+    assert quotes[["bid_bp", "upfront_bp", "ask_bp", "coupon_bp"]].to_dataarray().values.tolist() == [
         [-650, -630, 50],
         [-640, -620, 75],
         [-630, -610, 100],
