@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from hazardgrid.models.units import HIGHEST_PRICE_VOL, HIGHEST_VOL, vol_doubts, 
 from hazardgrid.models.valuation import check_model, engine_for
 from hazardgrid.storage.store import schema
 
-_SURFACE = ("expiry", "strike")
+_SURFACE, _SUMMARY = ("expiry", "strike"), ("forward_bp", "forward_price", "annuity")
 
 
 class _Options:
@@ -66,17 +67,26 @@ class _Options:
             raise ModelError(f"{name} must be numbers that broadcast to (expiry, strike)") from None
 
     def dataset(self, **variables: Any) -> xr.Dataset:
-        name, shape = "strike_price" if self.on_price else "strike_bp", (len(self.expiries), self.strikes.size)
-        layout = {key: (_SURFACE, VolStatus if key == "vol_status" else float) for key in variables}
-        data = {key: np.reshape(values, shape) for key, values in variables.items()}
-        summaries = zip(
-            ("forward_bp", "forward_price", "annuity"), np.array([each.summary for each in self.strips]).T, strict=True
-        )
-        by_expiry = {key: values for key, values in summaries if self.on_price or key != "forward_price"}
-        by_expiry["expiry_years"] = self.strips.arrays[0]
-        axes = {"expiry": list(self.expiries), "strike": xr.Variable("strike", self.strikes, schema.attributes(name))}
-        result = schema.filled({**layout, **dict.fromkeys(by_expiry, (("expiry",), float))}, axes, data | by_expiry)
-        return result.assign_attrs(kind=self.kind, struck_on="price" if self.on_price else "spread")
+        blank = _blank_surface(tuple(self.expiries), tuple(self.strikes), self.on_price, tuple(variables))
+        summaries = zip(_SUMMARY, np.array([each.summary for each in self.strips]).T, strict=True)
+        values = variables | dict(summaries) | {"expiry_years": self.strips.arrays[0]}
+        like = {str(name): blank.variables[name] for name in blank.data_vars}
+        data = {name: np.array(values[name], each.dtype).reshape(each.shape) for name, each in like.items()}
+        surface = blank.copy(deep=False, data=data)
+        surface.attrs = {"kind": self.kind, "struck_on": "price" if self.on_price else "spread"}
+        return surface
+
+
+@functools.lru_cache(maxsize=64)
+def _blank_surface(
+    expiries: tuple[Any, ...], strikes: tuple[float, ...], on_price: bool, names: tuple[str, ...]
+) -> xr.Dataset:
+    """Kept, because building the axes takes longer than most prices."""
+    by_option = {name: (_SURFACE, VolStatus if name == "vol_status" else float) for name in names}
+    by_expiry = [name for name in (*_SUMMARY, "expiry_years") if on_price or name != "forward_price"]
+    strike = xr.Variable("strike", list(strikes), schema.attributes("strike_price" if on_price else "strike_bp"))
+    layout = {**by_option, **dict.fromkeys(by_expiry, (("expiry",), float))}
+    return schema.blank(layout, {"expiry": list(expiries), "strike": strike})
 
 
 @doubting

@@ -11,6 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 from hazardgrid.models.engines.options.strip import Strip
 
@@ -61,8 +63,26 @@ def adi(strip: Strip, hazard: float, sigma: float, kappa: float, size: int) -> n
     return u.reshape(values.shape)[size, 0]
 
 
+class SobolNormals:
+    """In place of a random generator: scrambled Sobol points on the principal components of each Brownian motion."""
+
+    def __init__(self, steps: int, factors: int, paths: int, seed: int) -> None:
+        uniforms = qmc.Sobol(steps * factors, rng=seed).random(paths).T + 2.0**-31
+        times = np.arange(1.0, steps + 1)
+        sizes, axes = np.linalg.eigh(np.minimum.outer(times, times))
+        increments = np.diff((axes * np.sqrt(sizes))[:, ::-1], axis=0, prepend=0)
+        self._rows = iter((increments @ ndtri(uniforms).reshape(steps, -1)).reshape(-1, paths))
+
+    def standard_normal(self, size: int) -> np.ndarray:
+        """For the next factor, and after the last of those for the next step."""
+        return next(self._rows)[:size]
+
+
+Normals = np.random.Generator | SobolNormals
+
+
 def euler(
-    volatility: Volatility, kappa: float, expiry: float, steps: int, paths: int, rng: np.random.Generator
+    volatility: Volatility, kappa: float, expiry: float, steps: int, paths: int, rng: Normals
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """X and Φ at expiry, and exp(-∫X), which is each path's survival over the curve's."""
     x, phi, area, step = np.zeros(paths), np.zeros(paths), np.zeros(paths), expiry / steps
@@ -73,7 +93,7 @@ def euler(
     return x, phi, np.exp(-area)
 
 
-def displaced(strip: Strip, parameters: list[float], steps: int, rng: np.random.Generator) -> Volatility:
+def displaced(strip: Strip, parameters: list[float], steps: int, rng: Normals) -> Volatility:
     """Equations 13 and 14, with the variance by full truncation."""
     kappa, m, variance, speed, target, epsilon = parameters
     cds, step = strip.cds, strip.cds.expiry / steps

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chndtr
 
 RATE, LOSS_BP = 0.02, 6000.0
 
@@ -55,16 +56,51 @@ def step(model: str, values: np.ndarray, rng: np.random.Generator, now: np.ndarr
     return later
 
 
+def _forward_values(model: str, values: np.ndarray, strikes_bp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By (month, strike): the terms of today's value of the CDS that starts in a year; and their times from then."""
+    times, protection, annuity = leg_weights(np.array([5.0]))
+    constant, loading = affine(model, values, 1 + times)
+    return np.exp(-RATE - constant - loading * values[0])[:, None] * (protection.T - annuity.T * strikes_bp), times
+
+
 def smile(
-    model: str, values: np.ndarray, strikes_bp: np.ndarray, paths: int = 40_000, steps: int = 300
+    model: str, values: np.ndarray, strikes_bp: np.ndarray, paths: int, steps: int, *, control: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Prices and standard errors of payers, 1 year into 5, by section 5.2.2."""
+    """Prices and standard errors of payers, 1 year into 5, by section 5.2.2. The `control` is the forward CDS."""
     rng, intensity, integral = np.random.default_rng(0), np.full(paths, values[0]), np.zeros(paths)
     for _ in range(steps):
         integral += intensity
         intensity = step(model, values, rng, intensity, 1 / steps)
+    integral += (intensity - values[0]) / 2
     times, protection, annuity = leg_weights(np.array([5.0]))
     constant, loading = affine(model, values, times)
-    legs = np.exp(-constant - np.outer(intensity, loading)) @ np.vstack([protection, annuity]).T
-    payoffs = np.exp(-RATE - integral / steps)[:, None] * np.maximum(legs[:, :1] - strikes_bp * legs[:, 1:], 0)
-    return payoffs.mean(axis=0), payoffs.std(axis=0, ddof=1) / np.sqrt(paths)
+    survival = np.outer(-loading, intensity)
+    legs = (np.vstack([protection, annuity]) * np.exp(-constant)) @ np.exp(survival, out=survival)
+    legs *= np.exp(-RATE - integral / steps)
+    forwards = legs[0] - strikes_bp[:, None] * legs[1]
+    payoffs = np.maximum(forwards, 0)
+    prices, variances = payoffs.mean(axis=1), payoffs.var(axis=1)
+    if control:
+        means = forwards.mean(axis=1)
+        covariances = np.einsum("kp,kp->k", payoffs, forwards) / paths - prices * means
+        slopes = covariances / forwards.var(axis=1)
+        prices -= slopes * (means - _forward_values(model, values, strikes_bp)[0].sum(axis=0))
+        variances = np.maximum(variances - slopes * covariances, 0)
+    return prices, np.sqrt(variances / paths)
+
+
+def chi_squared_smile(values: np.ndarray, strikes_bp: np.ndarray) -> np.ndarray:
+    """The same payers under CIR in closed form: a sum of bond options at the intensity that makes the CDS worthless."""
+    (today, kappa, theta, sigma), (terms, times) = values, _forward_values("cir", values, strikes_bp)
+    (_, protection, annuity), (constant, loading) = leg_weights(np.array([5.0])), affine("cir", values, times)
+    weights, boundary = np.exp(-constant) * (protection - strikes_bp[:, None] * annuity), np.zeros(strikes_bp.size)
+    for _ in range(6):  # Newton's method
+        parts = weights * np.exp(-np.outer(boundary, loading))
+        boundary += parts.sum(axis=1) / (parts @ loading)
+    gamma = np.sqrt(kappa**2 + 2 * sigma**2)
+    rho = 2 * gamma / (sigma**2 * np.expm1(gamma))
+    scale = (rho + (kappa + gamma) / sigma**2 + loading)[:, None]
+    shift = 2 * rho**2 * today * np.exp(gamma) / scale
+    return np.sum(
+        terms * (1 - chndtr(2 * np.maximum(boundary, 0) * scale, 4 * kappa * theta / sigma**2, shift)), axis=0
+    )

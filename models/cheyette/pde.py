@@ -266,13 +266,14 @@ def _steps(curve: HazardCurve, expiries: Floats, until: tuple[float, ...], refin
     """Steps end at every expiry and at every knot of the curve and of σ, and grow with the time that has passed."""
     knots = np.append(curve.maturities, until)
     ends = np.union1d(expiries, knots[knots < expiries.max()])
-    pieces = []
-    for start, end in zip(np.append(0.0, ends), ends, strict=False):
-        count = refinement * math.ceil(max(_FIRST_STEPS * (end - start) / end, 8 * (end - start)))
-        stops = np.linspace(start, end, count + 1)[1:]
-        length = (end - start) / count
-        pieces.append(np.column_stack([np.full(count, length), curve.hazard(stops - length / 2), stops]))
-    return np.concatenate(pieces)
+    spans = np.diff(ends, prepend=0.0)
+    counts = refinement * np.ceil(np.maximum(_FIRST_STEPS * spans / ends, 8 * spans)).astype(int)
+    lengths, steps_left = (
+        np.repeat(spans / counts, counts),
+        np.repeat(counts.cumsum() - 1, counts) - np.arange(counts.sum()),
+    )
+    stops = np.repeat(ends, counts) - steps_left * lengths
+    return np.column_stack([lengths, curve.hazard(stops - lengths / 2), stops])
 
 
 class Solver:
