@@ -300,7 +300,9 @@ def run(
     calendar: Annotated[
         str | None, typer.Option(metavar="USD|DATES|FILE", help="Holidays; by default only weekends.")
     ] = None,
-    recompute: Annotated[bool, typer.Option("--recompute", help="Replace results of other settings.")] = False,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Replace results of other settings, and the bands of release 0.1.0.")
+    ] = False,
     prune: Prune = False,
     unit: Unit = None,
     upfront_unit: UpfrontUnit = None,

@@ -353,7 +353,8 @@ def price_bands(
     """The lowest and the highest price of each swaption over all fits that are within tolerance of the quotes.
 
     A fit is within tolerance if it lies between bid and ask, where these are quoted and any fit does. Otherwise its
-    RMSE must be at most 1.1 times the best, or 0.5 bp.
+    RMSE must be at most 1.1 times the best, or 0.5 bp. For a model that is fitted to the curve the search is global,
+    and a band does not depend on the other options asked for. One of a fit to options is an inner bound.
 
     Parameters
     ----------
@@ -424,7 +425,6 @@ def price_bands(
     for name in models:
         needed, calibrator = _calibration(block, name, starts, bounds, seed, **calibration)
         stages += needed + [CurveStage(calibrator.interpolation)] * (strikes_bp is None)
-        stages += [FitStage(calibrator)] * (is_fitted_to_options(name) or calibrator.calibration.smoothing > 0)
-        stages.append(BandStage(calibrator, swaptions, bands))
+        stages += [FitStage(calibrator), BandStage(calibrator, swaptions, bands)]
     stages += [AcrossModelsStage(models, swaptions, is_fitted_to_options(models[0]))] * several
     return _compute(stages, block)

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib as mpl
 import xarray as xr
 
-from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
+from hazardgrid._report.data.archive import Archive, band_warnings, check_sentences, remarks, status_table
 from hazardgrid._report.data.detail import model_details, parameter_table, price_table, read_cell
 from hazardgrid._report.data.summary import FEW_CURVES, Cell, nearest_expiry
 from hazardgrid._report.data.tables import Table, day
@@ -120,6 +120,7 @@ def _content(store: Store) -> dict[str, Any]:
         "sections": [_curve_section(archive, cell, reason) for cell, reason in archive.featured.items()],
         "statuses": statuses,
         "notes": remarks(store, "notes"),
+        "band_warnings": band_warnings(store),
         "warnings": remarks(store, "warnings"),
         "set_aside": SET_ASIDE in store.groups and set_aside_table(store.read(SET_ASIDE)),
         "inputs": Table(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rich.console import Console
 
-from hazardgrid._report.data.archive import Archive, check_sentences, remarks, status_table
+from hazardgrid._report.data.archive import Archive, band_warnings, check_sentences, remarks, status_table
 from hazardgrid._report.data.tables import day
 from hazardgrid._report.sections.backtests import Backtests
 from hazardgrid._report.sections.history import HistoryReport
@@ -60,6 +60,7 @@ def print_summary(store: Store, console: Console) -> None:
         *(backtests.sentences() if backtests else ()),
         *regimes.sentences(),
         *check_sentences(store),
+        *band_warnings(store),
     ]:
         console.print(f"- {line}")
 
@@ -72,6 +73,6 @@ def print_status(store: Store, console: Console) -> None:
         return
     dates, entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
     console.print(f"{store.path}: {entities.size:,} names × {dates.size:,} dates, {day(dates[0])} to {day(dates[-1])}")
-    for warning in remarks(store, "warnings"):
+    for warning in [*remarks(store, "warnings"), *band_warnings(store)]:
         console.print(f"  Warning: {warning}")
     status_table(store).print(console)

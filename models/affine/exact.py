@@ -32,7 +32,7 @@ def _value(cds: Payoff, strike: float, intensity: float, terms: Floats) -> tuple
 
 
 @inner
-def _exercise_boundary(cds: Payoff, strike: float, floor: float, terms: Floats) -> float:
+def exercise_boundary(cds: Payoff, strike: float, floor: float, terms: Floats) -> float:
     """How far above its floor the intensity makes the CDS worthless: 0 if never negative, ∞ if never positive."""
     value, slope = _value(cds, strike, floor, terms)
     if value >= 0:
@@ -60,7 +60,7 @@ def _exercise_boundary(cds: Payoff, strike: float, floor: float, terms: Floats) 
 @inner
 def _time_value(cds: Payoff, law: Law, strike: float, terms: Floats, work: Floats) -> tuple[float, float]:
     """The time value given survival to expiry, and a bound on its error."""
-    x = _exercise_boundary(cds, strike, law.floor, terms) if law.variance != 0 else 0.0
+    x = exercise_boundary(cds, strike, law.floor, terms) if law.variance != 0 else 0.0
     if x == 0 or x == math.inf:
         return 0.0, 0.0
     payer, value, error = out_of_the_money(law, x, terms, cds.loadings, work)

@@ -44,18 +44,18 @@ TRANSFORM = COMPLEX_LANES(VECTOR, COMPLEX_LANES)
 call_law = caller(LAW)
 call_transform = caller(TRANSFORM)
 
-_STEP = 0.1  # the error is about exp(-2π × (π/8) / step)
-_ANGLE = math.pi / 8
-_T = _STEP * np.arange(600)
-# The hyperbola, and its tangent over i times the trapezoid's weight, as real and imaginary rows.
-_CONTOUR = np.array(
-    [
-        math.sin(_ANGLE) * (1 - np.cosh(_T)),
-        math.cos(_ANGLE) * np.sinh(_T),
-        math.cos(_ANGLE) * np.cosh(_T) * np.where(_T, 1, 0.5) * _STEP / math.pi,
-        math.sin(_ANGLE) * np.sinh(_T) * _STEP / math.pi,
-    ]
-)
+
+def hyperbola(step: float, points: int) -> Floats:
+    """The contour, and its tangent over i times the trapezoid's weight, as real and imaginary rows.
+
+    The rule's error is about exp(-2π × (π/8) / step).
+    """
+    t, sine, cosine = step * np.arange(points), math.sin(math.pi / 8), math.cos(math.pi / 8)
+    tangent = cosine * np.cosh(t) * np.where(t, 1, 0.5), sine * np.sinh(t)
+    return np.array([sine * (1 - np.cosh(t)), cosine * np.sinh(t), *(each * step / math.pi for each in tangent)])
+
+
+_CONTOUR = hyperbola(0.1, 600)
 _UNDERFLOW = -700.0
 
 ACCURACY = 1e-9
@@ -95,7 +95,7 @@ def law_at(law: int, transform: int, z: Floats, expiry: float) -> Law:
 
 
 @inner
-def _saddle(law: Law, x: float, pole: float, payer: bool) -> tuple[float, float, float]:
+def saddle(law: Law, x: float, pole: float, payer: bool) -> tuple[float, float, float]:
     """Where the contour crosses the real axis, its width, and log(φ(c) exp(cx)) there.
 
     It minimises log φ(c) + cx - 2 log|c - pole|, with a barrier at φ's singularity on the payer's side,
@@ -171,7 +171,7 @@ def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: 
     for j in range(terms.size):
         work[j] = terms[j] * loadings[j]
         highest = max(highest, loadings[j])
-    c, width, level = _saddle(law, x, 0.0 if payer else highest, payer)
+    c, width, level = saddle(law, x, 0.0 if payer else highest, payer)
     if level < _UNDERFLOW:
         return payer, 0.0, 0.0
     if payer or level < 4:
@@ -188,7 +188,7 @@ def out_of_the_money(law: Law, x: float, terms: Floats, loadings: Floats, work: 
             rest += terms[j] if inside else 0.0
             if loadings[j] <= cut:
                 following = max(following, loadings[j])
-        c, width, level = _saddle(law, x, highest, False)
+        c, width, level = saddle(law, x, highest, False)
         if not level < _UNDERFLOW:
             part, size = _verified(law, x, c, width, rest, work, loadings)
             value, mass = value + part, mass + size

@@ -22,7 +22,7 @@ from hazardgrid.pipeline.stages.backtests.option_fits import OptionFitSubject
 from hazardgrid.pipeline.stages.backtests.scores import ScoreStage
 from hazardgrid.pipeline.stages.backtests.stage import BacktestStage
 from hazardgrid.pipeline.stages.backtests.subject import Subject
-from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage
+from hazardgrid.pipeline.stages.bands import AcrossModelsStage, BandStage, locally_searched
 from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
 from hazardgrid.pipeline.stages.fitting.curve_fits import CurveCalibrator
@@ -222,8 +222,11 @@ def _shown(value: Any) -> str:
 
 
 def outdated_groups(study: Study, stages: Sequence[Stage], store: Store, *, recompute: bool) -> set[str]:
-    """The groups that were computed with other settings. Without `recompute`, any such group is an error."""
-    outdated = set()
+    """The groups that were computed with other settings. Without `recompute`, any such group is an error.
+
+    With it, bands from the local search count too. Without it they stay, and later dates join them.
+    """
+    outdated = {stage.writes[0] for stage in stages if recompute}.intersection(locally_searched(store))
     for stage in stages:
         group, wanted = stage.writes[0], _settings(study, stage)
         if group not in store.groups:

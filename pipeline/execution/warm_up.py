@@ -19,7 +19,8 @@ from hazardgrid.models.affine import blocks, exact, monte_carlo, payoff
 from hazardgrid.models.engines import black
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips
-from hazardgrid.models.fitting.curve import projection, solver
+from hazardgrid.models.fitting.bands import climb, ends, landing, plane, prices, seeds, step, tolerance
+from hazardgrid.models.fitting.curve import anchor, projection, solver
 from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.space import space
 from hazardgrid.models.market import hazards, isda, legs
@@ -41,7 +42,8 @@ def needed_kernels(study: Study) -> Iterator[Kernel[..., Any]]:
     """
     families = [curve_family(model) for model in study.models if not is_fitted_to_options(model)]
     simulated = study.swaptions.enabled and "mc" in study.swaptions.methods
-    modules: list[ModuleType] = [projection] * (study.bands.enabled or study.calibration.anchor_vol is not None)
+    modules: list[ModuleType] = [plane, prices, ends, tolerance, seeds, climb, step, landing] * study.bands.enabled
+    modules += [projection, anchor] * (study.calibration.anchor_vol is not None)
     modules += [solver, exact, *[monte_carlo, payoff] * simulated, blocks, black, legs]
     modules = modules * bool(families) + [hazards, *[isda] * (study.market.convention == "isda")] * bool(study.models)
     for module in modules:
@@ -67,9 +69,9 @@ def warm_up(study: Study, watch: Watch, console: Console | None) -> None:
     with contextlib.ExitStack() as stack:
         while done < len(work):
             # One at a time for each thread, since their lengths differ a hundredfold.
-            for step in work[len(sent) : done + max(watch.look(), 1)]:
+            for call in work[len(sent) : done + max(watch.look(), 1)]:
                 key = f"compiling-{uuid.uuid4().hex}"
-                sent.append(future := watch.client.submit(tasks.call, tasks.versions(), pickle.dumps(step), key=key))
+                sent.append(future := watch.client.submit(tasks.call, tasks.versions(), pickle.dumps(call), key=key))
                 watch.follow(future)
                 future.add_done_callback(ended.put)
             with contextlib.suppress(queue.Empty):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import blank_options, with_contract
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator, fit_group
-from hazardgrid.pipeline.stages.fitting.case import Arrays, Case, Fits, ToleranceRule
+from hazardgrid.pipeline.stages.fitting.case import Admitted, Arrays, ToleranceRule
 from hazardgrid.pipeline.study.tables import Bands, Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import ACROSS_MODELS, CURVES, GRID, OPTION_ACROSS_MODELS, QUOTES, values_of
+from hazardgrid.storage.store.store import Store
 
 
 class BandStatus(enum.IntEnum):
@@ -50,8 +51,6 @@ _LAYOUT: schema.Layout = {
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BandStage(Stage):
-    """Without the fits among its inputs, a model that is fitted to the curve calibrates for itself."""
-
     calibrator: Calibrator
     options: Swaptions
     bands: Bands
@@ -83,52 +82,59 @@ class BandStage(Stage):
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         group = blank_options(_LAYOUT, self.options, quotes, parameter=self.calibrator.parameters)
-        return {self.writes[0]: group if self.calibrator.fits_curve else with_contract(group)}
+        if self.calibrator.fits_curve:
+            return {self.writes[0]: group.assign_attrs(search="global")}
+        return {self.writes[0]: with_contract(group).assign_attrs(search="multi-start")}
 
     def seconds_per_cell(self) -> float:
         return self.calibrator.pace.band * len(self.options.expiries)
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
         groups, inputs = self.blank(block.quotes), self.calibrator.inputs(block)
-        out, fitted = values_of(groups[self.writes[0]]), block.inputs.get(fit_group(self.calibrator.model))
-        known = None if fitted is None else fitted["parameters"].values
-        for cell, _, _ in block.cells():
-            case = self.calibrator.case(inputs, cell, None if known is None else known[:, :, 0])
-            solutions = None if known is None else known[cell][np.isfinite(known[cell][:, 0])]
-            solved = solutions is None or len(solutions)
-            if solved and isinstance(case, Case) and (near_best := case.near_best(solutions)):
-                out["status"][cell] = self._record(out, case, near_best)
-            else:
-                out["status"][cell] = BandStatus.NO_FIT
+        out, known = (
+            values_of(groups[self.writes[0]]),
+            block.inputs[fit_group(self.calibrator.model)]["parameters"].values,
+        )
+        out["status"][block.todo], solved = BandStatus.NO_FIT, block.todo & np.isfinite(known[:, :, 0, 0])
+        for batch in self.calibrator.batches(inputs, solved, np.zeros(solved.shape, int), known[:, :, 0]):
+            for near_best in batch.admitted(known[batch.cell]):
+                if "contract" in out:
+                    out["contract"][near_best.cell] = near_best.contract
+                for fits in self._tolerated(out, near_best):
+                    self._record(out, fits)
         return groups
 
-    def _tolerated(self, case: Case, near_best: Fits) -> tuple[Fits | None, ToleranceRule]:
-        """The fits that count, and the rule that says so."""
-        if case.rule == ToleranceRule.NEAR_BEST and (given := self.bands.tolerance_bp):
-            return near_best.within(given), ToleranceRule.GIVEN
-        if not (self.bands.bid_ask and case.two_sided):
-            return near_best, case.rule
-        if inside := near_best.inside_quotes():
-            return inside, ToleranceRule.BID_ASK
-        return near_best, ToleranceRule.NEAR_BEST_AS_NO_FIT_IS_INSIDE_BID_ASK
+    def _tolerated(self, out: Arrays, near_best: Admitted) -> Iterator[Admitted]:
+        """The fits that count. It records the rule that says so."""
+        cell, rules = near_best.cell, out["tolerance_rule"]
+        if near_best.rule == ToleranceRule.NEAR_BEST and (given := self.bands.tolerance_bp):
+            rules[cell], out["tolerance_bp"][cell] = ToleranceRule.GIVEN, given
+            out["status"][cell] = BandStatus.NO_FIT_WITHIN_TOLERANCE
+            yield from filter(None, [near_best.within(given)])
+            return
+        sided = near_best.two_sided & self.bands.bid_ask
+        rules[cell] = np.where(sided, ToleranceRule.NEAR_BEST_AS_NO_FIT_IS_INSIDE_BID_ASK, near_best.rule)
+        if np.any(sided) and (inside := near_best.inside_quotes()):
+            rules[inside.cell] = ToleranceRule.BID_ASK
+            yield inside
+        yield from filter(None, [near_best.select(rules[cell] != ToleranceRule.BID_ASK)])
 
-    def _record(self, out: Arrays, case: Case, near_best: Fits) -> BandStatus:
-        cell, statuses = case.cell, []
-        fits, out["tolerance_rule"][cell] = self._tolerated(case, near_best)
-        out["tolerance_bp"][cell] = fits.tolerance_bp if fits else self.bands.tolerance_bp
-        if "contract" in out:
-            out["contract"][cell] = case.contract
-        if fits is None:
-            return BandStatus.NO_FIT_WITHIN_TOLERANCE
-        for column, band in fits.bands(self.options):
-            at = (*cell, column)
+    def _record(self, out: Arrays, fits: Admitted) -> None:
+        status = out["status"]
+        out["tolerance_bp"][fits.cell], status[fits.cell] = fits.tolerance_bp, BandStatus.EXPIRED
+        for at, band in fits.bands(self.options):
             out["low_bp"][at], out["best_bp"][at], out["high_bp"][at] = band.prices_bp
             out["low_vol"][at], out["best_vol"][at], out["high_vol"][at] = band.vols
             out["low_parameters"][at], out["high_parameters"][at] = band.parameters
             out["strike_bp"][at], out["expiry_years"][at] = band.strikes_bp, band.expiry_years
             out["forward_bp"][at], out["annuity"][at] = band.forward_bp, band.annuity
-            statuses.append(BandStatus.OK if np.isfinite(band.prices_bp).all() else BandStatus.NOT_PRICED)
-        return max(statuses, default=BandStatus.EXPIRED)
+            priced = np.isfinite(band.prices_bp).all(axis=(0, -1)) & (status[at[:2]] != BandStatus.NOT_PRICED)
+            status[at[:2]] = np.where(priced, BandStatus.OK, BandStatus.NOT_PRICED)
+
+
+def locally_searched(store: Store) -> list[str]:
+    """The groups of bands that release 0.1.0 began, whose search was local."""
+    return [group for group in store.groups if group.startswith("bands/") and "search" not in store.group_attrs(group)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

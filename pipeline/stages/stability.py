@@ -106,7 +106,7 @@ class StabilityStage(Stage):
             for cure, calibrator in enumerate(self.cures.values()):
                 fitted = out["parameters"][:, :, cure]
                 case = calibrator.case(inputs, cell, fitted)
-                if isinstance(case, Case) and (near_best := case.near_best(known, refit=True)):
+                if isinstance(case, Case) and (near_best := case.near_best(known)):
                     self._record(out, cure, case, near_best, calibrator.earlier(inputs, cell, fitted))
                 elif cure == 0:
                     out["status"][cell] = FitStatus.NO_FINITE_FIT

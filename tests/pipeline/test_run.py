@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import re
 import shutil
 import warnings
@@ -11,6 +12,7 @@ from support import MODELS, ROOT, assert_same_numbers, reference, simulated_arch
 
 import hazardgrid as hg
 from hazardgrid._examples import write_example
+from hazardgrid._report.terminal import print_status
 from hazardgrid.cluster.errors import ClusterError
 from hazardgrid.pipeline import run as pipeline
 from hazardgrid.pipeline.errors import RunError
@@ -260,13 +262,38 @@ def test_a_format_1_store_opens_whole_and_can_be_extended(tmp_path, client):
     assert tree.attrs["hazardgrid_format"] == 1
     for node in (node for node in tree.subtree if node.data_vars):
         xr.testing.assert_equal(Store.open(store).read(node.path[1:]), node.to_dataset()[list(node.data_vars)])
-    assert "Conclusions" in hg.report(store).read_text()
+    page = hg.report(store).read_text()
+    assert "Conclusions" in page
+    assert "came from a local search" in page
     assert run(tmp_path / "study.toml", store, client) == 0
     with (tmp_path / "q.csv").open("a") as file:
         file.writelines(f"2021-02-01,N0,{tenor}Y,{40 + 5 * tenor}\n" for tenor in (1, 3, 5, 10))
     grown = hg.run(tmp_path / "study.toml", store, client)["fits/cir"].to_dataset()
     assert grown.status[-1, 0] == 1
     xr.testing.assert_equal(grown.isel(date=slice(-1)), tree["fits/cir"].to_dataset())
+
+
+def test_the_local_bands_of_a_format_1_store_are_named_and_can_be_redone_alone(tmp_path, client):
+    shutil.unpack_archive(ROOT / "tests/fixtures/format-1.zip", tmp_path)
+    store = tmp_path / "format-1.zarr"
+
+    def status():
+        print_status(Store.open(store), Console(file=(text := io.StringIO()), width=500))
+        return text.getvalue()
+
+    def arrays_but_bands():
+        files = {str(path.relative_to(store)): content for path, content in snapshot(store).items()}
+        return {name: content for name, content in files.items() if "/" in name and not name.startswith("bands")}
+
+    assert "bands/cir" in (warning := next(line for line in status().splitlines() if "local search" in line))
+    assert "--recompute" in warning
+    local, rest = xr.open_datatree(store).load()["bands/cir"], arrays_but_bands()
+    redone = hg.run(tmp_path / "study.toml", store, client, recompute=True)["bands/cir"]
+    assert redone.attrs["search"] == "global"
+    assert "local search" not in status()
+    assert arrays_but_bands() == rest != {}
+    np.testing.assert_array_equal(redone.status, local.status)
+    assert not ((redone.low_bp > local.low_bp + 0.05) | (redone.high_bp < local.high_bp - 0.05)).any()
 
 
 def test_a_format_1_store_of_option_fits_prices_and_sweeps_opens_whole(tmp_path, client):

@@ -20,6 +20,7 @@ from hazardgrid._report.data.summary import (
     stripes,
 )
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
+from hazardgrid.pipeline.stages.bands import locally_searched
 from hazardgrid.storage.store.schema import OK, PENDING, QUOTES, meanings, tenor_label
 from hazardgrid.storage.store.store import Store, Window
 
@@ -173,6 +174,16 @@ def _first_with(store: Store, group: str, status: xr.DataArray, code: int, windo
         tenor = store.values(group, "failed_tenor", window)[tuple(cell.values())]
         first += f" at {tenor_label(tenor)}" if tenor >= 0 else ""
     return first
+
+
+def band_warnings(store: Store) -> list[str]:
+    """That the store holds bands of the local search, if it does."""
+    if not (groups := locally_searched(store)):
+        return []
+    return [
+        f"The bands that release 0.1.0 put in {', '.join(groups)} came from a local search, and may be too narrow. "
+        "Run the study once with --recompute to redo them; with the same settings nothing else changes."
+    ]
 
 
 def status_table(store: Store) -> Table:

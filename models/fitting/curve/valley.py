@@ -184,7 +184,7 @@ def anchored(
     # A jump model can reach one vol with small jumps and with large ones, so starts must differ in dispersion.
     ratios = np.abs(np.log(ranked / ranked[0]))[:, list(region.ladders)].max(axis=1, initial=0)
     starts = np.concatenate([ranked[:1], ranked[ratios > 2][:1]])
-    ends = anchored_fits(task_of(curve, region, underlying), starts)
+    ends = anchored_fits(task_of(curve, region), starts)
     cost = exact_costs(curve, region, ends[:, 2:])
     order = np.argsort(cost, kind="stable")
     if not np.isfinite(cost[order[0]]):

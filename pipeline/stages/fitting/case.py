@@ -91,7 +91,7 @@ class Inputs:
 
 
 class Band(NamedTuple):
-    """The options of one expiry."""
+    """The options of one expiry. For many cells, each array has an axis over them before that of the strikes."""
 
     prices_bp: Floats
     """By (low, best, high) and strike, like the vols."""
@@ -99,31 +99,55 @@ class Band(NamedTuple):
     parameters: Floats
     """By (low, high), strike and parameter."""
     strikes_bp: Floats
-    expiry_years: float
-    forward_bp: float
-    annuity: float
+    expiry_years: Any
+    forward_bp: Any
+    annuity: Any
+
+
+class Admitted(ABC):
+    """The fits of one cell, or of many, that lie within a tolerance."""
+
+    cell: Any
+    tolerance_bp: Any
+    """The largest root-mean-square error that one of them can have."""
+
+    @property
+    def rule(self) -> ToleranceRule:
+        """What holds the near-best fits."""
+        return ToleranceRule.NEAR_BEST
+
+    @property
+    def contract(self) -> Contract:
+        return Contract.SINGLE_NAME
+
+    @property
+    @abstractmethod
+    def two_sided(self) -> Any:
+        """By cell, whether bid and ask can be the tolerance: they are quoted, and no cure adds to the cost."""
+
+    @abstractmethod
+    def within(self, rmse_bp: float) -> Admitted | None:
+        """Those with at most this error, of the cells that have any."""
+
+    @abstractmethod
+    def inside_quotes(self) -> Admitted | None:
+        """Those between bid and ask, of the `two_sided` cells that have any."""
+
+    @abstractmethod
+    def select(self, cells: Any) -> Admitted | None:
+        """Those of the cells that are marked, if any is."""
+
+    @abstractmethod
+    def bands(self, options: Swaptions) -> Iterator[tuple[tuple[Any, ...], Band]]:
+        """For each expiry, the cells for which it has not passed and its position; and their band."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fits(ABC):
-    """The fits of a case that lie within a tolerance."""
+    """The near-best fits of a case, as the study of stability sees them."""
 
     best: Floats
     """The parameters of the best fit of all."""
-    tolerance_bp: float
-    """The largest root-mean-square error that one of them can have."""
-
-    @abstractmethod
-    def within(self, rmse_bp: float) -> Fits | None:
-        """Those with at most this error, if there are any."""
-
-    @abstractmethod
-    def inside_quotes(self) -> Fits | None:
-        """Those between bid and ask, if there are any."""
-
-    @abstractmethod
-    def bands(self, options: Swaptions) -> Iterator[tuple[int, Band]]:
-        """The position and band of each expiry that has not passed."""
 
     @abstractmethod
     def cured(self, strikes_bp: Floats) -> tuple[Band, float, float]:
@@ -158,6 +182,9 @@ class Fitting(Protocol):
     def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
         """The solutions that the ends of the starts lead to. It records what only its kind of fit has."""
 
+    def admitted(self, known: Floats) -> Iterator[Admitted]:
+        """The near-best fits, from the parameters of the stored solutions."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Case(ABC):
@@ -176,23 +203,9 @@ class Case(ABC):
     def day(self) -> int:
         return int(self.inputs.curves.days[self.cell[0]])
 
-    @property
-    def contract(self) -> Contract:
-        return Contract.SINGLE_NAME
-
-    @property
-    def rule(self) -> ToleranceRule:
-        """What holds the near-best fits."""
-        return ToleranceRule.NEAR_BEST
-
-    @property
     @abstractmethod
-    def two_sided(self) -> bool:
-        """Whether bid and ask can be the tolerance: they are quoted, and no cure adds to the cost."""
-
-    @abstractmethod
-    def near_best(self, known: Floats | None, *, refit: bool = False) -> Fits | None:
-        """From the parameters of solutions already `known`; with `refit`, they solve another cure than this one."""
+    def near_best(self, known: Floats) -> Fits | None:
+        """From the parameters of solutions already `known`, which may solve another cure than this one."""
 
 
 def shocks_bp(stability: Stability, mids_bp: Floats, widths_bp: Floats, seed: int, *labels: object) -> Floats:

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from hazardgrid.models.affine.blocks import block_spreads_bp
 from hazardgrid.models.common import Floats, sum_in_order
 from hazardgrid.models.contracts.underlying import Underlyings
+from hazardgrid.models.fitting.bands.search import Tolerated
 from hazardgrid.models.fitting.curve.problem import Curves
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, Solutions, choose_solutions
 from hazardgrid.models.fitting.curve.solver import Runs, minimise
-from hazardgrid.models.fitting.curve.valley import Clouds, anchored, explore
+from hazardgrid.models.fitting.curve.valley import Clouds, anchored, cost_limit, explore
 from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.pipeline.stages.cells.curves import Cells, QuotedBatch
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
 from hazardgrid.pipeline.stages.fitting.case import Arrays, Inputs
+from hazardgrid.pipeline.stages.fitting.curve_bands import AdmittedCurves
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,6 +71,27 @@ class CurveBatch:
                 cloud and anchored(cloud, region, vol, settings.anchor_tolerance, underlyings[at], settings.near_best)
             )
         return Clouds.of(self.curves, held, region.low.size)
+
+    def refitted(self, known: Floats) -> Clouds:
+        """From parameters already `known` by (curve, solution), and a few more starts."""
+        more = sobol_starts(self.curves, self.domain, 32, self.calibrator.seed)
+        return self.clouds(self.minimise(np.concatenate([self.domain.points(known), more], axis=1)))
+
+    def admitted(self, known: Floats) -> Iterator[AdmittedCurves]:
+        if np.isnan(self.anchor_vol).all():
+            best = self.domain.points(known[:, 0])
+            cost = minimise(self.curves, self.domain, best[:, None], exact=True, iterations=1).cost[:, 0]
+            limits = cost_limit(self.curves, cost, self.calibrator.calibration.near_best)
+            yield self._admit(slice(None), Tolerated(self.curves, self.domain, best, cost, limits))
+            return
+        clouds = self.refitted(known)  # an anchor's weight comes from the fit without it, which is not stored
+        for at in range(len(self.curves)):
+            if cloud := clouds[at]:
+                yield self._admit([at], Tolerated.of(cloud, self.domain))
+
+    def _admit(self, cells: Any, fits: Tolerated) -> AdmittedCurves:
+        cell, tolerance_bp = (self.cell[0][cells], self.cell[1][cells]), np.sqrt(fits.limits / fits.curves.unit_cost)
+        return AdmittedCurves(cell, tolerance_bp, self.inputs, self.quoted.select(cells), fits)
 
     def conclude(self, out: Arrays, runs: Runs) -> Solutions:
         count, quotes = self.calibrator.calibration.solutions, self.quoted.spreads_bp[:, None]

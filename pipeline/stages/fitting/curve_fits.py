@@ -13,15 +13,13 @@ import xarray as xr
 from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlying
-from hazardgrid.models.engines.black import vol_from_time_value
+from hazardgrid.models.fitting.bands.search import Tolerated
 from hazardgrid.models.fitting.curve import identification
-from hazardgrid.models.fitting.curve.bands import inside_quotes, price_band, within
 from hazardgrid.models.fitting.curve.problem import Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, choose_solutions
 from hazardgrid.models.fitting.curve.valley import Cloud, Clouds, distinct
 from hazardgrid.models.fitting.errors import block_weights
-from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.models.market.market import legs
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.pipeline.stages.cells.curves import Cell, Cells, QuotedCurve
@@ -36,8 +34,9 @@ from hazardgrid.pipeline.stages.fitting.case import (
     Inputs,
     shocks_bp,
 )
+from hazardgrid.pipeline.stages.fitting.curve_bands import curve_bands
 from hazardgrid.pipeline.stages.fitting.curve_batches import CurveBatch
-from hazardgrid.pipeline.study.tables import OPTION_FIT_KEYS, Stability, Swaptions
+from hazardgrid.pipeline.study.tables import OPTION_FIT_KEYS, Stability
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID
 
@@ -65,7 +64,7 @@ class CurveCalibrator(Calibrator):
     @property
     def pace(self) -> Pace:
         fit = 2e-4 + 6e-6 * self.most_starts + 2e-3 * (self.calibration.anchor_vol is not None)
-        return Pace(fit, band=6e-3, identification=6e-3, cure=6e-3, fewest_starts=WIDTH)
+        return Pace(fit, band=8e-4, identification=6e-3, cure=6e-3, fewest_starts=WIDTH)
 
     def settings(self) -> dict[str, Any]:
         return self._settings(OPTION_FIT_KEYS, self.region, feller="feller" in self.region.conditions)
@@ -140,25 +139,12 @@ class CurveCase(Case):
     def curve(self) -> Curve:
         return self.batch.curves[0]
 
-    @property
-    def two_sided(self) -> bool:
-        cured = self.anchor_vol > 0 or self.curve.penalties is not None
-        return not cured and self.quoted.bid_ask_weights() is not None
-
     def underlying(self, expiry: float = REFERENCE_EXPIRY) -> Underlying:
         return Underlying(legs(self.quoted.market, (REFERENCE_TENOR,), expiry), self.recovery)
 
-    def near_best(self, known: Floats | None, *, refit: bool = False) -> CurveFits | None:
-        """The search is so quick that it is always made again, with a few more starts than those `known`."""
-        if known is None:
-            starts = self.batch.starts()
-        else:
-            more = sobol_starts(self.batch.curves, self.domain, 32, self.calibrator.seed)
-            starts = np.concatenate([self.domain.points(known)[None], more], axis=1)
-        if (cloud := self.batch.clouds(self.batch.minimise(starts))[0]) is None:
-            return None
-        tolerance_bp = float(np.sqrt(cloud.limit / self.curve.unit_cost))
-        return CurveFits(self.domain.parameters(cloud.points[0]), tolerance_bp, self, cloud)
+    def near_best(self, known: Floats) -> CurveFits | None:
+        clouds = self.batch.refitted(known[None])
+        return CurveFits(self.domain.parameters(cloud.points[0]), self, cloud) if (cloud := clouds[0]) else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -166,46 +152,13 @@ class CurveFits(Fits):
     case: CurveCase
     cloud: Cloud
 
-    def within(self, rmse_bp: float) -> CurveFits | None:
-        cloud = within(self.cloud, self.case.domain, rmse_bp**2 * self.case.curve.unit_cost)
-        return CurveFits(self.best, rmse_bp, self.case, cloud) if cloud else None
-
-    def inside_quotes(self) -> CurveFits | None:
-        quoted, weights = self.case.quoted, self.case.quoted.bid_ask_weights()
-        assert weights is not None
-        offsets = np.nan_to_num(quoted.offsets_bp)
-        cloud = inside_quotes(self.cloud, self.case.domain, quoted.spreads_bp + offsets, 1 / weights)
-        furthest = 1 / weights + np.abs(offsets)
-        return CurveFits(self.best, float(np.sqrt(np.mean(furthest**2))), self.case, cloud) if cloud else None
-
-    def bands(self, options: Swaptions) -> Iterator[tuple[int, Band]]:
-        region, cloud, fits = self.case.domain, self.cloud, self
-        for column, underlying, strikes_bp in self.case.inputs.grid(options).at(
-            self.case.cell, region.family, self.best
-        ):
-            yield column, (band := fits._band(underlying, strikes_bp, options.kind, options.knock_out))
-            # The ends for one expiry are close to those for the next, and better starts than the cloud.
-            ends = region.points(np.unique(band.parameters.reshape(-1, self.best.size), axis=0))
-            points = np.concatenate([cloud.points[:1], ends, cloud.points[1::2]])
-            fits = dataclasses.replace(self, cloud=dataclasses.replace(cloud, points=points))
-
-    def _band(self, underlying: Underlying, strikes_bp: Floats, kind: str = "payer", knock_out: bool = True) -> Band:
-        """The vols are on one forward and annuity, the best fit's, so that they are ordered as the prices are."""
-        region, expiry = self.case.domain, underlying.legs.start
-        (low, high), parameters = price_band(self.cloud, region, underlying, strikes_bp, kind, knock_out)
-        smile = exact_smiles(region.family, region.points(self.best[None]), underlying, strikes_bp)
-        prices = np.array([low, smile.prices_bp(kind, knock_out=knock_out)[0], high])
-        time_values = np.maximum(smile.time_value_bp + (prices - prices[1]), 0)
-        vols, _ = vol_from_time_value(time_values, smile.forward_bp, strikes_bp, expiry, smile.annuity)
-        return Band(prices, vols, parameters, strikes_bp, expiry, smile.forward_bp.item(), smile.annuity.item())
-
     def cured(self, strikes_bp: Floats) -> tuple[Band, float, float]:
-        case, underlying = self.case, self.case.underlying()
-        clouds = Clouds.of(case.batch.curves, [self.cloud], self.best.size)
-        best = choose_solutions(clouds, case.domain, case.batch.underlyings(), 1)
+        batch, underlyings = self.case.batch, self.case.batch.underlyings()
+        best = choose_solutions(Clouds.of(batch.curves, [self.cloud], self.best.size), batch.domain, underlyings, 1)
         strikes_bp = np.where(np.isnan(strikes_bp), best.reference_strike_bp * STABILITY_MONEYNESS, strikes_bp)
-        rmse_bp = np.sqrt(np.nanmean((case.batch.spreads_bp(best.parameters)[0] - case.batch.quoted.spreads_bp) ** 2))
-        return self._band(underlying, strikes_bp), rmse_bp, best.atm_vol.item()
+        rmse_bp = np.sqrt(np.nanmean((batch.spreads_bp(best.parameters)[0] - batch.quoted.spreads_bp) ** 2))
+        band = curve_bands(Tolerated.of(self.cloud, batch.domain), [0], underlyings, strikes_bp[None], "payer", True)
+        return band._replace(prices_bp=band.prices_bp[:, 0], strikes_bp=strikes_bp), rmse_bp, best.atm_vol.item()
 
     def identify(self, out: Arrays, stability: Stability) -> None:
         case, cell, curve, region = self.case, self.case.cell, self.case.curve, self.case.domain

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,10 +30,12 @@ from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.fitting.options.tolerance import Tolerance, inside_quotes, near
 from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.cells.option_markets import Surface, contract_of, study_strips
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
 from hazardgrid.pipeline.stages.fitting.case import (
     STABILITY_MONEYNESS,
+    Admitted,
     Arrays,
     Band,
     Case,
@@ -65,21 +68,6 @@ class OptionCase(Case):
     used: Bools
     """The quotes that the problem holds."""
     problem: OptionProblem
-
-    @property
-    def contract(self) -> Contract:
-        return contract_of(self.market)
-
-    @property
-    def rule(self) -> ToleranceRule:
-        if self.problem.quotes:
-            return ToleranceRule.NEAR_BEST
-        return ToleranceRule.ANCHOR if self.problem.anchor else ToleranceRule.CONSTRAINTS_ALONE
-
-    @property
-    def two_sided(self) -> bool:
-        problem = self.problem
-        return bool(problem.quotes and problem.quotes.two_sided.any() and not (problem.anchor or problem.pull))
 
     def reference(self, moneyness: Sequence[float] = (1.0,)) -> Strip:
         return self.market.strip(REFERENCE_EXPIRY, REFERENCE_TENOR, np.array(moneyness), relative=True)
@@ -125,18 +113,25 @@ class OptionCase(Case):
         terms = (reference.forward_bp, smile.prices_bp()[:, 0], vols, vols < DETERMINISTIC_VOL)
         return Solutions(parameters, chosen.cost, converged, *terms)
 
-    def near_best(self, known: Floats | None, *, refit: bool = False) -> OptionFits | None:
-        assert known is not None
-        points = self.domain.points(known)
-        if refit:
-            points = self.minimise(np.concatenate([points, self.starts()[:_MORE_STARTS]])).ranked().final[:1]
-        elif self.rule == ToleranceRule.CONSTRAINTS_ALONE:  # the least shift is a choice: all that is allowed counts
+    def near_best(self, known: Floats) -> OptionFits | None:
+        starts = np.concatenate([self.domain.points(known), self.starts()[:_MORE_STARTS]])
+        return self._fits_near(self.minimise(starts).ranked().final[:1])
+
+    def admitted(self, known: Floats) -> Iterator[OptionFits]:
+        points = self.domain.points(known[np.isfinite(known[:, 0])])
+        if not (self.problem.quotes or self.problem.anchor):  # the least shift is a choice: all that is allowed counts
             others = self.minimise(self.starts()[:8])
             points = np.concatenate([points, others.initial[np.isfinite(others.cost)]])
+        if fits := self._fits_near(points):
+            yield fits
+
+    def _fits_near(self, points: Floats) -> OptionFits | None:
         if not len(points):
             return None
         tolerance = near(self.problem, points[0], self.calibrator.calibration.near_best)
-        fits = OptionFits(self.domain.parameters(points[0]), tolerance.rmse_bp, self, points[0], tolerance, points)
+        fits = OptionFits(
+            self.domain.parameters(points[0]), self.cell, tolerance.rmse_bp, self, points[0], tolerance, points
+        )
         return fits if fits.witnesses.size else None
 
     def _chosen(self, ranked: Runs) -> Runs:
@@ -182,7 +177,9 @@ class OptionCase(Case):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OptionFits(Fits):
+class OptionFits(Fits, Admitted):
+    cell: Cell
+    tolerance_bp: float
     case: OptionCase
     best_point: Floats
     tolerance: Tolerance
@@ -193,20 +190,38 @@ class OptionFits(Fits):
     def witnesses(self) -> Floats:
         return np.asarray(self.candidates[self.tolerance.admits(self.tolerance.residuals(self.candidates))])
 
+    @property
+    def contract(self) -> Contract:
+        return contract_of(self.case.market)
+
+    @property
+    def rule(self) -> ToleranceRule:
+        if self.case.problem.quotes:
+            return ToleranceRule.NEAR_BEST
+        return ToleranceRule.ANCHOR if self.case.problem.anchor else ToleranceRule.CONSTRAINTS_ALONE
+
+    @property
+    def two_sided(self) -> bool:
+        problem = self.case.problem
+        return bool(problem.quotes and problem.quotes.two_sided.any() and not (problem.anchor or problem.pull))
+
+    def select(self, cells: Any) -> OptionFits | None:
+        return self if cells else None
+
     def within(self, rmse_bp: float) -> OptionFits | None:
         tolerance = near(self.case.problem, self.best_point, self.case.calibrator.calibration.near_best, rmse_bp)
         fits = dataclasses.replace(self, tolerance_bp=tolerance.rmse_bp, tolerance=tolerance)
         return fits if fits.witnesses.size else None
 
     def inside_quotes(self) -> OptionFits | None:
-        inside = inside_quotes(self.case.problem, self.candidates)
-        return inside and OptionFits(self.best, inside[0].rmse_bp, self.case, self.best_point, *inside)
+        inside = inside_quotes(self.case.problem, self.candidates) if self.two_sided else None
+        return inside and OptionFits(self.best, self.cell, inside[0].rmse_bp, self.case, self.best_point, *inside)
 
-    def bands(self, options: Swaptions) -> Iterator[tuple[int, Band]]:
+    def bands(self, options: Swaptions) -> Iterator[tuple[tuple[Any, ...], Band]]:
         starts = self.witnesses
         for column, strip, strikes_bp in study_strips(self.case.market, options, self.case.entity):
             band = self._band(strip, starts, options.kind, options.knock_out)
-            yield column, band._replace(strikes_bp=strikes_bp)
+            yield (*self.cell, column), band._replace(strikes_bp=strikes_bp)
             ends = self.case.domain.points(np.concatenate(band.parameters))
             starts = np.concatenate([self.witnesses, np.unique(ends, axis=0)])
 
