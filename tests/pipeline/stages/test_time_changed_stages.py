@@ -1,11 +1,15 @@
 """The time-changed models in calibrations and studies."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import curve
+from scipy import optimize
+from support import curve, market_data
 
 import hazardgrid as hg
+from benchmarks.studies.clocks import CORPORATES, repricing_errors_bp
 from benchmarks.studies.option_models import itraxx_inputs
 
 MARKET = hg.Market(date="2024-03-20", rate=0.03, recovery=0.4)
@@ -73,11 +77,37 @@ def test_without_options_or_an_anchor_nothing_decides_the_parameters():
 
 @pytest.mark.slow
 def test_the_itraxx_quotes_of_2008():
-    """On Crossover no parameters of tc-cir put all 20 inside: the least largest miss is 0.01 bp."""
     plain, jumps = (hg.calibrate(model=each, solutions=1, **itraxx_inputs()) for each in ("tc-cir", "tc-jcir"))
     assert jumps["inside_count"].values.ravel().tolist() == [20, 20]
     assert plain["inside_count"].values.ravel().tolist() == [20, 18]
     assert np.all(plain["rmse_bp"] < 3.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [(0.06, 0.7, 0.54), (0.5, 0.1, 0.7), (0.005, 5, 0.4)])
+def test_no_parameters_of_tc_cir_put_all_of_crossover_inside_bid_and_ask(start):
+    """The least largest distance from the middle, in half-widths of 5 and 7 bp, is just above 1."""
+    inputs = itraxx_inputs()
+    quotes, options = (inputs[name].sel(entity="Xover").squeeze("date") for name in ("quotes", "options"))
+    market = dataclasses.replace(inputs["market"], date="2008-10-17")
+    hazards, (bids, asks) = hg.hazard_curve(quotes, market), (options[side].values for side in ("bid_bp", "ask_bp"))
+    terms = (hg.Index(coupon_bp=560), options["expiry_years"].values, 5, options["strike_bp"].values[0])
+
+    def room(point):
+        model = hg.TimeChanged(hg.CIR(hazards.hazards[0], *np.exp(point[:3])), hazards)
+        distances = (2 * hg.index_options(model, market, *terms)["price_bp"].values - bids - asks) / (asks - bids)
+        return np.append(point[3] - distances, point[3] + distances)
+
+    limits = {"bounds": [(-9, 3)] * 3 + [(0, None)], "constraints": {"type": "ineq", "fun": room}}
+    least = optimize.minimize(lambda point: point[3], [*np.log(start), 30], method="SLSQP", **limits)
+    assert least.fun == pytest.approx(1.0015, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_a_sample_of_the_real_curves_is_repriced():
+    for name in (CORPORATES, "cdx-options/ig/constituents.txt", "ibm-daily"):
+        quotes = hg.read_quotes(market_data(name)).isel(date=slice(None, None, 12))
+        assert max(repricing_errors_bp(quotes)) < 1e-8
 
 
 @pytest.mark.slow
