@@ -63,18 +63,21 @@ def _calibration(
         settings["grids"] = [{"model": model, "values": values}]
     elif starts is not None:
         settings["option_starts" if matches else "starts"] = starts
-    own, regimes = validate(Calibration, settings | {"bounds": {model: bounds} if bounds else {}}), Regimes(seed=seed)
+    calibration, regimes = (
+        validate(Calibration, settings | {"bounds": {model: bounds} if bounds else {}}),
+        Regimes(seed=seed),
+    )
     if matches:
-        check_determined(model, OPTIONS in block.inputs, own)
+        check_determined(model, OPTIONS in block.inputs, calibration)
     elif OPTIONS in block.inputs:
         raise ModelError(
             f"{model} is fitted to the CDS curve alone; these are fitted to options: {', '.join(names(fits.OPTIONS))}"
         )
     stages: list[Stage] = [CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))] if matches else []
-    if own.anchor_vol == "regime" or (own.generator == "em" and matches and option_family(model).chain):
+    if calibration.anchor_vol == "regime" or (calibration.generator == "em" and matches and option_family(model).chain):
         stages.append(RegimeWindowStage(regimes.signal_window, regimes.signal_states, regimes))
     slots = slots_for(None, block.inputs.get(OPTIONS))
-    return stages, calibrator_for(model, own, seed, interpolation, regimes.signal_group, slots)
+    return stages, calibrator_for(model, calibration, seed, interpolation, regimes.signal_group, slots)
 
 
 def bootstrap(quotes: xr.Dataset | xr.DataArray, market: Market, *, interpolation: str = "constant") -> xr.Dataset:

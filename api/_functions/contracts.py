@@ -74,8 +74,8 @@ def _values(
     out = values_of(table)
     for column, each in enumerate(requests):
         out["method"][column] = each.method.name
-        for row, own in enumerate(models):
-            for name, value in each.value(own, market)._asdict().items():
+        for row, correlated in enumerate(models):
+            for name, value in each.value(correlated, market)._asdict().items():
                 out[name][row, column] = value
     single = {"correlation": correlations is None, "contract": not many}
     return table.isel({dim: 0 for dim, dropped in single.items() if dropped}, drop=True)
@@ -198,9 +198,9 @@ def fair_coupon(
     [122.0, 206.0]
     """
     settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
-    found = _values(model, market, loans, method, correlations, settings, fair=(Loan,)).drop_vars("paths")
-    found["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
-    return found
+    fair_values = _values(model, market, loans, method, correlations, settings, fair=(Loan,)).drop_vars("paths")
+    fair_values["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
+    return fair_values
 
 
 @doubting
@@ -249,6 +249,8 @@ def fair_spread(
     """
     settings = {"steps": steps, "tree": tree, "coupling": coupling, "degrees": degrees}
     simulations = {"scheme": scheme, "paths": paths, "seed": seed}
-    found = _values(model, market, contracts, method, correlations, settings | simulations, fair=(CDS, PostponedCDS))
-    found["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
-    return found
+    fair_values = _values(
+        model, market, contracts, method, correlations, settings | simulations, fair=(CDS, PostponedCDS)
+    )
+    fair_values["stderr_bp"].attrs = schema.attributes("coupon_stderr_bp")
+    return fair_values

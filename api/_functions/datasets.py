@@ -155,18 +155,18 @@ def complete_caps(quotes: xr.Dataset, market: Market) -> xr.Dataset:
         raise ModelError("these are the prices of floors; give their vols alone, or caps")
     if "strike" in quotes.coords and "strike_bp" not in quotes:
         quotes = quotes.assign(strike_bp=quotes["strike"])
-    own = _axis(quotes[[name for name in CAP_LAYOUT if name in quotes]], "date", market.date or _UNDATED)
+    dated = _axis(quotes[[name for name in CAP_LAYOUT if name in quotes]], "date", market.date or _UNDATED)
     data = {
-        str(name): each.variable.set_dims(dict(own.sizes)).transpose("date", ...).values.astype(float)
-        for name, each in own.data_vars.items()
+        str(name): each.variable.set_dims(dict(dated.sizes)).transpose("date", ...).values.astype(float)
+        for name, each in dated.data_vars.items()
     }
-    data = {name: each.reshape(own.sizes["date"], -1) for name, each in data.items()}
+    data = {name: each.reshape(dated.sizes["date"], -1) for name, each in data.items()}
     for name, values in data.items():
         if (bad := np.isinf(values) | ((values < 0) & (name != "strike_bp"))).any():
             raise ModelError(f"quotes: {name} cannot be {values[bad][0]:g}")
     warn(vol_doubts("quotes: black_vol", data.get("black_vol", 0.0), data["maturity_years"]))
     warn([*normal_vol_doubts(normal_vol=data.get("normal_vol", 0.0)), *doubts_about(data)])
-    axes = {"date": own["date"].values.astype("datetime64[ns]"), "cap": range(data["maturity_years"].shape[1])}
+    axes = {"date": dated["date"].values.astype("datetime64[ns]"), "cap": range(data["maturity_years"].shape[1])}
     return schema.filled(CAP_LAYOUT, axes, data)
 
 

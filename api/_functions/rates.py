@@ -141,8 +141,8 @@ def bond_options(
             raise ModelError("expiry, maturity and strike must have shapes that broadcast") from None
         return bond_options_bp(rate, market.discount_curve, start, end, price, kind)
 
-    found = xr.DataArray(xr.apply_ufunc(prices, expiry, maturity, strike, keep_attrs=False))
-    return found.rename("price_bp").assign_attrs(schema.attributes("price_bp"))
+    labelled = xr.DataArray(xr.apply_ufunc(prices, expiry, maturity, strike, keep_attrs=False))
+    return labelled.rename("price_bp").assign_attrs(schema.attributes("price_bp"))
 
 
 def calibrate_short_rate(
@@ -201,6 +201,6 @@ def calibrate_short_rate(
         market = dataclasses.replace(market, rate=Rates({UNDATED: market.discount_curve}))
     if "payments_per_year" in quotes.attrs:
         settings.setdefault("payments_per_year", quotes.attrs["payments_per_year"])
-    own = settings | {"starts": starts, "errors": errors, "feller": feller, "bounds": bounds or {}}
-    stage = ShortRateStage(validate(CapCalibration, own), seed, table.sizes["cap"])
+    keys = settings | {"starts": starts, "errors": errors, "feller": feller, "bounds": bounds or {}}
+    stage = ShortRateStage(validate(CapCalibration, keys), seed, table.sizes["cap"])
     return stage.compute(Block({CAPS: table}, np.ones((table.sizes["date"], 1), dtype=bool), market))[SHORT_RATE]

@@ -78,11 +78,11 @@ class SwitchingFamily(OptionFamily):
 
     def stress(self, values: Floats) -> Floats:
         """The logarithm of the second regime's variance over the first's: of the diffusion, and of any jumps."""
-        own = np.log(self.chain.regimes(values))
-        gaps = own[:, 1] - own[:, 0]
+        logs = np.log(self.chain.regimes(values))
+        gaps = logs[:, 1] - logs[:, 0]
         return np.column_stack([2 * gaps[:, 3], *([gaps[:, 4] + 2 * gaps[:, 5]] if self._jumps else [])])
 
     def _batch(self, values: Floats) -> Batch:
-        own, table = self.chain.regimes(values)[..., 1:], np.zeros((len(values), 2, len(OWN_PARAMETERS)))
-        table[..., : own.shape[2]] = own
+        by_regime, table = self.chain.regimes(values)[..., 1:], np.zeros((len(values), 2, len(OWN_PARAMETERS)))
+        table[..., : by_regime.shape[2]] = by_regime
         return Batch(values[:, 0], table, values[:, -2:, None] * np.array([[-1, 1], [1, -1]]))

@@ -76,19 +76,21 @@ class Book:
         return self.models(ANY_CURVE, parameters, _ANY_RATE if self.fitted_rate else None)[0]
 
     def model_settings(self) -> dict[str, Any]:
-        found: dict[str, Any] = {
+        keys: dict[str, Any] = {
             "short_rate": "fitted to caps" if self.fitted_rate else self.rate and self.rate.model_dump()
         }
         if isinstance(self.given, NamedSet):  # as a whole, so that a key that is taken out is a change too
-            return found | {f"sets.{self.name}": self.given.model_dump(exclude={"short_rate"})}
-        return found | {f"sets.{self.name}.{key}": each for key, each in self.given or () if key != "short_rate"}
+            return keys | {f"sets.{self.name}": self.given.model_dump(exclude={"short_rate"})}
+        return keys | {f"sets.{self.name}.{key}": each for key, each in self.given or () if key != "short_rate"}
 
     def settings(self) -> dict[str, Any]:
         """All that the prices depend on, by the study's keys."""
-        found = self.model_settings() | {"pricing.correlations": self.correlations, "contracts": list(self.requests)}
+        keys = self.model_settings() | {"pricing.correlations": self.correlations, "contracts": list(self.requests)}
         for name, each in self.requests.items():
-            found |= {key if key == "seed" else f"contracts.{name}.{key}": own for key, own in each.described().items()}
-        return plain_json(found)
+            keys |= {
+                key if key == "seed" else f"contracts.{name}.{key}": value for key, value in each.described().items()
+            }
+        return plain_json(keys)
 
 
 def _without_options(loan: Loan) -> Loan:
@@ -103,8 +105,8 @@ def _filled(book: Book, contracts: Mapping[str, ContractTable], pricing: Pricing
         settings, contract = pricing.engine_settings() | table.engine_settings() | {"seed": seed}, table.contract()
         with errors_at(f"contracts.{name}" + f", under the set {book.name}" * bool(book.given)):
             method = table.method or pricing.method or "auto"
-            requests[name] = own = request(model, contract, method, settings, fair_coupon=bool(table.fair_coupon))
-            if isinstance(contract, Loan) and not own.fair_coupon and _without_options(contract) != contract:
+            requests[name] = asked = request(model, contract, method, settings, fair_coupon=bool(table.fair_coupon))
+            if isinstance(contract, Loan) and not asked.fair_coupon and _without_options(contract) != contract:
                 plain[name] = request(model, _without_options(contract), "auto", settings)
     return dataclasses.replace(book, requests=requests, plain_loans=plain)
 
@@ -121,8 +123,8 @@ def _empty_books(study: PricedTables) -> Iterator[Book]:
     sources = {name: None for name in study.models if _has_book(name, study)} | (study.sets or {})
     for name, given in sources.items():
         takes_rate = given.takes_rate if given else name in SQUARE_ROOT_MODELS
-        own = (given.short_rate if given else None) if takes_rate else "none"
-        rate, fitted = own or study.short_rate, own is None and study.caps is not None
+        set_rate = (given.short_rate if given else None) if takes_rate else "none"
+        rate, fitted = set_rate or study.short_rate, set_rate is None and study.caps is not None
         book = Book(name, given, rate if isinstance(rate, GivenRate) else None, fitted, (0.0,))
         correlations = study.pricing and study.pricing.correlations
         yield dataclasses.replace(book, correlations=tuple(correlations)) if book.has_rate and correlations else book
@@ -137,21 +139,21 @@ def _check_tenor(study: PricedTables, contract: Any, swept: Sequence[Any] = ()) 
 
 def sweeps_of(study: PricedTables) -> dict[str, tuple[Book, Sweep]]:
     """Each sweep with the book of its model, at a correlation of 0 unless the grid has others."""
-    books, found = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
+    books, sweeps = {book.name: dataclasses.replace(book, correlations=(0.0,)) for book in _empty_books(study)}, {}
     for name, table in (study.sweeps or {}).items():
         with errors_at(f"sweeps.{name}"):
             if not books:
                 raise ModelError(f"add the table [sets.{table.set}]")
             book = books[choice("set", table.set, books)]
-            found[name] = book, (sweep := table.sweep(book.any_model(), study.seed))
+            sweeps[name] = book, (sweep := table.sweep(book.any_model(), study.seed))
             _check_tenor(study, sweep.request.contract, sweep.grid.get("tenor", ()))
-    if found and not study.contracts:
-        used = [book for book, _ in found.values()]
+    if sweeps and not study.contracts:
+        used = [book for book, _ in sweeps.values()]
         if idle := [name for name in study.sets or () if books[name] not in used]:
             raise ModelError(f"sets.{idle[0]} would be ignored: no sweep names it, and there are no contracts")
         if study.short_rate and not any(book.rate is study.short_rate for book in used):
             raise ModelError("short_rate would be ignored: no sweep has a set that takes it")
-    return found
+    return sweeps
 
 
 def books_of(study: PricedTables) -> list[Book]:

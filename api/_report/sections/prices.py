@@ -89,8 +89,8 @@ class CurvePrices:
         """A row for each contract of which there is something to say, and a column for each set."""
         rows: dict[str, list[str]] = {}
         for name, one in _contracts(books):
-            if own := text(one):
-                rows.setdefault(_label(one), ["–"] * len(books))[list(books).index(name)] = own
+            if entry := text(one):
+                rows.setdefault(_label(one), ["–"] * len(books))[list(books).index(name)] = entry
         table = Table(f"{self.title}: {caption}", ["contract", *books], [[name, *row] for name, row in rows.items()])
         return table if rows else None
 
@@ -174,18 +174,18 @@ class PriceReport:
         priced = np.zeros((dates.size, entities.size), dtype=bool)
         for group in self._groups:
             priced |= np.isin(store.values(group, "status"), PRICED)
-        found = np.argwhere(priced)
-        self._count, found = len(found), found if len(found) <= _MOST_SHOWN else found[found[:, 0] == found[-1, 0]]
+        cells = np.argwhere(priced)
+        self._count, cells = len(cells), cells if len(cells) <= _MOST_SHOWN else cells[cells[:, 0] == cells[-1, 0]]
         self.curves = [
             CurvePrices(f"{entities[column]}, {day(dates[row])}", books)
-            for row, column in found[:_MOST_SHOWN]
+            for row, column in cells[:_MOST_SHOWN]
             if (books := self._books((int(row), int(column))))
         ]
         """Those shown in full: all of a few, or some of the last date."""
 
     def _books(self, cell: Cell) -> dict[str, xr.Dataset]:
-        found = {group.split("/")[1]: read_cell(self._store, group, cell) for group in self._groups}
-        return {name: _with_figures(data) for name, data in found.items() if data is not None}
+        books = {group.split("/")[1]: read_cell(self._store, group, cell) for group in self._groups}
+        return {name: _with_figures(data) for name, data in books.items() if data is not None}
 
     def sentences(self) -> list[str]:
         lines = [line for curve in self.curves for line in curve.sentences()]

@@ -63,10 +63,10 @@ class ShownSweep:
         return Table(caption, ["point", *header], [[name, *row] for name, row in zip(shown, rows, strict=True)])
 
     def extremes(self) -> list[str]:
-        values, errors, found = self.data["figure"].values.ravel(), self.data["error"].values.ravel(), []
+        values, errors, ends = self.data["figure"].values.ravel(), self.data["error"].values.ravel(), []
         for at in (np.nanargmin(values), np.nanargmax(values)) if np.isfinite(values).any() else ():
-            found.append(f"{with_error(values[at], errors[at])} at {self._label(int(at))}")
-        return found or ["–", "–"]
+            ends.append(f"{with_error(values[at], errors[at])} at {self._label(int(at))}")
+        return ends or ["–", "–"]
 
     def sentences(self) -> list[str]:
         failed = np.flatnonzero(self.data["failure"].values.ravel() != "")
