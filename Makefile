@@ -15,11 +15,16 @@ ENVIRONMENTS ?= build/versions
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.15
 
+# Workers and tests start many processes, each of which would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo docs test test-slow test-cluster test-versions test-oldest test-newest lint bench install clean
 
 demo: $(LINKED)
 	test -f demo/study.toml || $(BIN)/hazardgrid example roti demo
 	$(BIN)/hazardgrid run demo/study.toml --store demo/roti.zarr
+	test -f demo/marks/study.toml || $(BIN)/hazardgrid example marks demo/marks
+	$(BIN)/hazardgrid run demo/marks/study.toml --store demo/marks.zarr
 
 test: install
 	$(BIN)/pytest $(QUICK)

@@ -1,4 +1,4 @@
-"""Calibrate credit models to CDS curves, price swaptions with them, and see how little the curves decide.
+"""Calibrate credit models to CDS quotes, and mark swaptions with a range and a track record.
 
 The names in `__all__`, which `__init__.pyi` lists, are the public interface; every submodule is internal. They load on
 first use, so that the command line and Dask workers start fast.

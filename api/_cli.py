@@ -114,7 +114,7 @@ def _show_version(wanted: bool) -> None:
 def _about(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Calibrate credit models to CDS curves, price swaptions, and see how little the curves decide."""
+    """Calibrate credit models to CDS quotes, and mark swaptions with a range and a track record."""
 
 
 @app.command()
