@@ -64,7 +64,7 @@ class Readable:
             cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def _given(self) -> dict[str, Any]:
-        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        fields: Sequence[Any] = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
         pairs = ((field, getattr(self, field.name)) for field in fields if field.repr)
         return {field.name: value for field, value in pairs if _text(value) != _text(field.default)}
 
