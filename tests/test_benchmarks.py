@@ -12,7 +12,7 @@ import pytest
         ("swaptions", 2000, 12),
         ("bootstrap", 1, 2),
         ("risk", 3, 1),
-        ("bands", 1, 6),
+        pytest.param("bands", 1, 4, marks=pytest.mark.slow),
         ("marks", 3, 2),
         ("regimes", 300, 8),
         ("history", 15, 9),

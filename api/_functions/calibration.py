@@ -270,7 +270,9 @@ def calibrate(
         - For spreads: `sse`, `arpe` (the mean relative error), and by tenor `model_spread_bp`, `market_spread_bp`.
         - For options: `rmse_vol`, `inside_count` (prices within bid and ask), `least_shift`, `anchor_missed`, and by
           expiry and strike `model_price_bp`, `model_vol`, `market_price_bp`, `market_vol`.
-        - By (date, entity): `best_share`, the share of the starts that reached the best fit, and `status`, which is 1
+        - By (date, entity): `binding_constraint`, if Feller's condition, `bounds` or the shift's sign costs the best
+          fit much, with `relaxed_rmse_bp` and `relaxed_parameters` for the fit without it.
+        - Likewise `best_share`, the share of the starts that reached the best fit, and `status`, which is 1
           where there is a fit. Its attribute `flag_meanings` names the other codes.
 
     Examples

@@ -21,6 +21,7 @@ from hazardgrid._report.plots.figures import STYLE, Picture
 from hazardgrid._report.sections import stability
 from hazardgrid._report.sections.attention import Attention
 from hazardgrid._report.sections.backtests import Backtests, regime_table
+from hazardgrid._report.sections.constraints import constraint_sentences
 from hazardgrid._report.sections.history import HistoryReport
 from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
@@ -111,6 +112,7 @@ def _content(store: Store) -> dict[str, Any]:
             *rates.sentences(),
             *options.sentences(),
             *archive.conclusions(),
+            *constraint_sentences(store),
             *(backtests.sentences() if backtests else ()),
             *regimes.sentences(),
             *check_sentences(store),

@@ -7,6 +7,7 @@ from rich.console import Console
 from hazardgrid._report.data.archive import Archive, band_warnings, check_sentences, remarks, status_table
 from hazardgrid._report.data.tables import day
 from hazardgrid._report.sections.backtests import Backtests
+from hazardgrid._report.sections.constraints import constraint_sentences
 from hazardgrid._report.sections.history import HistoryReport
 from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid._report.sections.options import OptionReport
@@ -57,6 +58,7 @@ def print_summary(store: Store, console: Console) -> None:
         *rates.sentences(),
         *options.sentences(),
         *archive.conclusions(),
+        *constraint_sentences(store),
         *(backtests.sentences() if backtests else ()),
         *regimes.sentences(),
         *check_sentences(store),

@@ -26,17 +26,7 @@ from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
 from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store.store import Store
 
-_BEST = (
-    "rmse_bp",
-    "rmse_vol",
-    "fresh_error_bp",
-    "inside_count",
-    "atm_vol",
-    "least_shift",
-    "on_shift_boundary",
-    "on_feller_boundary",
-    "anchor_missed",
-)
+_BEST = ("rmse_bp", "rmse_vol", "fresh_error_bp", "inside_count", "atm_vol", "least_shift", "anchor_missed")
 _MOST_SHOWN, _PANELS = 3, 3
 
 
@@ -126,26 +116,11 @@ class OptionReport:
             lines.append(
                 "With no option quotes, the vols of the curve-matching models are assumptions, not the market's."
             )
-        lines += self._constraint_sentences() if errors else []
         if missed := [model for model, best in self._best.items() if np.any(best["anchor_missed"] == 1)]:
             lines.append(f"The anchor's vol is out of reach of {', '.join(missed)} on some curves; see anchor_missed.")
         if negative := [model for model, best in self._best.items() if np.any(best["least_shift"] < LEAST_INTENSITY)]:
             lines.append(f"The shift is negative in places for {', '.join(negative)}, so the intensity can be too.")
         return lines + self._arbitrage_sentence()
-
-    def _constraint_sentences(self) -> list[str]:
-        """Where both bind, Feller's condition is named: lifting it keeps the intensity non-negative."""
-        feller, shift = (
-            [model for model, best in self._best.items() if np.any(best[flag] == 1)]
-            for flag in ("on_feller_boundary", "on_shift_boundary")
-        )
-        shift = [model for model in shift if model not in feller]
-        return [f"Feller's condition limits the fit of {', '.join(feller)}; feller = false lifts it."] * bool(
-            feller
-        ) + [
-            f"The non-negative shift limits the fit of {', '.join(shift)}; positive_shift = false lifts it, and lets "
-            "the intensity be negative."
-        ] * bool(shift)
 
     def _band_sentence(self, cell: Cell) -> list[str]:
         if not (bands := [band for model in self._best if (band := self._band(model, cell)) is not None]):

@@ -1,8 +1,9 @@
 """The lowest and highest price of each option over the fits within a tolerance.
 
-Every fit that the search meets is kept as a witness. Each end starts from the best witness so far, and climbs by
-steps that are optimal for the linearised problem within a trust region. Neighbouring strikes end at much the
-same parameters, so most ends need few steps of their own. The search is local: a band is an inner bound.
+As for a curve, the search starts from seeds that are spread over the fits within tolerance. Every fit that it meets
+is kept as a witness. Each end starts from the best witness so far, and climbs by steps that are optimal for the
+linearised problem within a trust region. Neighbouring strikes end at much the same parameters, so most ends need few
+steps of their own. Prices are too dear here for the seeds to be dense: a band is an inner bound.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from hazardgrid.models.numerics.products import gram
 _STEPS, _CORRECTIONS = 30, 4
 _WORTH = 1e-3  # a step must promise this share of the band's width
 _BOX = 0.995
+_DISTANT = 1.0  # in the coordinate in which two seeds differ most
 
 
 class _Search:
@@ -102,8 +104,11 @@ def band_ends(tolerance: Tolerance, strip: Strip, witnesses: Floats) -> Floats:
     """The coordinates of the (low, high) end of each option. The `witnesses` must be within tolerance, best first."""
     search, options = _Search(tolerance, strip, witnesses), np.argsort(np.abs(strip.forward_values_bp), kind="stable")
     for sign in (-1, 1) if tolerance.space.free.any() else ():
-        # An end may lie in another valley than the furthest witness, so one climb starts from the best fit.
-        search.climb(int(options[0]), sign, 0)
+        # An end may lie in another valley than the furthest seed, so the best fit and a distant seed climb too.
+        ranked = np.argsort(-sign * search.prices[: len(witnesses), options[0]], kind="stable")
+        distant = ranked[np.abs(witnesses[ranked] - witnesses[ranked[0]]).max(axis=1) > _DISTANT]
+        for witness in dict.fromkeys([0, *distant[:1].tolist()]):
+            search.climb(int(options[0]), sign, witness)
         for option in options:
             search.climb(int(option), sign, int(np.nanargmax(sign * search.prices[:, option])))
     prices = search.prices

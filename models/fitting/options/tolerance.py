@@ -14,6 +14,7 @@ from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
 
 _FREE_MOVE = 0.1  # with no quotes to trade it against, a pull allows a move of this much
+_INNER = 0.97  # the share of a half-width that counts as well inside
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Tolerance:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Outside:
-    """How far the residuals lie outside a box that is a little smaller than the tolerance's."""
+    """Residuals whose squares sum to less than the limit only where the tolerance admits a fit."""
 
     tolerance: Tolerance
 
@@ -86,8 +87,8 @@ class _Outside:
         return self.tolerance.space
 
     def residuals(self, points: Floats) -> Floats:
-        residuals = self.tolerance.residuals(points)
-        return residuals - np.clip(residuals, -0.97, 0.97)
+        ball, box = np.split(self.tolerance.residuals(points), [self.tolerance.ball], axis=1)
+        return np.hstack([ball, (box - np.clip(box, -_INNER, _INNER)) * np.sqrt(self.tolerance.limit) / (1 - _INNER)])
 
     def limits(self, points: Floats) -> Floats:
         return self.tolerance.limits(points)
@@ -109,9 +110,8 @@ def near(problem: OptionProblem, best: Floats, factor: float, given_bp: float | 
     return dataclasses.replace(plain, limit=limit, anchor_room=max(room, 1.0))
 
 
-def inside_quotes(problem: OptionProblem, starts: Floats) -> tuple[Tolerance, Floats] | None:
-    """The tolerance of bid and ask and fits that meet it, if any can be found from `starts`."""
-    tolerance = Tolerance(problem, bid_ask=True)
-    ends = minimise(_Outside(tolerance), starts, iterations=30, tolerance=1e-3, negligible=1e-4).final
-    inside = tolerance.admits(tolerance.residuals(ends))
-    return (tolerance, ends[inside]) if inside.any() else None
+def entered(tolerance: Tolerance, starts: Floats) -> Floats:
+    """The fits within tolerance that these coordinates lead to. Each stops as it gets there, so they stay apart."""
+    runs = minimise(_Outside(tolerance), starts, iterations=30, tolerance=1e-3, negligible=0.95 * tolerance.limit)
+    ends = runs.final[np.isfinite(runs.cost)]
+    return np.asarray(ends[tolerance.admits(tolerance.residuals(ends))]) if len(ends) else ends

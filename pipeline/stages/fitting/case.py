@@ -20,6 +20,7 @@ from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets
+from hazardgrid.pipeline.stages.fitting.constraints import Relaxed
 from hazardgrid.pipeline.study.tables import Stability, Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store import schema
@@ -181,6 +182,9 @@ class Fitting(Protocol):
 
     def conclude(self, out: Arrays, runs: Runs) -> Solutions | FitStatus:
         """The solutions that the ends of the starts lead to. It records what only its kind of fit has."""
+
+    def relaxed(self, best: Floats) -> Iterator[Relaxed]:
+        """The fits without each constraint that binds the parameters `best`, in the order of `Constraint`."""
 
     def admitted(self, known: Floats) -> Iterator[Admitted]:
         """The near-best fits, from the parameters of the stored solutions."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from hazardgrid.models.affine.blocks import block_spreads_bp
-from hazardgrid.models.common import Floats, sum_in_order
+from hazardgrid.models.common import Bools, Floats, sum_in_order
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.fitting.bands.search import Tolerated
 from hazardgrid.models.fitting.curve.problem import Curves
-from hazardgrid.models.fitting.curve.region import Region
+from hazardgrid.models.fitting.curve.region import Region, region as region_of
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_EXPIRY, REFERENCE_TENOR, Solutions, choose_solutions
 from hazardgrid.models.fitting.curve.solver import Runs, minimise
 from hazardgrid.models.fitting.curve.valley import Clouds, anchored, cost_limit, explore
@@ -21,7 +21,10 @@ from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.pipeline.stages.cells.curves import Cells, QuotedBatch
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
 from hazardgrid.pipeline.stages.fitting.case import Arrays, Inputs
+from hazardgrid.pipeline.stages.fitting.constraints import Constraint, Relaxed, held_back, widened
 from hazardgrid.pipeline.stages.fitting.curve_bands import AdmittedCurves
+
+_RELAXED_STARTS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,6 +74,27 @@ class CurveBatch:
                 cloud and anchored(cloud, region, vol, settings.anchor_tolerance, underlyings[at], settings.near_best)
             )
         return Clouds.of(self.curves, held, region.low.size)
+
+    def relaxed(self, best: Floats) -> Iterator[Relaxed]:
+        """An anchor costs fit by design, so an anchored fit is left alone."""
+        region, bounds = self.domain, self.calibrator.calibration.bounds.get(self.calibrator.model, {})
+        for constraint, wider in ((Constraint.FELLER, region), (Constraint.BOUNDS, widened(region, bounds))):
+            feller = constraint == Constraint.FELLER
+            binds = region.on_feller_boundary(best) if feller else held_back(region, wider, best)
+            if (binds := binds & np.isfinite(best[:, 0]) & np.isnan(self.anchor_vol)).any():
+                imposed = "feller" in region.conditions and not feller
+                limits = dict(zip(region.family.parameters, zip(wider.low, wider.high, strict=True), strict=True))
+                yield self._refit(constraint, binds, region_of(region.family, limits, feller=imposed), best[binds])
+
+    def _refit(self, constraint: Constraint, cells: Bools, region: Region, best: Floats) -> Relaxed:
+        curves, rows = self.curves.select(cells), np.arange(len(best))
+        more = sobol_starts(curves, region, _RELAXED_STARTS, self.calibrator.seed)
+        runs = minimise(curves, region, np.concatenate([region.points(best)[:, None], more], axis=1))
+        parameters = region.parameters(runs.final[rows, np.nan_to_num(runs.cost, nan=np.inf).argmin(axis=1)])
+        spreads = block_spreads_bp(region.family, region.points(parameters)[:, None], curves.legs, curves.recovery)
+        quoted = curves.weights > 0
+        rmse_bp = np.sqrt(sum_in_order((spreads[:, 0] - curves.spreads_bp) ** 2 * quoted) / quoted.sum(axis=1))
+        return Relaxed(constraint, (self.cell[0][cells], self.cell[1][cells]), parameters, rmse_bp)
 
     def refitted(self, known: Floats) -> Clouds:
         """From parameters already `known` by (curve, solution), and a few more starts."""

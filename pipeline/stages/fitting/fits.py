@@ -14,6 +14,7 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.numerics.least_squares import Outcome
 from hazardgrid.pipeline.stage import Block, Groups, Stage
+from hazardgrid.pipeline.stages.fitting import constraints
 from hazardgrid.pipeline.stages.fitting.calibrator import SOLUTION, Calibrator, fit_group
 from hazardgrid.pipeline.stages.fitting.case import Arrays, FitStatus, Fitting
 from hazardgrid.storage.store import schema
@@ -28,6 +29,7 @@ _FITS: schema.Layout = {
     **dict.fromkeys(("converged", "on_bound", "on_feller_boundary", "deterministic"), (SOLUTION, bool)),
     **dict.fromkeys(("reference_strike_bp", "recovery", "anchor_vol", "best_share", "converged_share"), (GRID, float)),
     "start_objective": ((*GRID, "quantile"), np.float32),
+    **constraints.LAYOUT,
     "status": (GRID, FitStatus),
 }
 """What the fits of every model have."""
@@ -123,6 +125,7 @@ class FitStage(Stage):
             batch.domain.on_feller_boundary(parameters),
         )
         out["reference_price_bp"][at], out["atm_vol"][at] = solutions.reference_price_bp, solutions.atm_vol
+        constraints.record_binding(out, batch.relaxed(parameters[..., 0, :]))
 
         ranked, solved = np.sort(runs.cost), np.isfinite(parameters[..., 0, 0])
         quantiles = np.minimum(ranked[..., np.rint(_QUANTILES * (ranked.shape[-1] - 1)).astype(int)], 1e38)

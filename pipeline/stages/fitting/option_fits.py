@@ -28,7 +28,7 @@ from hazardgrid.models.fitting.options.nested import nested_start
 from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
-from hazardgrid.models.fitting.options.tolerance import Tolerance, inside_quotes, near
+from hazardgrid.models.fitting.options.tolerance import Tolerance, entered, near
 from hazardgrid.models.numerics.least_squares import Outcome
 from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.cells.option_markets import Surface, contract_of, study_strips
@@ -44,10 +44,12 @@ from hazardgrid.pipeline.stages.fitting.case import (
     ToleranceRule,
     shocks_bp,
 )
+from hazardgrid.pipeline.stages.fitting.constraints import Constraint, Relaxed, held_back, widened
 from hazardgrid.pipeline.study.tables import Stability, Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 
 _MORE_STARTS = 3
+_SEEDS = 8
 
 
 def _rms(errors: Floats) -> Floats:
@@ -102,8 +104,7 @@ class OptionCase(Case):
         out["anchor_missed"][at] = (np.abs(problem.anchor_misses(chosen.final)) > 1).any(axis=1)
         if shift := problem.shift_summary(parameters):
             out["least_shift"][at], out["shift_integral"][at] = shift
-            touching = shift[0] < TOUCHING * self.market.curve.hazards.min()
-            out["on_shift_boundary"][at] = space.positive_shift & touching
+            out["on_shift_boundary"][at] = self._on_shift_boundary(parameters)
         if self.surface:
             self.inputs.markets.record_terms(out, cell, self.surface)
             self._record_prices(out, self.surface, chosen.final)
@@ -113,17 +114,39 @@ class OptionCase(Case):
         terms = (reference.forward_bp, smile.prices_bp()[:, 0], vols, vols < DETERMINISTIC_VOL)
         return Solutions(parameters, chosen.cost, converged, *terms)
 
+    def relaxed(self, best: Floats) -> Iterator[Relaxed]:
+        space, problem, settings = self.domain, self.problem, self.calibrator.calibration
+        if problem.quotes is None:
+            return
+        wider = widened(space, settings.bounds.get(self.calibrator.model, {}))
+        unshifted = dataclasses.replace(space, positive_shift=False)
+        for constraint, binds, domain in (
+            (Constraint.FELLER, space.on_feller_boundary(best[None]).item(), dataclasses.replace(space, feller=False)),
+            (Constraint.BOUNDS, held_back(space, wider, best), wider),
+            (Constraint.NON_NEGATIVE_SHIFT, self._on_shift_boundary(best[None]).item(), unshifted),
+        ):
+            if binds:
+                case = dataclasses.replace(self, domain=domain, problem=dataclasses.replace(problem, space=domain))
+                more = domain.starts(self.market.curve, _MORE_STARTS - 1, problem.seed)
+                ends = case.minimise(np.concatenate([domain.points(best[None]), more])).ranked().final[:1]
+                for parameters in domain.parameters(ends):
+                    errors = (
+                        self.price(parameters[None], problem.quotes.strips).value - problem.quotes.time_values_bp[1]
+                    )
+                    yield Relaxed(constraint, self.cell, parameters, _rms(errors[0]))
+
     def near_best(self, known: Floats) -> OptionFits | None:
         starts = np.concatenate([self.domain.points(known), self.starts()[:_MORE_STARTS]])
         return self._fits_near(self.minimise(starts).ranked().final[:1])
 
     def admitted(self, known: Floats) -> Iterator[OptionFits]:
-        points = self.domain.points(known[np.isfinite(known[:, 0])])
-        if not (self.problem.quotes or self.problem.anchor):  # the least shift is a choice: all that is allowed counts
-            others = self.minimise(self.starts()[:8])
-            points = np.concatenate([points, others.initial[np.isfinite(others.cost)]])
-        if fits := self._fits_near(points):
+        if fits := self._fits_near(self.domain.points(known[np.isfinite(known[:, 0])])):
             yield fits
+
+    def _on_shift_boundary(self, parameters: Floats) -> Bools:
+        if not (self.domain.positive_shift and (shift := self.problem.shift_summary(parameters))):
+            return np.zeros(len(parameters), dtype=bool)
+        return np.asarray(shift[0] < TOUCHING * self.market.curve.hazards.min())
 
     def _fits_near(self, points: Floats) -> OptionFits | None:
         if not len(points):
@@ -214,16 +237,22 @@ class OptionFits(Fits, Admitted):
         return fits if fits.witnesses.size else None
 
     def inside_quotes(self) -> OptionFits | None:
-        inside = inside_quotes(self.case.problem, self.candidates) if self.two_sided else None
-        return inside and OptionFits(self.best, self.cell, inside[0].rmse_bp, self.case, self.best_point, *inside)
+        if not self.two_sided:
+            return None
+        tolerance = Tolerance(self.case.problem, bid_ask=True)
+        if not len(inside := entered(tolerance, self.candidates)):
+            return None
+        return dataclasses.replace(self, tolerance_bp=tolerance.rmse_bp, tolerance=tolerance, candidates=inside)
 
     def bands(self, options: Swaptions) -> Iterator[tuple[tuple[Any, ...], Band]]:
-        starts = self.witnesses
+        case = self.case
+        design = case.domain.starts(case.market.curve, _SEEDS, case.problem.seed)
+        starts = seeds = np.concatenate([self.witnesses, entered(self.tolerance, design)])
         for column, strip, strikes_bp in study_strips(self.case.market, options, self.case.entity):
             band = self._band(strip, starts, options.kind, options.knock_out)
             yield (*self.cell, column), band._replace(strikes_bp=strikes_bp)
             ends = self.case.domain.points(np.concatenate(band.parameters))
-            starts = np.concatenate([self.witnesses, np.unique(ends, axis=0)])
+            starts = np.concatenate([seeds, np.unique(ends, axis=0)])
 
     def _band(self, strip: Strip, starts: Floats, kind: str = "payer", knock_out: bool = True) -> Band:
         """The search's ends are priced again by the full engine."""
