@@ -12,7 +12,7 @@ import xarray as xr
 from hazardgrid.models.affine.blocks import block_smiles
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.contracts.underlying import Underlyings
+from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.market.market import Market, When
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, Cells, HazardCurves, QuotedCurves
@@ -76,6 +76,11 @@ class OptionGrid:
                     family, points, underlyings.select(lacking), no_strikes
                 ).forward_bp.ravel()
             yield column, chosen, underlyings, forwards[:, None] * np.array(self._options.moneyness)
+
+    def at(self, cell: Cell, family: AffineFamily, best: Floats) -> Iterator[tuple[int, Underlying, Floats]]:
+        """`batch` for one cell."""
+        for column, _, underlyings, strikes in self.batch((np.array(cell[:1]), np.array(cell[1:])), family, best[None]):
+            yield column, underlyings[0], strikes[0]
 
     @functools.cached_property
     def given_strikes(self) -> Floats:

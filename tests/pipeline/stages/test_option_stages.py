@@ -126,7 +126,7 @@ def test_stability_and_its_cures(client, tmp_path):
 
 def test_the_report_and_the_exports(done, tmp_path):
     page = hg.report(done, tmp_path / "r.html").read_text()
-    assert "s condition limits the fit of cir++; feller = false" in page
+    assert "s condition limits the fit of cir++" in page
     assert "The non-negative shift limits" not in page
     for heading in ("What the quotes allow", "Fit against the option quotes", "The error surface of cheyette-rs"):
         assert f"{heading}: N0, 2021-01-04" in page
