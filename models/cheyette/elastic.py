@@ -8,6 +8,9 @@ import numpy as np
 
 from hazardgrid.models.common import Floats
 
+NEVER = 100.0
+"""The years after which a fit lets the pieces begin that it does not need."""
+
 
 class Elastic(NamedTuple):
     sigmas: Floats

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from hazardgrid.models.cheyette.elastic import Elastic
+from hazardgrid.models.cheyette.elastic import NEVER, Elastic
 from hazardgrid.models.cheyette.monte_carlo import DisplacedPaths, ElasticPaths
 from hazardgrid.models.cheyette.pde import Solver
 from hazardgrid.models.common import Floats, ModelError, number
@@ -32,7 +32,7 @@ SEARCH_GRIDS, FINE_GRIDS = (1, 2), (3, 5)
 
 _KAPPA = Parameter("speed at which a shock to the forward hazards fades with maturity, per year", -0.5, 3.0)
 _LIMITS = {"kappa": (-1.0, 10.0), "cap": (1e-3, 1e3), "m": (0.0, 5.0)}
-_PIECEWISE, _PIECES, _NEVER = "cheyette-rs-piecewise", 16, 100.0
+_PIECEWISE, _PIECES = "cheyette-rs-piecewise", 16
 
 
 def _rows(models: Sequence[_Cheyette]) -> Floats:
@@ -239,7 +239,7 @@ class PiecewiseFamily(ElasticFamily):
 
     def __init__(self) -> None:
         sigma, *others = ElasticFamily.parameters.values()
-        until = Parameter("years up to which the sigma of this number holds", 1e-4, _NEVER)
+        until = Parameter("years up to which the sigma of this number holds", 1e-4, NEVER)
         self.parameters = dict(
             zip(_elastic_names(_PIECES), [*[sigma] * _PIECES, *[until] * (_PIECES - 1), *others], strict=True)
         )
@@ -254,7 +254,7 @@ class PiecewiseFamily(ElasticFamily):
         if expiries.size > _PIECES:
             expiries = expiries[np.linspace(0, expiries.size - 1, _PIECES).round().astype(int)]
         ends, pieces = expiries[:-1].tolist(), max(expiries.size, 1)
-        until = {f"until_{place}": end for place, end in enumerate(ends + [_NEVER] * (_PIECES - pieces), 1)}
+        until = {f"until_{place}": end for place, end in enumerate(ends + [NEVER] * (_PIECES - pieces), 1)}
         return until | {f"sigma_{place}": 1.0 for place in range(pieces + 1, _PIECES + 1)}
 
     def starts(self, curve: HazardCurve, uniform: Floats, low: Floats, high: Floats) -> Floats:

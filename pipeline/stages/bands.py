@@ -84,7 +84,7 @@ class BandStage(Stage):
         group = blank_options(_LAYOUT, self.options, quotes, parameter=self.calibrator.parameters)
         if self.calibrator.fits_curve:
             return {self.writes[0]: group.assign_attrs(search="global")}
-        return {self.writes[0]: with_contract(group).assign_attrs(search="multi-start")}
+        return {self.writes[0]: with_contract(group, self.options.losses).assign_attrs(search="multi-start")}
 
     def seconds_per_cell(self) -> float:
         return self.calibrator.pace.band * len(self.options.expiries)

@@ -145,7 +145,7 @@ class SwaptionStage(Stage):
     def blank(self, quotes: xr.Dataset) -> Groups:
         group = blank_options(_LAYOUT, self.swaptions, quotes, solution=range(self.solutions))
         group.attrs["method"] = self.method
-        return {self.writes[0]: with_contract(group) if self._matched else group}
+        return {self.writes[0]: with_contract(group, self.swaptions.losses) if self._matched else group}
 
     def seconds_per_cell(self) -> float:
         return self.solutions * len(self.swaptions.expiries) * self._seconds_a_smile

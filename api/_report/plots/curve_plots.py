@@ -175,4 +175,5 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = sl
         caption += " Vols are on the best fit's forward (dotted), so in the money they also hold the doubt about it."
     elif band["contract"].item() == Contract.INDEX:
         caption += " These are index options, and the dotted forward includes the front-end protection."
+        caption += " Their losses follow the path, unlike the quotes'." * (band.attrs.get("losses") == "path")
     return picture(figure, "What the quotes allow", caption)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +17,7 @@ from hazardgrid._report.data.tables import Table, day, fixed, percent, significa
 from hazardgrid._report.plots import curve_plots, option_plots
 from hazardgrid._report.plots.figures import Picture
 from hazardgrid._report.sections import stability
+from hazardgrid.models.cheyette.elastic import NEVER
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.family import TwoRegimes
 from hazardgrid.models.engines.model import LEAST_INTENSITY
@@ -27,7 +28,7 @@ from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
 from hazardgrid.storage.store.store import Store
 
 _BEST = ("rmse_bp", "rmse_vol", "fresh_error_bp", "inside_count", "atm_vol", "least_shift", "anchor_missed")
-_MOST_SHOWN, _PANELS = 3, 3
+_MOST_SHOWN, _PANELS, _PROFILES_A_ROW = 3, 3, 6
 
 
 class OptionReport:
@@ -176,22 +177,30 @@ def _chain(model: str) -> TwoRegimes | None:
 
 
 def _profile_pictures(studies: dict[str, xr.Dataset]) -> Iterator[Picture]:
-    """A model with regimes has a picture of its own, with a row for each regime."""
+    """A model with regimes has a picture of its own, with a row for each regime. So has one with pieces."""
     switching = [model for model in studies if _chain(model)]
-    if others := {model: data for model, data in studies.items() if model not in switching}:
+    in_pieces = [model for model, data in studies.items() if "until_1" in data["parameter"]]
+    if others := {model: data for model, data in studies.items() if model not in switching + in_pieces}:
         yield stability.profile_picture(others)
+    for model in in_pieces:
+        free = np.flatnonzero(studies[model]["profile_rmse_bp"].count("point"))
+        places = [free[first : first + _PROFILES_A_ROW] for first in range(0, free.size, _PROFILES_A_ROW)]
+        if rows := {f"row {number}": studies[model].isel(parameter=each) for number, each in enumerate(places, 1)}:
+            yield stability.profile_picture(rows, model)
     for model in switching:
         last = studies[model].sizes["parameter"] - 1
-        places = {"regime 1": range(1, last // 2), "regime 2": range(last // 2, last - 1), "both": [0, last - 1, last]}
-        rows = {name: studies[model].isel(parameter=list(each)) for name, each in places.items()}
-        if free := {name: data for name, data in rows.items() if data["profile_rmse_bp"].count()}:
-            yield dataclasses.replace(stability.profile_picture(free), heading=f"Profiles of {model}")
+        groups = {"regime 1": range(1, last // 2), "regime 2": range(last // 2, last - 1), "both": [0, last - 1, last]}
+        rows = {name: studies[model].isel(parameter=list(each)) for name, each in groups.items()}
+        if regimes := {name: data for name, data in rows.items() if data["profile_rmse_bp"].count()}:
+            yield stability.profile_picture(regimes, model)
 
 
 def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
-    """Two regimes have too many parameters for one row, so these get a table of their own."""
+    """Two regimes or a piecewise vol have too many parameters for one row, so these get a table of their own."""
     chain, rows, count = _chain(model), [], int(fits["objective"].count())
-    shown = slice(0 if chain else None)
+    names = [str(name) for name in fits["parameter"].values]
+    by_piece = [name for name in names if name.startswith(("sigma_", "until_")) and "until_1" in names]
+    shown = [place for place, name in enumerate(names) if not chain and name not in by_piece]
     for index in range(count):
         one = fits.isel(solution=index)
         option = [
@@ -205,6 +214,21 @@ def _parameter_tables(model: str, fits: xr.Dataset) -> Iterator[Table]:
     yield Table(caption, header, rows, "<" + ">" * (len(header) - 2) + "<")
     if chain:
         yield _regime_table(model, chain, fits["parameters"].values[:count])
+    if by_piece and count:
+        yield _piece_table(model, fits["parameters"].isel(solution=slice(count)))
+
+
+def _piece_table(model: str, parameters: xr.DataArray) -> Table:
+    """A row for each piece that begins."""
+    rows, start = [], 0.0
+    for place in itertools.count(1):
+        rows.append([significant(start), *map(significant, parameters.sel(parameter=f"sigma_{place}").values)])
+        if f"until_{place}" not in parameters["parameter"]:
+            break
+        if (start := float(parameters.sel(parameter=f"until_{place}")[0])) >= NEVER:
+            break
+    header = ["from year", *(f"solution {index}" for index in range(parameters.sizes["solution"]))]
+    return Table(f"{model}: sigma in each piece", header, rows, "<")
 
 
 def _regime_table(model: str, chain: TwoRegimes, parameters: Floats) -> Table:

@@ -144,7 +144,8 @@ def direction_table(models: Mapping[str, xr.Dataset]) -> Table:
     )
 
 
-def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
+def profile_picture(models: Mapping[str, xr.Dataset], one_model: str = "") -> Picture:
+    """A row for each model or, if all rows are of `one_model`, for each group of its parameters."""
     figure, axes = panels(
         max(data.sizes["parameter"] for data in models.values()), rows=len(models), height=1.8, sharey="row"
     )
@@ -163,7 +164,7 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
             )
             ax.axvline(own["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
             ax.set(title=f"{model}\n{name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
-            if model in BUILT_IN and name in BUILT_IN[model].signed:
+            if (family := BUILT_IN.get(one_model or model)) and name in family.signed:
                 continue
             ax.set_xscale("log")
             low, high = ax.get_xlim()
@@ -179,4 +180,4 @@ def profile_picture(models: Mapping[str, xr.Dataset]) -> Picture:
         "The least error with one parameter at each value; a flat profile is a parameter that the quotes leave open. "
         "The dotted line is the best fit, and the ticks are its refits to noisy quotes."
     )
-    return picture(figure, "Profiles", caption)
+    return picture(figure, f"Profiles of {one_model}" if one_model else "Profiles", caption)

@@ -92,6 +92,7 @@ class OptionGrid:
         return np.array([strikes.get(entity, none) for entity in entities], dtype=float)
 
 
-def with_contract(group: xr.Dataset) -> xr.Dataset:
-    """A pending group, with a variable that says whether each cell's options are on an index."""
-    return group.assign(schema.blank({"contract": (GRID, Contract)}, {name: group[name].variable for name in GRID}))
+def with_contract(group: xr.Dataset, losses: str = "expected") -> xr.Dataset:
+    """A pending group, with a variable that says whether each cell's options are on an index, and their `losses`."""
+    contract = schema.blank({"contract": (GRID, Contract)}, {name: group[name].variable for name in GRID})
+    return group.assign(contract).assign_attrs({} if losses == "expected" else {"losses": losses})

@@ -162,6 +162,7 @@ def test_the_examples(tmp_path, name, expected):
     assert result.stdout.count(expected) == (4 if name == "cheyette" else 1)
 
 
+@pytest.mark.slow
 def test_a_piecewise_vol_with_losses_that_follow_the_path(client, tmp_path):
     text = STUDY.replace('"cheyette-rs", "cir++"', '"cheyette-rs-piecewise"').replace(', methods = ["auto", "mc"]', "")
     text = text.replace("solutions = 2", "solutions = 1").replace("expiries = [1]", "expiries = [0.5]")
@@ -182,6 +183,9 @@ def test_a_piecewise_vol_with_losses_that_follow_the_path(client, tmp_path):
     )
     np.testing.assert_allclose([surface["price_bp"], band["best_bp"][0]], [path] * 2, atol=0.05)
     assert np.all(surface["price_bp"].values > 1.03 * expected.values)
+    page = hg.report(store).read_text()
+    assert "sigma in each piece" in page and "until_1" not in page.split("Data and status")[0]
+    assert "Their losses follow the path" in page
     study.write_text(text.replace("paths = 2048", 'methods = ["mc"]'))
     with pytest.raises(ValueError, match='losses was "path"'):
         hg.run(study, store, client)
