@@ -26,6 +26,7 @@ from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.store.schema import FORECAST, MARKS, tenor_label
 
 _NO_MARKET = Market(rate=0.0, convention="idealised")
+_CURVES_AT_ONCE = 4096
 
 
 def _quoted_tenors(block: Block) -> np.ndarray:
@@ -206,5 +207,14 @@ def marks(
     history = settings.history_tenor or nearest_tenor(_quoted_tenors(block), swaptions.tenor)
     curves = CurveStage(choice("interpolation", interpolation, INTERPOLATIONS))
     _add_forecasts(block, _history_stage(block, settings, history), curves, wanted)
-    chosen = Block({group: data.isel(date=rows) for group, data in block.inputs.items()}, wanted[rows], market)
-    return MarkStage(swaptions, settings.vol_premium, options is not None).compute(chosen)[MARKS]
+    stage, step = (
+        MarkStage(swaptions, settings.vol_premium, options is not None),
+        _CURVES_AT_ONCE // wanted.shape[1] + 1,
+    )
+    slabs = [
+        stage.compute(Block({group: data.isel(date=at) for group, data in block.inputs.items()}, wanted[at], market))[
+            MARKS
+        ]
+        for at in np.split(rows, range(step, rows.size, step))
+    ]
+    return xr.concat(slabs, "date")

@@ -77,6 +77,14 @@ def test_statuses():
     assert last_marks(expiries=["2022-06-20"])["status"] == 6
     assert last_marks(CURVES[-100:])[["price_bp", "low_vol", "delta"]].count().to_dataarray().sum() == 0
     assert last_marks(CURVES.sel(tenor=[10]))["status"] == 1
+    one_curve = CURVES.isel(date=0, entity=0, drop=True)
+    assert hg.marks(one_curve, hg.Market(rate=0.02, convention="idealised"))["status"].item() == 3
+
+
+def test_marks_do_not_depend_on_how_many_are_priced_at_once(monkeypatch):
+    whole = hg.marks(WEEKLY, MARKET)
+    monkeypatch.setattr("hazardgrid._functions.marks._CURVES_AT_ONCE", 50)
+    xr.testing.assert_identical(hg.marks(WEEKLY, MARKET), whole)
 
 
 @pytest.mark.parametrize(
@@ -170,6 +178,7 @@ def test_cutting_off_later_quotes_changes_no_result_and_a_night_completes_the_st
     assert_same_numbers(tmp_path / "s.zarr", done[0])
 
 
+@pytest.mark.slow
 def test_a_restated_quote_changes_what_follows_it_and_another_premium_needs_recompute(done, client, tmp_path):
     store, restated = shutil.copytree(done[0], tmp_path / "s.zarr"), WEEKLY.copy()
     restated[40, 0] *= 1.5
@@ -190,6 +199,15 @@ def test_a_year_of_bare_quotes_gets_marks_and_a_store_that_began_without_stays_s
     for quotes in (monthly[:10], monthly):
         study = {"quotes": quotes, "models": ["cir"], "bands": {"enabled": False}}
         assert "marks" not in hg.run(study, tmp_path / "short.zarr", client)
+
+
+def test_a_study_s_option_quotes_take_over(client, tmp_path):
+    options = hg.read_option_quotes(option_table(LAST, [np.round(WEEKLY.values[-1, 0, 0])]), contract="single-name")
+    marks = hg.run(STUDY | {"quotes": WEEKLY[-2:], "options": options}, tmp_path / "s.zarr", client)["marks"]
+    assert marks["source"].values.tolist() == [[0, 0], [2, 0]]
+    expected = hg.marks(WEEKLY[-2:], MARKET, [0.25, 1], moneyness=[0.8, 1, 1.5], options=options)
+    xr.testing.assert_equal(marks.to_dataset(), expected)
+    assert "Option quotes take the place of history for 1 " in hg.report(tmp_path / "s.zarr").read_text("utf-8")
 
 
 def test_the_exports(done, tmp_path):
