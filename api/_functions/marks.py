@@ -177,7 +177,7 @@ def marks(
 
         - `price_bp`, `low_bp`, `high_bp`: the mark and its 10% and 90% points, in bp of notional.
         - `implied_vol`, `low_vol`, `high_vol`: their Black vols.
-        - `delta`: the notional of protection in the forward CDS that moves as the option does.
+        - `delta`: the notional of protection in the forward CDS that hedges a sold option.
         - `strike_bp`; and by expiry `forward_bp`, `annuity` and `expiry_years`.
         - By (date, entity): `source` (1 history, 2 option quotes), `contract`, and `status`, which is 1 where there
           is a mark. Its attribute `flag_meanings` names the other codes, such as that for too little history.

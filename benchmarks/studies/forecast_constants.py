@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from benchmarks.studies.histories import Archive, Hedges
 from hazardgrid.models.common import Floats
@@ -15,7 +15,7 @@ from hazardgrid.models.history.forecast.outlook import QUARTER, RANGE, Forecaste
 from hazardgrid.models.history.forecast.record import COVERAGE
 from hazardgrid.models.history.forecast.state import State
 
-NEUTRAL = Forecaster(0.0, 0.5, 0.5, 0.5, 0.0, 1.0, 0.0, 0.0, 0.4, 0.5, 0.0)
+NEUTRAL = Forecaster(0.0, 0.5, 0.5, 0.5, 0.0, 1.0, 0.0, 0.0, 0.4, 0.5, 1.0)
 """Where every search starts, so that none inherits from the archive that it leaves out."""
 
 _LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
@@ -65,16 +65,25 @@ def _least(start: Forecaster, names: Sequence[str], loss: Callable[[Forecaster],
     return changed(best.x.round(2))
 
 
-def mark_deltas(forecaster: Forecaster, hedges: Hedges) -> tuple[Floats, Floats]:
-    """The marks' deltas on each day, and their premiums."""
-    vols = forecaster.vols(hedges.state, hedges.years)[0]
-    premiums = forecaster.shape.with_deviation(vols[:, 0] * np.sqrt(hedges.years[:, 0])).time_values(1.0)
-    return forecaster.payer_delta(1 / hedges.spreads[:, :-1], hedges.years, vols, hedges.state.step_vol), premiums
+def hedge_ratios(forecasters: Sequence[Forecaster], hedges: Hedges) -> Floats:
+    """Root-mean-square errors with the deltas of forecasters that share their vols, over that with Black's delta at
+    trailing vol. All pay the same premium."""
+    first, strikes, years = forecasters[0], hedges.strikes, hedges.years
+    time_values = first.shape.with_deviation(first.vols(hedges.state, years)[0] * np.sqrt(years)).time_values(strikes)
+    premiums = time_values[:, 0]
+    deviations = np.maximum(hedges.trailing_vol * np.sqrt(years), 1e-12)
+    black = hedges.errors_bp(special.ndtr(deviations / 2 - np.log(strikes) / deviations), premiums)
+    errors = [
+        hedges.errors_bp(each.payer_delta(strikes, years, time_values, hedges.state.step_vol), premiums)
+        for each in forecasters
+    ]
+    return np.asarray(np.linalg.norm(errors, axis=1) / np.linalg.norm(black))
 
 
 def settle(archives: Sequence[Archive]) -> Forecaster:
     """First the median vol, by least absolute error in logs; then its range, to hold 80% of the realised vols; then
-    the change's shape, by quantile losses, and its width, to cover 90%; and last the delta, by the hedge's error."""
+    the change's shape, by quantile losses, and its width, to cover 90%; and last the delta, by the worst archive's
+    hedge."""
     quarters, changes = _sample(archives, {91: 1.0}), _sample(archives, _HORIZONS)
     weights = quarters.weights * np.isfinite(quarters.realised_vol)
     realised = np.log(np.fmax(quarters.realised_vol, _LEAST_VOL))
@@ -98,16 +107,5 @@ def settle(archives: Sequence[Archive]) -> Forecaster:
     ranged = dataclasses.replace(centred, margin=min(np.arange(30, 80) / 100, key=range_miss).item())
     shaped = _least(ranged, ["scale", "persistence", "growth", "drift", "dispersion", "skew"], change_loss)
     scale = min((shaped.scale + np.arange(-20, 21) / 100).round(2), key=coverage_miss).item()
-    return dataclasses.replace(shaped, scale=scale, response=_response(shaped, archives))
-
-
-def _response(forecaster: Forecaster, archives: Sequence[Archive]) -> float:
-    """A hedge's error is nearly linear in the response, so two hedges give the least relative squared error."""
-    products = np.zeros(2)
-    for archive in archives:
-        without, unit = (
-            archive.hedges.errors(*mark_deltas(dataclasses.replace(forecaster, response=each), archive.hedges))
-            for each in (0.0, 1.0)
-        )
-        products += _weight(archive) * np.array([without, without - unit]) @ (without - unit) / (without @ without)
-    return round(float(products[0] / products[1]), 2)
+    deltas = [dataclasses.replace(shaped, scale=scale, noise=noise) for noise in (1.0, 1.1, 1.2, 1.3)]
+    return deltas[np.max([hedge_ratios(deltas, archive.hedges) for archive in archives], axis=0).argmin()]

@@ -12,10 +12,9 @@ import tempfile
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 import hazardgrid as hg
-from benchmarks.studies.forecast_constants import mark_deltas, settle
+from benchmarks.studies.forecast_constants import hedge_ratios, settle
 from benchmarks.studies.histories import DAILY, MONTHLY, Archive
 from hazardgrid.models.common import Floats
 from hazardgrid.models.history import scores
@@ -57,15 +56,6 @@ def _summary(record: dict[str, Floats]) -> list[str]:
     return [*cells, f"{record['vol_inside'][ranged].mean():.1%}", f"{ratio:.2f}"]
 
 
-def _hedge_ratio(forecaster: Forecaster, archive: Archive) -> float:
-    """The root-mean-square error with the marks' delta over that with Black's, at the same premium."""
-    hedges = archive.hedges
-    deltas, premiums = mark_deltas(forecaster, hedges)
-    deviations = np.maximum(hedges.trailing_vol * np.sqrt(hedges.years), 1e-12)
-    blacks = ndtr(np.log(hedges.spreads[:, :-1]) / deviations + deviations / 2)
-    return float(np.linalg.norm(hedges.errors(deltas, premiums)) / np.linalg.norm(hedges.errors(blacks, premiums)))
-
-
 def _tests(archive: Archive, record: dict[str, Floats]) -> list[str]:
     names = ("interval_score", "crps")
     losses = {name: dict(zip(FORECASTERS, np.moveaxis(record[name], 2, 0), strict=True)) for name in names}
@@ -81,7 +71,7 @@ def daily() -> Iterator[str]:
     for archive in archives:
         forecaster = settle([other for other in archives if other is not archive])
         record = _record(forecaster, archive)
-        results.append([archive.name, *_summary(record), f"{_hedge_ratio(forecaster, archive):.2f}"])
+        results.append([archive.name, *_summary(record), f"{hedge_ratios([forecaster], archive.hedges)[0]:.2f}"])
         tests.append([archive.name, *_tests(archive, record)])
     yield _table(["archive", *_COLUMNS, "hedge error ÷ Black's"], results)
     header = ["archive", "Kupiec p", "Christoffersen p", "lowest, highest tenth", "score: p against trailing", "blend"]

@@ -13,12 +13,16 @@ import xarray as xr
 
 import hazardgrid as hg
 from benchmarks.harness import MARKET_DATA
-from hazardgrid.models.common import Floats, Ints
+from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.history.forecast.record import Outcomes, outcomes
 from hazardgrid.models.history.forecast.state import State, contract_series, read_history
 from hazardgrid.models.history.scores import trailing_vol
+from hazardgrid.models.market import isda_dates
 from hazardgrid.models.market.days import YEAR, to_days
+from hazardgrid.models.market.hazard_curve import block_survivals
+from hazardgrid.storage.store.schema import OK, values_of
 
+RATE = 0.02
 DAILY: dict[str, tuple[str, dict[str, Any]]] = {
     "Danske Bank": ("danske-daily", {}),
     "United States": ("us-sovereign-daily/cds.xlsx", {"entity": "US"}),
@@ -37,18 +41,39 @@ class History(NamedTuple):
 
 
 class Hedges(NamedTuple):
-    """Payers struck at the money and held for 91 days, by (trade, day of its life), in units of their strikes."""
+    """Payers struck at the money and held for 91 days, by (trade, day of its life). It is `[backtest]`'s hedge, on
+    legs with continuous premiums, so that thousands of trades take a second."""
 
-    expiry_days: Ints
-    spreads: Floats
-    """With one day more. They stay at the last one beyond expiry."""
+    forwards_bp: Floats
+    annuities: Floats
+    """In money at expiry. Like the forwards they have one day more, and stay at their last value beyond expiry."""
     years: Floats
     state: State
     trailing_vol: Floats
 
-    def errors(self, deltas: Floats, premiums: Floats) -> Floats:
-        gains = np.sum(deltas * np.diff(self.spreads, axis=1), axis=1)
-        return np.asarray(np.maximum(self.spreads[:, -1] - 1, 0) - premiums - gains)
+    @property
+    def strikes(self) -> Floats:
+        """Over each day's forward."""
+        return np.asarray(self.forwards_bp[:, :1] / self.forwards_bp[:, :-1])
+
+    def errors_bp(self, deltas: Floats, premiums: Floats) -> Floats:
+        """`premiums` are over the first forward and annuity."""
+        values = self.annuities * (self.forwards_bp - self.forwards_bp[:, :1])
+        paid = premiums * self.forwards_bp[:, 0] * self.annuities[:, 0]
+        return np.asarray(np.maximum(values[:, -1], 0) - paid - np.sum(deltas * np.diff(values, axis=1), axis=1))
+
+
+def _forwards(curves: dict[str, Floats], cells: tuple[Ints, int], starts: Floats, lengths: Floats) -> Floats:
+    """The forward spreads and the annuities of CDS that start in so many years, along a new first axis."""
+    times = lengths.reshape(-1, 1) * np.linspace(0, 1, 21)
+    knots = (curves[name][cells[0].ravel(), cells[1]] for name in ("maturity_years", "hazard"))
+    survival = block_survivals(*knots, "constant", starts.reshape(-1, 1) + times)
+    factors = np.exp(-RATE * (times[:, 1:] + times[:, :-1]) / 2)
+    annuities = np.sum(factors * np.diff(times) * (survival[:, 1:] + survival[:, :-1]) / 2, axis=1)
+    protection = (
+        BP * (1 - curves["recovery"][cells[0].ravel(), cells[1]]) * np.sum(factors * -np.diff(survival), axis=1)
+    )
+    return np.reshape([protection / annuities, annuities], (2, *starts.shape))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,17 +107,24 @@ class Archive:
 
     @functools.cached_property
     def hedges(self) -> Hedges:
-        """A trade a week on one name, and one a month on each of many. A day without a forecast keeps the last."""
-        trades = []
-        for (days, spreads, state), known in self.outcomes(91, 5 if len(self.histories) == 1 else 21):
-            rows = np.minimum(known.origins[:, None] + np.arange(93), known.rows[:, None])
-            quoted, made = (
-                np.maximum.accumulate(np.arange(days.size) * (each > 0)) for each in (spreads, state.long_vol)
+        """A trade a week on one name, and one a month on each of many. A day that lacks something keeps the last."""
+        curves, trades, days = values_of(hg.bootstrap(self.quotes, hg.Market(rate=RATE))), [], self.days
+        maturities = np.array([isda_dates.maturities(day, [5.0])[0] for day in days.tolist()])
+        for column, (history, known) in enumerate(self.outcomes(91, 5 if len(self.histories) == 1 else 21)):
+            usable = curves["status"][:, column] == OK
+            built, quoted, made = (
+                np.maximum.accumulate(np.arange(days.size) * (each > 0))
+                for each in (usable, history.spreads, history.state.long_vol)
             )
-            path, held = spreads[quoted[rows]] / spreads[known.origins, None], rows[:, :-1]
-            years = np.maximum(days[known.rows, None] - days[held], 1) / YEAR
-            trades.append(
-                (days[known.rows], path, years, *state.at(made[held]), trailing_vol(days, spreads)[quoted[held]])
+            first, last = (
+                each[usable[known.origins] & usable[known.rows], None] for each in (known.origins, known.rows)
             )
-        expiries, paths, lives, *statistics, trailing = map(np.concatenate, zip(*trades, strict=True))
-        return Hedges(expiries, paths, lives, State(*statistics), trailing)
+            rows = built[np.minimum(first + np.arange(93), last)]
+            years, held = (days[last] - days[rows]) / YEAR, rows[:, :-1]
+            paths = _forwards(
+                curves, (rows, column), years, np.broadcast_to((maturities - days)[last] / YEAR, rows.shape)
+            )
+            vols = trailing_vol(days, history.spreads)[quoted[held]]
+            trades.append((*paths, np.maximum(years[:, :-1], 1 / YEAR), *history.state.at(made[held]), vols))
+        forwards, annuities, lives, *statistics, trailing = map(np.concatenate, zip(*trades, strict=True))
+        return Hedges(forwards, annuities, lives, State(*statistics), trailing)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from hazardgrid.models.common import Floats
+from hazardgrid.models.engines.black import vol_from_time_value
 from hazardgrid.models.history.forecast.mixture import Mixture, skewed_mixture
 from hazardgrid.models.history.forecast.state import State
 from hazardgrid.models.history.series import TEN_DAYS
@@ -51,8 +52,8 @@ class Forecaster:
     dispersion: float = 0.48
     skew: float = 1.41
     """With `dispersion`, the shape of the change: see `skewed_mixture`."""
-    response: float = 0.62
-    """The rise in the log vol for a unit rise in the log spread, which a delta allows for."""
+    noise: float = 1.1
+    """The least vol that a delta uses, as a multiple of the step vol."""
 
     @property
     def shape(self) -> Mixture:
@@ -93,16 +94,17 @@ class Forecaster:
         shape, standard = self.shape, changes / self.change_width(state, years) - self.drift
         return np.asarray(np.sum(shape.weights * ndtr((standard[..., None] - shape.centres) / shape.deviations), -1))
 
-    def payer_delta(self, strikes: ArrayLike, years: ArrayLike, vols: ArrayLike, step_vols: ArrayLike) -> Floats:
-        """Against the forward CDS, for strikes over the forward and the vol at the money.
+    def payer_delta(self, strikes: ArrayLike, years: ArrayLike, time_values: Floats, step_vols: ArrayLike) -> Floats:
+        """Black's, at the vol of `time_values`. These are over forward and annuity, and strikes over the forward.
 
-        It is Black's, plus the vega times the rise in vol that comes with a rise in the spread. Where quotes jump
-        back and forth, the step vol is the higher one and serves instead: a steeper delta would trade on the noise.
+        Where quotes jump back and forth, the step vol is the higher one and serves instead: a steeper delta would
+        trade on the noise.
         """
-        deviation = np.maximum(np.fmax(vols, step_vols) * np.sqrt(years), 1e-12)
-        upper = deviation / 2 - np.log(np.maximum(strikes, 1e-100)) / deviation
-        vega = np.exp(-(upper**2) / 2) / np.sqrt(2 * np.pi)
-        return np.asarray(np.clip(ndtr(upper) + self.response * deviation * vega, 0, 1))
+        vols = np.fmax(
+            vol_from_time_value(time_values, 1.0, strikes, years, 1.0)[0], np.multiply(self.noise, step_vols)
+        )
+        deviation = np.maximum(vols * np.sqrt(years), 1e-12)
+        return np.asarray(ndtr(deviation / 2 - np.log(np.maximum(strikes, 1e-100)) / deviation))
 
 
 SETTLED = Forecaster()

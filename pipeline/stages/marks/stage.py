@@ -12,7 +12,6 @@ import xarray as xr
 
 from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.engines.black import intrinsic_bp, vol_from_time_value
-from hazardgrid.models.history.forecast.mixture import money_deviation
 from hazardgrid.models.history.forecast.outlook import RANGE, SETTLED
 from hazardgrid.models.history.forecast.quoted import QuotedLaw, laws_at
 from hazardgrid.models.history.forecast.state import Readiness, State
@@ -60,7 +59,7 @@ _MEANINGS = {
     "high_bp": "90% point of the price",
     "low_vol": "Black vol of low_bp",
     "high_vol": "Black vol of high_bp",
-    "delta": "notional of protection in the forward CDS that moves as the option does",
+    "delta": "notional of protection in the forward CDS that hedges a sold option",
 }
 
 
@@ -71,14 +70,13 @@ def from_history(state: State, years: Floats, strikes: Floats, vol_premium: floa
     """
     vols = (1 + vol_premium) * SETTLED.vols(state, years)
     values = SETTLED.shape.with_deviation(vols * np.sqrt(years)).time_values(strikes)
-    return np.array([*values, SETTLED.payer_delta(strikes, years, vols[0], state.step_vol)])
+    return np.array([*values, SETTLED.payer_delta(strikes, years, values[0], state.step_vol)])
 
 
 def from_quotes(quoted: Sequence[QuotedLaw], years: float, strikes: Floats) -> Floats:
     """As `from_history`, for one expiry."""
-    laws = laws_at(quoted, years, SETTLED)
-    vol = money_deviation(laws[0].time_values(1.0)) / np.sqrt(years)
-    return np.array([*(law.time_values(strikes) for law in laws), SETTLED.payer_delta(strikes, years, vol, vol)])
+    values = [law.time_values(strikes) for law in laws_at(quoted, years, SETTLED)]
+    return np.array([*values, SETTLED.payer_delta(strikes, years, values[0], 0.0)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

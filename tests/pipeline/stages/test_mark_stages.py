@@ -56,6 +56,12 @@ def test_prices_are_black_s_at_the_forecast_vols_and_free_of_arbitrage():
         assert marks[vol].values[5] == pytest.approx(forecast[expected].item(), rel=1e-4)
         assert (np.diff(marks[price]) < 0).all() and (np.diff(marks[price], 2) > 0).all()
     assert ((marks["low_bp"] < marks["price_bp"]) & (marks["price_bp"] < marks["high_bp"])).all()
+    deviations = np.maximum(marks["implied_vol"], 1.1 * forecast["step_vol"].item()) * np.sqrt(91 / 365)
+    higher, lower = (
+        hg.black_price(deviations, expiry=1, strike_bp=terms["strike_bp"], forward_bp=terms["forward_bp"] + bump)
+        for bump in (0.001, -0.001)
+    )
+    np.testing.assert_allclose(marks["delta"], (higher - lower) / 0.002, atol=1e-6)
     assert marks["implied_vol"].values[10] > marks["implied_vol"].values[5]
 
 
