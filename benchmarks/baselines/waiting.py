@@ -50,8 +50,9 @@ def waiting_run(path: Path, seconds_a_curve: float, names: int, dates: int, thre
     axes = {"date": pd.bdate_range("2005-01-03", periods=dates).values, "entity": [f"N{at:04}" for at in range(names)]}
     grid = {name: schema.axis(name, labels) for name, labels in axes.items()}
     one_curve = schema.blank(LAYOUT, {name: each[:1] for name, each in grid.items()} | {"tenor": np.arange(1.0, 9)})
+    sizes = xr.Dataset(grid | {"tenor": one_curve["tenor"].variable})
     study = plan.with_size_defaults(
-        load_study({"quotes": {"path": "unread.csv"}, "marks": {"enabled": False}}, {})[0], xr.Dataset(grid), None
+        load_study({"quotes": {"path": "unread.csv"}, "marks": {"enabled": False}}, {})[0], sizes, None
     )
     stages = plan.build_stages(study)
     with (
@@ -71,7 +72,7 @@ def waiting_run(path: Path, seconds_a_curve: float, names: int, dates: int, thre
         Store.writing(path) as store,
     ):
         with store.transaction():
-            store.create(QUOTES, one_curve, grid, plan.block_shape(study, xr.Dataset(grid)))
+            store.create(QUOTES, one_curve, grid, plan.block_shape(study, sizes))
             plan.create_groups(study, stages, store)
         client.run(_replace_computing, seconds_a_curve)
         (watch := Watch(client, tasks.versions, 60)).wait_for_workers()

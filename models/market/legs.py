@@ -78,7 +78,7 @@ class Legs:
 
 @functools.cache
 def _chebyshev_nodes(count: int) -> Floats:
-    return np.asarray(1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2
+    return np.asarray((1 - np.cos(np.arange(count) * (np.pi / (count - 1)))) / 2)
 
 
 class LegTable(NamedTuple):

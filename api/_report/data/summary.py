@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hazardgrid.storage.store.schema import GRID, OK, QUOTES
 from hazardgrid.storage.store.store import Store, Window
@@ -57,7 +57,7 @@ class Fits:
 def across(fits: Mapping[str, Fits], field: str) -> Grid:
     """One field of all models: the least error or low end, and else the highest."""
     combine = np.fmin if field.startswith(("low", "arpe")) else np.fmax
-    return functools.reduce(combine, (getattr(each, field) for each in fits.values()))
+    return np.asarray(combine.reduce([getattr(each, field) for each in fits.values()]))
 
 
 def nearest_expiry(store: Store, group: str) -> int:
@@ -122,7 +122,7 @@ class Distribution:
             ranks = (np.arange(kept) + 0.5) * (self._count / kept)
             self._values = self._values[order[np.cumsum(weights[order]).searchsorted(ranks)]]
 
-    def quantile(self, share: ArrayLike = 0.5) -> Any:
+    def quantile(self, share: float | Grid = 0.5) -> Any:
         return np.quantile(self._values, share) if self._count else np.full(np.shape(share), np.nan)[()]
 
 
@@ -187,7 +187,7 @@ class Summary:
 
         def highest(earlier: list[Cell], field: str, count: int) -> list[Cell]:
             fresh = keep(fitted[np.argsort(-across(fits, field)[*fitted.T], kind="stable")[:count]])
-            return sorted(earlier + fresh, key=lambda cell: -across(self.curves[cell], field))[:count]
+            return sorted(earlier + fresh, key=lambda cell: -float(across(self.curves[cell], field)))[:count]
 
         self.first = (self.first + keep(fitted[:FEW_CURVES]))[:FEW_CURVES]
         self.worst, self.widest = highest(self.worst, "arpe", WORST_SHOWN), highest(self.widest, "forward", 1)
