@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import gc
 import os
 import signal
 import sys
@@ -400,6 +401,7 @@ def _stop(message: object, code: int) -> None:
 
 def main() -> None:
     """Exit status 0 when done, 2 for bad input and 1 for anything else."""
+    gc.set_threshold(20_000)  # at Python's 700, collecting takes a seventh of the imports and a tenth of the report
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are stopped too
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import collections
 import concurrent.futures
-import contextlib
 import dataclasses
+import functools
 import queue
 import time
 import uuid
@@ -95,7 +95,7 @@ class Tally:
     computing: float = 0.0
     """Seconds inside the tasks, over all workers."""
     coordinating: float = 0.0
-    """Seconds that this process spent reading, submitting, fetching and writing."""
+    """Seconds that this process spent reading, submitting and writing."""
     seconds: float = 0.0
 
 
@@ -107,8 +107,10 @@ class Runner:
         self._order, self._tally = _Order(backlog.jobs()), Tally()
         self._flying: dict[Future[Any], Job] = {}
         self._writers = concurrent.futures.ThreadPoolExecutor(_WRITERS, "hazardgrid-write")
+        self._fetchers = concurrent.futures.ThreadPoolExecutor(_WRITERS, "hazardgrid-fetch")
         self._writing: dict[concurrent.futures.Future[float], Job] = {}
-        self._landed: queue.SimpleQueue[Future[Any] | concurrent.futures.Future[float]] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        """What other threads leave for this one to do."""
         self._failed: list[tuple[Job, Exception]] = []
         self._suspects: list[Job] = []
         self._on_trial: Job | None = None
@@ -119,10 +121,13 @@ class Runner:
         began = time.perf_counter()
         try:
             while self._fill():
-                with contextlib.suppress(queue.Empty):
-                    landed = self._landed.get(timeout=1)
-                    self._land(landed) if isinstance(landed, Future) else self._finish(landed)
+                try:
+                    event = self._events.get(timeout=1)
+                except queue.Empty:
+                    continue
+                event()
         finally:
+            self._fetchers.shutdown(wait=False, cancel_futures=True)
             self._writers.shutdown()  # no write may outlast the lock
             self._flying.clear()
             self._watch.drop_tasks()
@@ -164,14 +169,19 @@ class Runner:
         for each in (*parts, future):
             self._watch.follow(each)
         self._flying[future] = job
-        future.add_done_callback(self._landed.put)
+        future.add_done_callback(lambda done: self._events.put(functools.partial(self._fetch, done)))
         self._tally.coordinating += time.perf_counter() - began
 
-    def _land(self, future: Future[Any]) -> None:
+    def _fetch(self, future: Future[Any]) -> None:
+        """In another thread, as each result takes a round trip to the scheduler and to its worker."""
+        fetching = self._fetchers.submit(future.result, timeout=_FETCH_SECONDS)
+        fetching.add_done_callback(lambda done: self._events.put(functools.partial(self._land, future, done)))
+
+    def _land(self, future: Future[Any], fetched: concurrent.futures.Future[Any]) -> None:
         began, job, store = time.perf_counter(), self._flying.pop(future), self._backlog.store
         alone, self._on_trial = job is self._on_trial, None
         try:
-            results, seconds = future.result(timeout=_FETCH_SECONDS)
+            results, seconds = fetched.result()
         except (TimeoutError, concurrent.futures.CancelledError):  # its worker has gone with the result, or is paused
             self._watch.look(now=True)
             self._order.ready.append(job)
@@ -202,7 +212,7 @@ class Runner:
             return
         written = self._writers.submit(self._write, job, results)
         self._writing[written] = job
-        written.add_done_callback(self._landed.put)
+        written.add_done_callback(lambda done: self._events.put(functools.partial(self._finish, done)))
         self._tally.computing += seconds
         self._tally.coordinating += time.perf_counter() - began
 

@@ -247,6 +247,7 @@ class Cluster(Connection):
     """Where the work runs and how it is cut up. Nothing here changes a number."""
 
     worker_io: bool | None = None
+    """Whether workers read and write the store themselves. Unset, they do if all of them reach it."""
     block_dates: Annotated[Count, Field(le=100_000)] | None = None
     block_entities: Annotated[Count, Field(le=100_000)] | None = None
     starts_per_task: Count = 1_000_000
