@@ -99,6 +99,9 @@ class StaleRuns:
 
 def _sorted_codes(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """Each value's place among the different ones, in rising order. NaN and NaT come last."""
+    if values.dtype.kind == "M" and np.all((days := values.view(np.int64))[1:] >= days[:-1]) and not np.isnat(values[0]):
+        starts = np.concatenate([[0], 1 + np.flatnonzero(days[1:] != days[:-1])])
+        return np.repeat(np.arange(starts.size), np.diff(starts, append=days.size)), values[starts]
     codes, uniques = pd.factorize(values, use_na_sentinel=False)
     order = np.argsort(uniques)
     return (codes if np.all(np.diff(order) == 1) else np.argsort(order)[codes]), uniques[order]
@@ -148,13 +151,16 @@ def build_grid(flat: Flat, names: Sequence[str], options: ReadOptions) -> xr.Dat
     if not (quotes := _preferred(flat, curve_keys * len(tenors) + term, len(tenors), options)):
         return None
 
-    record, used, cells = quotes["record"], [], np.zeros(1, dtype=np.intp)
+    record: Any = quotes["record"]
+    used, cells = [], np.zeros(1, dtype=np.intp)
+    if record.size == day.size and np.all(record[1:] > record[:-1]):  # each record is one quote, so none is copied
+        record = slice(None)
     for codes in (day[record], flat.entity[record], term[record]):
         present = np.bincount(codes) > 0
         used.append(np.flatnonzero(present))
         cells = cells * used[-1].size + (codes if present.all() else (np.cumsum(present) - 1)[codes])
     shape = tuple(each.size for each in used)
-    limits.check_sparseness(flat.records[0].file, shape[1], shape[0], shape[2], record.size)
+    limits.check_sparseness(flat.records[0].file, shape[1], shape[0], shape[2], cells.size)
     axes = {
         "date": days[used[0]].astype("datetime64[ns]"),
         "entity": np.array(names, dtype=object)[used[1]],

@@ -16,9 +16,9 @@ from hazardgrid.storage.reading.cds.maturities import as_date_text
 from hazardgrid.storage.reading.cds.roles import QUALIFIERS, Roles
 from hazardgrid.storage.reading.cells.dates import find_date, read_dates, read_times
 from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor, round_tenor, words_of
-from hazardgrid.storage.reading.cells.numbers import by_value, is_missing
+from hazardgrid.storage.reading.cells.numbers import by_value, is_missing, tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
-from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, distinct
+from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, as_objects, distinct
 from hazardgrid.storage.reading.cells.tables import Column, Table, combinations
 
 Curve = tuple[str, ...]
@@ -78,26 +78,22 @@ def row_curves(chunk: Chunk, roles: Roles) -> tuple[NDArray[np.intp], list[Curve
     present = {role: chunk.cells(roles.keys[role].index) for role in ("entity", *QUALIFIERS) if role in roles.keys}
     present |= {f"?{column.title}": chunk.cells(column.index) for column in roles.remarks}
     codes, firsts = combinations(list(present.values()), chunk.rows.size)
-    texts = [by_value(cells[firsts], str) for cells in present.values()]
-    curves, tenors = zip(
-        *(
-            _curve(tuple(zip(present, row, strict=True)), "tenor" in roles.keys)
-            for _, *row in zip(firsts, *texts, strict=True)
-        ),
-        strict=True,
-    )
-    return codes, list(curves), np.array(tenors)
+    read = functools.partial(_curve, tuple(present), "tenor" in roles.keys)
+    columns = [as_objects(cells[firsts]) for cells in present.values()]
+    readings = list(map(read, *columns)) if columns else [read()]
+    return codes, [curve for curve, _ in readings], np.array([tenor for _, tenor in readings])
 
 
-@functools.lru_cache(maxsize=1 << 16)
-def _curve(keys: tuple[tuple[str, str], ...], has_tenor_column: bool) -> tuple[Curve, float]:
-    texts = dict(keys)
+@functools.lru_cache(maxsize=1 << 16, typed=True)
+def _curve(roles: tuple[str, ...], has_tenor_column: bool, *cells: object) -> tuple[Curve, float]:
+    """From a row's cells in the columns of these roles. That of a remark is "?" and its title."""
+    texts = dict(zip(roles, map(tidy, cells), strict=True))
     name = texts.get("entity", "")
     ticker = describe(name)
     if not (ticker.name and ticker.tenor and (not has_tenor_column or ticker.has("cds"))):
         ticker = Label(name="" if (is_missing(name) and not name.isalpha()) or name in _DITTO else name)
     qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
-    remark = remark_of((role[1:], text) for role, text in keys if role[0] == "?" and not is_missing(text))
+    remark = remark_of((role[1:], text) for role, text in texts.items() if role[0] == "?" and not is_missing(text))
     return (ticker.name, *qualifiers, remark), ticker.tenor or np.nan
 
 

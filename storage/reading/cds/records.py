@@ -193,7 +193,7 @@ class _QuoteTable:
         elif len(names) > 1 or self._options.ignore:
             sample = _named_values(records, [decided.series for decided in self._decided])
             reasons |= screen_names(self.table.place, sample, self._options) if sample else {}
-        self._left_out = dict.fromkeys(names) | self._left_out | reasons
+        self._left_out |= dict.fromkeys(names - self._left_out.keys()) | reasons
         self._notes += [f"left out {name!r} ({why}); --keep would read it" for name, why in reasons.items() if why]
 
     def records(self, chunk: Chunk) -> list[Records]:
@@ -215,9 +215,7 @@ class _QuoteTable:
         if "unit" in roles.keys:
             units = chunk.cells(roles.keys["unit"].index)
             row_scales = by_value(units, lambda text: TO_BP.get(words_of(text).unit or "", np.nan), np.float64)
-        completed = functools.cache(
-            lambda rest: [tuple(a or b for a, b in zip(curve, rest, strict=True)) for curve in curves]
-        )
+        completed = functools.cache(functools.partial(_completed, curves))
         records = []
         for decided in self._decided:
             series, rows = decided.series, _ALL
@@ -261,6 +259,11 @@ class _QuoteTable:
                 )
             )
         return records
+
+
+def _completed(curves: list[Curve], rest: Curve) -> list[Curve]:
+    """With the `rest` for what they leave unsaid."""
+    return [tuple(a or b for a, b in zip(curve, rest, strict=True)) for curve in curves] if any(rest) else curves
 
 
 def _roles_given(roles: Roles, chosen: list[Series]) -> set[str]:

@@ -81,7 +81,7 @@ class _Piece:
         if first == end:
             return None
         arrays = {name: each[self.starts[first] : self.starts[end]] for name, each in self.arrays.items()}
-        counts = np.diff(self.starts[first : end + 1])
+        counts, arrays["tenors"] = np.diff(self.starts[first : end + 1]), arrays["tenors"].astype(np.float64)
         return arrays | {"dates": np.repeat(self.days[first:end], counts).view("datetime64[D]")}
 
 
@@ -168,6 +168,8 @@ class SheetRecords:
             days, arrays = days[order], _taken(arrays, order)
         if arrays["rows"].max() < 2**31:
             arrays["rows"] = arrays["rows"].astype(np.int32)
+        if np.array_equal(short := arrays["tenors"].astype(np.float32), arrays["tenors"]):
+            arrays["tenors"] = short
         starts = np.concatenate([[0], 1 + np.flatnonzero(days[1:] != days[:-1]), [days.size]]).astype(np.int32)
         return _Piece(days[starts[:-1]], starts, dict(arrays))
 
