@@ -44,7 +44,7 @@ def read_to_join(read: Callable[[ReadOptions], Reading], options: ReadOptions, s
     try:
         return read(options)
     except FileError as doubt:
-        readings = []
+        readings: list[tuple[Any, ...]] = []
         for key, value in _choices(str(doubt), options, stored_names):
             with contextlib.suppress(FileError):
                 reading = read(options.model_copy(update={key: value}))
@@ -52,7 +52,7 @@ def read_to_join(read: Callable[[ReadOptions], Reading], options: ReadOptions, s
                     readings.append((reading.set_aside.sizes["record"], distance, len(readings), reading, key, value))
         if not readings:
             raise
-        *_, reading, key, value = min(readings)
+        reading, key, value = min(readings)[-3:]
         choice = "the stored names kept" if key == "keep" else f'{key} = "{value}"'
         reading.warnings.append(f"read with {choice}, which continues the stored quotes: {doubt}")
         return reading

@@ -99,7 +99,11 @@ class StaleRuns:
 
 def _sorted_codes(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """Each value's place among the different ones, in rising order. NaN and NaT come last."""
-    if values.dtype.kind == "M" and np.all((days := values.view(np.int64))[1:] >= days[:-1]) and not np.isnat(values[0]):
+    if (
+        values.dtype.kind == "M"
+        and np.all((days := values.view(np.int64))[1:] >= days[:-1])
+        and not np.isnat(values[0])
+    ):
         starts = np.concatenate([[0], 1 + np.flatnonzero(days[1:] != days[:-1])])
         return np.repeat(np.arange(starts.size), np.diff(starts, append=days.size)), values[starts]
     codes, uniques = pd.factorize(values, use_na_sentinel=False)

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from hazardgrid.storage.reading.cds.evidence import relations, words
 from hazardgrid.storage.reading.cds.evidence.series import Series
@@ -36,13 +35,12 @@ def _as_a_change(series: Series, near: Sequence[Series]) -> str | None:
 
 
 def _as_a_count(series: Series) -> str | None:
-    values, days = series.values, pd.DatetimeIndex(series.sample.days)
+    values = series.values
     if series.claim or values.size < 3 or not np.all(values % 1 == 0):
         return None
     if np.isin(values, (0, 1)).all() or (values[0] <= 1 and np.all(np.diff(values) == 1)):
         return "a flag or a row number"
-    parts = () if days.hasnans else (days.year, days.month, days.day, days.isocalendar().week)
-    return "a part of the date" if any(np.array_equal(values, part) for part in parts) else None
+    return "a part of the date" if any(np.array_equal(values, part) for part in series.sample.date_parts) else None
 
 
 def _as_a_copy(series: Series, near: Sequence[Series], one_name: bool) -> str | None:

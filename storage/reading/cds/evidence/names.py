@@ -52,7 +52,13 @@ class NamedValues:
 
     @functools.cached_property
     def sizes(self) -> Floats:
-        return np.array([relations.median(row) for row in self.values])
+        return np.asarray(pd.DataFrame(self.values).median(axis=1))
+
+    @functools.cached_property
+    def alone(self) -> list[bool]:
+        """Whether no other name shares a date and tenor with each, as for a 10-year yield among 5-year spreads."""
+        quoted = np.isfinite(self.values)
+        return list(quoted[:, quoted.sum(axis=0) > 1].sum(axis=1) == 0)
 
 
 def left_out_by_its_words(name: str, options: ReadOptions) -> str | None:
@@ -146,11 +152,6 @@ def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
     return gap > _NO_SPREADS_GAP or numbered or _moves_against(values, sample.values[lower])
 
 
-def _stands_alone(sample: NamedValues, index: int) -> bool:
-    """Whether no other name shares a date and tenor with it, as a 10-year yield does among 5-year spreads."""
-    return bool(np.isfinite(sample.values[:, np.isfinite(sample.values[index])]).sum(axis=0).max(initial=0) == 1)
-
-
 def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tuple[int, str] | None:
     """A name that nothing shows to be a borrower, and whose numbers stand apart, with what else they may be."""
     order = sorted((index for index in live if sample.sizes[index] > 0), key=lambda index: sample.sizes[index])
@@ -158,7 +159,7 @@ def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tup
         index
         for index, name in enumerate(sample.names)
         if not (sample.claimed[index] or options.keeps(name) or options.is_stored(name))
-        and (not words.is_borrower(name) or (sample.sizes[index] < _RATE_LIKE and _stands_alone(sample, index)))
+        and (not words.is_borrower(name) or (sample.sizes[index] < _RATE_LIKE and sample.alone[index]))
     }
     percents, plain = ([index for index in order if sample.in_percent[index] == each] for each in (True, False))
     if percents and plain:

@@ -154,7 +154,7 @@ _SUMMARIES: dict[str, Callable[..., Floats]] = {
     "sum": np.nansum,
     "least": np.nanmin,
     "greatest": np.nanmax,
-    "standard deviation": lambda values, axis: np.nanstd(values, axis, ddof=1),
+    "standard deviation": lambda values, axis: np.asarray(np.nanstd(values, axis, ddof=1)),
     "range": lambda values, axis: np.nanmax(values, axis) - np.nanmin(values, axis),
     "count": lambda values, axis: np.isfinite(values).sum(axis),
 }

@@ -55,6 +55,13 @@ class Sample:
             return read_dates(self._scratch(), self._dates[0].cells[: self.rows], "dmy", [])
 
     @functools.cached_property
+    def date_parts(self) -> list[NDArray[np.int64]]:
+        """Each row's year, month, day and week."""
+        days = pd.DatetimeIndex(self.days)
+        parts = () if days.hasnans else (days.year, days.month, days.day, days.isocalendar().week)
+        return [np.asarray(part, dtype=np.int64) for part in parts]
+
+    @functools.cached_property
     def previous(self) -> Rows:
         """For each row, that of the same curve and tenor on the date before, or -1."""
         days, keys = self.days, [pd.factorize(column.cells[: self.rows])[0] for column in self._keys]

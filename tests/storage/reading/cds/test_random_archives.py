@@ -31,6 +31,7 @@ LANGUAGES = [
     "Dagur|Nafn|Lengd|Gjalddagi|Álag|Lokagildi|Opnun|Hæst|Lægst|Breyting|Velta|Vextir|Úrval 15|Meðaltal|Samtals",
     "Kuupäev|Nimi|Tähtaeg|Lõpp|Marginaal|Sulgemine|Avamine|Kõrge|Madal|Muutus|Käive|Intress|Börs 20|Keskmine|Kokku",
 ]
+TERMS = ["MY", "MY", (" mois", " ans"), ("M", "J"), (" kk", " v")]
 LOCALES = [
     (",", ".", "%Y-%m-%d"),
     (";", ",", "%d.%m.%Y"),
@@ -62,6 +63,10 @@ class Archive:
         )
         self.names = ["X"] if one_name else draw.sample(NAMES, draw.randint(2, 7))
         self.tenors = ["5Y"] if one_tenor else sorted(draw.sample(list(TENORS), draw.randint(2, 5)), key=TENORS.get)
+        # Unknown words for months and years need a ladder of tenors to show what they are.
+        climbs = "5Y" in self.tenors and len(set(self.tenors) - {"6M"}) > 1
+        units = dict(zip("MY", draw.choice(TERMS if climbs else TERMS[:3]), strict=True))
+        self.terms = [tenor[:-1] + units[tenor[-1]] for tenor in self.tenors]
         self.dates = pd.bdate_range(
             pd.Timestamp("2024-04-01") + pd.Timedelta(days=draw.randrange(90)), periods=draw.choice([3, 5, 12, 30])
         )
@@ -109,7 +114,7 @@ class Archive:
             )
             columns[words["maturity"]] = pd.DatetimeIndex(np.array(list(maturities))[days, tenors])
         else:
-            columns[words["tenor"]] = np.array(self.tenors)[tenors].tolist()
+            columns[words["tenor"]] = np.array(self.terms)[tenors].tolist()
         columns[self.labelled(words["spread"])] = list(map(self.written, spreads.ravel()))
         changes = np.diff(spreads, axis=0, prepend=spreads[:1] + 1).round(self.digits).ravel().tolist()
         return columns | self.some(
@@ -120,12 +125,12 @@ class Archive:
         names, spreads = self.with_summaries()
         days, entities = np.indices(spreads.shape[:2]).reshape(2, -1)
         columns = {self.words["date"]: self.dates[days], self.words["name"]: np.array(names)[entities].tolist()}
-        for index, tenor in enumerate(self.tenors):
+        for index, tenor in enumerate(self.terms):
             columns[self.labelled(tenor)] = list(map(self.written, spreads[:, :, index].ravel()))
         return columns | self.some({self.words["volume"]: [self.random.randrange(10**6) for _ in days]})
 
     def market(self):
-        columns = {self.words["shares"]: self.walk(5_000, 0.01), "VIX": self.walk(15, 0.05)}
+        columns = {self.words["shares"]: self.walk(5_000, 0.01), "VIX": self.walk(15, 0.05), "Aasta": self.dates.year}
         # In percent, a rate under a word that the reader does not know is just like a spread.
         known = self.words["rate"] not in ("Vextir", "Intress")
         return columns | ({self.words["rate"]: self.walk(4, 0.01)} if known or self.unit == "bp" else {})
@@ -162,6 +167,8 @@ class Archive:
         title = self.labelled(self.random.choice(["CDS 5Y", "CDS", "Spread", "5Y CDS mid"]))
         tranches = {"0-3%": self.walk(25, 0.02), "3-7%": self.walk(170, 0.03)}
         columns = self.some(self.market() | {"US10Y": self.walk(4, 0.01)}) | self.random.choice([{}, tranches])
+        yesterday = np.append(self.spreads_bp[0] * 1.02, self.spreads_bp[:-1])
+        columns |= self.some({self.labelled("CDS eile"): list(map(self.written, yesterday))})
         columns = [*columns.items(), (title, list(map(self.written, self.spreads_bp.ravel())))]
         return {self.words["date"]: self.dates} | dict(self.random.sample(columns, len(columns)))
 
