@@ -161,7 +161,8 @@ def _in_valley(fits: Floats, d: int, s: int, up: int, right: int, reach: float) 
     for k in range(3, fits.shape[1]):
         chord = fits[other_d, k, other_s] - fits[d, k, s]
         along, length = along - chord * fits[d, k, s], length + chord * chord
-    return cost - (along * along / length if 0 < along < length else 0.0) < (reach + _BEND * math.sqrt(length)) ** 2
+    nearest = float(cost - (along * along / length if 0 < along < length else 0.0))
+    return nearest < (reach + _BEND * math.sqrt(length)) ** 2
 
 
 @inner

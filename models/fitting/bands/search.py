@@ -28,7 +28,7 @@ from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.models.numerics.lanes import WIDTH
 
 _STARTS_A_PARAMETER = 48
-_DEFAULTS = (0.3, 3.0)  # hazard × years beyond which the search's prices need twice the nodes
+_STEEP = (0.3, 3.0)  # hazard × years beyond which the search's prices need twice the nodes
 _LEAST_SLACK = 1e-6
 
 
@@ -39,7 +39,7 @@ class Tolerated:
     curves: Curves
     region: Region
     best: Floats
-    """The coordinates of the best fit, and its cost."""
+    """The coordinates of the best fit."""
     best_cost: Floats
     limits: Floats
     """NaN where instead each weighted error must lie within ±1."""
@@ -78,7 +78,7 @@ class Tolerated:
         family, seeds, curves = self.region.family, self.seeds[chosen], self.curves
         batch, strikes_bp = self._batch(chosen), np.ascontiguousarray(strikes_bp)
         years = np.array([each.times[-1] for each in underlyings.legs.legs])[underlyings.legs.which]
-        nodes = WIDTH * 2 ** np.searchsorted(_DEFAULTS, curves.hazards.max(axis=1)[chosen] * years)
+        nodes = WIDTH * 2 ** np.searchsorted(_STEEP, curves.hazards.max(axis=1)[chosen] * years)
         request = Request(
             *family.kernels.addresses[1:],
             rough_prices.address,
@@ -103,6 +103,7 @@ class Tolerated:
         return prices[..., 0].T.reshape(2, count, strikes), parameters
 
     def _placed(self, seeds: Floats, scales: Floats) -> Seeds:
+        """In natural coordinates the speed and the dispersion tell seeds apart, and the others lean freely."""
         if self.region.family.natural:
             spots, leans = np.log(seeds[..., SPEED:] + [SLOW, 1e-4]) / [1.0, 1.5], [2.0, 2.0, 0.2, 0.2]
         else:
@@ -114,17 +115,16 @@ class Tolerated:
         scales, slacks = region.scales(curves), np.maximum(self.limits - self.best_cost, _LEAST_SLACK * self.limits)
         if family.natural:  # an option follows the dispersion even where no spread does
             scales[:, SPEED], scales[:, DISPERSION] = SLOW, 0.0
-        by_curve = (
-            scales,
-            np.stack([curves.spreads_bp, curves.weights], axis=1),
-            curves.losses_bp,
-            curves.penalty_rows(region.low.size),
-        )
         return Tolerances(
-            family.kernels.hazard.address,
-            survey.address,
-            ball_step.address,
-            region.rows,
-            *(np.ascontiguousarray(each[chosen]) for each in (*by_curve, self.limits, np.nan_to_num(slacks, nan=1.0))),
-            anchor_terms(family, self.anchor),
+            hazard=family.kernels.hazard.address,
+            survey=survey.address,
+            step=ball_step.address,
+            rows=region.rows,
+            scales=scales[chosen],
+            quotes=np.ascontiguousarray(np.stack([curves.spreads_bp, curves.weights], axis=1)[chosen]),
+            losses=curves.losses_bp[chosen],
+            penalties=np.ascontiguousarray(curves.penalty_rows(region.low.size)[chosen]),
+            limits=np.ascontiguousarray(self.limits[chosen]),
+            slacks=np.nan_to_num(slacks[chosen], nan=1.0),
+            anchor=anchor_terms(family, self.anchor),
         )
