@@ -124,7 +124,8 @@ call_rough_prices = caller(_ROUGH_PRICES)
 def rough_prices(claim: Claim, z: Floats, scales: Floats, strikes: Floats, prices: Floats, slopes: Floats) -> None:
     """Fill `prices` by strike. For one strike, `slopes` may have room for those in each log(z + scale).
 
-    A worthless option gets a negative price, which says how far it is from having a value.
+    A worthless option gets a negative price, which says how far it is from having a value. One that pays on a default
+    before expiry is never worthless.
     """
     n, nodes, sloped = z.size, claim.legs.shape[1], slopes.size
     rows, raised = np.empty((n + 1, 2 * nodes)), np.empty((n + 1, nodes * (sloped > 0)))
@@ -178,7 +179,7 @@ def rough_prices(claim: Claim, z: Floats, scales: Floats, strikes: Floats, price
             floor_value += total(as_lanes(terms)[j] * as_lanes(factors)[j])
         forwards = (0.0 if payer == (claim.side > 0) else claim.side) if claim.side else 1.0
         weight, prices[k] = survival, survival * (integral + at_floor * floor_value) + forwards * forward
-        if prices[k] < WORTHLESS_BP and x + at_floor >= 0 and claim.side * forward < 0:
+        if prices[k] < WORTHLESS_BP and x + at_floor >= 0 and claim.side * forward < 0 and not claim.front_end_bp:
             weight, forwards, prices[k] = 0.0, claim.side, claim.side * forward
         timed = prices[k] - forwards * forward
         prices[k] += claim.front_end_bp * (1 - survival)

@@ -81,11 +81,11 @@ def test_a_dense_scan_beats_no_band_of_a_random_curve(name, count):
     assert gaps.max() <= 0.5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("terms", [{"kind": "receiver"}, {"knock_out": False}], ids=str)
-def test_a_dense_scan_beats_no_band_of_other_options(name, terms):
-    assert shortfalls(random_curves(36, seed=8), name, ROTI, [0.25, 2.0], [0.8, 1, 1.5], **terms).max() <= 0.5
+@pytest.mark.parametrize("count", [2, pytest.param(36, marks=pytest.mark.slow)])
+def test_a_dense_scan_beats_no_band_of_other_options(name, terms, count):
+    assert shortfalls(random_curves(count, seed=8), name, ROTI, [0.25, 2.0], [0.8, 1, 1.5], **terms).max() <= 0.5
 
 
 @pytest.mark.slow
