@@ -1,7 +1,8 @@
-"""The time-changed models on every real curve: `python -m benchmarks.studies.clocks [worst]`.
+"""The time-changed models on every real curve: `python -m benchmarks.studies.clocks [worst [EVERY]]`.
 
 It rebuilds each curve's spreads from the base model's own survival, read on the clock. With `worst` it takes the
-corporate curves that no one-factor model comes within 15% of, and also fits `tc-cir` to a vol on each.
+corporate curves that no one-factor model comes within 15% of, and also fits `tc-cir` to a vol on each. Those fits
+take about 20 minutes in all; EVERY keeps one date in so many.
 """
 
 from __future__ import annotations
@@ -71,8 +72,8 @@ def _counts(status: xr.DataArray) -> str:
     return ", ".join(f"{meanings(status)[code]} {count:,}" for code, count in zip(codes, counts, strict=True))
 
 
-def worst_corporates() -> Iterator[str]:
-    quotes = hg.read_quotes(MARKET_DATA / CORPORATES)
+def worst_corporates(every: int = 1) -> Iterator[str]:
+    quotes = hg.read_quotes(MARKET_DATA / CORPORATES).isel(date=slice(every // 2, None, every))
     for model in DEFAULT_MODELS:  # each is tried on the curves that those before it missed
         fits = hg.calibrate(quotes, model, MARKET, solutions=1)
         poor = (fits["arpe"].isel(solution=0) > POOR_FIT) & (fits["status"] == OK)
@@ -82,6 +83,8 @@ def worst_corporates() -> Iterator[str]:
     fits = hg.calibrate(quotes, "tc-cir", MARKET, 1, solutions=1, anchor_vol=ANCHOR_VOL)
     met = (fits["status"] == OK) & ~fits["anchor_missed"].isel(solution=0)
     yield f"tc-cir: {_counts(fits['status'])}; it meets a vol of {ANCHOR_VOL:.0%} on {met.sum().item():,}"
+    missed = fits["atm_vol"].values[((fits["status"] == OK) & ~met).values, 0]
+    yield f"the lowest that the others reach: {', '.join(f'{vol:.0%}' for vol in np.sort(missed)[:20])}"
 
 
 def every_archive() -> Iterator[str]:
@@ -90,5 +93,5 @@ def every_archive() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    for line in worst_corporates() if sys.argv[1:] == ["worst"] else every_archive():
+    for line in worst_corporates(*map(int, sys.argv[2:])) if sys.argv[1:2] == ["worst"] else every_archive():
         print(line, flush=True)

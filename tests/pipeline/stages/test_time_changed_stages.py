@@ -117,3 +117,12 @@ def test_either_constraint_alone_leaves_a_shifted_fit_of_them_sound():
 
     assert errors().min() > 70
     assert max(errors(feller=False).max(), errors(positive_shift=False).max()) < 3
+
+
+@pytest.mark.slow
+def test_on_a_steep_curve_the_vol_has_a_ceiling_and_a_higher_anchor_is_flagged():
+    steep = curve([0.5, 1, 3, 5, 7, 10], [30, 70, 220, 360, 530, 660])
+    at_expiry, at_maturity = hg.hazard_curve(steep, MARKET).cumulated_hazard([1, 6])
+    fit = hg.calibrate(steep, "tc-cir", MARKET, 8, solutions=1, anchor_vol=0.5)
+    assert fit["anchor_missed"].item()
+    assert fit["atm_vol"].item() == pytest.approx(np.sqrt(2 * at_expiry) / at_maturity, rel=0.25)
