@@ -20,6 +20,11 @@ Versions = Callable[[], Mapping[str, str]]
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
+def ask(client: Client, question: str, **arguments: Any) -> Any:
+    """One of the scheduler's own handlers. Neither the question nor the answer holds code."""
+    return client.sync(getattr(client.scheduler, question), **arguments)
+
+
 def require_same(who: str, mine: Mapping[str, str], theirs: Mapping[str, str]) -> None:
     gaps = [
         f"{name} {theirs.get(name, 'absent')} (here {version})"
@@ -36,7 +41,7 @@ def _require_python(who: str, answer: Mapping[str, Any]) -> None:
 
 
 def check_scheduler(client: Client, versions: Versions) -> None:
-    _require_python("the Dask scheduler", client.sync(client.scheduler.versions))
+    _require_python("the Dask scheduler", ask(client, "versions"))
     try:
         client.run_on_scheduler(versions)
     except (ImportError, AttributeError):
@@ -45,7 +50,7 @@ def check_scheduler(client: Client, versions: Versions) -> None:
 
 def check_workers(client: Client, addresses: Sequence[str], versions: Versions) -> set[str]:
     """The workers that have answered. One that has died meanwhile is left out."""
-    ready = client.sync(client.scheduler.broadcast, msg={"op": "versions"}, workers=list(addresses), on_error="ignore")
+    ready = ask(client, "broadcast", msg={"op": "versions"}, workers=list(addresses), on_error="ignore")
     for address, answer in ready.items():
         _require_python(f"the worker {address}", answer)
     answers = client.run(versions, workers=list(ready), on_error="return") if ready else {}

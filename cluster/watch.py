@@ -11,7 +11,7 @@ from typing import Any
 from distributed import Client, Future
 
 from hazardgrid.cluster.errors import ClusterUnavailableError
-from hazardgrid.cluster.versions import Versions, check_scheduler, check_workers
+from hazardgrid.cluster.versions import Versions, ask, check_scheduler, check_workers
 
 JOB_EVENTS = "hazardgrid-jobs"
 """The topic under which the scheduler is told why batch jobs bring no workers, and whether that is `final`."""
@@ -93,7 +93,7 @@ class Watch:
 
     def _paused(self, present: Collection[str]) -> set[str]:
         """The workers that Dask has paused for memory. One that still finishes a task may well come back."""
-        paused = set(present) - set(self.client.sync(self.client.scheduler.ncores_running))
+        paused = set(present) - set(ask(self.client, "ncores_running"))
         workers = self.client.scheduler_info(n_workers=-1)["workers"] if paused else {}
         self._paused_since = {
             address: self._paused_since.get(address, time.monotonic())

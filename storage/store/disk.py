@@ -127,6 +127,6 @@ class Links:
             self._changed_keys.append(f"{path}/c")
 
     def sync(self) -> None:
-        parents = {os.path.dirname(key) for key in self._changed_keys}
-        folders = {self._root / above for parent in parents for above in (parent, *Path(parent).parents)}
+        parents = map(Path, {os.path.dirname(key) for key in self._changed_keys})
+        folders = {self._root / above for parent in parents for above in (parent, *parent.parents)}
         durable.sync_all([*self._files, *map(str, folders)])
