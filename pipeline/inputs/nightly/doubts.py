@@ -44,7 +44,7 @@ def read_to_join(read: Callable[[ReadOptions], Reading], options: ReadOptions, s
     try:
         return read(options)
     except FileError as doubt:
-        readings: list[tuple[Any, ...]] = []
+        readings: list[tuple[int, float, int, Reading, str, Any]] = []
         for key, value in _choices(str(doubt), options, stored_names):
             with contextlib.suppress(FileError):
                 reading = read(options.model_copy(update={key: value}))
