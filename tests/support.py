@@ -1,12 +1,14 @@
 """What several test files share."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,25 @@ ROOT = Path(__file__).parents[1]
 MODELS = {"cir": hg.CIR, "gamma-ou": hg.GammaOU, "ig-ou": hg.IGOU}
 ROTI = hg.Market(rate=0.02, recovery=0.4, convention="idealised")
 ROTI_QUOTES = ROOT / "api/_examples/roti/quotes.csv"
+
+
+@dataclasses.dataclass(frozen=True)
+class PlainCIR(hg.AffineModel):
+    lambda0: float
+    kappa: float
+    theta: float
+    sigma: float
+
+    name = "plain"
+    bounds: ClassVar = {"lambda0": (1e-4, 1), "kappa": (0.01, 3), "theta": (1e-3, 1), "sigma": (0.01, 1)}
+
+    def exponent(self, t, u):
+        gamma = np.sqrt(self.kappa**2 + 2 * self.sigma**2)
+        left = np.exp(-gamma * t)
+        below = (gamma + self.kappa + self.sigma**2 * u) * (1 - left) + 2 * gamma * left
+        above = 2 * (1 - left) + u * (gamma - self.kappa + (gamma + self.kappa) * left)
+        power = 2 * self.kappa * self.theta / self.sigma**2
+        return power * (np.log(2 * gamma / below) + (self.kappa - gamma) * t / 2), above / below
 
 
 def reference(name):

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, offering
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
@@ -84,9 +83,6 @@ class Study(Table):
             raise ValueError("swaptions.losses would be ignored: it is for models that are fitted to index options")
         for model in (model for model in self.models if is_fitted_to_options(model)):
             check_determined(model, self.options is not None, self.calibration)
-        for model in self.models if self.backtest else ():
-            if not is_fitted_to_options(model) and "mc" not in family_of(model).example.engines_for(Swaption(1.0)):
-                raise ValueError(f"backtest: {model} has no sampler, which the interval of a backtest needs")
         for key, table in (("swaptions", self.swaptions), ("backtest", self.backtest), ("options", self.options)):
             if table and table.tenor and self.market.convention == "isda" and not is_standard_tenor(table.tenor):
                 raise ValueError(f"{key}.tenor: a standard contract's tenor is a multiple of 3 months")

@@ -12,12 +12,13 @@ from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.hedging import model_delta, spread_quantiles
 from hazardgrid.models.affine.kernels import INTENSITY
 from hazardgrid.models.common import Floats
+from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.fitting.curve.problem import Curve
 from hazardgrid.models.fitting.curve.solver import minimise
 from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.pipeline.stages.backtests.subject import CurveStep, Option, Pricer, Subject
+from hazardgrid.pipeline.stages.backtests.subject import LADDER, CurveStep, Option, Pricer, Subject, implied_quantiles
 from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.study.tables import Calibration
 from hazardgrid.storage.store.schema import values_of
@@ -65,8 +66,13 @@ class _CurveFitPricer(Pricer):
         return model_delta(self._model(fitted), option.underlying, option.strike_bp)
 
     def quantiles(self, cell: Cell, option: Option, levels: Floats) -> Floats:
-        labels = (str(self._entities[cell[1]]), option.expiry_day, self._region.family.name, "interval")
-        return spread_quantiles(self._model(cell), option.underlying, levels, stream(self._subject.seed, *labels))
+        model, family = self._model(cell), self._region.family
+        if "mc" in model.engines_for(Swaption(1.0)):
+            labels = (str(self._entities[cell[1]]), option.expiry_day, family.name, "interval")
+            return spread_quantiles(model, option.underlying, levels, stream(self._subject.seed, *labels))
+        smile = exact_smiles(family, model.point()[None], option.underlying, LADDER, relative=True)
+        payers = smile.prices_bp() / (smile.annuity * smile.forward_bp)
+        return float(smile.forward_bp.item()) * implied_quantiles(payers[0], levels)
 
     def curves(self, step: CurveStep) -> tuple[Floats, Floats]:
         """The earlier fit, with only its intensity refitted to today's whole curve."""

@@ -1,12 +1,12 @@
 """An intensity on the clock that matches a curve."""
 
 import dataclasses
-from typing import ClassVar
 
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import optimize, stats
+from support import PlainCIR
 
 import hazardgrid as hg
 from hazardgrid.models.market.market import legs
@@ -24,25 +24,6 @@ CURVES = {
 }
 INDEX = hg.Index(coupon_bp=100, factor=0.96)
 each_base = pytest.mark.parametrize("base", BASES, ids=lambda base: base.name)
-
-
-@dataclasses.dataclass(frozen=True)
-class PlainCIR(hg.AffineModel):
-    lambda0: float
-    kappa: float
-    theta: float
-    sigma: float
-
-    name = "plain"
-    bounds: ClassVar = {"lambda0": (1e-4, 1), "kappa": (0.01, 3), "theta": (1e-3, 1), "sigma": (0.01, 1)}
-
-    def exponent(self, t, u):
-        gamma = np.sqrt(self.kappa**2 + 2 * self.sigma**2)
-        left = np.exp(-gamma * t)
-        below = (gamma + self.kappa + self.sigma**2 * u) * (1 - left) + 2 * gamma * left
-        above = 2 * (1 - left) + u * (gamma - self.kappa + (gamma + self.kappa) * left)
-        power = 2 * self.kappa * self.theta / self.sigma**2
-        return power * (np.log(2 * gamma / below) + (self.kappa - gamma) * t / 2), above / below
 
 
 def logs(low, high):

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from support import assert_same_numbers
+from support import PlainCIR, assert_same_numbers
 
 import hazardgrid as hg
 from benchmarks.baselines.panels import MARKET, TRUTHS, simulate_panel
+from hazardgrid._examples.simulated import simulate_quotes
 from hazardgrid.pipeline.stages.backtests.trades import TradeStatus
 from hazardgrid.pipeline.stages.history.panels import HistoryStatus
 
@@ -144,3 +145,27 @@ def test_every_history_model_is_backtested_and_a_default_ends_a_name(quotes, tmp
     assert (ranking.curve_model_move_bp < ranking.curve_unchanged_bp).all()
     assert ranking.implied_vol["history-cir2"] == pytest.approx(ranking.implied_vol["history-cir"], rel=0.2)
     assert "gamma-ou: parameters of" in hg.report(tmp_path / "s.zarr").read_text()
+
+
+@pytest.mark.slow
+def test_a_model_without_a_sampler_gets_the_interval_that_its_twin_draws(tmp_path, client):
+    dates, truth = pd.date_range("2021-01-06", periods=3, freq="7D"), hg.CIR(0.02, 0.3, 0.04, 0.13)
+    held = {name: truth.parameters[name] for name in ("kappa", "theta", "sigma")}
+    study = {"models": ["cir", PlainCIR], "quotes": simulate_quotes({"A": truth}, MARKET, dates).spread_bp}
+    study["calibration"] = {"starts": 2, "solutions": 1, "bounds": {"cir": held, "plain": held}}
+    tree = hg.run(
+        study | {"swaptions": {"enabled": False}, "backtest": {"expiry_days": 14}}, tmp_path / "s.zarr", client
+    )
+    for name in ("interval_low_bp", "interval_high_bp", "premium_bp"):
+        drawn, implied = (tree[f"backtest/{model}"][name].values[-1, 0] for model in ("cir", "plain"))
+        assert implied == pytest.approx(drawn, rel=5e-3)
+
+
+@pytest.mark.slow
+def test_names_without_enough_history_get_a_status_and_break_no_export(quotes, tmp_path, client):
+    short = quotes.where((quotes.entity == "Simulated 1") | (quotes.date > WEEKS[50]))
+    tree = hg.run(STUDY | {"quotes": short, "backtest": None}, store := tmp_path / "s.zarr", client)
+    assert (tree["history/cir"].status[51:, 0] == HistoryStatus.NO_FIT).all()
+    table = pd.read_parquet(hg.export(store, "history-stability", tmp_path / "t.parquet"))
+    assert set(table.entity) == {"Simulated 1"}
+    assert "parameters of Simulated 1" in hg.report(store).read_text()
