@@ -1,4 +1,4 @@
-"""How often a history fit's 95% intervals hold the true parameters, on simulated weekly panels."""
+"""How often a history fit's 95% intervals hold the true parameters, on so many simulated weekly panels (30)."""
 
 from __future__ import annotations
 
@@ -23,6 +23,6 @@ def coverage(model: str, names: int, weeks: int = 400) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or TRUTHS:
-        table = coverage(name, 100)
+    for name in TRUTHS:
+        table = coverage(name, int(sys.argv[1]) if sys.argv[1:] else 30)
         print(f"\n{name}: {table['covered'].mean():.1%} covered\n{table.round(4).to_string()}", flush=True)

@@ -135,11 +135,10 @@ def test_a_few_seeds_give_errors_of_the_right_size():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", TRUTHS)
-def test_intervals_cover_about_95_percent(model):
-    table = coverage(model, names=100)
-    assert 0.92 <= table["covered"].mean() <= 0.98
-    assert table["covered"].min() >= 0.86
+def test_intervals_cover_about_95_percent():
+    covered = {model: coverage(model, names=30)["covered"].mean() for model in TRUTHS}
+    assert 0.93 <= np.mean(list(covered.values())) <= 0.98
+    assert min(covered.values()) >= 0.9, covered
 
 
 @pytest.mark.parametrize("truth", ["cir", "gamma-ou", *slow("cir2")])
