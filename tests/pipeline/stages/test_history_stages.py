@@ -112,8 +112,8 @@ def test_the_ranking_the_report_and_the_exports(whole, tmp_path):
 
 @pytest.mark.slow
 def test_a_fit_to_options_is_backtested_at_its_quoted_vol(quotes, tmp_path, client):
-    """One option a day at 60%, which a lognormal model meets: its delta and its interval are then Black's."""
-    short = quotes[:6, :1, :-1]
+    """One option a day at 60% on a flat curve, where this model is lognormal: its delta and interval are Black's."""
+    short = 0 * quotes[:6, :1, :-1] + quotes[:6, :1].sel(tenor=5, drop=True)
     options = pd.DataFrame({"date": WEEKS[:6], "entity": "Simulated 0", "expiry": "1M", "vol": 60.0})
     options["strike (bp)"] = short.sel(tenor=5).values[:, 0].round()
     study = {key: STUDY[key] for key in ("swaptions", "backtest")} | {"models": ["cheyette-rs"], "quotes": short}
