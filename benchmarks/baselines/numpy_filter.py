@@ -55,6 +55,7 @@ def log_likelihoods(model: HistoryModel, panel: Panel) -> np.ndarray:
             solved = np.linalg.solve(forecast, np.concatenate([surprise, shared[..., :count]], axis=2))
             mean = prior[:, :count] + (shared[..., :count].mT @ solved[..., :1])[..., 0]
         covariance = spread[:, :count, :count] - shared[..., :count].mT @ solved[..., 1:]
+        covariance = (covariance + covariance.mT) / 2
         if (mean < 0).any():
             for i in range(count):
                 mean = mean - np.minimum(mean[:, [i]], 0) * covariance[:, i] / covariance[:, i, [i]]

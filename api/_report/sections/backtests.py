@@ -233,7 +233,7 @@ class Backtests:
             errors, style = self._errors(model), {"color": colour(index), "label": model}
             if np.isfinite(errors).any():
                 naive = errors
-                curve.plot(np.nanquantile(errors[..., 0], shares), shares, **style)
+                curve.plot(np.nanquantile(errors[..., RIVALS.index("model move")], shares), shares, **style)
             if np.isfinite(self._traded(model, "pnl_bp")).any():
                 realised = self._traded(model, "realised_vol")[traded]
                 pnl = self._traded(model, "pnl_bp")[traded]
@@ -250,7 +250,7 @@ class Backtests:
                 curve.plot(np.nanquantile(errors, shares), shares, dashes, color=INK, linewidth=1, label=rival)
         if realised is not None:
             vols.plot(*through_time(dates, realised), color=INK, linewidth=1, label="realised")
-        curve.set(title="Error on today's curve, bp", ylabel="share of curves below")
+        curve.set(title="Error on today's curve of each model's move, bp", ylabel="share of curves below")
         vols.set_title("Vol implied at the trade, and realised until expiry")
         profit.set(title="Cumulative profit of the hedged buyer, a name", ylabel="bp")
         hedges.set(title="Root-mean-square profit", ylabel="bp")

@@ -49,8 +49,8 @@ def pictures(ranking: pd.DataFrame) -> list[Picture]:
     if not (rows := _scored(ranking)):
         return []
     figure, (axes,) = panels(len(rows), height=2.2, sharey=True)
-    for index, (ax, row) in enumerate(zip(axes, rows, strict=True)):
-        ax.bar(np.arange(10) / 10 + 0.05, row[_TENTHS].to_numpy(float), 0.09, color=colour(index))
+    for ax, row in zip(axes, rows, strict=True):
+        ax.bar(np.arange(10) / 10 + 0.05, row[_TENTHS].to_numpy(float), 0.09, color=colour(-1))
         ax.axhline(0.1, color=INK, linewidth=1)
         ax.set(title=row["model"], xlabel="rank of the outcome")
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
