@@ -42,9 +42,10 @@ def needed_kernels(study: Study) -> Iterator[Kernel[..., Any]]:
     """
     families = [curve_family(model) for model in study.models if not is_fitted_to_options(model)]
     simulated = study.swaptions.enabled and "mc" in study.swaptions.methods
-    modules: list[ModuleType] = [plane, prices, ends, tolerance, seeds, climb, step, landing] * study.bands.enabled
+    modules: list[ModuleType] = [solver]
+    modules += [ends, plane, prices, tolerance, climb, step, seeds, landing] * study.bands.enabled
     modules += [projection, anchor] * (study.calibration.anchor_vol is not None)
-    modules += [solver, exact, *[monte_carlo, payoff] * simulated, blocks, black, legs]
+    modules += [exact, *[monte_carlo, payoff] * simulated, blocks, black, legs]
     modules = modules * bool(families) + [hazards, *[isda] * (study.market.convention == "isda")] * bool(study.models)
     for module in modules:
         yield from kernels_of(module)
