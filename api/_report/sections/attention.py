@@ -53,7 +53,7 @@ class _Name:
 
     @property
     def spreads_bp(self) -> Floats:
-        return self.curves_bp[self.quoted_rows, self.main_tenor]
+        return np.asarray(self.curves_bp[self.quoted_rows, self.main_tenor])
 
     @property
     def is_current(self) -> bool:
