@@ -58,19 +58,19 @@ def measure(sample: int = 96) -> Iterator[Result]:
     for grid in calibration.grids:
         curve, region = quotes.sel(entity=grid.entity), calibration.region(grid.model)
         run = functools.partial(hg.multistart, curve, grid.model, ROTI, grid.axes())
-        found = run().isel(date=0, entity=0)
+        starts_ends = run().isel(date=0, entity=0)
         ours, chosen = (
-            seconds(run) / found.sizes["start"],
-            np.random.default_rng(0).permutation(found.sizes["start"])[:sample],
+            seconds(run) / starts_ends.sizes["start"],
+            np.random.default_rng(0).permutation(starts_ends.sizes["start"])[:sample],
         )
         problem = (grid.model, curve["tenor"].values, curve["spread_bp"].values[0])
-        starts, bounds = found["initial_parameters"].values[chosen], np.array([region.low, region.high])
+        starts, bounds = starts_ends["initial_parameters"].values[chosen], np.array([region.low, region.high])
         scipy_costs(*problem, starts[:1], bounds)
         began = time.perf_counter()
         costs = scipy_costs(*problem, starts, bounds)
         times.append(((time.perf_counter() - began) / sample, ours))
-        best = found["objective"].min().item() * (1 + 1e-4)
-        hits.append((100 * np.mean(costs <= best), 100 * np.mean(found["objective"].values[chosen] <= best)))
+        best = starts_ends["objective"].min().item() * (1 + 1e-4)
+        hits.append((100 * np.mean(costs <= best), 100 * np.mean(starts_ends["objective"].values[chosen] <= best)))
         detail = (
             f"{1e3 * times[-1][0]:.1f} ms : {1e6 * ours:.1f} µs; reach the best {hits[-1][0]:.0f}% : {hits[-1][1]:.0f}%"
         )

@@ -117,11 +117,13 @@ def numpy_paths(dynamics: Dynamics, paths: int, normals: Iterable[Floats]) -> Fl
         age(2 if n else 0)
         shorts = zip(*(each.shorts() for each in factors), strict=True)
         r, s = (np.sqrt(sum(parts, today).clip(0, CAP)) for parts, today in zip(shorts, forwards[:, n], strict=True))
-        for factor, own, variance, z in zip(factors, terms, variances, noise.reshape(-1, 3, paths), strict=True):
-            gap = own[5] - np.maximum(variance, 0)
-            root = np.sqrt(np.maximum(variance + own[6] * gap, 0))
-            variance += own[7] * gap + root * (own[8:10] @ z[:2])
-            factor.shock(own, r * root, s * root, own[10:] @ z, z[0])
+        for factor, factor_terms, variance, z in zip(
+            factors, terms, variances, noise.reshape(-1, 3, paths), strict=True
+        ):
+            gap = factor_terms[5] - np.maximum(variance, 0)
+            root = np.sqrt(np.maximum(variance + factor_terms[6] * gap, 0))
+            variance += factor_terms[7] * gap + root * (factor_terms[8:10] @ z[:2])
+            factor.shock(factor_terms, r * root, s * root, factor_terms[10:] @ z, z[0])
     age(0)
     return integrals
 
@@ -131,10 +133,10 @@ def _ratios(name: str, dynamics: Dynamics, paths: int) -> Iterator[Result]:
     chunk = rng.standard_normal((16, rows, paths))
 
     def given() -> Floats:
-        found = Paths(dynamics, paths)
+        compiled_paths = Paths(dynamics, paths)
         for first in range(0, _STEPS, len(chunk)):
-            found.advance(first * _YEARS / _STEPS, _YEARS / _STEPS, chunk)
-        return found.states[-2:]
+            compiled_paths.advance(first * _YEARS / _STEPS, _YEARS / _STEPS, chunk)
+        return compiled_paths.states[-2:]
 
     numpy_given = functools.partial(numpy_paths, dynamics, paths, [*chunk] * (_STEPS // len(chunk)))
     # On the few paths that graze 0, the square root magnifies rounding.

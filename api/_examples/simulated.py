@@ -72,11 +72,11 @@ def simulate_states(transition: Sequence[Sequence[float]], steps: int, rng: np.r
 def regime_quotes() -> bytes:
     """Each name follows the market's regime in four months out of five, and else one of its own."""
     rng, dates = stream(2014, "example"), pd.bdate_range("2017-01-02", "2023-12-29")
-    market, *own = (simulate_states([[0.979, 0.021], [0.014, 0.986]], dates.size, rng) for _ in range(9))
-    follows = np.repeat(rng.random((dates.size // 21 + 1, len(own))) < 0.8, 21, axis=0)[: dates.size]
-    stds = np.array([0.008, 0.028])[np.where(follows, market[:, None], np.transpose(own))]
-    spreads = rng.uniform(60, 300, len(own)) * np.exp(np.cumsum(stds * rng.standard_normal(stds.shape), axis=0))
-    axes = {"date": dates, "entity": [f"Simulated {n + 1}" for n in range(len(own))], "tenor": [5.0]}
+    market, *by_name = (simulate_states([[0.979, 0.021], [0.014, 0.986]], dates.size, rng) for _ in range(9))
+    follows = np.repeat(rng.random((dates.size // 21 + 1, len(by_name))) < 0.8, 21, axis=0)[: dates.size]
+    stds = np.array([0.008, 0.028])[np.where(follows, market[:, None], np.transpose(by_name))]
+    spreads = rng.uniform(60, 300, len(by_name)) * np.exp(np.cumsum(stds * rng.standard_normal(stds.shape), axis=0))
+    axes = {"date": dates, "entity": [f"Simulated {n + 1}" for n in range(len(by_name))], "tenor": [5.0]}
     return _as_file(xr.DataArray(spreads[..., None], axes, name="spread_bp"))
 
 

@@ -44,10 +44,10 @@ def describe_reading(reading: Reading, console: Console) -> None:
     console.print(reading.summary())
     kinds = meanings(quotes["quote_type"])
     for index, entity in enumerate(quotes["entity"].values[:_NAMES_SHOWN]):
-        own = quotes.isel(entity=index)
-        types = own["quote_type"].values
-        last = own.isel(date=np.flatnonzero(types.any(axis=1))[-1])
-        terms = [kinds[code] for code in np.unique(types) if code] + ["bid/ask"] * bool(own["bid_bp"].count())
+        of_name = quotes.isel(entity=index)
+        types = of_name["quote_type"].values
+        last = of_name.isel(date=np.flatnonzero(types.any(axis=1))[-1])
+        terms = [kinds[code] for code in np.unique(types) if code] + ["bid/ask"] * bool(of_name["bid_bp"].count())
         values = np.fmax(last["spread_bp"].values, last["upfront_bp"].values)
         counts = [f"{np.count_nonzero(types.any(axis=1)):,}", fixed(last["recovery"].item(), 2)]
         rows.append([entity, ", ".join(terms), day(last["date"].values), *counts, *(fixed(each, 2) for each in values)])
@@ -60,24 +60,24 @@ def describe_reading(reading: Reading, console: Console) -> None:
 
 def option_rows(quotes: xr.Dataset) -> Iterator[list[str]]:
     """The header and the option quotes, sorted, in a table that reads back the same."""
-    own, words = values_of(quotes), {name: meanings(quotes[name]) for name in ("kind", "contract")}
+    arrays, words = values_of(quotes), {name: meanings(quotes[name]) for name in ("kind", "contract")}
     numbers = [f"{side}_{unit}" for unit in ("bp", "vol") for side in SIDES]
     yield [
         *("date", "entity", "contract", "coupon_bp", "expiry", "tenor", "maturity", "strike", "strike_type", "kind"),
         *(name.replace("vol", "vol_decimal") for name in numbers),
     ]
-    for at in map(tuple, np.argwhere(own["kind"])):
-        date, contract, kind = own["date"][at[0]], own["contract"][at[:2]], words["kind"][own["kind"][at]]
+    for at in map(tuple, np.argwhere(arrays["kind"])):
+        date, contract, kind = arrays["date"][at[0]], arrays["contract"][at[:2]], words["kind"][arrays["kind"][at]]
         expiry, maturity = (
             day(date + np.timedelta64(round(365 * years), "D")) if years > 0 else ""
-            for years in (own["expiry_years"][at[:3]], own["maturity_years"][at[:3]])
+            for years in (arrays["expiry_years"][at[:3]], arrays["maturity_years"][at[:3]])
         )
         yield [
-            *(day(date), as_text(own["entity"][at[1]]), words["contract"][contract] * int(contract > 0)),
-            *(_plain(own["coupon_bp"][at[:2]]), expiry, _plain(own["tenor_years"][at[:3]]), maturity),
-            _plain(np.fmax(own["strike_bp"][at], own["strike_price"][at])),
-            *("spread" if own["strike_bp"][at] > 0 else "price", kind.replace("either", "")),
-            *(_plain(own[name][at]) for name in numbers),
+            *(day(date), as_text(arrays["entity"][at[1]]), words["contract"][contract] * int(contract > 0)),
+            *(_plain(arrays["coupon_bp"][at[:2]]), expiry, _plain(arrays["tenor_years"][at[:3]]), maturity),
+            _plain(np.fmax(arrays["strike_bp"][at], arrays["strike_price"][at])),
+            *("spread" if arrays["strike_bp"][at] > 0 else "price", kind.replace("either", "")),
+            *(_plain(arrays[name][at]) for name in numbers),
         ]
 
 
@@ -91,11 +91,15 @@ def describe_option_reading(reading: Reading, console: Console) -> None:
 
 def cap_rows(quotes: xr.Dataset) -> Iterator[list[str]]:
     """The header and the cap quotes, sorted, in a table that reads back the same."""
-    own = values_of(quotes)
+    arrays = values_of(quotes)
     yield ["date", "maturity_years", "strike_bp", "price_bp", "black_vol_decimal", "normal_vol_decimal"]
-    for at in map(tuple, np.argwhere(np.isfinite(own["maturity_years"]))):
-        terms = [day(own["date"][at[0]]), _plain(own["maturity_years"][at]), _plain(own["strike_bp"][at]) or "ATM"]
-        yield [*terms, *(_plain(own[name][at]) for name in CAP_QUOTES)]
+    for at in map(tuple, np.argwhere(np.isfinite(arrays["maturity_years"]))):
+        terms = [
+            day(arrays["date"][at[0]]),
+            _plain(arrays["maturity_years"][at]),
+            _plain(arrays["strike_bp"][at]) or "ATM",
+        ]
+        yield [*terms, *(_plain(arrays[name][at]) for name in CAP_QUOTES)]
 
 
 def describe_cap_reading(reading: Reading, console: Console) -> None:

@@ -39,8 +39,8 @@ _FILES_SHOWN = 20
 
 
 def _cell_groups(archive: Archive, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
-    found = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.models}
-    return {model: data for model, data in found.items() if data is not None}
+    by_model = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.models}
+    return {model: data for model, data in by_model.items() if data is not None}
 
 
 def _fan(archive: Archive, cell: Cell) -> Picture | None:

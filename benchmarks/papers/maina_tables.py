@@ -44,8 +44,8 @@ _FACTOR |= {"rho_spread_variance": 0.3, "rho_rate_variance": 0.45, "rho_rate_spr
 def moments(paths: int = 200_000, seed: int = 0, bond: str = "pseudo_bond", **changes: float) -> Floats:
     """Kurtosis and skewness of the two-year bond's price after one year, and of its daily return."""
     model, method = HJM(HJMFactor(**_FACTOR | changes), _CURVE), Method(steps=250, effort=Effort(paths), seed=seed)
-    found = value(model, _MARKET, BondDistribution(1, 2, loss_quota=0.6839), method)
-    samples = getattr(found, bond), found.bond_return
+    distribution = value(model, _MARKET, BondDistribution(1, 2, loss_quota=0.6839), method)
+    samples = getattr(distribution, bond), distribution.bond_return
     return np.ravel([[stats.kurtosis(each, fisher=False), stats.skew(each)] for each in samples])
 
 

@@ -104,18 +104,18 @@ def moments(sample: Floats) -> tuple[Floats, Floats]:
 
 def describe(sample: Floats) -> dict[str, Floats]:
     """Moments, quantiles, and a histogram from the first quantile to the last; NaN unless each draw is finite."""
-    found = {name + end: np.array(np.nan) for name in MOMENTS for end in ("", "_se")}
-    found |= {name: np.full(BINS, np.nan) for name in ("bin_centre", "density")}
+    summary = {name + end: np.array(np.nan) for name in MOMENTS for end in ("", "_se")}
+    summary |= {name: np.full(BINS, np.nan) for name in ("bin_centre", "density")}
     if not np.isfinite(sample).all():
-        return found | {"quantiles": np.full(SCORES.size, np.nan)}
+        return summary | {"quantiles": np.full(SCORES.size, np.nan)}
     for name, value, error in zip(MOMENTS, *moments(sample), strict=True):
-        found[name], found[f"{name}_se"] = value, error
-    found["quantiles"] = np.quantile(sample, _SHARES)
-    low, high = found["quantiles"][[0, -1]]
+        summary[name], summary[f"{name}_se"] = value, error
+    summary["quantiles"] = np.quantile(sample, _SHARES)
+    low, high = summary["quantiles"][[0, -1]]
     if high - low > _ROUNDING * BINS * abs(high):
         counts, edges = np.histogram(sample, BINS, (low, high))
-        found["bin_centre"], found["density"] = (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / sample.size
-    return found
+        summary["bin_centre"], summary["density"] = (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / sample.size
+    return summary
 
 
 def summary(outcomes: Outcomes) -> dict[str, Floats]:

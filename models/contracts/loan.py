@@ -35,7 +35,7 @@ class Periods:
     @functools.cached_property
     def _legs(self) -> list[Legs]:
         """For each period drawn: what the borrower gains before the coupon, and the annuity."""
-        found, discount = [], self.market.discount_curve
+        by_period, discount = [], self.market.discount_curve
         for start, end in itertools.pairwise(self.edges):
             times = np.linspace(0, end - start, _DEFAULTS_A_PERIOD + 1)
             (first, last), middles = discount(np.array([start, end])), discount(start + (times[1:] + times[:-1]) / 2)
@@ -43,8 +43,8 @@ class Periods:
             gain[0] += first
             gain[-1] -= first if self.loan.floating else last
             annuity[-1] = (end - start) * last
-            found.append(Legs(times, gain[None], annuity[None], times[-1:], start, first))
-        return found
+            by_period.append(Legs(times, gain[None], annuity[None], times[-1:], start, first))
+        return by_period
 
     @functools.cached_property
     def _values(self) -> Floats:

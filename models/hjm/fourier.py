@@ -83,12 +83,12 @@ def _time_value(transform: Transform, bond: ForwardBond) -> tuple[float, float, 
 def value(model: Volatilities, market: Market, contract: BondOption, method: Method) -> Value:
     """`stderr_bp` adds the errors of the quadrature, of its tail and of the steps."""
     bond = ForwardBond.of(market, model.curve, contract)
-    found: list[float] = []
+    estimates: list[float] = []
     with np.errstate(all="ignore"):  # branches that are not taken divide by 0, and an overflow is refused
         for steps in _STEPS:
             price, error, tolerance = _time_value(Transform(model.all_factors, contract, steps), bond)
-            found.append(price)
-            extrapolated = np.array(found[1:]) + np.diff(found) / 3
-            if len(found) > 2 and (change := abs(extrapolated[-1] - extrapolated[-2])) <= max(tolerance, error):
+            estimates.append(price)
+            extrapolated = np.array(estimates[1:]) + np.diff(estimates) / 3
+            if len(estimates) > 2 and (change := abs(extrapolated[-1] - extrapolated[-2])) <= max(tolerance, error):
                 break
     return bond.value(float(extrapolated[-1]), float(change + 2 * error))

@@ -50,8 +50,8 @@ def live_rows(factor: HJMFactor) -> list[int]:
         2 if hump else int(sigma != 0)
         for sigma, hump in ((factor.rate_sigma, factor.rate_hump), (factor.sigma, factor.hump))
     )
-    own = ((), (0, 2), (0, 1, 2, 3, 4))
-    rows = [*(RATE + each for each in own[rate]), *(SPREAD + each for each in own[spread])]
+    rows_by_shape = ((), (0, 2), (0, 1, 2, 3, 4))
+    rows = [*(RATE + each for each in rows_by_shape[rate]), *(SPREAD + each for each in rows_by_shape[spread])]
     if rate and spread and factor.rho_rate_spread:
         rows += [CROSS + each for i in range(rate) for each in (i, *range(2 + 2 * i, 2 + 2 * i + spread))]
     return sorted(rows)

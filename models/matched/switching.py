@@ -18,7 +18,7 @@ from hazardgrid.models.engines.options.strip import Strips
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted, ShiftedFamily, shift_nodes
 from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
-from hazardgrid.models.switching.model import OWN_PARAMETERS, RegimeFamily, RegimeSwitching, parameter_names
+from hazardgrid.models.switching.model import REGIME_PARAMETERS, RegimeFamily, RegimeSwitching, parameter_names
 from hazardgrid.models.switching.pde import FINE, SEARCH, Solver
 
 _SWITCH = Parameter("switches a year from one regime to the other", 1e-3, 100.0)
@@ -83,6 +83,6 @@ class SwitchingFamily(OptionFamily):
         return np.column_stack([2 * gaps[:, 3], *([gaps[:, 4] + 2 * gaps[:, 5]] if self._jumps else [])])
 
     def _batch(self, values: Floats) -> Batch:
-        by_regime, table = self.chain.regimes(values)[..., 1:], np.zeros((len(values), 2, len(OWN_PARAMETERS)))
+        by_regime, table = self.chain.regimes(values)[..., 1:], np.zeros((len(values), 2, len(REGIME_PARAMETERS)))
         table[..., : by_regime.shape[2]] = by_regime
         return Batch(values[:, 0], table, values[:, -2:, None] * np.array([[-1, 1], [1, -1]]))

@@ -79,8 +79,8 @@ def define_binary(symbol: Any, operand: Any, result: Any, emit: Callable[..., An
         return result if fits and operand in kinds else None
 
     type_callable(symbol)(lambda _context: typer)
-    own = type(operand)
-    for pair in ((own, own), (own, types.Number), (types.Number, own)):
+    operand_type = type(operand)
+    for pair in ((operand_type, operand_type), (operand_type, types.Number), (types.Number, operand_type)):
         lower_builtin(symbol, *pair)(_emitter(emit, operand.held))
 
 

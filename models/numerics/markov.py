@@ -73,10 +73,10 @@ def regime_generator(transition: ArrayLike, steps_per_year: float = 252.0) -> Fl
             return steps_per_year * build(rates)
     # A chain that alternates is approached only as rates grow without limit; by 50 a step it has long forgotten.
     start, limits = np.clip(rates, 1e-12, 49), (0, 50)
-    found = least_squares(
+    nearest_fit = least_squares(
         lambda x: (expm(build(x)) - matrix).ravel(), start, bounds=limits, method="dogbox", gtol=1e-14
     )
-    return steps_per_year * build(found.x)
+    return steps_per_year * build(nearest_fit.x)
 
 
 def stationary(transition: Floats) -> Floats:

@@ -39,8 +39,8 @@ def factor_forwards(x0: float, kappa: float, theta: float, sigma: float, times: 
 def shift(rate: ShortRate, curve: DiscountCurve, times: ArrayLike) -> Floats:
     """φ at each time, per year. Where it is negative, so can the short rate be."""
     years = vector("times", np.ravel(times), allow_zero=True)
-    own = factor_forwards(rate.x0, rate.kappa, rate.theta, rate.sigma, years)
-    return np.reshape(forward_rates(curve, years) - own, np.shape(times))
+    factor_rates = factor_forwards(rate.x0, rate.kappa, rate.theta, rate.sigma, years)
+    return np.reshape(forward_rates(curve, years) - factor_rates, np.shape(times))
 
 
 def shift_integral(rate: ShortRate, curve: DiscountCurve, times: Floats) -> Floats:
@@ -72,18 +72,22 @@ def _time_values(
     terms, loadings, work = np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH)
     terms[0], terms[1] = 1.0, -1.0
     for i in range(points.shape[0]):
-        table, found = hazard_table(hazard, points[i], lengths), law_at(law, transform, points[i], expiries[0])
+        table, expiry_law = hazard_table(hazard, points[i], lengths), law_at(law, transform, points[i], expiries[0])
         for j in range(expiries.size):
             if j and expiries[j] != expiries[j - 1]:
-                found = law_at(law, transform, points[i], expiries[j])
+                expiry_law = law_at(law, transform, points[i], expiries[j])
             loadings[1] = loading = table[1 + INTENSITY, j]
-            if found.variance == 0:
+            if expiry_law.variance == 0:
                 continue
             # The bond is at its strike where x = root; the fraction is -log E[exp(-B x)] / B.
-            bend = found.terms[4] * loading
-            root = moneyness[j] / loading + found.terms[2] / (1 + bend) + found.terms[3] * math.log1p(bend) / bend
+            bend = expiry_law.terms[4] * loading
+            root = (
+                moneyness[j] / loading
+                + expiry_law.terms[2] / (1 + bend)
+                + expiry_law.terms[3] * math.log1p(bend) / bend
+            )
             if root > 0:
-                put, value, _ = out_of_the_money(found, root, terms, loadings, work)
+                put, value, _ = out_of_the_money(expiry_law, root, terms, loadings, work)
                 value -= max(math.expm1(moneyness[j]) * (-1 if put else 1), 0.0)
                 out[i, j] = 0.0 if value < 0 else value
     return out

@@ -87,9 +87,9 @@ class Caps:
     @functools.cached_property
     def intrinsic_bp(self) -> Floats:
         """The value if every rate ended at its forward."""
-        own = self._caplets
-        sign = np.where(self.kinds == "cap", 1, -1)[own.owner]
-        return self._sums(own.annuity * np.maximum(sign * (own.forward_bp - self._strikes), 0))
+        caplets = self._caplets
+        sign = np.where(self.kinds == "cap", 1, -1)[caplets.owner]
+        return self._sums(caplets.annuity * np.maximum(sign * (caplets.forward_bp - self._strikes), 0))
 
     @functools.cached_property
     def has_black_vol(self) -> Bools:
@@ -135,17 +135,17 @@ class Caps:
         return np.select([status == VolStatus.OK, status == VolStatus.NO_TIME_VALUE], [high, 0.0], np.nan), status
 
     def flat_time_values(self, vols: Floats, vol_kind: str) -> Floats:
-        own = self._caplets
-        each = vols[..., own.owner]
+        caplets = self._caplets
+        each = vols[..., caplets.owner]
         if vol_kind == "normal":
-            deviation = np.maximum(BP * each * np.sqrt(own.expiry), 1e-100)
-            d = np.minimum(np.abs(own.forward_bp - self._strikes) / deviation, 40.0)
+            deviation = np.maximum(BP * each * np.sqrt(caplets.expiry), 1e-100)
+            d = np.minimum(np.abs(caplets.forward_bp - self._strikes) / deviation, 40.0)
             share = np.exp(-d * d / 2) * (1 / math.sqrt(2 * math.pi) - d * erfcx(d / math.sqrt(2)) / 2)
-            return self._sums(own.annuity * deviation * share * np.sign(each))
-        sound = self.has_black_vol[own.owner]
-        forward, strike = np.where(sound, np.array([own.forward_bp, self._strikes]) + self.displacement_bp, 1.0)
+            return self._sums(caplets.annuity * deviation * share * np.sign(each))
+        sound = self.has_black_vol[caplets.owner]
+        forward, strike = np.where(sound, np.array([caplets.forward_bp, self._strikes]) + self.displacement_bp, 1.0)
         return np.where(
-            self.has_black_vol, self._sums(time_value(each, forward, strike, own.expiry, own.annuity)), np.nan
+            self.has_black_vol, self._sums(time_value(each, forward, strike, caplets.expiry, caplets.annuity)), np.nan
         )
 
     def by_cap(self, name: str, values: ArrayLike) -> Floats:
@@ -174,7 +174,7 @@ class Caps:
     @functools.cached_property
     def _options(self) -> tuple[Floats, Ints]:
         """The distinct bond options, as rows of expiry, length and moneyness; and which one each caplet is."""
-        own = self._caplets
-        moneyness = np.log1p(own.length * self._strikes / BP) - np.log1p(own.length * own.forward_bp / BP)
-        distinct, back = np.unique([own.expiry, own.length, moneyness], axis=1, return_inverse=True)
+        caplets = self._caplets
+        moneyness = np.log1p(caplets.length * self._strikes / BP) - np.log1p(caplets.length * caplets.forward_bp / BP)
+        distinct, back = np.unique([caplets.expiry, caplets.length, moneyness], axis=1, return_inverse=True)
         return np.ascontiguousarray(distinct), back.ravel()

@@ -139,7 +139,7 @@ def state_prices(
     stencils, band = _stencils(y), lanes_matrix(y.size * unknowns, 4 * unknowns + 1)
     state, work = lanes_matrix(count, y.size), lanes_vector((y.size + 4) * unknowns)
     out = np.zeros((ends.size, count, y.size * WIDTH))
-    found = as_lanes(out)
+    out_lanes = as_lanes(out)
     for k in range(y.size):
         state[0, k] = first[k]
     for n in range(steps.size):
@@ -159,5 +159,5 @@ def state_prices(
             if ends[e] == n + 1:
                 for i in range(count):
                     for k in range(y.size):
-                        found[e, i, k] = state[i, k]
+                        out_lanes[e, i, k] = state[i, k]
     return out.reshape(ends.size, count, y.size, WIDTH)

@@ -32,7 +32,7 @@ from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.models.switching.bonds import NODES, Batch, Bonds
 from hazardgrid.models.switching.engines import FOR_STRIPS
 
-OWN_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
+REGIME_PARAMETERS = ("kappa", "theta", "sigma", "jump_rate", "jump_mean")
 """Those that each regime has for itself."""
 
 _MOST_EVENTS, _RAREST, _FASTEST = 10_000, 0.005, 1e7
@@ -41,8 +41,8 @@ _MOST_EVENTS, _RAREST, _FASTEST = 10_000, 0.005, 1e7
 def parameter_names(regimes: int, *, jumps: bool) -> list[str]:
     """λ₀, each regime's own, and the rate of switches from each regime to each other one. Regimes count from 1."""
     numbers = range(1, regimes + 1)
-    own = [f"{name}_{number}" for number in numbers for name in OWN_PARAMETERS[: 5 if jumps else 3]]
-    return ["lambda0", *own, *(f"switch_{i}_{j}" for i in numbers for j in numbers if i != j)]
+    by_regime = [f"{name}_{number}" for number in numbers for name in REGIME_PARAMETERS[: 5 if jumps else 3]]
+    return ["lambda0", *by_regime, *(f"switch_{i}_{j}" for i in numbers for j in numbers if i != j)]
 
 
 def _is_one_regime(model: object) -> bool:
@@ -112,8 +112,8 @@ class RegimeSwitching(Model):
     def parameters(self) -> dict[str, float]:
         """The parameters by name, in the order of the store's `parameter` axis."""
         count, jumps = len(self.regimes), self.name == "rs-jcir"
-        own, switches = self._table[:, : 5 if jumps else 3], self.generator[~np.eye(count, dtype=bool)]
-        values = [self.lambda0, *own.ravel().tolist(), *switches.tolist()]
+        by_regime, switches = self._table[:, : 5 if jumps else 3], self.generator[~np.eye(count, dtype=bool)]
+        values = [self.lambda0, *by_regime.ravel().tolist(), *switches.tolist()]
         return dict(zip(parameter_names(count, jumps=jumps), values, strict=True))
 
     def survival(self, times: ArrayLike) -> Floats:
@@ -153,13 +153,15 @@ class RegimeSwitching(Model):
         levels, regimes, hazards = levels.copy(), regimes.copy(), np.zeros(levels.size)
         left = np.full(levels.size, float(step))
         while left.any():
-            for regime, own in enumerate(self.regimes):
+            for regime, regime_model in enumerate(self.regimes):
                 if not (at := np.flatnonzero((regimes == regime) & (left > 0))).size:
                     continue
                 rate = events[regime, -1]
                 spans = np.minimum(left[at], rng.standard_exponential(at.size) / rate) if rate else left[at]
                 if surviving:
-                    constants, loadings = CIR(0.0, own.kappa, own.theta, own.sigma).hazard_rows(spans)[:2]
+                    constants, loadings = CIR(
+                        0.0, regime_model.kappa, regime_model.theta, regime_model.sigma
+                    ).hazard_rows(spans)[:2]
                     hazards[at] += constants + loadings * levels[at] - (drawn - rates)[regime].sum() * spans
                 levels[at] = diffuse(rng, levels[at], spans, drift[regime], kappa[regime], variance[regime], surviving)
                 left[at] -= spans
@@ -205,7 +207,7 @@ class RegimeSwitching(Model):
     @property
     def _table(self) -> Floats:
         """A row for each regime: kappa, theta, sigma, jump_rate, jump_mean."""
-        return np.array([[getattr(each, name, 0.0) for name in OWN_PARAMETERS] for each in self.regimes])
+        return np.array([[getattr(each, name, 0.0) for name in REGIME_PARAMETERS] for each in self.regimes])
 
 
 class _ResolvedCurve(NamedTuple):

@@ -64,7 +64,7 @@ def _settle(prices: Floats, legs: Floats, levels: Floats, signs: Floats, edges: 
     for model in range(prices.shape[0]):
         for strip in range(prices.shape[1]):
             for regime in range(prices.shape[2]):
-                own, first, second = (
+                state_prices, first, second = (
                     prices[model, strip, regime],
                     legs[model, strip, 0, regime],
                     legs[model, strip, 1, regime],
@@ -73,10 +73,10 @@ def _settle(prices: Floats, legs: Floats, levels: Floats, signs: Floats, edges: 
                     total = 0.0
                     for k in range(values.size):
                         values[k] = signs[option] * (first[k] - levels[option] * second[k])
-                        total += own[k] * (0.0 if values[k] < 0 else values[k])
+                        total += state_prices[k] * (0.0 if values[k] < 0 else values[k])
                     for k in range(values.size - 1):
                         if (values[k] > 0) != (values[k + 1] > 0):
-                            total += _kink(own, values, k)
+                            total += _kink(state_prices, values, k)
                     out[model, option] += total
     return out
 
@@ -123,12 +123,12 @@ def _grid(batch: Batch, shares: Floats, path: Floats, times: Floats, first: int,
     level = np.maximum(batch.lambda0 + (drift + rate * mean).max(axis=1) * reach, path.max(axis=0))
     top = 1.2 * (np.sqrt(level) + 4 * np.sqrt(tail)) / np.sqrt(path.min(axis=0))
 
-    expiry, centre, own = times[first], path[first, :, None], shares[:, first - 1]
+    expiry, centre, regime_shares = times[first], path[first, :, None], shares[:, first - 1]
     noise = np.sqrt(variance * _relaxation(2 * kappa, expiry) / centre)
     pulls = drift / centre - kappa
     others = noise + (np.abs(pulls - pulls[:, :1]) + rate * mean / centre) * _relaxation(kappa, expiry)
     left = -np.expm1(batch.generator[:, 0, 0] * expiry)
-    width = 0.5 * np.sum(own * noise, axis=1) + 0.02 * (others[:, 0] + left * others.max(axis=1)) + 1e-5
+    width = 0.5 * np.sum(regime_shares * noise, axis=1) + 0.02 * (others[:, 0] + left * others.max(axis=1)) + 1e-5
     width += 0.1 * (path[0] - batch.lambda0) / path[first]
     width /= 1 + 2 * width
     low, high = np.arcsinh(1 / width), np.arcsinh((top - 1) / width)
@@ -185,13 +185,13 @@ class Solver:
         path, frames = _frame(batch, shares, times)
         nodes = _grid(batch, shares, path, times, int(ends.min()), self._mesh.nodes)
         terms = np.concatenate([np.stack(columns, axis=2), batch.generator], axis=2).transpose(1, 2, 0)
-        arrays, found = (nodes, _point_mass(nodes, batch.lambda0 / path[0]), terms, frames), []
+        arrays, by_lanes = (nodes, _point_mass(nodes, batch.lambda0 / path[0]), terms, frames), []
         halves = np.repeat(np.diff(times) / 2, 2)
         for first in range(0, count, WIDTH):
             lanes = np.minimum(np.arange(first, first + WIDTH), count - 1)
-            y, start, own, moving = (np.ascontiguousarray(each[..., lanes]) for each in arrays)
-            found.append(state_prices(y, start, own, moving, halves, 2 * ends, bool(columns[3].any())))
-        prices = np.ascontiguousarray(np.concatenate(found, axis=3)[..., :count].transpose(3, 0, 1, 2))
+            y, start, lane_terms, moving = (np.ascontiguousarray(each[..., lanes]) for each in arrays)
+            by_lanes.append(state_prices(y, start, lane_terms, moving, halves, 2 * ends, bool(columns[3].any())))
+        prices = np.ascontiguousarray(np.concatenate(by_lanes, axis=3)[..., :count].transpose(3, 0, 1, 2))
         return path[ends].T[..., None] * nodes.T[:, None], prices
 
 

@@ -26,17 +26,22 @@ _RULES = ("monotonicity", "convexity")
 
 def _flags(quotes: xr.Dataset) -> xr.Dataset:
     """From the quoted prices alone. `option_market` also tests vols, for which it needs the curve."""
-    dims, own = LAYOUT["kind"][0], values_of(quotes)
+    dims, arrays = LAYOUT["kind"][0], values_of(quotes)
     flags = schema.blank(dict.fromkeys(_RULES, (dims, Breach)), {name: quotes[name].variable for name in dims})
-    out, mids = values_of(flags), np.where(np.isnan(own["mid_bp"]), (own["bid_bp"] + own["ask_bp"]) / 2, own["mid_bp"])
+    out, mids = (
+        values_of(flags),
+        np.where(np.isnan(arrays["mid_bp"]), (arrays["bid_bp"] + arrays["ask_bp"]) / 2, arrays["mid_bp"]),
+    )
     for row in map(tuple, np.argwhere(np.isfinite(mids).sum(axis=3) > 1)):
-        on_spread = np.isfinite(own["strike_bp"][row]).any()
-        strikes = own["strike_bp"][row] if on_spread else -own["strike_price"][row]
+        on_spread = np.isfinite(arrays["strike_bp"][row]).any()
+        strikes = arrays["strike_bp"][row] if on_spread else -arrays["strike_price"][row]
         for kind, sign in ((OptionKind.PAYER, 1), (OptionKind.RECEIVER, -1)):
-            at = (*row, own["kind"][row] == kind)
-            rises, bends = breaches(sign * strikes[at[-1]], np.array([own["bid_bp"][at], mids[at], own["ask_bp"][at]]))
+            at = (*row, arrays["kind"][row] == kind)
+            rises, bends = breaches(
+                sign * strikes[at[-1]], np.array([arrays["bid_bp"][at], mids[at], arrays["ask_bp"][at]])
+            )
             # An index's upfront is concave in its strike spread, so a receiver need not be convex in it.
-            exempt = on_spread and sign < 0 and own["contract"][row[:2]] != Contract.SINGLE_NAME
+            exempt = on_spread and sign < 0 and arrays["contract"][row[:2]] != Contract.SINGLE_NAME
             out["monotonicity"][at], out["convexity"][at] = rises, bends * (not exempt)
     return flags
 
@@ -83,19 +88,19 @@ def on_curves(options: xr.Dataset, quotes: xr.Dataset, convention: str) -> tuple
     options = options.assign_coords(entity=schema.axis("entity", names))
     laid = reindexed(options, **{name: quotes[name].values for name in GRID}).drop_attrs(deep=False)
     laid = laid.assign_coords({name: quotes[name].variable for name in GRID})
-    quoted, own = laid["kind"].values.any(axis=(2, 3)), values_of(laid)
+    quoted, arrays = laid["kind"].values.any(axis=(2, 3)), values_of(laid)
     if not quoted.any():
         day = np.datetime_as_string(options["date"].values[0], "D")
         raise StudyError(f"options: the CDS quotes have none of the options' dates, such as {day}")
     for unsaid, key in (
-        (own["contract"] == Contract.UNKNOWN, 'contract, as "index" or "single-name"'),
-        ((own["contract"] == Contract.INDEX) & np.isnan(own["coupon_bp"]), "coupon_bp, the index's fixed coupon"),
+        (arrays["contract"] == Contract.UNKNOWN, 'contract, as "index" or "single-name"'),
+        ((arrays["contract"] == Contract.INDEX) & np.isnan(arrays["coupon_bp"]), "coupon_bp, the index's fixed coupon"),
     ):
         if (cells := np.argwhere(unsaid & quoted)).size:
-            raise StudyError(f"options: the quotes of {own['entity'][cells[0, 1]]!r} do not say enough; set {key}")
-    tenors = np.unique(own["tenor_years"][own["tenor_years"] > 0])
+            raise StudyError(f"options: the quotes of {arrays['entity'][cells[0, 1]]!r} do not say enough; set {key}")
+    tenors = np.unique(arrays["tenor_years"][arrays["tenor_years"] > 0])
     if convention == "isda" and not all(map(is_standard_tenor, tenors)):
         raise StudyError("options: a standard contract's tenor is a multiple of 3 months")
-    lost = np.count_nonzero(options["kind"].values) - np.count_nonzero(own["kind"])
+    lost = np.count_nonzero(options["kind"].values) - np.count_nonzero(arrays["kind"])
     warnings = [f"{lost:,} option quotes are left out: the CDS quotes lack their name or their date"] * bool(lost)
     return laid, warnings + (_unnamed_indices(laid) if convention == "isda" else [])

@@ -84,24 +84,24 @@ class CurveStage(Stage):
 
 
 def _record(out: dict[str, Any], curves: QuotedCurves, row: int, columns: Ints, used: Bools) -> None:
-    at, found = (row, columns[:, None], used), curves.bootstrap(row, columns, used)
+    at, solved = (row, columns[:, None], used), curves.bootstrap(row, columns, used)
     coupons = curves.coupons_bp(at)
-    upfronts = found.upfront_bp(coupons)
-    conventional = flat_hazards(found.legs, found.recovery, coupons, upfronts).par_spread_bp
+    upfronts = solved.upfront_bp(coupons)
+    conventional = flat_hazards(solved.legs, solved.recovery, coupons, upfronts).par_spread_bp
     values = (
-        found.survival,
-        found.hazard,
-        found.legs.ends,
-        found.annuity,
-        found.par_spread_bp,
+        solved.survival,
+        solved.hazard,
+        solved.legs.ends,
+        solved.annuity,
+        solved.par_spread_bp,
         conventional,
         upfronts,
         coupons,
     )
     for name, value in zip(_BY_TENOR, values, strict=True):
         out[name][at] = value
-    worst = found.pillars.max(axis=1)
-    out["recovery"][row, columns], out["status"][row, columns] = found.recovery, _STATUS_OF_PILLAR[worst]
+    worst = solved.pillars.max(axis=1)
+    out["recovery"][row, columns], out["status"][row, columns] = solved.recovery, _STATUS_OF_PILLAR[worst]
     out["failed_tenor"][row, columns] = np.where(
-        worst > Pillar.OK, out["tenor"][used][found.pillars.argmax(axis=1)], np.nan
+        worst > Pillar.OK, out["tenor"][used][solved.pillars.argmax(axis=1)], np.nan
     )

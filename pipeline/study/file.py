@@ -145,5 +145,5 @@ def study_text(study: Study) -> str:
             del table[key]
     # tomli-w gives each number of a list its own line.
     return re.sub(
-        r"\[\n((?: +[-+.\w\"]+,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(data)
+        r"\[\n((?: +[-+.\w\"]+,\n)+) *\]", lambda match: f"[{' '.join(match[1].split())[:-1]}]", tomli_w.dumps(data)
     )

@@ -41,13 +41,16 @@ class SweepTable(EngineKeys):
 
     def sweep(self, model: Model, seed: int) -> Sweep:
         grid = {name: each.values() if isinstance(each, Span) else each for name, each in self.grid.items()}
-        own = self.contract or EngineKeys()
-        settings, method = self.engine_settings() | own.engine_settings(), own.method or self.method or "auto"
+        contract_keys = self.contract or EngineKeys()
+        settings, method = (
+            self.engine_settings() | contract_keys.engine_settings(),
+            contract_keys.method or self.method or "auto",
+        )
         subject = self.contract.contract() if self.contract else BondDistribution(**dict(self.distribution or {}))
         fair = bool(self.contract and self.contract.fair_coupon)
-        found = Sweep.checked(model, subject, grid, method, settings | {"seed": seed}, fair_coupon=fair)
-        found.refuse_ignored(settings)
-        return found
+        checked = Sweep.checked(model, subject, grid, method, settings | {"seed": seed}, fair_coupon=fair)
+        checked.refuse_ignored(settings)
+        return checked
 
 
 def _named_sweeps(sweeps: dict[str, SweepTable]) -> dict[str, SweepTable]:

@@ -53,17 +53,15 @@ def read_cell(store: Store, group: str, cell: Cell) -> xr.Dataset | None:
 def model_details(store: Store, models: list[str], cell: Cell) -> Iterator[ModelDetail]:
     for model in models:
         if (fits := read_cell(store, f"fits/{model}", cell)) is not None:
-            found = {"solution": slice(int(fits["sse"].count()))}
+            kept = {"solution": slice(int(fits["sse"].count()))}
             groups = [
                 f"swaptions/{model}",
                 *(g for g in store.groups if g.startswith("checks/") and g.endswith(f"/{model}")),
             ]
-            priced = {
-                group: data.isel(found) for group in groups if (data := read_cell(store, group, cell)) is not None
-            }
+            priced = {group: data.isel(kept) for group in groups if (data := read_cell(store, group, cell)) is not None}
             swaptions = priced.pop(groups[0], None)
             checks = {group.split("/")[1]: data for group, data in priced.items()}
-            yield ModelDetail(model, fits.isel(found), read_cell(store, f"starts/{model}", cell), swaptions, checks)
+            yield ModelDetail(model, fits.isel(kept), read_cell(store, f"starts/{model}", cell), swaptions, checks)
 
 
 def solution_flags(solution: xr.Dataset) -> str:

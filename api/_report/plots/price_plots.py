@@ -19,8 +19,13 @@ _LINES = ("-", "--", ":")
 
 def _contracts(books: Mapping[str, xr.Dataset], name: str) -> list[str]:
     """Those that have this variable under any set."""
-    found = (own.item() for data in books.values() for own in data["contract"] if data[name].sel(contract=own).count())
-    return list(dict.fromkeys(found))[:_MOST_PANELS]
+    priced = (
+        contract.item()
+        for data in books.values()
+        for contract in data["contract"]
+        if data[name].sel(contract=contract).count()
+    )
+    return list(dict.fromkeys(priced))[:_MOST_PANELS]
 
 
 def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
@@ -57,10 +62,12 @@ def option_picture(books: Mapping[str, xr.Dataset]) -> Picture:
     figure, axes = panels(1, height=1 + len(loans) * (0.2 + 0.06 * len(books)), wide=True)
     ax = axes[0, 0]
     for index, (name, data) in enumerate(books.items()):
-        own = data[["option_value_bp", "option_stderr_bp"]].reindex(contract=loans)
+        option_values = data[["option_value_bp", "option_stderr_bp"]].reindex(contract=loans)
         places = np.arange(len(loans)) + (index + 0.5) * height - 0.4
         look = {"color": colour(index), "alpha": 1 / (1 + index // 6), "error_kw": {"elinewidth": 0.8}}
-        handles[name] = ax.barh(places, own["option_value_bp"], height, xerr=own["option_stderr_bp"], **look)
+        handles[name] = ax.barh(
+            places, option_values["option_value_bp"], height, xerr=option_values["option_stderr_bp"], **look
+        )
     ax.set_yticks(range(len(loans)), loans)
     ax.set(xlabel="bp", ylim=(len(loans) - 0.5, -0.5))
     ax.grid(False, axis="y")

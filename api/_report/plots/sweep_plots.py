@@ -27,11 +27,11 @@ MAIN_QUANTITIES = ("defaultable_rate", "pseudo_bond", "defaultable_bond", "bond_
 
 def points(data: xr.Dataset, axes: Sequence[str], most: int) -> dict[str, xr.Dataset]:
     """Some points along these axes, by their labels."""
-    shape, found = [data.sizes[name] for name in axes], {}
+    shape, by_point = [data.sizes[name] for name in axes], {}
     for flat in spread_out(int(np.prod(shape)), most):
         one = data.isel(dict(zip(axes, np.unravel_index(flat, shape) if axes else (), strict=True)))
-        found[point_label({name: one[name].item() for name in axes})] = one
-    return found
+        by_point[point_label({name: one[name].item() for name in axes})] = one
+    return by_point
 
 
 def _lines(data: xr.Dataset, axes: Sequence[str]) -> tuple[str, dict[str, xr.Dataset]]:
@@ -80,9 +80,9 @@ def distribution_picture(data: xr.Dataset, axes: Sequence[str], heading: str) ->
     """Rows of histograms, QQ plots, skewness and kurtosis; a column for each quantity."""
     (figure, grid), handles = panels(len(MAIN_QUANTITIES), rows=4, height=1.8), {}
     for (histogram, qq, *moments), quantity in zip(grid.T, MAIN_QUANTITIES, strict=True):
-        own = data.sel(quantity=quantity)
-        qq.plot(own["score"], own["score"], color=INK, linewidth=0.6)
-        for index, (name, one) in enumerate(points(own, axes, len(COLOURS)).items()):
+        of_quantity = data.sel(quantity=quantity)
+        qq.plot(of_quantity["score"], of_quantity["score"], color=INK, linewidth=0.6)
+        for index, (name, one) in enumerate(points(of_quantity, axes, len(COLOURS)).items()):
             look = {"color": colour(index), "linewidth": 1.1}
             (handles[name],) = histogram.step(one["bin_centre"], one["density"], where="mid", **look)
             qq.plot(
@@ -91,7 +91,7 @@ def distribution_picture(data: xr.Dataset, axes: Sequence[str], heading: str) ->
         histogram.set_title(QUANTITY_TITLES[quantity])
         histogram.xaxis.set_major_locator(MaxNLocator(4))
         qq.set_xlabel("normal quantile")
-        across, lines = _lines(own, axes)
+        across, lines = _lines(of_quantity, axes)
         for ax, moment in zip(moments, ("skewness", "kurtosis"), strict=True):
             for (name, one), marker in zip(lines.items(), "os^vDx", strict=False):
                 look = {"fmt": f"{marker}-", "color": INK, "linewidth": 0.8, "markersize": 3, "label": name}

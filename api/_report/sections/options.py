@@ -44,9 +44,9 @@ class OptionReport:
         self._fitted = functools.reduce(
             np.logical_or, (each["fitted"] for each in self._best.values()), np.zeros(shape, bool)
         )
-        found = np.argwhere(self._fitted)
-        found = found if len(found) <= FEW_CURVES else found[found[:, 0] == found[-1, 0]][:_MOST_SHOWN]
-        self.cells: list[Cell] = [(int(row), int(column)) for row, column in found]
+        cells = np.argwhere(self._fitted)
+        cells = cells if len(cells) <= FEW_CURVES else cells[cells[:, 0] == cells[-1, 0]][:_MOST_SHOWN]
+        self.cells: list[Cell] = [(int(row), int(column)) for row, column in cells]
         """Those shown in full: all of a few, or some of the last date."""
 
     def _read(self, group: str) -> dict[str, Any]:
@@ -59,8 +59,8 @@ class OptionReport:
         return f"{self._entities[cell[1]]}, {day(self._dates[cell[0]])}"
 
     def _groups(self, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
-        found = {model: read_cell(self.store, f"{prefix}/{model}", cell) for model in self._best}
-        return {model: data for model, data in found.items() if data is not None}
+        by_model = {model: read_cell(self.store, f"{prefix}/{model}", cell) for model in self._best}
+        return {model: data for model, data in by_model.items() if data is not None}
 
     def _band(self, model: str, cell: Cell) -> xr.Dataset | None:
         """That of the option nearest to the money at about a year."""
@@ -76,10 +76,13 @@ class OptionReport:
         for at in [np.s_[:, :]] if many else self.cells:
             for model, best in self._best.items():
                 if count := np.count_nonzero(best["fitted"][at]):
-                    own = {name: np.atleast_1d(values[at]) for name, values in best.items()}
-                    inside, quoted = (int(np.nansum(own[name])) for name in ("inside_count", "two_sided_count"))
-                    errors = [fixed(median(own["rmse_bp"]), 2), percent(median(own["rmse_vol"]), 1)]
-                    errors += [fixed(median(own["fresh_error_bp"]), 2), f"{inside:,} of {quoted:,}" if quoted else "–"]
+                    of_cell = {name: np.atleast_1d(values[at]) for name, values in best.items()}
+                    inside, quoted = (int(np.nansum(of_cell[name])) for name in ("inside_count", "two_sided_count"))
+                    errors = [fixed(median(of_cell["rmse_bp"]), 2), percent(median(of_cell["rmse_vol"]), 1)]
+                    errors += [
+                        fixed(median(of_cell["fresh_error_bp"]), 2),
+                        f"{inside:,} of {quoted:,}" if quoted else "–",
+                    ]
                     cell: Any = at
                     band = None if many else self._band(model, cell)
                     ends = (
@@ -88,7 +91,7 @@ class OptionReport:
                         else " to ".join(percent(band[end].item()) for end in ("low_vol", "high_vol"))
                     )
                     name = f"median of {count:,}" if many else self._name(cell)
-                    rows.append([name, model, *errors, percent(median(own["atm_vol"])), ends])
+                    rows.append([name, model, *errors, percent(median(of_cell["atm_vol"])), ends])
         header = [
             "surface",
             "model",

@@ -41,10 +41,10 @@ def cure_table(store: Store, regime: int | None = None) -> Table | None:
         cures = np.flatnonzero(fitted.any(axis=(0, 1)))
         common = fitted[..., cures].all(axis=2) & bool(cures.size) & chosen
         for cure in cures if common.any() else ():
-            own = {name: data[name].values[common][:, cure] for name in data.data_vars if name != "switched"}
+            of_cure = {name: data[name].values[common][:, cure] for name in data.data_vars if name != "switched"}
             jumps, widths = (
-                np.abs(own["jump"][:, data["parameter"].values != "lambda0"]).max(axis=1),
-                own["high_bp"] - own["low_bp"],
+                np.abs(of_cure["jump"][:, data["parameter"].values != "lambda0"]).max(axis=1),
+                of_cure["high_bp"] - of_cure["low_bp"],
             )
             jumps = jumps[np.isfinite(jumps)]
             moves = [
@@ -53,7 +53,7 @@ def cure_table(store: Store, regime: int | None = None) -> Table | None:
             ]
             switches = f"{np.count_nonzero(data['switched'].values[common]):,}" if cure == 0 else ""
             name = _CURES[data["cure"].values[cure]]
-            fit = [f"{common.sum():,}", fixed(median(own["rmse_bp"]), 2), percent(median(own["atm_vol"]))]
+            fit = [f"{common.sum():,}", fixed(median(of_cure["rmse_bp"]), 2), percent(median(of_cure["atm_vol"]))]
             rows.append(
                 [
                     model,
@@ -61,7 +61,7 @@ def cure_table(store: Store, regime: int | None = None) -> Table | None:
                     *fit,
                     *(fixed(median(each)) for each in widths.T),
                     *moves,
-                    percent(own["on_bound"].mean()),
+                    percent(of_cure["on_bound"].mean()),
                     switches,
                 ]
             )
@@ -156,13 +156,17 @@ def profile_picture(models: Mapping[str, xr.Dataset], one_model: str = "") -> Pi
         for ax in row[free.size :]:
             ax.set_visible(False)
         for name, ax in zip(free, row, strict=False):
-            own = best.sel(parameter=name).sortby("profile_value")
-            shown = own["profile_rmse_bp"].values < 6 * least + 3
-            ax.plot(own["profile_value"][shown], own["profile_rmse_bp"][shown], ".-")
+            profile = best.sel(parameter=name).sortby("profile_value")
+            shown = profile["profile_rmse_bp"].values < 6 * least + 3
+            ax.plot(profile["profile_value"][shown], profile["profile_rmse_bp"][shown], ".-")
             ax.plot(
-                own["noise_parameters"], np.full(data.sizes["draw"], 0.15 * least), "|", color=colour(1), markersize=7
+                profile["noise_parameters"],
+                np.full(data.sizes["draw"], 0.15 * least),
+                "|",
+                color=colour(1),
+                markersize=7,
             )
-            ax.axvline(own["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
+            ax.axvline(profile["parameters"].item(), color=INK, linewidth=0.8, linestyle=":")
             ax.set(title=f"{model}\n{name}" if ax is row[0] else name, ylim=(0, 2.5 * least + 1))
             if (family := BUILT_IN.get(one_model or model)) and name in family.signed:
                 continue

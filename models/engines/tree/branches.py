@@ -119,10 +119,10 @@ def _branch_table(variant: int, regimes: Floats, starts: Floats, nodes: Floats, 
         for i in range(starts.size):
             remembered, gained = starts[i] * kept, kappa * theta * relaxed
             if variant == MOMENT_MATCHED:
-                found = _moment_matched(nodes, remembered + gained, sigma**2 * relaxed * (remembered + gained / 2))
+                branching = _moment_matched(nodes, remembered + gained, sigma**2 * relaxed * (remembered + gained / 2))
             else:
-                found = _in_root(variant, nodes, starts[i], regimes[s], step)
-            table[s, 0, i], table[s, 1, i], table[s, 2, i], lower, upper = found
+                branching = _in_root(variant, nodes, starts[i], regimes[s], step)
+            table[s, 0, i], table[s, 1, i], table[s, 2, i], lower, upper = branching
             lower = min(lower, 1.0)
             upper = min(upper, 1.0 - lower)
             table[s, 3, i], table[s, 4, i], table[s, 5, i] = lower, 1.0 - lower - upper, upper

@@ -19,11 +19,11 @@ def smoothed_gain(gain: Floats, rate_cells: Floats, cells: Floats) -> Floats:
     out, (regimes, rows, columns) = np.maximum(gain, 0.0), gain.shape
     for s in range(regimes):
         for i in range(rows):
-            below, own, above = gain[s, max(i - 1, 0)], gain[s, i], gain[s, min(i + 1, rows - 1)]
+            below, here, above = gain[s, max(i - 1, 0)], gain[s, i], gain[s, min(i + 1, rows - 1)]
             for j in range(columns):
                 across = (above[j] - below[j]) * rate_cells[s, i]
-                along = (own[min(j + 1, columns - 1)] - own[max(j - 1, 0)]) * cells[s, j]
+                along = (here[min(j + 1, columns - 1)] - here[max(j - 1, 0)]) * cells[s, j]
                 square = (across * across + along * along) / 4
-                if 4 * own[j] * own[j] < square:
-                    out[s, i, j] += (math.sqrt(square) / 2 - abs(own[j])) ** 2 / (2 * math.sqrt(square))
+                if 4 * here[j] * here[j] < square:
+                    out[s, i, j] += (math.sqrt(square) / 2 - abs(here[j])) ** 2 / (2 * math.sqrt(square))
     return out

@@ -95,9 +95,9 @@ def _joint(
     """Fill out[rate node, intensity node, 6]. An empty `copula` stands for independence."""
     rates, others = _describe(rate[0], rate[1], levels), _describe(intensity[0], intensity[1], levels)
     count, rising = others.shape[1], correlation > 0
-    own, most, excess = np.empty(count), np.empty(count), np.empty((4, count))
+    by_copula, most, excess = np.empty(count), np.empty(count), np.empty((4, count))
     for i in range(rates.shape[1]):
-        own[:], most[:], excess[:] = 0.0, 0.0, 0.0
+        by_copula[:], most[:], excess[:] = 0.0, 0.0, 0.0
         for k in range(4):
             a, b, row = k // 2, k % 2, excess[k]
             u, gap, levels_b, gaps = rates[a, i], rates[2 + a, i], others[b], others[2 + b]
@@ -105,18 +105,21 @@ def _joint(
                 cell, share = int(others[4 + b, j]), others[6 + b, j]
                 row[j] = _interpolated(copula, int(rates[4 + a, i]), rates[6 + a, i], cell, share) - u * levels_b[j]
             for j in range(count):
-                own[j] += row[j] * gap * gaps[j]
+                by_copula[j] += row[j] * gap * gaps[j]
                 most[j] += _tightest(u, levels_b[j], rising) * gap * gaps[j]
         scale, deviations = correlation * rates[8, i], others[8]
         for j in range(count):  # the two sums become the weights of the copula and of the tightest coupling
-            wanted, room = scale * deviations[j], most[j] - own[j]
-            mixed = (wanted - own[j]) / room if room * wanted > 0 else 0.0
+            wanted, room = scale * deviations[j], most[j] - by_copula[j]
+            mixed = (wanted - by_copula[j]) / room if room * wanted > 0 else 0.0
             mixed = max(min(mixed, 1.0 - retreat * (mixed - 1.0)), 0.0)
-            own[j], most[j] = wanted / own[j] if own[j] * wanted > wanted * wanted else 1.0 - mixed, mixed
+            by_copula[j], most[j] = (
+                wanted / by_copula[j] if by_copula[j] * wanted > wanted * wanted else 1.0 - mixed,
+                mixed,
+            )
         for k in range(4):
             u, levels_b, row = rates[k // 2, i], others[k % 2], excess[k]
             for j in range(count):
-                row[j] = own[j] * row[j] + most[j] * _tightest(u, levels_b[j], rising)
+                row[j] = by_copula[j] * row[j] + most[j] * _tightest(u, levels_b[j], rising)
         down, up, chances = rate[1, 0, i], rate[1, 2, i], intensity[1]
         for j in range(count):
             k0, k1, k2, k3 = excess[0, j], excess[1, j], excess[2, j], excess[3, j]

@@ -149,10 +149,10 @@ class Factor:
     @functools.cached_property
     def cells(self) -> list[Floats]:
         """After each period and by (regime, node): how many nodes a node stands for. More than 1 with skipping."""
-        found = []
+        by_step = []
         for *_, run in self.periods:
             targets = run.branches.targets
             if run.starts is not run.ends:
                 targets = self.run(0, 1, run.step, run.ends, run.ends).branches.targets
-            found.append(np.maximum((targets[:, 2] - targets[:, 0]) / 2, 1) * (run.ends > 0))
-        return found
+            by_step.append(np.maximum((targets[:, 2] - targets[:, 0]) / 2, 1) * (run.ends > 0))
+        return by_step

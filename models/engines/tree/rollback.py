@@ -89,9 +89,9 @@ def _second_half(
 
 @inner
 def _independent_row(
-    rows: _Rows, out: Floats, outer: tuple[float, float], own: _Branches, alive: Floats, ends: _Ends
+    rows: _Rows, out: Floats, outer: tuple[float, float], branches: _Branches, alive: Floats, ends: _Ends
 ) -> None:
-    (targets, chances), (down, up), (lost, discount, constant) = own, outer, ends
+    (targets, chances), (down, up), (lost, discount, constant) = branches, outer, ends
     for j in range(alive.size):
         value = -1.0 * lost
         for b in range(3):
@@ -105,8 +105,8 @@ def _independent_row(
 
 
 @inner
-def _coupled_row(rows: _Rows, out: Floats, joint: Floats, own: _Branches, alive: Floats, ends: _Ends) -> None:
-    (targets, chances), (lost, discount, constant) = own, ends
+def _coupled_row(rows: _Rows, out: Floats, joint: Floats, branches: _Branches, alive: Floats, ends: _Ends) -> None:
+    (targets, chances), (lost, discount, constant) = branches, ends
     for j in range(alive.size):
         j0, j1, j2, at = targets[0, j], targets[1, j], targets[2, j], 6 * j
         v0, v1, v2 = load(rows[1], j0), load(rows[1], j1), load(rows[1], j2)
@@ -125,9 +125,13 @@ def _first_half(
     (discounts, alive, payments), width = half, QUAD_WIDTH * shape[1]
     lost, paid = load(payments, ON_DEFAULT), load(payments, AT_START)
     for s in range(moves[0].shape[0]):
-        to, chances, own = moves[0][s], moves[1][s], values[s * shape[0] * width :]
+        to, chances, regime_values = moves[0][s], moves[1][s], values[s * shape[0] * width :]
         for i in range(first, stop):
-            rows = own[to[0, i] * width :], own[to[1, i] * width :], own[to[2, i] * width :]
+            rows = (
+                regime_values[to[0, i] * width :],
+                regime_values[to[1, i] * width :],
+                regime_values[to[2, i] * width :],
+            )
             into = out[(s * (stop - first) + i - first) * alive.size * QUAD_WIDTH :]
             ends = lost, discounts[i], discounts[i] * lost + paid
             if moves[4].size:
@@ -198,7 +202,7 @@ def roll_back(values: Floats, rate: Run, intensity: Run, shifts: Floats, payment
     rows, quads = len(values) * rate.starts.size, []
     terms: list[Any] = [rate.switches, *factors, intensity.jumps, joint.reshape(rows, joint.size // rows)]
     for first in range(0, values.shape[-1], QUAD_WIDTH):
-        own = slice(first, first + QUAD_WIDTH)
-        out = _roll(values[..., own].ravel(), rate.step, shifts, payments[..., own].copy(), *terms)
+        quad = slice(first, first + QUAD_WIDTH)
+        out = _roll(values[..., quad].ravel(), rate.step, shifts, payments[..., quad].copy(), *terms)
         quads.append(out.reshape(len(values), rate.starts.size, intensity.starts.size, QUAD_WIDTH))
     return np.concatenate(quads, axis=-1) if len(quads) > 1 else quads[0]

@@ -121,11 +121,17 @@ class RegimeFit:
         The Hessian is the central difference of the score, which the E step gives exactly (Fisher's identity).
         """
         n, series = len(self.theta), (self.data.changes / self.data.scale, self.data.spans)
-        counts, own = hamilton.expected_sums(*series, self.theta[None])[0, :, TRANSITION : TRANSITION + n], np.arange(n)
+        counts, diagonal = (
+            hamilton.expected_sums(*series, self.theta[None])[0, :, TRANSITION : TRANSITION + n],
+            np.arange(n),
+        )
         rest = counts.argmax(axis=1)  # each row's largest entry takes up the changes in the others
-        rows, columns = np.nonzero((counts > _RARE) & (own != rest[:, None]))
+        rows, columns = np.nonzero((counts > _RARE) & (diagonal != rest[:, None]))
         moves = np.zeros((2 * n + rows.size, *self.theta.shape))
-        moves[own, own, MEAN], moves[n + own, own, VARIANCE] = np.sqrt(self.theta[:, VARIANCE]), self.theta[:, VARIANCE]
+        moves[diagonal, diagonal, MEAN], moves[n + diagonal, diagonal, VARIANCE] = (
+            np.sqrt(self.theta[:, VARIANCE]),
+            self.theta[:, VARIANCE],
+        )
         at = 2 * n + np.arange(rows.size)
         moves[at, rows, TRANSITION + columns] = self.transition[rows, columns]
         moves[at, rows, TRANSITION + rest[rows]] = -self.transition[rows, columns]
@@ -173,6 +179,6 @@ def best_fit(data: Observations, table: Floats, states: int) -> RegimeFit | Obst
 def fit_series(
     data: Observations, states: int, count: int, seed: int, iterations: int = ITERATIONS
 ) -> RegimeFit | Obstacle:
-    if found := obstacle(data, states):
-        return found
+    if hindrance := obstacle(data, states):
+        return hindrance
     return best_fit(data, run_starts(data, starts_for(data, states, count, seed), iterations=iterations), states)

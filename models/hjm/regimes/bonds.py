@@ -100,8 +100,8 @@ class Bonds:
         pull = covariance(model, both, decays(model, years) * [0, 1])
         # The rows of the generator sum to 0, so taking out a common part spares a fast chain the rounding.
         switched = [np.einsum("ij,...j->...i", model.generator, each - each[..., :1]) for each in now]
-        own = free * now.free, risky * now.risky, risky * now.on_default - pull * now.risky
-        return Terms(*np.add(switched, own))
+        within_regime = free * now.free, risky * now.risky, risky * now.on_default - pull * now.risky
+        return Terms(*np.add(switched, within_regime))
 
     def terms(self, years: ArrayLike) -> Terms:
         flat = self._solution(np.ravel(years)).T.reshape(*np.shape(years), 3, -1)

@@ -84,19 +84,19 @@ class OptionMarkets:
             return MarketStatus.NO_OPTION_QUOTES
         if (market := self.at(cell)) is None:
             return MarketStatus.NO_CURVE
-        own = {name: values[cell] for name, values in self._options.items() if values.ndim > 2}
-        quoted, terms, on_price = own["kind"] > 0, [], bool(np.isfinite(own["strike_price"]).any())
+        of_cell = {name: values[cell] for name, values in self._options.items() if values.ndim > 2}
+        quoted, terms, on_price = of_cell["kind"] > 0, [], bool(np.isfinite(of_cell["strike_price"]).any())
         for row in np.flatnonzero(quoted.any(axis=1)):
-            years, maturity = float(own["expiry_years"][row]), own["maturity_years"][row]
+            years, maturity = float(of_cell["expiry_years"][row]), of_cell["maturity_years"][row]
             term = (
-                float(own["tenor_years"][row])
+                float(of_cell["tenor_years"][row])
                 if np.isnan(maturity)
                 else to_date(market.market.day + round(maturity * YEAR))
             )
             if market.term(years, term) is None:
                 quoted[row] = False
             else:
-                terms.append((years, term, own["strike_price" if on_price else "strike_bp"][row, quoted[row]]))
+                terms.append((years, term, of_cell["strike_price" if on_price else "strike_bp"][row, quoted[row]]))
         if not terms:
             return MarketStatus.NO_OPTION_QUOTES
         try:
@@ -107,9 +107,9 @@ class OptionMarkets:
         if not np.any((strike < _FAR * forward) & (forward < _FAR * strike)):
             return MarketStatus.STRIKES_FAR_FROM_FORWARD
         # A vol serves payer and receiver alike, and is taken as the one that is out of the money.
-        kinds = own["kind"][quoted]
+        kinds = of_cell["kind"][quoted]
         payer = np.where(kinds == OptionKind.EITHER, strips.forward_values_bp <= 0, kinds == OptionKind.PAYER)
-        prices, vols = (np.array([own[f"{side}_{unit}"][quoted] for side in SIDES]) for unit in ("bp", "vol"))
+        prices, vols = (np.array([of_cell[f"{side}_{unit}"][quoted] for side in SIDES]) for unit in ("bp", "vol"))
         rows, columns = np.nonzero(quoted)
         return Surface(QuotedOptions.of(strips, payer, prices, vols), (rows, columns), list(terms))
 

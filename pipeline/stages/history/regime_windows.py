@@ -55,8 +55,8 @@ class RegimeWindowStage(Stage):
         unused = {"states", "windows", "adf_lags", "signal_states"} | (
             {"window_days"} if self.window != "rolling" else set()
         )
-        own = self.regimes.model_dump(exclude=unused)
-        return {f"regimes.{key}": value for key, value in own.items()}
+        used = self.regimes.model_dump(exclude=unused)
+        return {f"regimes.{key}": value for key, value in used.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         axes = {name: quotes[name].variable for name in GRID}
@@ -66,14 +66,14 @@ class RegimeWindowStage(Stage):
         return 3e-4 * self.regimes.starts * self.states**3 / self.regimes.refit_days
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:
-        groups, own = self.blank(block.quotes), self.regimes
+        groups, terms = self.blank(block.quotes), self.regimes
         out = values_of(groups[self.writes[0]])
         out["status"][:] = RegimeStatus.NO_QUOTES
         for column in np.flatnonzero(block.todo.any(axis=0)).tolist():
-            rows, days, levels = history_of(block.quotes, own, column)
-            periods = days // own.refit_days * own.refit_days
+            rows, days, levels = history_of(block.quotes, terms, column)
+            periods = days // terms.refit_days * terms.refit_days
             for start in np.unique(periods[block.todo[rows, column]]):
-                first = np.searchsorted(days, start - own.window_days) if self.window == "rolling" else 0
+                first = np.searchsorted(days, start - terms.window_days) if self.window == "rolling" else 0
                 used = slice(first, np.searchsorted(periods, start, side="right"))
                 self._period(
                     out, (rows[used], column), days[used], levels[used], int(np.searchsorted(days[used], start))
@@ -82,17 +82,17 @@ class RegimeWindowStage(Stage):
 
     def _period(self, out: dict[str, Any], at: tuple[Ints, int], days: Ints, levels: Floats, known: int) -> None:
         """Fit on the first `known` quotes, and filter through the rest."""
-        own, step, cells = self.regimes, usual_step(days[:known]), (at[0][known:], at[1])
-        past = from_levels(days[:known], levels[:known], own.transform, step)
-        fit = em.fit_series(past, self.states, own.starts, own.seed, own.iterations)
+        terms, step, cells = self.regimes, usual_step(days[:known]), (at[0][known:], at[1])
+        past = from_levels(days[:known], levels[:known], terms.transform, step)
+        fit = em.fit_series(past, self.states, terms.starts, terms.seed, terms.iterations)
         out["status"][cells] = status_of(fit)
         if isinstance(fit, em.Obstacle) or not fit.converged:
             return
-        whole = from_levels(days, levels, own.transform, step, past.zero_share > STALE_SHARE)
+        whole = from_levels(days, levels, terms.transform, step, past.zero_share > STALE_SHARE)
         out["filtered"][cells] = filtered = fit.probabilities_on(whole)[0, whole.places[known - 1 :]]
         for name in ("mean", "std", "transition", "log_likelihood"):
             out[name][cells] = getattr(fit, name)
         out["generator"][cells] = regime_generator(fit.transition, past.steps_per_year)
-        variances = fit.step_variances(max(round(own.forecast_years * past.steps_per_year), 1))
+        variances = fit.step_variances(max(round(terms.forecast_years * past.steps_per_year), 1))
         vols = np.sqrt(past.steps_per_year * np.sum(filtered * variances, axis=1))
-        out["vol_forecast"][cells] = vols / levels[known:] if own.transform == "changes" else vols
+        out["vol_forecast"][cells] = vols / levels[known:] if terms.transform == "changes" else vols

@@ -67,14 +67,14 @@ _STEPS_A_TASK = 300_000  # steps × states × starts; about half a second
 
 
 def blank_regimes(layout: schema.Layout, states: int, axes: Mapping[str, Any], unit: str) -> xr.Dataset:
-    own = {
+    extra_axes = {
         "state": range(states),
         "next_state": range(states),
         "series": ["level", "change"],
         "statistic": statistics.STATISTICS,
     }
     used = {dim for dims, _ in layout.values() for dim in dims}
-    data = schema.blank(layout, {name: labels for name, labels in (dict(axes) | own).items() if name in used})
+    data = schema.blank(layout, {name: labels for name, labels in (dict(axes) | extra_axes).items() if name in used})
     for name in {"mean", "std", "mean_se", "std_se", "mixture_mean", "mixture_std"} & set(layout):
         data[name].attrs["units"] = unit
     return data
@@ -87,10 +87,10 @@ def history_of(quotes: xr.Dataset, settings: Regimes, column: int) -> tuple[Ints
     return rows, to_days("date", quotes["date"].values[rows]), spreads[rows]
 
 
-def status_of(found: em.RegimeFit | em.Obstacle) -> RegimeStatus:
-    if isinstance(found, em.Obstacle):
-        return RegimeStatus[found.name]
-    return RegimeStatus.OK if found.converged else RegimeStatus.NOT_CONVERGED
+def status_of(outcome: em.RegimeFit | em.Obstacle) -> RegimeStatus:
+    if isinstance(outcome, em.Obstacle):
+        return RegimeStatus[outcome.name]
+    return RegimeStatus.OK if outcome.converged else RegimeStatus.NOT_CONVERGED
 
 
 def record_regimes(
@@ -163,9 +163,11 @@ def _mixture(data: Observations, states: int, seed: int) -> dict[str, Any]:
     fit = em.best_fit(data, table, states)
     if isinstance(fit, em.Obstacle) or not fit.converged:
         return {}
-    found = {"weight": fit.transition[0], "mean": fit.mean, "std": fit.std}
-    found |= {"ks_pvalue": np.array(statistics.kolmogorov_smirnov(data.seen, *found.values()))}
-    return {f"mixture_{name}": value for name, value in found.items()} | {"mixture_log_likelihood": fit.log_likelihood}
+    mixture = {"weight": fit.transition[0], "mean": fit.mean, "std": fit.std}
+    mixture |= {"ks_pvalue": np.array(statistics.kolmogorov_smirnov(data.seen, *mixture.values()))}
+    return {f"mixture_{name}": value for name, value in mixture.items()} | {
+        "mixture_log_likelihood": fit.log_likelihood
+    }
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -184,8 +186,8 @@ class RegimeStage(Stage):
         return {QUOTES: ["spread_bp"]}
 
     def settings(self) -> dict[str, Any]:
-        own = self.regimes.model_dump(include={"tenor", "transform", "starts", "iterations", "adf_lags", "seed"})
-        return {f"regimes.{key}": value for key, value in own.items()}
+        used = self.regimes.model_dump(include={"tenor", "transform", "starts", "iterations", "adf_lags", "seed"})
+        return {f"regimes.{key}": value for key, value in used.items()}
 
     def blank(self, quotes: xr.Dataset) -> Groups:
         data = blank_regimes(LAYOUT, self.states, {name: quotes[name].variable for name in GRID}, self.regimes.unit)
@@ -200,13 +202,13 @@ class RegimeStage(Stage):
 
     def compute_part(self, block: Block, part: int, parts: int) -> dict[tuple[int, int], Floats]:
         """Every `parts`-th batch of eight starts, over all the entities."""
-        own, tables = self.regimes, {}
+        terms, tables = self.regimes, {}
         fitting = [(column, data) for column, _, _, data in self._series(block) if not em.obstacle(data, self.states)]
-        for column, data, first in [(*each, first) for each in fitting for first in range(0, own.starts, WIDTH)][
+        for column, data, first in [(*each, first) for each in fitting for first in range(0, terms.starts, WIDTH)][
             part::parts
         ]:
-            starts = em.starts_for(data, self.states, own.starts, own.seed)[first : first + WIDTH]
-            tables[column, first] = em.run_starts(data, starts, iterations=own.iterations)
+            starts = em.starts_for(data, self.states, terms.starts, terms.seed)[first : first + WIDTH]
+            tables[column, first] = em.run_starts(data, starts, iterations=terms.iterations)
         return tables
 
     def compute(self, block: Block, parts: Sequence[Any] = ()) -> Groups:

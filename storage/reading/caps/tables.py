@@ -59,8 +59,8 @@ def _plain(text: str) -> str:
 
 def _words(text: str) -> set[str]:
     plain = _plain(text)
-    own = {word for word, pattern in _WORDS.items() if re.search(rf"\b({pattern})\b", plain)}
-    return own | concepts(_OTHER_WORDS.sub(" ", plain))
+    cap_words = {word for word, pattern in _WORDS.items() if re.search(rf"\b({pattern})\b", plain)}
+    return cap_words | concepts(_OTHER_WORDS.sub(" ", plain))
 
 
 def _is_atm(text: str) -> bool:
@@ -83,20 +83,22 @@ def _measure(words: set[str]) -> str:
 
 def _key_role(header: str, cells: Cells) -> str | None:
     """The role of a column that holds no quotes."""
-    own, general = _words(header), words_of(header)
+    specific, general = _words(header), words_of(header)
     sample = [tidy(cell) for cell in cells[:200] if kind_of(cell) > Kind.MISSING]
     if sample and all(_words(text) and _words(text) <= {"cap", "floor"} for text in sample):
         return "kind"
     if sample and all(_measure(_words(text)) and "" not in _words(text) for text in sample):
         return "measure"
-    term = bool(own & {"maturity", "expiry"}) or general.has("tenor") or (general.has("years") and not general.tenor)
-    if "strike" in own and not (term and header.lower().find("strike") > 0):  # a corner names its rows first
+    term = (
+        bool(specific & {"maturity", "expiry"}) or general.has("tenor") or (general.has("years") and not general.tenor)
+    )
+    if "strike" in specific and not (term and header.lower().find("strike") > 0):  # a corner names its rows first
         return "strike"
-    if term and not _measure(own):
+    if term and not _measure(specific):
         return "maturity"
     if general.has("date") and not general.name:
         return "date"
-    return "currency" if general.has("currency_label") else "shift" if own == {"shifted"} else None
+    return "currency" if general.has("currency_label") else "shift" if specific == {"shifted"} else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -189,13 +191,17 @@ class _Table:
         labels = by_value(self._key("measure"), lambda text: _measure(_words(text)))
         for each in columns:
             values, written = numbers.read(self.body[:, each.index]), self._strikes(each)
-            strikes, own = numbers.read(written), _measure(each.words)
-            own = _measure(said) if not own or (own == "vol" and _measure(said).endswith("vol")) else own
+            strikes, column_measure = numbers.read(written), _measure(each.words)
+            column_measure = (
+                _measure(said)
+                if not column_measure or (column_measure == "vol" and _measure(said).endswith("vol"))
+                else column_measure
+            )
             floors = (each.words & {"cap", "floor"} or said & {"cap", "floor"}) == {"floor"}
             frame = {"row": self.sheet.rows[self.block.rows], "column": each.title, "text": self.body[:, each.index]}
             frame |= {"value": values.values, "scale": values.scales, "unreadable": values.unreadable}
             frame |= {"strike": np.where(by_value(written, _is_atm, bool), AT_THE_MONEY, strikes.values)}
-            frame |= {"strike_scale": strikes.scales, "measure": np.where(labels == "", own, labels)}
+            frame |= {"strike_scale": strikes.scales, "measure": np.where(labels == "", column_measure, labels)}
             units = by_value(self._key("measure"), unit_in)
             frame |= {"unit": np.where(units == "", each.unit or unit_in(self.context) * plain, units)}
             frame |= {"side": next((side for side in ("bid", "ask") if side in each.words), "mid")}

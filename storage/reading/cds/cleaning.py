@@ -85,19 +85,19 @@ class Flat:
         out = {name: variable.values for name, variable in table.data_vars.items()}
         firsts = np.searchsorted(self.source, np.arange(len(self.records)))
         for number, index in enumerate(at):
-            each, own = self.records[self.source[index]], int(index - firsts[self.source[index]])
+            each, position = self.records[self.source[index]], int(index - firsts[self.source[index]])
             out["file"][number], out["sheet"][number], out["column"][number] = (each.file, each.sheet, each.column)
-            out["row"][number], out["reason"][number] = each.rows[own], Reason(self.reason[index]).words
-            out["value"][number] = each.unreadable.get(own, f"{each.values[own]:.12g}")[:80]
+            out["row"][number], out["reason"][number] = each.rows[position], Reason(self.reason[index]).words
+            out["value"][number] = each.unreadable.get(position, f"{each.values[position]:.12g}")[:80]
         return table
 
     def fail(self, index: int, advice: str) -> FileError:
         each = self.records[self.source[index]]
-        own = int(index - np.searchsorted(self.source, self.source[index]))
+        position = int(index - np.searchsorted(self.source, self.source[index]))
         place = f"{each.file}, sheet {each.sheet!r}" if each.sheet else each.file
-        value = each.unreadable.get(own, f"{each.values[own]:g}")
+        value = each.unreadable.get(position, f"{each.values[position]:g}")
         cause = Reason(self.reason[index]).words
-        return FileError(f"{place}, row {each.rows[own]}, column {each.column!r}: {cause} ({value}); {advice}")
+        return FileError(f"{place}, row {each.rows[position]}, column {each.column!r}: {cause} ({value}); {advice}")
 
 
 def in_bp(records: Records) -> NDArray[np.float64]:

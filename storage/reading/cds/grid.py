@@ -71,8 +71,8 @@ def _quotes(flat: Flat, keys: NDArray[np.int64], quote_type: QuoteType, policy: 
     apart = (quote_type != QuoteType.UPFRONT) & ((np.fmax(bid, ask) > 20 * mid) | (ask < mid / 20))
     alone = np.isnan(mid) & (np.isnan(bid) | np.isnan(ask))
     for where, reason in ((crossed, Reason.CROSSED_BID_ASK), (apart, Reason.ABSURD_VALUE), (alone, Reason.ONE_SIDED)):
-        found = np.concatenate([bids.find(cells[where]), asks.find(cells[where])])
-        flat.reject(found[found >= 0], reason)
+        sides = np.concatenate([bids.find(cells[where]), asks.find(cells[where])])
+        flat.reject(sides[sides >= 0], reason)
         bid[where] = ask[where] = np.nan
     record = np.where(np.isnan(mid), bids.find(cells), mids.find(cells))
     mid = np.where(np.isnan(mid), (bid + ask) / 2, mid)

@@ -77,8 +77,8 @@ def _only(concept: str) -> Callable[[str], bool]:
 
 def _labelled(columns: Iterable[Column], *concepts: str) -> list[Column]:
     """The columns named by one of these concepts and as no kind of value, the aptest first."""
-    found = [c for c in columns if c.kind and c.label.has(*concepts) and not c.label.has("other", *_VALUE_WORDS)]
-    return sorted(found, key=lambda c: (bool(c.label.name), min(map(c.label.rank, concepts))))
+    candidates = [c for c in columns if c.kind and c.label.has(*concepts) and not c.label.has("other", *_VALUE_WORDS)]
+    return sorted(candidates, key=lambda c: (bool(c.label.name), min(map(c.label.rank, concepts))))
 
 
 def _mapped_columns(table: Table, options: ReadOptions) -> dict[Column, str]:
@@ -86,12 +86,12 @@ def _mapped_columns(table: Table, options: ReadOptions) -> dict[Column, str]:
     for role, names in options.columns.items():
         for name in names:
             wanted = tidy(name).casefold()
-            found = [c for c in table.columns if wanted in (each.casefold() for each in (c.title, *c.headers))]
-            found = found or [c for c in table.columns if wanted == str(c.index + 1)]
-            if not found:
+            named = [c for c in table.columns if wanted in (each.casefold() for each in (c.title, *c.headers))]
+            named = named or [c for c in table.columns if wanted == str(c.index + 1)]
+            if not named:
                 titles = ", ".join(repr(column.title) for column in table.columns[:12])
                 raise NoTable(f"{table.place}: has no column {name!r} for {role}; it has {titles}")
-            mapped |= dict.fromkeys(found, str(role))
+            mapped |= dict.fromkeys(named, str(role))
     return mapped
 
 

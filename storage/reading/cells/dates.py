@@ -106,9 +106,9 @@ def _parse_text(text: str) -> datetime.date | _Unordered | None:
     text = _WEEKDAY.sub("", _TIME.sub("", _with_colons(text)))
     if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?|([01]\d|2[0-3])[0-5]\d[0-5]\d)?", text):
         return _date(text[:4], int(text[4:6]), text[6:8])
-    if found := _NUMERIC.fullmatch(text):
-        unordered = _Unordered((found[1], found[3], found[4]), found[2])
-        return unordered.read("ymd") if len(found[1]) == 4 else unordered
+    if match := _NUMERIC.fullmatch(text):
+        unordered = _Unordered((match[1], match[3], match[4]), match[2])
+        return unordered.read("ymd") if len(match[1]) == 4 else unordered
     parts = [part for part in _PARTS.findall(text) if part not in _FILLERS]
     numbers, months = ([part for part in parts if part.isdigit()], [_MONTHS[part] for part in parts if part in _MONTHS])
     if len(parts) != 3 or len(numbers) != 2 or not months:
@@ -122,8 +122,8 @@ def find_date(text: str) -> str | None:
     shapes = (
         r"\d{4}[-_/.]\d\d[-_/.]\d\d|\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?\w{0,2}[- ]?[^\W\d]{3,9}\.?[- ]?\d\d(?:\d\d)?"
     )
-    found = re.findall(rf"(?<!\d)({shapes}|[^\W\d]{{3,9}}\.? \d\d?\w{{0,2}},? \d{{4}})(?!\d)", text)
-    dates = [each for each in found if parse_date(each)]
+    written = re.findall(rf"(?<!\d)({shapes}|[^\W\d]{{3,9}}\.? \d\d?\w{{0,2}},? \d{{4}})(?!\d)", text)
+    dates = [each for each in written if parse_date(each)]
     return dates[0] if len(set(dates)) == 1 else None
 
 
@@ -262,12 +262,12 @@ def parse_time(cell: Any, *, clock: bool = False) -> float | None:
         text = ":".join(filter(None, bare.groups()))
     if compact := re.fullmatch(r"\d{8}t?(\d\d)(\d\d)(\d\d)?z?", text) if parse_date(text) else None:
         return sum(scale * float(part or 0) for scale, part in zip((3600, 60, 1), compact.groups(), strict=True))
-    if (found := _TIME.search(text)) is None:
+    if (match := _TIME.search(text)) is None:
         days = _counted_days(cell)
         return round(days % 1 * _DAY_SECONDS, 3) if days and days % 1 else None
-    hour = int(found["hour"]) % 12 + 12 * (found["half"] == "p") if found["half"] else int(found["hour"])
-    ahead = (60 * int(found["hours"] or 0) + int(found["minutes"] or 0)) * (-1 if found["sign"] == "-" else 1)
-    return 60 * (60 * hour + int(found["minute"]) - ahead) + float((found["second"] or "0").replace(",", "."))
+    hour = int(match["hour"]) % 12 + 12 * (match["half"] == "p") if match["half"] else int(match["hour"])
+    ahead = (60 * int(match["hours"] or 0) + int(match["minutes"] or 0)) * (-1 if match["sign"] == "-" else 1)
+    return 60 * (60 * hour + int(match["minute"]) - ahead) + float((match["second"] or "0").replace(",", "."))
 
 
 def read_times(cells: Cells) -> NDArray[np.float64]:

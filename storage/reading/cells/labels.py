@@ -111,7 +111,7 @@ def parse_tenor(cell: Any, *, bare_years: bool = False) -> float | None:
     """Years from 5Y, 6 months, 1Y6M, P5Y or Y5; from a bare number only if `bare_years`."""
     text = _LOCAL_YEARS.sub("y", " ".join(unicodedata.normalize("NFKC", str(cell)).split()).strip("'"))
     text = re.sub(r"^([ym]) ?(\d+)$", r"\2\1", text.lower().removeprefix("p"))
-    if (found := _TOKEN.fullmatch(text)) and found["length"]:
+    if (match := _TOKEN.fullmatch(text)) and match["length"]:
         return _length(text)
     try:
         years = float(text.replace(",", ".")) if bare_years else math.nan
@@ -142,13 +142,13 @@ def _split(word: str) -> list[str] | None:
 
 def _tokens(text: str) -> list[_Token]:
     tokens: list[_Token] = []
-    for found in _TOKEN.finditer(text):
-        word, kind = found[0].lower(), str(found.lastgroup)
+    for match in _TOKEN.finditer(text):
+        word, kind = match[0].lower(), str(match.lastgroup)
         if kind == "word":
             known = _split(word.rstrip("12")) if len(word) < 40 else None
-            tokens += [_Token(_CONCEPTS.get(each, ""), each, *found.span()) for each in known or [word]]
+            tokens += [_Token(_CONCEPTS.get(each, ""), each, *match.span()) for each in known or [word]]
         else:
-            tokens.append(_Token(kind, word, *found.span()))
+            tokens.append(_Token(kind, word, *match.span()))
     return tokens
 
 

@@ -69,15 +69,15 @@ def _match(text: str) -> re.Match[str] | None:
 
 
 def is_number(text: str) -> bool:
-    found = _match(text)
-    return found is not None and _decimal_mark(found["digits"]) != "bad"
+    match = _match(text)
+    return match is not None and _decimal_mark(match["digits"]) != "bad"
 
 
 def as_decimal(value: Any) -> Any:
     """0.03 for the text "3%", "3,0 %" or "300 bp"; anything else as it is."""
-    if not (isinstance(value, str) and (found := re.fullmatch(r"([-+]?\d*[.,]?\d+) ?(%|bps?)", tidy(value).lower()))):
+    if not (isinstance(value, str) and (match := re.fullmatch(r"([-+]?\d*[.,]?\d+) ?(%|bps?)", tidy(value).lower()))):
         return value
-    return float(decimal.Decimal(found[1].replace(",", ".")).scaleb(-2 if found[2] == "%" else -4))
+    return float(decimal.Decimal(match[1].replace(",", ".")).scaleb(-2 if match[2] == "%" else -4))
 
 
 def _decimal_mark(digits: str) -> str:
@@ -162,11 +162,11 @@ class NumberReader:
         """The digits after the decimal mark, as written in text or as a stored number needs; NaN for no number."""
 
         def count(text: str) -> float:
-            if (found := _match(text)) is None or (mark := _decimal_mark(found["digits"])) == "bad":
+            if (match := _match(text)) is None or (mark := _decimal_mark(match["digits"])) == "bad":
                 return math.nan
             mark = self._mark_of(text) if mark == "?" else mark
-            written = len(found["digits"].partition(mark)[2]) if mark else 0
-            return max(written - int((found["exponent"] or "e0")[1:]), 0)
+            written = len(match["digits"].partition(mark)[2]) if mark else 0
+            return max(written - int((match["exponent"] or "e0")[1:]), 0)
 
         return by_value(cells, count, np.float64)
 
@@ -223,16 +223,16 @@ class NumberReader:
         if isinstance(cell, np.number | decimal.Decimal):
             return float(cell), math.nan, 0
         text = tidy(cell)
-        if (found := _match(text)) is None or (mark := _decimal_mark(found["digits"])) == "bad":
+        if (match := _match(text)) is None or (mark := _decimal_mark(match["digits"])) == "bad":
             return math.nan, math.nan, not is_missing(text)
         if mark == "?":
             mark = self._mark_of(text)
         elif mark and self._mark != "both":
             self._shown.add(mark)
-        digits = re.sub(rf"[^\d{mark}]", "", found["digits"]).replace(",", ".")
-        negative = found["open"] or found["minus"] or found["sign"] == "-"
-        value = float(digits + (found["exponent"] or "")) * (-1 if negative else 1)
-        return value, _SCALES.get((found["unit"] or "").lower(), math.nan), 0
+        digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
+        negative = match["open"] or match["minus"] or match["sign"] == "-"
+        value = float(digits + (match["exponent"] or "")) * (-1 if negative else 1)
+        return value, _SCALES.get((match["unit"] or "").lower(), math.nan), 0
 
     def _mark_of(self, text: str) -> str:
         """The decimal mark of a number whose one mark may also group thousands."""
@@ -301,6 +301,6 @@ def _marks_in(cells: Cells) -> set[str]:
     marks = set()
     for mark, other in ((".", ","), (",", ".")):  # a mark is shown by a number that has it, or by the other one twice
         likely = (_match(tidy(text)) for text in texts if mark in text or text.count(other) > 1)
-        if any(found and _decimal_mark(found["digits"]) == mark for found in likely):
+        if any(match and _decimal_mark(match["digits"]) == mark for match in likely):
             marks.add(mark)
     return marks

@@ -284,8 +284,8 @@ def find_table(sheet: Sheet) -> Table:
     body, usual = cells[start:], _column_kinds(kinds[start:])
     usual = np.pad(usual, (0, cells.shape[1] - usual.size))
     for index in np.flatnonzero(usual == Kind.EMPTY):  # sparse columns, which the sample may have missed
-        found = (kind_of(cell) for cell in body[:, index][body[:, index] != ""])
-        usual[index] = next((kind for kind in found if kind > Kind.MISSING), Kind.EMPTY)
+        cell_kinds = (kind_of(cell) for cell in body[:, index][body[:, index] != ""])
+        usual[index] = next((kind for kind in cell_kinds if kind > Kind.MISSING), Kind.EMPTY)
     if Kind.NUMBER not in usual:
         raise NoTable(f"{sheet.place}: has no rows of numbers")
 

@@ -70,8 +70,8 @@ def build_option_grid(records: pd.DataFrame, place: str) -> xr.Dataset:
     grid = schema.blank(LAYOUT, axes | slot_axes(expiry.max() + 1, strike.max() + 1))
     out, at = {name: each.values for name, each in grid.data_vars.items()}, np.array([rows, columns, expiry, strike])
     for field in records["field"].unique():
-        own = (records["field"] == field).to_numpy()
-        out[field][tuple(at[:, own])] = records["value"][own]
+        of_field = (records["field"] == field).to_numpy()
+        out[field][tuple(at[:, of_field])] = records["value"][of_field]
     for name, way in (("strike_bp", "spread"), ("strike_price", "price")):
         out[name][tuple(at)] = records["strike"].where(records["struck_on"] == way)
     out["kind"][tuple(at)], out["expiry_years"][tuple(at[:3])] = records["kind"], records["days"] / 365

@@ -110,7 +110,7 @@ def _headed(above: list[tuple[list[str], bool]], earlier_titles: list[str]) -> S
     ):
         units = headers.pop()
         headers[-1] = [
-            own if is_missing(unit) else f"{own} {unit}" for own, unit in zip(headers[-1], units, strict=True)
+            title if is_missing(unit) else f"{title} {unit}" for title, unit in zip(headers[-1], units, strict=True)
         ]
     for row in headers[:-1]:  # merged cells
         for column in range(2, len(row)):
@@ -136,7 +136,7 @@ def without_long_rows(sheet: Sheet, block: Stacked) -> Stacked:
 def title_date(sheet: Sheet, titles: list[str], notes: list[str]) -> str:
     """The date of a table that has no column for it."""
     texts = [each for each in titles if not concepts(each) & KEYS]
-    if (found := find_date(" ".join(texts)) or find_date(sheet.name) or find_date(sheet.path.stem)) is None:
+    if (written := find_date(" ".join(texts)) or find_date(sheet.name) or find_date(sheet.path.stem)) is None:
         raise FileError(f"{sheet.place}: does not say on which date it was quoted; set date")
-    notes.append(f"the date of the quotes is taken to be {found!r}, from a title or a name")
-    return found
+    notes.append(f"the date of the quotes is taken to be {written!r}, from a title or a name")
+    return written

@@ -46,28 +46,28 @@ _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
 def _expiry_in(text: str) -> str:
     if parse_date(text) or parse_tenor(text):
         return text
-    return find_date(text) or (found[0] if (found := _TERM.search(text)) else "")
+    return find_date(text) or (match[0] if (match := _TERM.search(text)) else "")
 
 
 def _key_role(header: str, cells: Cells) -> str | None:
     """The role of a column that holds no quotes."""
-    own, general = concepts(header), words_of(header)
+    specific, general = concepts(header), words_of(header)
     sample = [tidy(cell).lower() for cell in cells[:200] if kind_of(cell) > Kind.MISSING]
     words = set().union(*(concepts(text) for text in sample))
-    if sample and all(text in ("spread", "price") for text in sample) and "strike" in own:
+    if sample and all(text in ("spread", "price") for text in sample) and "strike" in specific:
         return "struck_on"
-    if sample and own & {"type"} and all(text.startswith(("index", "single")) for text in sample):
+    if sample and specific & {"type"} and all(text.startswith(("index", "single")) for text in sample):
         return "contract"
     kinds = words & {"payer", "receiver", "call"} or set(sample) <= set("prc")
-    if sample and kinds and (own & {"type", "payer", "call", "filler"} or set(header.lower()) <= set("prc/ ")):
+    if sample and kinds and (specific & {"type", "payer", "call", "filler"} or set(header.lower()) <= set("prc/ ")):
         return "kind"
     if sample and words & {"bid", "ask", "mid", "vol", "price"} and words <= {"bid", "ask", "mid", "vol", "price"}:
         return "field"
-    if own >= {"strike", "expiry"}:  # the corner of a matrix
+    if specific >= {"strike", "expiry"}:  # the corner of a matrix
         return "strike" if sample and is_number(sample[0]) else "expiry"
-    if "maturity" in own and "option" in header.lower():
+    if "maturity" in specific and "option" in header.lower():
         return "expiry"
-    keys: list[str] = [key for key in ("strike", "expiry", "maturity") if key in own]
+    keys: list[str] = [key for key in ("strike", "expiry", "maturity") if key in specific]
     keys += [key for key in ("coupon", "tenor", "date") if general.has(key) and not general.name]
     keys += ["entity"] * (general.has("entity") and not all(map(is_number, sample)))
     return keys[0] if keys else None
@@ -117,8 +117,8 @@ class _Table:
             words = concepts(given or text) | (concepts(text) & {"payer", "receiver"})
             placed = ("expiry" in self.keys or expiry) and ("strike" in self.keys or strike)
             if placed and "" not in words and (words - {"filler"} or expiry or strike or "field" in self.keys):
-                own = {"expiry": expiry, "strike": strike, "words": words, "unit": unit_in(text)}
-                yield own | {"cells": self.body[:, column], "column": " / ".join(headers)}
+                said = {"expiry": expiry, "strike": strike, "words": words, "unit": unit_in(text)}
+                yield said | {"cells": self.body[:, column], "column": " / ".join(headers)}
             elif headers:
                 left_out.append(" / ".join(headers))
         if left_out:
@@ -180,13 +180,13 @@ class _Table:
 
     def _kind(self, words: set[str], said: set[str], text: str) -> str:
         """ "payer", "receiver", "" if nothing says, or "?" for a cell that is neither."""
-        own = concepts({"p": "payer", "r": "receiver", "c": "call"}.get(text.lower(), text))
-        if "call" in (own or words) and not (own | words) & {"payer", "receiver"}:
+        cell_words = concepts({"p": "payer", "r": "receiver", "c": "call"}.get(text.lower(), text))
+        if "call" in (cell_words or words) and not (cell_words | words) & {"payer", "receiver"}:
             raise FileError(f"{self.sheet.place}: a call may be on the spread or on the price; write payer or receiver")
-        for source in (own, words, {str(self.settings.kind)}, said):
-            if len(found := source & {"payer", "receiver"}) == 1:
-                return found.pop()
-            if source is own and not is_missing(text):
+        for source in (cell_words, words, {str(self.settings.kind)}, said):
+            if len(sides := source & {"payer", "receiver"}) == 1:
+                return sides.pop()
+            if source is cell_words and not is_missing(text):
                 return "?"
         return ""
 

@@ -47,8 +47,8 @@ class _Document:
 
     def text(self, element: Element, *tags: str) -> str:
         for tag in tags:
-            if found := (element.findtext(tag) or "").strip():
-                return found
+            if content := (element.findtext(tag) or "").strip():
+                return content
         raise FileError(f"{self.path}: <{element.tag}> has no <{tags[0]}>")
 
     def number(self, element: Element, tag: str) -> float:
