@@ -11,8 +11,8 @@ import pandas as pd
 import hazardgrid as hg
 from benchmarks.baselines import roti as paper
 from benchmarks.harness import ROOT, ROTI, Result, seconds
-from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.market.market import legs
 from hazardgrid.models.registry import curve_family

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from support import MODELS
 
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.options.exact import exact_smiles
 
 TENORS = (0.5, 1.0, 2.0, 3.0, 5.0, 10.0)
 _DISPERSIONS = {"cir": (1e-10, 100), "gamma-ou": (1e-6, 1e3), "ig-ou": (1e-12, 1e6)}

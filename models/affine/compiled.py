@@ -12,10 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardgrid.models.affine.engines import FOR_SMILES, FOR_STRIPS
 from hazardgrid.models.affine.family import AffineFamily, Condition
 from hazardgrid.models.affine.kernels import DISPERSION, INTENSITY, Kernels
 from hazardgrid.models.affine.model import AffineModel
+from hazardgrid.models.affine.options.engines import FOR_SMILES, FOR_STRIPS
 from hazardgrid.models.common import Floats, ModelError, number, vector
 from hazardgrid.models.engines.deterministic_rates import engines_from
 from hazardgrid.models.engines.family import CURVE, Parameter

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from hazardgrid.models.affine.callbacks import python_kernels
 from hazardgrid.models.affine.checks import check_formulas, declared_parameters
-from hazardgrid.models.affine.engines import FOR_SMILES, FOR_STRIPS
 from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.options.engines import FOR_SMILES, FOR_STRIPS
 from hazardgrid.models.common import Floats, ModelError, number, vector
 from hazardgrid.models.engines.deterministic_rates import engines_from
 from hazardgrid.models.engines.family import Parameter

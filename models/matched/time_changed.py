@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from hazardgrid.models.affine.compiled import steps_to
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.model import AffineModel
-from hazardgrid.models.affine.strips import exact_time_values
+from hazardgrid.models.affine.options.strips import exact_time_values
 from hazardgrid.models.common import Floats, ModelError, vector
 from hazardgrid.models.engines.changes import Changes
 from hazardgrid.models.engines.deterministic_rates import engines_from

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hazardgrid.models.affine.strips import exact_time_values
+from hazardgrid.models.affine.options.strips import exact_time_values
 from hazardgrid.models.contracts.cash_flows import CashFlows
 from hazardgrid.models.contracts.hybrids import CancellableSwap, DefaultTerm
 from hazardgrid.models.contracts.terms import CDS, Loan, Swaption

@@ -15,7 +15,7 @@ import numpy as np
 from rich.console import Console
 
 from hazardgrid.cluster.watch import Watch
-from hazardgrid.models.affine import blocks, exact, monte_carlo, payoff
+from hazardgrid.models.affine.options import blocks, exact, monte_carlo, payoff
 from hazardgrid.models.engines import black
 from hazardgrid.models.engines.options.market import OptionMarket
 from hazardgrid.models.engines.options.strip import Strips

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.blocks import block_smiles
+from hazardgrid.models.affine.options.blocks import block_smiles
 from hazardgrid.models.common import Floats, ModelError
 from hazardgrid.models.engines.black import VolStatus
 from hazardgrid.models.engines.family import ANY_CURVE

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from hazardgrid.models.affine.exact import exercise_boundary
 from hazardgrid.models.affine.kernels import INTENSITY, call_hazard
-from hazardgrid.models.affine.payoff import Payoff
+from hazardgrid.models.affine.options.exact import exercise_boundary
+from hazardgrid.models.affine.options.payoff import Payoff
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.inversion import (
     LAW_SIZE,

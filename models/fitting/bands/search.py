@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.blocks import block_smiles
 from hazardgrid.models.affine.kernels import DISPERSION, SPEED
+from hazardgrid.models.affine.options.blocks import block_smiles
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.fitting.bands.climb import climb

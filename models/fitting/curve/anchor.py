@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from hazardgrid.models.affine.exact import (
+from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.options.exact import (
     ANNUITY,
     FORWARD,
     OPTIONS,
@@ -17,7 +18,6 @@ from hazardgrid.models.affine.exact import (
     options_of,
     smile_table,
 )
-from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.black import deviation_of
 from hazardgrid.models.fitting.curve.problem import Anchor

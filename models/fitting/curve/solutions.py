@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from hazardgrid.models.affine.blocks import block_smiles
+from hazardgrid.models.affine.options.blocks import block_smiles
 from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.fitting.curve.region import Region

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.common import Bools, Floats
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.curve.problem import Anchor, Curve, Curves

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from hazardgrid.models.affine.cir import horizon
-from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.kernels import DISPERSION, DRIFT, INTENSITY, SPEED
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.affine.riccati import relaxation
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying

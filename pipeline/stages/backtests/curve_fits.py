@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import exact_smiles
-from hazardgrid.models.affine.hedging import model_delta, spread_quantiles
 from hazardgrid.models.affine.kernels import INTENSITY
+from hazardgrid.models.affine.options.exact import exact_smiles
+from hazardgrid.models.affine.options.hedging import model_delta, spread_quantiles
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.terms import Swaption
 from hazardgrid.models.fitting.curve.problem import Curve

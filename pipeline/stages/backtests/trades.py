@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.hedging import black_delta
+from hazardgrid.models.affine.options.hedging import black_delta
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.history.series import realised_vol
 from hazardgrid.models.market import isda_dates

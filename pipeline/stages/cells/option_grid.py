@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.blocks import block_smiles
 from hazardgrid.models.affine.family import AffineFamily
+from hazardgrid.models.affine.options.blocks import block_smiles
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.market.market import Market, When

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.blocks import block_smiles
+from hazardgrid.models.affine.options.blocks import block_smiles
 from hazardgrid.models.common import Bools, Floats, sum_in_order
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.engines.black import vol_from_time_value

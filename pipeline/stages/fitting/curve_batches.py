@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardgrid.models.affine.blocks import block_spreads_bp
+from hazardgrid.models.affine.options.blocks import block_spreads_bp
 from hazardgrid.models.common import Bools, Floats, sum_in_order
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.fitting.bands.search import Tolerated

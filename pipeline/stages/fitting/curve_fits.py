@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.bands.search import Tolerated

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from support import MODELS, ROOT, ROTI, curve, market_data, model_of
 
 import hazardgrid as hg
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.fitting.bands.prices import Claim, rough_prices
 from hazardgrid.models.fitting.bands.step import Step, ball_step

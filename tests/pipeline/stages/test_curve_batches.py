@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import hazardgrid as hg
-from hazardgrid.models.affine.blocks import block_smiles
-from hazardgrid.models.affine.exact import exact_smiles
+from hazardgrid.models.affine.options.blocks import block_smiles
+from hazardgrid.models.affine.options.exact import exact_smiles
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.market.hazard_curve import block_survivals
 from hazardgrid.models.market.legs import LegSets

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import TIME_VALUES, Options, call_smile_table, smile_table
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.kernels import hazard_table
+from hazardgrid.models.affine.options.exact import TIME_VALUES, Options, call_smile_table, smile_table
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.engines.options.strip import Strips, TimeValues
 from hazardgrid.models.numerics.jit import CUBE, INT, INTS, MATRIX, VECTOR, kernel

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.family import Intensity, Sampled
 from hazardgrid.models.affine.kernels import INTENSITY
-from hazardgrid.models.affine.payoff import payoff_of
+from hazardgrid.models.affine.options.exact import exact_smiles
+from hazardgrid.models.affine.options.payoff import payoff_of
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from hazardgrid.models.affine.family import AffineFamily
-from hazardgrid.models.affine.payoff import Payoff, payoff
+from hazardgrid.models.affine.options.payoff import Payoff, payoff
 from hazardgrid.models.common import Floats
 from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.engines.inversion import Law, law_at, out_of_the_money

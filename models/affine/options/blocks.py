@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import TIME_VALUES, Options, call_smile_table, smile_of_table, smile_table
 from hazardgrid.models.affine.family import AffineFamily
 from hazardgrid.models.affine.kernels import hazard_table
+from hazardgrid.models.affine.options.exact import TIME_VALUES, Options, call_smile_table, smile_of_table, smile_table
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.engines.options.smile import Smile

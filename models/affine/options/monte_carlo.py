@@ -12,7 +12,7 @@ import numpy as np
 
 from hazardgrid.models.affine.family import Sampled
 from hazardgrid.models.affine.kernels import INTENSITY
-from hazardgrid.models.affine.payoff import Payoff
+from hazardgrid.models.affine.options.payoff import Payoff
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.monte_carlo.driver import Batch
 from hazardgrid.models.engines.monte_carlo.pool import Walk

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hazardgrid.models.affine.exact import exact_smiles
 from hazardgrid.models.affine.family import Intensity, Sampled
-from hazardgrid.models.affine.monte_carlo import pool_walk, simulation
-from hazardgrid.models.affine.payoff import payoff_of
-from hazardgrid.models.affine.strips import exact_time_values
+from hazardgrid.models.affine.options.exact import exact_smiles
+from hazardgrid.models.affine.options.monte_carlo import pool_walk, simulation
+from hazardgrid.models.affine.options.payoff import payoff_of
+from hazardgrid.models.affine.options.strips import exact_time_values
 from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.model import SIMULATION, Engine

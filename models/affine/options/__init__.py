@@ -1,0 +1,1 @@
+"""European options under an affine intensity: exact and simulated prices, and deltas."""
