@@ -24,28 +24,44 @@ class Tls(_Table):
     """PEM files. Without `key`, the certificate's file holds it too."""
 
     ca: str
+    """The certificate of the authority."""
     cert: str
+    """This client's certificate."""
     key: str | None = None
+    """Its private key."""
 
 
 class Slurm(_Table):
     """Each job runs one single-threaded worker for each of its `cores`."""
 
     cores: _Count = 1
+    """Of each job."""
     memory: _Line | None = None
     """Of a whole job; by default 1 GB a core, and at least 2 GB."""
     walltime: str = "01:00:00"
+    """Of each job, as [days-]hours:minutes:seconds."""
     queue: _Line | None = None
+    """The partition."""
     account: _Line | None = None
+    """The account to charge."""
     jobs: _Count | None = None
+    """A fixed number of jobs."""
     min_jobs: Annotated[int, Field(ge=0, strict=True)] = 0
+    """The fewest jobs of an adaptive cluster."""
     max_jobs: _Count | None = None
+    """The most jobs of an adaptive cluster, in place of `jobs`."""
     interface: _Line | None = None
+    """The network interface on which the scheduler listens, such as "ib0"."""
     host: _Line | None = None
+    """Its address, in place of `interface`."""
     tls: bool = True
+    """Encrypt, with a certificate made for the run unless `[cluster.tls]` gives one."""
     shared_folder: str = "."
+    """A folder that the nodes see, for that certificate and the jobs' logs."""
     directives: list[_Line] = []
+    """Further options of `sbatch`."""
     prologue: list[str] = []
+    """Shell lines to run before the workers start."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -82,10 +98,15 @@ class Slurm(_Table):
 
 class Connection(_Table):
     workers: _Count | None = None
+    """Worker processes on this machine; by default one a core."""
     scheduler: str | None = None
+    """The address of a running Dask scheduler."""
     slurm: Slurm | None = None
+    """Workers as SLURM jobs."""
     tls: Tls | None = None
+    """Certificates, for a scheduler at `tls://` or for SLURM."""
     wait_seconds: Annotated[float, Field(gt=0, strict=True)] | None = None
+    """How long to go without a worker: 120 by default, and 3,600 for SLURM."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:

@@ -4,6 +4,7 @@ import tomllib
 import pytest
 from support import ROOT
 
+from docs._site import references
 from hazardgrid._report.model_table import model_table
 from hazardgrid.pipeline.study.file import load_study
 
@@ -48,3 +49,24 @@ def test_the_index_lists_every_page():
         ROOT / "docs" / target for target in re.findall(r"\]\((.*?)\)", (ROOT / "docs/index.md").read_text("utf-8"))
     }
     assert listed | {ROOT / "docs/index.md"} == set(PAGES[2:])
+
+
+@pytest.mark.parametrize("page", references.PAGES, ids=lambda page: page.name)
+def test_a_generated_reference_is_current(page):
+    assert page.read_text("utf-8") == references.PAGES[page](), "run `make docs`"
+
+
+def test_every_study_key_says_what_it_means():
+    tables = references.study_tables().items()
+    assert not [
+        (path, key) for table, path in tables for key in table.model_fields if not references.meaning(table, key)
+    ]
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_formulas_and_no_broken_link(tmp_path):
+    from sphinx.cmd.build import build_main
+
+    assert build_main(["-q", "-W", "-c", str(ROOT / "docs/_site"), str(ROOT / "docs"), str(tmp_path)]) == 0
+    assert "<math" in (tmp_path / "background/dynamics.html").read_text("utf-8")
+    assert 'id="hazardgrid.marks"' in (tmp_path / "reference/api.html").read_text("utf-8")

@@ -15,13 +15,22 @@ from hazardgrid.pipeline.study.types import LIST, Count, Paths, Positive, Real, 
 
 class EngineKeys(Table):
     method: Annotated[str, one_of("method", ("auto", *METHODS))] | None = None
+    """ "auto" (the default), "exact", "pde", "tree", "mc", "mapping" or "fourier". The store's `method` says which
+    served."""
     steps: Annotated[Count, Field(ge=FEWEST_STEPS, le=MOST_STEPS)] | None = None
+    """Time steps of a tree, of the paths under a short rate or `hjm`, or of the grid of `hjm-regimes`."""
     tree: Annotated[str, one_of("tree", TREES)] | None = None
+    """ "moment-matched" (the default), "brigo-mercurio" or "nawalkha-beliaeva"."""
     coupling: Annotated[str, one_of("coupling", COUPLINGS)] | None = None
+    """How a tree correlates its factors: "hull-white" (the default), "gaussian-copula" or "t-copula"."""
     degrees: Annotated[Real, Field(ge=1)] | None = None
+    """Of freedom of the t-copula; 3 by default."""
     scheme: Annotated[str, one_of("scheme", SCHEMES)] | None = None
+    """Of the paths under a short rate: "auto", "euler", "milstein", "implicit" or "quadratic-exponential"."""
     paths: Paths | None = None
+    """Paths of a Monte Carlo price; by default the engine's. With `target_error_bp` it is a limit."""
     target_error_bp: Positive | None = None
+    """Simulate until the standard error is this small."""
 
     def engine_settings(self) -> dict[str, Any]:
         return self.model_dump(include=set(EngineKeys.model_fields) - {"method"}, exclude_none=True)
@@ -31,6 +40,7 @@ class Pricing(EngineKeys):
     """The engine keys are the defaults of every contract."""
 
     correlations: Annotated[list[Annotated[Real, Field(ge=-1, le=1)]], *LIST] | None = None
+    """Of the short rate and the intensity; 0 by default. An HJM model has its own, that of its first factor."""
 
 
 class ContractTable(EngineKeys):
@@ -39,7 +49,9 @@ class ContractTable(EngineKeys):
     model_config = ConfigDict(extra="allow")
 
     type: Annotated[str, one_of("type", CONTRACTS)]
+    """The kind of contract, such as "cds", "swaption" or "loan"."""
     fair_coupon: Annotated[bool, Field(strict=True)] | None = None
+    """Solve for the coupon at which it is worth 0."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

@@ -26,28 +26,42 @@ class Quotes(ReadOptions):
     """The files, how to read them, and which part of them to use."""
 
     path: Annotated[list[str], *LIST]
+    """Files, folders or patterns, relative to the study file."""
     entities: Annotated[list[str], *LIST] | None = None
+    """The names to use; by default all."""
     first_date: datetime.date | None = None
+    """The first date to use."""
     last_date: datetime.date | None = None
+    """The last date to use."""
     every: Count = 1
+    """Use every nth date."""
 
 
 class OptionFiles(OptionSettings):
     path: Annotated[list[str], *LIST]
+    """Files, folders or patterns, relative to the study file."""
 
 
 class RateFiles(RateOptions):
     path: Annotated[list[str], *LIST]
+    """Files, folders or patterns, relative to the study file."""
     calendar: _Calendar = None
+    """The holidays by which deposits and swaps roll."""
 
 
 class MarketTerms(Table):
     convention: Annotated[str, one_of("convention", CONVENTIONS)] = "isda"
+    """ "isda" for the ISDA Standard Model, or "idealised" for that of Roti (2013)."""
     rate: Annotated[float, Field(strict=True)] | None = None
+    """A flat, continuously compounded rate. It is 0.02 unless this or `rates` is given."""
     rates: RateFiles | None = None
+    """Files of interest rates, in place of `rate`."""
     recovery: Annotated[float, Field(strict=True), PERCENT] | None = None
+    """In place of the quoted recovery, or of 0.4 where there is none."""
     calendar: _Calendar = None
+    """Holidays: a currency's code, or dates. By default only weekends."""
     interpolation: Annotated[str, one_of("interpolation", INTERPOLATIONS)] = "constant"
+    """Of the bootstrapped hazard rate: "constant" or "linear"."""
 
     @model_validator(mode="before")
     @classmethod

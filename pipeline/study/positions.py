@@ -16,7 +16,9 @@ GAP_DAYS = 100
 
 class PositionFiles(PositionSettings):
     path: Annotated[list[str], *LIST]
+    """Files, folders or patterns, relative to the study file."""
     gap_days: Annotated[Count, Field(le=3660)] = GAP_DAYS
+    """The longest gap in a name's quotes that the profit bridges."""
 
 
 def check_convention(convention: str) -> None:

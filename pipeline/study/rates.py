@@ -21,9 +21,13 @@ class GivenRate(Table):
     """All but `x0` may list a value for each regime."""
 
     x0: Real
+    """Today's rate before the shift."""
     kappa: ByRegime
+    """The speed of mean reversion."""
     theta: ByRegime
+    """The long-run level."""
     sigma: ByRegime
+    """The volatility."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -37,13 +41,21 @@ class GivenRate(Table):
 
 class CapCalibration(Table):
     payments_per_year: Literal[1, 2, 4, 12] = 4
+    """Caplets in a year."""
     starts: Annotated[Count, Field(le=MOST_STARTS)] = 16
+    """Points of a Sobol design."""
     errors: Annotated[str, one_of("error measure", CAP_MEASURES)] = "relative"
+    """ "relative" to the price, "price", or "vol" for normal vols."""
     solutions: Annotated[Count, Field(le=32)] = 3
+    """How many fits to keep: the best, and near-best ones that differ most from it."""
     near_best: Annotated[float, Field(ge=1, strict=True)] = NEAR_BEST
+    """The other solutions have at most this multiple of the best one's error."""
     feller: bool = True
+    """Impose Feller's condition, 2κθ ≥ σ²."""
     positive_shift: bool = False
+    """Impose a shift that keeps the rate positive."""
     bounds: Bounds = {}
+    """By parameter: `[low, high]`, or one number to hold it."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -61,3 +73,4 @@ class CapFiles(CapCalibration, CapSettings):
     """The files, how to read them, and how to fit the short rate to them."""
 
     path: Annotated[list[str], *LIST]
+    """Files, folders or patterns, relative to the study file."""

@@ -33,12 +33,19 @@ class ParameterSet(Table):
     """A shifted CIR or jump-CIR intensity. With a `generator`, all but `lambda0` may list a value for each regime."""
 
     lambda0: Real
+    """Today's intensity before the shift."""
     kappa: ByRegime
+    """The speed of mean reversion."""
     theta: ByRegime
+    """The long-run level."""
     sigma: ByRegime
+    """The volatility."""
     jump_rate: ByRegime | None = None
+    """Jumps a year."""
     jump_mean: ByRegime | None = None
+    """Their mean size."""
     generator: list[list[Real]] | None = None
+    """Switching rates a year, a row for each regime. The chain starts in the first."""
     short_rate: GivenRate | Literal["none"] | None = None
     """In place of the study's."""
 
@@ -73,7 +80,9 @@ class NamedSet(Table):
     model_config = ConfigDict(extra="allow")
 
     model: Annotated[str, PlainValidator(functools.partial(name_of, fitted=False)), PlainSerializer(str)]
+    """Its name."""
     short_rate: GivenRate | Literal["none"] | None = None
+    """A table like `[short_rate]` in place of the study's, or "none" for deterministic rates."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

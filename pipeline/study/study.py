@@ -35,28 +35,49 @@ from hazardgrid.pipeline.study.types import LIST, ModelName, Table
 
 class Study(Table):
     title: str = ""
+    """A heading for the report."""
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    """The seed of all random streams."""
     models: Annotated[list[ModelName], *LIST[1:]] = list(DEFAULT_MODELS)
+    """The models to fit; `hazardgrid models` lists them."""
     quotes: Quotes | None = None
-    """None to use those that the store holds."""
+    """The CDS quotes. Without this table, those that the store holds."""
     options: OptionFiles | None = None
+    """Option quotes."""
     market: MarketTerms = MarketTerms()
+    """Conventions, rates and recovery."""
     calibration: Calibration = Calibration()
+    """How models are fitted."""
     swaptions: Swaptions = Swaptions()
+    """The options that each fit prices."""
     bands: Bands = Bands()
+    """The range of each price over all fits within tolerance."""
     marks: Marks | None = None
+    """Prices and ranges from each name's history."""
     stability: Stability | None = None
+    """Adds a study of how well the quotes determine each fit."""
     backtest: Backtest | None = None
+    """Adds a walk-forward test of each model."""
     history: History | None = None
+    """Adds fits by maximum likelihood to each name's history."""
     regimes: Regimes | None = None
+    """Adds regime-switching fits to each name's history."""
     caps: CapFiles | None = None
+    """Cap quotes, to which a short rate is fitted."""
     positions: PositionFiles | None = None
+    """A book of CDS, whose risk and profit are computed."""
     contracts: Contracts | None = None
+    """Contracts to price, by name."""
     sets: Sets | None = None
+    """Models with given parameters, by name."""
     short_rate: GivenRate | None = None
+    """A CIR++ short rate with given parameters."""
     pricing: Pricing | None = None
+    """Engines and correlations for `[contracts]`."""
     sweeps: Sweeps | None = None
+    """Prices over grids of parameters, by name."""
     cluster: Cluster = Cluster()
+    """Where the work runs."""
 
     @model_validator(mode="wrap")
     @classmethod

@@ -16,8 +16,11 @@ from hazardgrid.pipeline.study.types import Real, Span, Table
 
 class DistributionTable(Table):
     horizon: Real
+    """In years."""
     maturity: Real
+    """The bond's, in years."""
     loss_quota: Real | None = None
+    """The share that each default takes; by default 1 less the recovery."""
 
 
 def _values(given: Any) -> Any:
@@ -28,10 +31,15 @@ class SweepTable(EngineKeys):
     """The contract's own engine keys go before these."""
 
     title: str = ""
+    """A heading for the report."""
     set: str
+    """One of `[sets]`, or a fitted model that prices contracts, at its best solution."""
     contract: ContractTable | None = None
+    """A table like `[contracts.NAME]`."""
     distribution: DistributionTable | None = None
+    """In place of `contract`."""
     grid: Annotated[dict[str, Span | Annotated[list[Any], BeforeValidator(_values)]], Field(min_length=1)]
+    """By swept name: a list, one value, or `low`, `high` and `points`."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

@@ -57,8 +57,11 @@ class Grid(Table):
     """A full grid of starts for one model, for one entity or else for all."""
 
     model: ModelName
+    """The model's name."""
     entity: str | None = None
+    """The one name that it is for."""
     values: dict[str, Span | Annotated[list[float], AS_LIST]]
+    """By parameter: a list, or `low`, `high` and `points`."""
 
     def axes(self) -> dict[str, Any]:
         return {
@@ -75,24 +78,46 @@ OPTION_FIT_KEYS = frozenset({"option_starts", "option_errors", "fit_strikes", "p
 
 class Calibration(Table):
     starts: Annotated[Count, Field(le=MOST_STARTS)] = 64
+    """Starts of a fit to a curve: points of a Sobol design, scaled to the curve."""
     errors: Annotated[str, one_of("error measure", MEASURES)] = "sse"
+    """ "sse", "relative", or "bid-ask" for errors over the quoted width."""
     solutions: Annotated[Count, Field(le=32)] = 3
+    """How many fits to keep: the best, and near-best ones that differ most from it."""
     near_best: Annotated[float, Field(ge=1, strict=True)] = NEAR_BEST
+    """The other solutions have at most this multiple of the best one's error."""
     feller: bool = True
+    """Impose Feller's condition, 2κθ ≥ σ²."""
     bounds: dict[ModelName, Bounds] = {}
+    """By model and parameter: `[low, high]`, or one number to hold it."""
     grids: list[Grid] = []
+    """Full grids of starts, in place of the Sobol design."""
     keep_starts: bool | None = None
+    """Store every start. By default only for up to 100 curves."""
     smoothing: Annotated[float, Field(ge=0, strict=True)] = 0.0
+    """A pull to the previous date: moving a parameter by a factor of e costs as much as missing every quote by this
+    share."""
     anchor_vol: Vol | Literal["realised", "regime"] | dict[str, Vol] | None = None
+    """An at-the-money vol to meet: one, one for each entity, the realised one, or the forecast of the regimes."""
     anchor_expiry: Years | None = None
+    """The anchor's expiry in years: 1 for a given vol, else 0.25."""
     anchor_tolerance: Positive = 0.01
+    """About how closely the anchor holds, in vol."""
     realised_days: Annotated[Count, Field(ge=10)] = 91
+    """The window of a realised vol."""
     gap_days: Count = 35
+    """The longest gap in the quotes that `smoothing` bridges."""
     option_starts: Annotated[Count, Field(le=MOST_STARTS)] = 16
+    """Starts of a fit to options."""
     option_errors: Annotated[str, one_of("error measure", OPTION_MEASURES)] = "price"
+    """ "price", "relative", "vol" or "bid-ask"."""
     fit_strikes: Count = 12
+    """The most option quotes to fit at each expiry. A denser smile is thinned to deltas from 3% to 97%, without flagged
+    quotes; all are priced."""
     positive_shift: bool = True
+    """Keep the shift at 0 or above, checked every six weeks up to the last maturity."""
     generator: Annotated[Literal["fit", "em"] | list[list[float]], BeforeValidator(_generator)] = "fit"
+    """The switching rates of `rs-cir++` and `rs-jcir++`: fitted, those of `[regimes]`, or a 2 × 2 matrix of yearly
+    rates with today's regime first."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -122,16 +147,28 @@ class Calibration(Table):
 
 class Swaptions(Table):
     enabled: bool = True
+    """`false` leaves this step out."""
     expiries: Expiries = [0.25, 0.5, 1.0, 2.0]
+    """Years or dates."""
     tenor: Years = 5.0
+    """Of the CDS, in years from the expiry."""
     strikes_bp: Positives | dict[str, Positives] | None = None
+    """In place of `moneyness`: one list, or one for each entity."""
     moneyness: Moneynesses | None = None
+    """Multiples of the best fit's forward spread; by default nine, from 0.7 to 2."""
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
+    """ "payer" or "receiver"."""
     knock_out: bool = True
+    """Whether the option dies at a default before its expiry."""
     losses: Annotated[str, one_of("losses", LOSSES)] = "expected"
+    """Of an index before expiry: "expected", as is the market's convention, or "path" for losses that follow the
+    intensity."""
     methods: Annotated[list[str], *LIST] = ["auto"]
+    """Engines. The first fills `swaptions/<model>`, and further ones `checks/<method>/<model>`."""
     paths: Paths | None = None
+    """Paths of a Monte Carlo price; by default the engine's. With `target_error_bp` it is a limit."""
     target_error_bp: Positive | None = None
+    """Simulate until the standard error is this small."""
 
     @model_validator(mode="before")
     @classmethod
@@ -174,10 +211,15 @@ class Bands(Table):
     """The options are those of `[swaptions]`, but for the expiries and moneyness given here."""
 
     enabled: bool = True
+    """`false` leaves this step out."""
     expiries: Expiries | None = None
+    """In place of those of `[swaptions]`."""
     moneyness: Moneynesses | None = None
+    """In place of the strikes of `[swaptions]`."""
     tolerance_bp: Positive | None = None
+    """The RMSE within which a fit counts."""
     bid_ask: bool = True
+    """Without `tolerance_bp`, a fit counts if it is inside bid and ask, where one can be."""
 
 
 class Stability(Table):
@@ -186,25 +228,42 @@ class Stability(Table):
         "previous",
         "anchor",
     ]
+    """The regularisations to compare."""
     hold: dict[ModelName, Bounds] = {}
+    """By model and parameter, what "hold" holds or bounds; by default the speed of mean reversion, at 0.25."""
     smoothing: Positive = 0.05
+    """The strength of "previous", as in `[calibration]`."""
     anchor_vol: Vol | Literal["realised", "regime"] | dict[str, Vol] = "realised"
+    """The vol of "anchor", as in `[calibration]`."""
     draws: Annotated[Count, Field(le=10_000)] = 24
+    """Refits to noisy copies of the quotes."""
     noise: Annotated[Positive, Field(le=0.25)] = 0.01
+    """Their noise as a share of each quote, where there is no bid and ask."""
 
 
 class Backtest(Table):
     first_date: datetime.date | None = None
+    """The first date to use."""
     last_date: datetime.date | None = None
+    """The last date to use."""
     step_days: Count = 1
+    """How old the parameters are that forecast the curve."""
     trade_days: Count = 7
+    """Days between purchases of an option."""
     hedge_days: Count = 1
+    """Days between its hedges."""
     expiry_days: Annotated[Count, Field(ge=5, le=3660)] = 91
+    """Its life."""
     tenor: Years = 5.0
+    """That of its CDS."""
     moneyness: Moneyness = 1.0
+    """Its strike over the forward spread."""
     kind: Annotated[str, one_of("kind", KINDS)] = "payer"
+    """ "payer" or "receiver"."""
     interval: Annotated[Positive, Field(lt=1)] = 0.9
+    """The probability of the interval in which the spread should end."""
     defaults: dict[str, datetime.date] = {}
+    """Dates of default by name. A name that vanishes without one is left out and counted."""
     scores: bool | None = None
     """By default a backtest is scored, unless the store began it without scores."""
 
@@ -217,17 +276,29 @@ class Backtest(Table):
 
 class Regimes(Table):
     states: Annotated[list[Annotated[Count, Field(le=MOST_STATES)]], *LIST] = [1, 2, 3]
+    """The numbers of states to fit, from 1 to 5."""
     tenor: Years = 5.0
+    """Whose spread is used."""
     transform: Annotated[str, one_of("transform", TRANSFORMS)] = "changes"
+    """ "changes" or "log-changes"."""
     starts: Annotated[Count, Field(le=100_000)] = 16
+    """Starts of each fit."""
     iterations: Count = ITERATIONS
+    """The most steps of EM."""
     seed: Annotated[int, Field(ge=0, strict=True), PLAIN] = 0
+    """By default the study's."""
     adf_lags: Annotated[int, Field(ge=0, strict=True), PLAIN] = 0
+    """Lags of the augmented Dickey-Fuller test."""
     windows: Annotated[list[Literal["rolling", "expanding"]], AS_LIST, AfterValidator(distinct)] = []
+    """Refits that use earlier quotes only."""
     window_days: Count = 730
+    """The length of the rolling window."""
     refit_days: Count = 91
+    """The time between refits."""
     forecast_years: Years = 0.25
+    """The horizon of the vol forecast."""
     signal_states: Annotated[Count, Field(ge=2, le=MOST_STATES)] = 2
+    """The model that anchors, and splits by regime, go by."""
 
     @property
     def unit(self) -> str:
@@ -249,10 +320,15 @@ class Cluster(Connection):
     worker_io: bool | None = None
     """Whether workers read and write the store themselves. Unset, they do if all of them reach it."""
     block_dates: Annotated[Count, Field(le=100_000)] | None = None
+    """Dates in a block of a new store; by default by the archive's size."""
     block_entities: Annotated[Count, Field(le=100_000)] | None = None
+    """Names in such a block."""
     starts_per_task: Count = 1_000_000
+    """A block with more starts is split over workers."""
     paths_per_task: Count = 5_000_000
+    """A block with more paths is split over workers."""
     seconds_per_task: Positive = 1.0
+    """About how much pricing of contracts goes into one task."""
 
 
 def check_determined(model: str, quoted: bool, calibration: Calibration) -> None:

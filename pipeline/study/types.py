@@ -89,8 +89,11 @@ class Span(Table):
     """Evenly spaced values, with both ends."""
 
     low: float
+    """The first."""
     high: float
+    """The last."""
     points: Annotated[Count, Field(le=MOST_STARTS)] = 6
+    """How many."""
 
     def values(self) -> list[float]:
         """Rounded, so that the 0.3 of an axis is the 0.3 that selects it."""

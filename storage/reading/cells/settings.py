@@ -42,15 +42,25 @@ class TableOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     unit: Unit | None = None
+    """The unit of the quotes, where the file does not show it."""
     entity: Annotated[str, Field(min_length=1)] | None = None
+    """The name, where the file has none."""
     tenor: float | None = None
+    """The tenor, such as "5Y", where the file has none."""
     date: datetime.date | None = None
+    """The date, where the file has none."""
     sheet: Sheets | None = None
+    """The sheets to read."""
     date_order: DateOrder | None = None
+    """The order of day, month and year."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     encoding: str | None = None
+    """The encoding of text files, such as "cp1250"."""
     duplicates: Literal["set-aside", "first", "last", "mean", "error"] = "set-aside"
+    """What to do with conflicting values of one quote."""
     dirty: Literal["auto", "set-aside", "error"] = "auto"
+    """What to do with unusable values. "auto" sets them aside, except for a slip in one day's small table."""
 
     @field_validator("tenor", mode="before")
     @classmethod
@@ -67,13 +77,21 @@ class ReadOptions(TableOptions):
     """The same keys serve `read_quotes`, the command line and a study's `[quotes]` table."""
 
     upfront_unit: Unit | None = None
+    """The unit of upfronts that stand beside spreads."""
     tenor_unit: Literal["years", "months"] | None = None
+    """The unit of tenors that are bare numbers."""
     columns: dict[Role, Annotated[list[str], AS_LIST]] = Field(default_factory=dict)
+    """The label of the column that has each role, such as `{date = "Day"}`."""
     quote_type: Literal["par", "conventional", "upfront", "price"] | None = None
+    """Which quotes to take, where a file has several kinds or does not say."""
     coupon_bp: Annotated[float, Field(ge=0)] | None = None
+    """The coupon of upfronts, prices and conventional spreads, where the file has none."""
     qualify_names: bool = False
+    """Always add seniority, currency and clause to names, so that they stay the same as an archive grows."""
     keep: Annotated[list[str], AS_LIST] | None = None
+    """Names to read although they look like something else."""
     ignore: Annotated[list[str], AS_LIST] | None = None
+    """Names or columns to leave out."""
 
     def keeps(self, name: str) -> bool:
         return _is_among(name, self.keep)

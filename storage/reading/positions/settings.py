@@ -31,8 +31,14 @@ class PositionSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     coupon_unit: Unit | None = None
+    """The unit of the coupons."""
     sheet: Sheets | None = None
+    """The sheets to read."""
     date_order: DateOrder | None = None
+    """The order of day, month and year."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     encoding: str | None = None
+    """The encoding of text files, such as "cp1250"."""
     columns: dict[PositionRole, str] = Field(default_factory=dict)
+    """The label of the column that has each role, such as `{date = "Day"}`."""

@@ -36,18 +36,31 @@ class RateOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: RateKind | None = None
+    """Which rates to take, or what unlabelled values are."""
     unit: Unit | None = None
+    """The unit of the quotes, where the file does not show it."""
     compounding: Compounding | None = None
+    """Of zero rates, or the coupon period of par bonds."""
     currency: str | None = None
+    """Which currency to take, and so the conventions of deposits and swaps."""
     calendar: Any = None
+    """The holidays by which deposits and swaps roll."""
     series: Annotated[list[Annotated[str, Field(min_length=1)]], AS_LIST] | None = None
+    """Which of several series to take, by parts of their labels."""
     tenor: Annotated[float, Field(gt=0, le=100), BeforeValidator(_years)] | None = None
+    """That of a single series that does not give it."""
     tenor_unit: Literal["years", "months"] | None = None
+    """The unit of tenors that are bare numbers."""
     date: datetime.date | None = None
+    """The date, where the file has none."""
     sheet: Sheets | None = None
+    """The sheets to read."""
     date_order: DateOrder | None = None
+    """The order of day, month and year."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     encoding: str | None = None
+    """The encoding of text files, such as "cp1250"."""
 
 
 class RateQuote(NamedTuple):
