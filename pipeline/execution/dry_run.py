@@ -43,7 +43,8 @@ def describe_work(
     for stage in stages:
         pending = np.ones(shape, dtype=bool)
         if store and all(group in stale and group not in outdated for group in stage.writes):
-            pending[old] = np.any([store.status(group) == PENDING for group in stage.writes], axis=0)
+            stored = old[0].ravel() if stage.by_date else old  # a result by date also serves a new name
+            pending[stored] = np.any([store.status(group) == PENDING for group in stage.writes], axis=0)
             pending |= stale[stage.writes[0]]
         if stage.whole_history:
             pending[:] = pending.any(axis=0)

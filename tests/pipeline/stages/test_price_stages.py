@@ -117,7 +117,7 @@ def test_the_cut_of_the_work_changes_no_number(done, tmp_path, client):
 def test_a_block_is_dealt_out_price_by_price(done):
     study, store = load_study(done.with_name("s.toml"), {"cluster": {"seconds_per_task": 1e-6}})[0], Store.open(done)
     stage = build_stages(study, caps=6)[-1]
-    block = load_block(store, Job(stage, Window(slice(0, 2), slice(0, 1)), 0, np.ones((2, 1), bool)), study.market)
+    block = load_block(store, Job((stage,), Window(slice(0, 2), slice(0, 1)), 0, np.ones((2, 1), bool)), study.market)
     assert stage.count_parts(block) == 3 * 3  # two contracts and the plain loan, on the one date that has a short rate
     assert [len(stage.compute_part(block, part, 4)) for part in range(4)] == [3, 2, 2, 2]
 
@@ -126,7 +126,7 @@ def test_one_large_simulation_is_split_and_keeps_its_numbers(done):
     cut = {"pricing": {"paths": 20_000}, "cluster": {"seconds_per_task": 1e-6}}
     study, store = load_study(done.with_name("s.toml"), cut)[0], Store.open(done)
     stage = build_stages(study, caps=6)[-1]
-    block = load_block(store, Job(stage, Window(slice(0, 1), slice(0, 1)), 0, np.ones((1, 1), bool)), study.market)
+    block = load_block(store, Job((stage,), Window(slice(0, 1), slice(0, 1)), 0, np.ones((1, 1), bool)), study.market)
     parts = stage.count_parts(block)
     assert parts == 3 * (2 + 1 + 1)  # the swap in two, and the loans on the tree
     split = stage.compute(block, [stage.compute_part(block, part, parts) for part in range(parts)])
