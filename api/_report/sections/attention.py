@@ -13,7 +13,7 @@ from hazardgrid._report.data.archive import remarks
 from hazardgrid._report.data.summary import POOR_FIT
 from hazardgrid._report.data.tables import Table, day, fixed
 from hazardgrid.models.common import Floats
-from hazardgrid.storage.store.schema import CURVES, OK, PENDING, QUOTES, meanings, tenor_label
+from hazardgrid.storage.store.schema import CURVES, MARKS, OK, PENDING, QUOTES, TRACK_RECORD, meanings, tenor_label
 from hazardgrid.storage.store.store import Store, Window
 
 _NAMES_SHOWN, _NAMES_AT_ONCE = 15, 500
@@ -100,7 +100,7 @@ def _stale(name: _Name) -> str | None:
 
 def _no_mark(name: _Name) -> str | None:
     explained = _gone(name) or _stale(name) or _no_curve(name)
-    return f"no mark ({reason})" if (reason := name.failures.get("marks")) and not explained else None
+    return f"no mark ({reason})" if (reason := name.failures.get(MARKS)) and not explained else None
 
 
 def _poor_fit(name: _Name) -> str | None:
@@ -137,12 +137,12 @@ def _names(store: Store, dates: np.ndarray, columns: slice) -> Iterator[_Name]:
     spreads, stale = store.values(QUOTES, "spread_bp", year), store.values(QUOTES, "stale", today)[0]
     if CURVES in store.groups:  # an upfront counts as its conventional spread
         spreads = np.where(np.isnan(spreads), store.values(CURVES, "conventional_spread_bp", year), spreads)
-    statuses = {group: _last_statuses(store, group, today) for group in (CURVES, "marks") if group in store.groups}
+    statuses = {group: _last_statuses(store, group, today) for group in (CURVES, MARKS) if group in store.groups}
     errors, covered = np.full(spreads.shape[1], np.nan), np.full(spreads.shape[:2], np.nan)
     for group in (group for group in store.groups if group.startswith("fits/")):
         errors = np.fmin(errors, store.values(group, "arpe", today)[0, :, 0])
-    if "track_record" in store.groups:
-        covered = store.values("track_record", "covered", year)[..., 0]
+    if TRACK_RECORD in store.groups:
+        covered = store.values(TRACK_RECORD, "covered", year)[..., 0]
     tenors = store.axis(QUOTES, "tenor").values
     for at in range(spreads.shape[1]):
         failures = {group: reason for group, reasons in statuses.items() if (reason := reasons[at])}
@@ -204,10 +204,10 @@ def _listed(names: list[str]) -> str:
 
 def _further_studies(groups: list[str], dates: Any) -> Iterator[str]:
     kinds, long = {group.split("/")[0] for group in groups}, dates[-1] - dates[0] >= _YEAR
-    if "marks" in kinds:
+    if MARKS in kinds:
         yield "Quote from the marks. For a prudent value, take the 10% point if long the option, and the 90% if short."
     elif "fits" in kinds and "option_fits" not in kinds:
         how = "add a `[marks]` table to the study" if long else "add a year of history, or option quotes"
         yield f"Do not quote an option from a fit to the curve alone. For one price with a range, {how}."
-    if long and "backtest" not in kinds and kinds & {"marks", "fits"}:
+    if long and "backtest" not in kinds and kinds & {MARKS, "fits"}:
         yield "Before a validation, add a `[backtest]` table to the study: it tests hedges against simple rivals."
