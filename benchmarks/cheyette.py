@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import hazardgrid as hg
-from benchmarks.archive import timed_run
 from benchmarks.baselines import cheyette as paper
 from benchmarks.harness import ROOT, Result, seconds
+from benchmarks.runs.archive import timed_run
 from hazardgrid.models.engines.deterministic_rates import time_values
 from hazardgrid.models.engines.method import Method
 from hazardgrid.models.engines.options.market import OptionMarket

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import hazardgrid as hg
 from benchmarks.harness import Result, seconds, simulated_quotes
 from hazardgrid.models.registry import DEFAULT_MODELS
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 
 
 def measure(dates: int = 1305) -> Iterator[Result]:

@@ -29,7 +29,9 @@ from hazardgrid.pipeline.stages.fitting.fits import FitStage
 from hazardgrid.pipeline.stages.history.regime_windows import RegimeWindowStage
 from hazardgrid.pipeline.stages.option_market import OptionMarketStage
 from hazardgrid.pipeline.study.file import validate
-from hazardgrid.pipeline.study.tables import Bands, Calibration, Regimes, Swaptions, check_determined
+from hazardgrid.pipeline.study.tables.calibration import Calibration, check_determined
+from hazardgrid.pipeline.study.tables.regimes import Regimes
+from hazardgrid.pipeline.study.tables.swaptions import Bands, Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store.schema import OK, OPTIONS, meanings
 

@@ -19,7 +19,7 @@ from hazardgrid.models.registry import ModelOrName
 from hazardgrid.pipeline.stages.history.fits import FIT, PATH, blank_history, filtered_path, fit_results
 from hazardgrid.pipeline.stages.history.panels import HistoryStatus, Panels
 from hazardgrid.pipeline.study.file import validate
-from hazardgrid.pipeline.study.history import History
+from hazardgrid.pipeline.study.tables.history import History
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import values_of
 

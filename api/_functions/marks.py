@@ -20,8 +20,8 @@ from hazardgrid.pipeline.stages.curves import CurveStage
 from hazardgrid.pipeline.stages.marks.forecasts import ForecastStage
 from hazardgrid.pipeline.stages.marks.stage import MarkStage
 from hazardgrid.pipeline.study.file import validate
-from hazardgrid.pipeline.study.marks import Marks, nearest_tenor
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.marks import Marks, nearest_tenor
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.store.schema import FORECAST, MARKS, tenor_label
 

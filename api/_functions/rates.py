@@ -22,7 +22,7 @@ from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.fitting.short_rate import ShortRateStage
 from hazardgrid.pipeline.study.file import validate
-from hazardgrid.pipeline.study.rates import CapCalibration
+from hazardgrid.pipeline.study.tables.rates import CapCalibration
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CAPS, SHORT_RATE
 

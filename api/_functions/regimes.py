@@ -13,7 +13,7 @@ from hazardgrid.models.common import ModelError
 from hazardgrid.models.history.regimes.observations import from_changes
 from hazardgrid.pipeline.stages.history.regimes import LAYOUT, blank_regimes, choose_states, record_regimes
 from hazardgrid.pipeline.study.file import validate
-from hazardgrid.pipeline.study.tables import Regimes
+from hazardgrid.pipeline.study.tables.regimes import Regimes
 from hazardgrid.storage.store.schema import values_of
 
 

@@ -18,7 +18,7 @@ from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import Market
 from hazardgrid.pipeline.stages.risk.layout import LEFT_OUT, REASONS
 from hazardgrid.pipeline.stages.risk.stage import RiskStage
-from hazardgrid.pipeline.study.positions import GAP_DAYS, check_convention
+from hazardgrid.pipeline.study.tables.positions import GAP_DAYS, check_convention
 from hazardgrid.storage.reading.cells.sources import Given
 from hazardgrid.storage.reading.positions.layout import LAYOUT
 from hazardgrid.storage.reading.positions.names import unquoted_warnings

@@ -16,7 +16,7 @@ from hazardgrid.models.history.likelihood.model import HistoryModel
 from hazardgrid.models.history.likelihood.panel import Panel
 from hazardgrid.models.market.market import legs
 from hazardgrid.pipeline.stages.history.panels import Panels
-from hazardgrid.pipeline.study.history import History
+from hazardgrid.pipeline.study.tables.history import History
 
 MARKET = hg.Market(rate=0.02)
 TENORS = (1.0, 3.0, 5.0, 7.0, 10.0)

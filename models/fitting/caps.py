@@ -19,7 +19,7 @@ from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space, space
 from hazardgrid.models.fitting.starts import unit_design
 from hazardgrid.models.matched.shifted import ShiftedFamily
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import Outcome
 from hazardgrid.models.short_rate.bonds import factor_forwards, forward_rates
 from hazardgrid.models.short_rate.caps import Caps
 

@@ -14,7 +14,7 @@ from hazardgrid.models.common import Bools
 from hazardgrid.models.market.days import to_days
 from hazardgrid.pipeline.inputs.rates import stored_rates
 from hazardgrid.pipeline.stage import Block, Stage
-from hazardgrid.pipeline.study.inputs import MarketTerms
+from hazardgrid.pipeline.study.tables.inputs import MarketTerms
 from hazardgrid.storage.store.schema import PENDING, QUOTES, RATES
 from hazardgrid.storage.store.store import Store, Window
 

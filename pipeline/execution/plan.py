@@ -42,9 +42,12 @@ from hazardgrid.pipeline.stages.stability import StabilityStage
 from hazardgrid.pipeline.stages.swaptions import SwaptionStage
 from hazardgrid.pipeline.stages.sweeps import SweepStage
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
-from hazardgrid.pipeline.study.marks import Marks, nearest_tenor, spans_a_year
 from hazardgrid.pipeline.study.study import Study
-from hazardgrid.pipeline.study.tables import Backtest, Bands, Calibration, Regimes
+from hazardgrid.pipeline.study.tables.calibration import Calibration
+from hazardgrid.pipeline.study.tables.marks import Marks, nearest_tenor, spans_a_year
+from hazardgrid.pipeline.study.tables.regimes import Regimes
+from hazardgrid.pipeline.study.tables.swaptions import Bands
+from hazardgrid.pipeline.study.tables.validation import Backtest
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.schema import GRID, OPTIONS, QUOTES, Slots
 from hazardgrid.storage.store.store import Store, Window

@@ -21,7 +21,7 @@ from hazardgrid.cluster.versions import PYTHON, require_same
 from hazardgrid.models.numerics.kernel_cache import kernel_version
 from hazardgrid.pipeline.execution.jobs import Job, load_block
 from hazardgrid.pipeline.stage import Block
-from hazardgrid.pipeline.study.inputs import MarketTerms
+from hazardgrid.pipeline.study.tables.inputs import MarketTerms
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.store.location import Location
 from hazardgrid.storage.store.store import Store

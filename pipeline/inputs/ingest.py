@@ -21,11 +21,11 @@ from hazardgrid.pipeline.inputs.nightly.doubts import read_to_join
 from hazardgrid.pipeline.inputs.option_quotes import on_curves, with_flags
 from hazardgrid.pipeline.inputs.rates import load_rates_to_join, market_warnings, rates_dataset
 from hazardgrid.pipeline.study.against_quotes import check_entities
-from hazardgrid.pipeline.study.inputs import Quotes
 from hazardgrid.pipeline.study.origin import Origin
-from hazardgrid.pipeline.study.positions import PositionFiles
-from hazardgrid.pipeline.study.rates import CapFiles
 from hazardgrid.pipeline.study.study import Study
+from hazardgrid.pipeline.study.tables.inputs import Quotes
+from hazardgrid.pipeline.study.tables.positions import PositionFiles
+from hazardgrid.pipeline.study.tables.rates import CapFiles
 from hazardgrid.storage.reading.caps.quotes import describe_caps, read_cap_files
 from hazardgrid.storage.reading.cds.entities import Identity
 from hazardgrid.storage.reading.cds.quotes import stream_quote_files

@@ -15,7 +15,7 @@ from hazardgrid.pipeline.stages.cells.curves import HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import blank_options, with_contract
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator, fit_group
 from hazardgrid.pipeline.stages.fitting.case import Admitted, Arrays, ToleranceRule
-from hazardgrid.pipeline.study.tables import Bands, Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Bands, Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import ACROSS_MODELS, CURVES, GRID, OPTION_ACROSS_MODELS, QUOTES, values_of
 from hazardgrid.storage.store.store import Store

@@ -16,7 +16,7 @@ from hazardgrid.models.registry import family_of
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator, fit_group
 from hazardgrid.pipeline.stages.fitting.case import STABILITY_MONEYNESS, Arrays, Case, Fits, FitStatus
-from hazardgrid.pipeline.study.tables import Stability
+from hazardgrid.pipeline.study.tables.validation import Stability
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, values_of
 

@@ -33,7 +33,7 @@ from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid, blank_optio
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, contract_of, option_reads, study_strips
 from hazardgrid.pipeline.stages.fitting.calibrator import fit_group
 from hazardgrid.pipeline.stages.fitting.case import FitStatus
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of
 

@@ -19,12 +19,12 @@ from hazardgrid.models.registry import family_of, is_fitted_to_options, names, o
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.valuation import Request, errors_at, refuse_ignored, request
-from hazardgrid.pipeline.study.contracts import ContractTable, Pricing
-from hazardgrid.pipeline.study.inputs import MarketTerms
-from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
-from hazardgrid.pipeline.study.sets import SQUARE_ROOT_MODELS, NamedSet, ParameterSet
 from hazardgrid.pipeline.study.sweep_grid import Sweep
-from hazardgrid.pipeline.study.sweeps import SweepTable
+from hazardgrid.pipeline.study.tables.contracts import ContractTable, Pricing
+from hazardgrid.pipeline.study.tables.inputs import MarketTerms
+from hazardgrid.pipeline.study.tables.rates import CapFiles, GivenRate
+from hazardgrid.pipeline.study.tables.sets import SQUARE_ROOT_MODELS, NamedSet, ParameterSet
+from hazardgrid.pipeline.study.tables.sweeps import SweepTable
 
 _ANY_RATE = ShortRate(0.02, 0.3, 0.03, 0.05)
 

@@ -12,25 +12,20 @@ from pydantic import Field, model_validator
 from hazardgrid.models.market.isda_dates import is_standard_tenor
 from hazardgrid.models.registry import DEFAULT_MODELS, family_of, is_fitted_to_options, offering
 from hazardgrid.pipeline.study.books import books_of, sweeps_of
-from hazardgrid.pipeline.study.contracts import Contracts, Pricing
-from hazardgrid.pipeline.study.history import History
-from hazardgrid.pipeline.study.inputs import MarketTerms, OptionFiles, Quotes
-from hazardgrid.pipeline.study.marks import Marks
-from hazardgrid.pipeline.study.positions import PositionFiles, check_convention
-from hazardgrid.pipeline.study.rates import CapFiles, GivenRate
-from hazardgrid.pipeline.study.sets import Sets
-from hazardgrid.pipeline.study.sweeps import Sweeps
-from hazardgrid.pipeline.study.tables import (
-    Backtest,
-    Bands,
-    Calibration,
-    Cluster,
-    Regimes,
-    Stability,
-    Swaptions,
-    check_determined,
-)
-from hazardgrid.pipeline.study.types import LIST, ModelName, Table
+from hazardgrid.pipeline.study.tables.calibration import Calibration, check_determined
+from hazardgrid.pipeline.study.tables.cluster import Cluster
+from hazardgrid.pipeline.study.tables.contracts import Contracts, Pricing
+from hazardgrid.pipeline.study.tables.history import History
+from hazardgrid.pipeline.study.tables.inputs import MarketTerms, OptionFiles, Quotes
+from hazardgrid.pipeline.study.tables.marks import Marks
+from hazardgrid.pipeline.study.tables.positions import PositionFiles, check_convention
+from hazardgrid.pipeline.study.tables.rates import CapFiles, GivenRate
+from hazardgrid.pipeline.study.tables.regimes import Regimes
+from hazardgrid.pipeline.study.tables.sets import Sets
+from hazardgrid.pipeline.study.tables.swaptions import Bands, Swaptions
+from hazardgrid.pipeline.study.tables.sweeps import Sweeps
+from hazardgrid.pipeline.study.tables.types import LIST, ModelName, Table
+from hazardgrid.pipeline.study.tables.validation import Backtest, Stability
 
 
 class Study(Table):

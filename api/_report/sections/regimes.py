@@ -15,7 +15,7 @@ from hazardgrid._report.data.archive import median
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid._report.plots.archive_plots import through_time
 from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
-from hazardgrid.pipeline.study.tables import Regimes
+from hazardgrid.pipeline.study.tables.regimes import Regimes
 from hazardgrid.storage.store.schema import OK, QUOTES, REGIME_CHOICE, meanings
 from hazardgrid.storage.store.store import Store, Window
 

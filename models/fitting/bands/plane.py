@@ -21,7 +21,6 @@ from hazardgrid.models.fitting.bands.tolerance import TOLERANCES, Tolerances, pa
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.market.legs import LEG_TABLE, LegTable
 from hazardgrid.models.numerics.elementary import exp
-from hazardgrid.models.numerics.halfspaces import CONSTANT, GIVEN, PIVOT, POWERS, SIGN
 from hazardgrid.models.numerics.jit import CUBE, MATRIX, VECTOR, allocating, inline, inner, kernel
 from hazardgrid.models.numerics.lanes import (
     WIDTH,
@@ -33,6 +32,7 @@ from hazardgrid.models.numerics.lanes import (
     minimum,
     splat,
 )
+from hazardgrid.models.numerics.optimiser.halfspaces import CONSTANT, GIVEN, PIVOT, POWERS, SIGN
 
 SLOW = 0.03
 """Below this, a speed hardly shows in spreads or options. Nodes are even in log(speed + SLOW)."""

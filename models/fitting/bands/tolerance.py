@@ -18,9 +18,9 @@ from hazardgrid.models.fitting.curve.anchor import ANCHOR, AnchorTerms, call_anc
 from hazardgrid.models.fitting.curve.problem import LOGARITHMIC
 from hazardgrid.models.market.legs import LegTable
 from hazardgrid.models.numerics.elementary import exp, total
-from hazardgrid.models.numerics.halfspaces import CONSTANT, GIVEN, PIVOT, POWERS, SIGN, move_inside
 from hazardgrid.models.numerics.jit import CUBE, INT, MATRIX, REAL, VECTOR, VOID, allocating, callback, caller, inline
 from hazardgrid.models.numerics.lanes import WIDTH, as_lanes, lane, splat
+from hazardgrid.models.numerics.optimiser.halfspaces import CONSTANT, GIVEN, PIVOT, POWERS, SIGN, move_inside
 
 MARGIN = 1.5e-4
 """Searches aim this share of the slack inside the limit, since compressed legs differ a little from exact ones."""

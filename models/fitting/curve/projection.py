@@ -19,7 +19,7 @@ from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solver import PROBLEM, Problem, call_run_starts, optimiser, problem_of
 from hazardgrid.models.numerics.jit import INT, MATRIX, allocating, inner, kernel
 from hazardgrid.models.numerics.lanes import WIDTH
-from hazardgrid.models.numerics.least_squares import COST, FIRST, Settings
+from hazardgrid.models.numerics.optimiser.least_squares import COST, FIRST, Settings
 
 
 class Task(NamedTuple):

@@ -20,8 +20,8 @@ from hazardgrid.models.affine.kernels import DISPERSION, DRIFT, INTENSITY
 from hazardgrid.models.common import Bools, Floats, ModelError
 from hazardgrid.models.fitting.curve.problem import Curve, Curves
 from hazardgrid.models.fitting.domain import TOUCHING, Domain, checked_bounds
-from hazardgrid.models.numerics.halfspaces import PIVOT
 from hazardgrid.models.numerics.lanes import WIDTH
+from hazardgrid.models.numerics.optimiser.halfspaces import PIVOT
 
 _DISPERSIONS = np.concatenate([[0.0], np.geomspace(1e-4, 100, 2 * WIDTH - 1)])
 _MARGIN = 1e-12  # keeps a condition true after rounding

@@ -18,7 +18,6 @@ from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.fitting.curve.problem import LOGARITHMIC, Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.market.legs import LEG_TABLE, LegTable
-from hazardgrid.models.numerics import least_squares
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import CUBE, INT, INTS, MATRIX, REAL, VECTOR, Kernel, caller, inline, kernel
 from hazardgrid.models.numerics.lanes import (
@@ -32,7 +31,8 @@ from hazardgrid.models.numerics.lanes import (
     where,
     with_lane,
 )
-from hazardgrid.models.numerics.least_squares import Search, Settings, advance, begin, refill, search_size
+from hazardgrid.models.numerics.optimiser import least_squares
+from hazardgrid.models.numerics.optimiser.least_squares import Search, Settings, advance, begin, refill, search_size
 
 
 class Problem(NamedTuple):

@@ -21,7 +21,7 @@ from hazardgrid.models.fitting.curve.projection import anchored_fits, task_of
 from hazardgrid.models.fitting.curve.region import Region
 from hazardgrid.models.fitting.curve.solver import Runs, minimise
 from hazardgrid.models.numerics.lanes import WIDTH
-from hazardgrid.models.numerics.least_squares import FIRST, Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import FIRST, Outcome
 
 NEAR_BEST = 1.1
 LEAST_TOLERANCE_BP = 0.5

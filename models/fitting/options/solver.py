@@ -16,7 +16,7 @@ from hazardgrid.models.common import Floats
 from hazardgrid.models.engines.family import Batched
 from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.fitting.options.space import Space
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import Outcome
 from hazardgrid.models.numerics.products import gram
 
 _DIFFERENCE = 1e-5

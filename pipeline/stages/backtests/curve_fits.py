@@ -20,7 +20,7 @@ from hazardgrid.models.numerics.sampling import stream
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.backtests.subject import LADDER, CurveStep, Option, Pricer, Subject, implied_quantiles
 from hazardgrid.pipeline.stages.cells.curves import Cell
-from hazardgrid.pipeline.study.tables import Calibration
+from hazardgrid.pipeline.study.tables.calibration import Calibration
 from hazardgrid.storage.store.schema import values_of
 
 

@@ -20,7 +20,8 @@ from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.backtests.subject import CurveStep, Subject
 from hazardgrid.pipeline.stages.backtests.trades import HEDGES, Desk, TradeStatus, entry_slack
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.study.tables import Backtest, Calibration
+from hazardgrid.pipeline.study.tables.calibration import Calibration
+from hazardgrid.pipeline.study.tables.validation import Backtest
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, QUOTES, values_of
 

@@ -21,7 +21,7 @@ from hazardgrid.models.market.days import YEAR, to_date, to_days
 from hazardgrid.models.market.market import When, legs
 from hazardgrid.pipeline.stages.backtests.subject import Option, Pricer
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.study.tables import Backtest
+from hazardgrid.pipeline.study.tables.validation import Backtest
 
 HEDGES = ("none", "model", "black")
 DISTRESSED_BP = 2000.0

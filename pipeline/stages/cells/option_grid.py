@@ -16,7 +16,7 @@ from hazardgrid.models.contracts.underlying import Underlying, Underlyings
 from hazardgrid.models.market.market import Market, When
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, Cells, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID

@@ -19,7 +19,7 @@ from hazardgrid.models.market.days import YEAR, to_date
 from hazardgrid.models.market.market import When
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves, QuotedCurves
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.reading.options.grid import SIDES, Contract, OptionKind, slot_axes
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, GRID, OPTIONS, QUOTES, Slots, values_of

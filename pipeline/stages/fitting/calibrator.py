@@ -20,7 +20,7 @@ from hazardgrid.models.registry import family_of, is_fitted_to_options
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stages.fitting.case import Case, FitStatus, Fitting, Inputs
-from hazardgrid.pipeline.study.tables import Calibration
+from hazardgrid.pipeline.study.tables.calibration import Calibration
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, QUOTES
 

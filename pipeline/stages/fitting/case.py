@@ -21,7 +21,8 @@ from hazardgrid.pipeline.stages.cells.curves import Cell, QuotedCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets
 from hazardgrid.pipeline.stages.fitting.constraints import Relaxed
-from hazardgrid.pipeline.study.tables import Stability, Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
+from hazardgrid.pipeline.study.tables.validation import Stability
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, values_of

@@ -17,7 +17,7 @@ from hazardgrid.models.fitting.curve.problem import Curves
 from hazardgrid.models.fitting.errors import block_weights
 from hazardgrid.pipeline.stages.cells.curves import Cells, QuotedBatch
 from hazardgrid.pipeline.stages.fitting.case import Admitted, Band, Inputs
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

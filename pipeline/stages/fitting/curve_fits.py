@@ -36,7 +36,8 @@ from hazardgrid.pipeline.stages.fitting.case import (
 )
 from hazardgrid.pipeline.stages.fitting.curve_bands import curve_bands
 from hazardgrid.pipeline.stages.fitting.curve_batches import CurveBatch
-from hazardgrid.pipeline.study.tables import OPTION_FIT_KEYS, Stability
+from hazardgrid.pipeline.study.tables.calibration import OPTION_FIT_KEYS
+from hazardgrid.pipeline.study.tables.validation import Stability
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID
 

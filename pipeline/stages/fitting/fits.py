@@ -12,7 +12,7 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.fitting.curve.solver import Runs
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import Outcome
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.fitting import constraints
 from hazardgrid.pipeline.stages.fitting.calibrator import SOLUTION, Calibrator, fit_group

@@ -21,7 +21,7 @@ from hazardgrid.pipeline.stages.cells.option_markets import Surface, blank_like_
 from hazardgrid.pipeline.stages.fitting.calibrator import SOLUTION, Calibrator, Pace
 from hazardgrid.pipeline.stages.fitting.case import FitStatus, Inputs
 from hazardgrid.pipeline.stages.fitting.option_fits import OptionCase
-from hazardgrid.pipeline.study.tables import CURVE_FIT_KEYS
+from hazardgrid.pipeline.study.tables.calibration import CURVE_FIT_KEYS
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, Slots
 

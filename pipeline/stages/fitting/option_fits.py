@@ -29,7 +29,7 @@ from hazardgrid.models.fitting.options.problem import OptionProblem
 from hazardgrid.models.fitting.options.solver import minimise
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.fitting.options.tolerance import Tolerance, entered, near
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import Outcome
 from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.cells.option_markets import Surface, contract_of, study_strips
 from hazardgrid.pipeline.stages.fitting.calibrator import Calibrator
@@ -45,7 +45,8 @@ from hazardgrid.pipeline.stages.fitting.case import (
     shocks_bp,
 )
 from hazardgrid.pipeline.stages.fitting.constraints import Constraint, Relaxed, held_back, widened
-from hazardgrid.pipeline.study.tables import Stability, Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
+from hazardgrid.pipeline.study.tables.validation import Stability
 from hazardgrid.storage.reading.options.grid import Contract
 
 _MORE_STARTS = 3

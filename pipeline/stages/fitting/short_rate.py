@@ -17,7 +17,7 @@ from hazardgrid.models.fitting.curve.solver import Runs
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.short_rate.caps import Caps
 from hazardgrid.pipeline.stage import Block, Groups, Stage
-from hazardgrid.pipeline.study.rates import CapCalibration
+from hazardgrid.pipeline.study.tables.rates import CapCalibration
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CAPS, SHORT_RATE, values_of
 

@@ -20,7 +20,7 @@ from hazardgrid.models.history.likelihood.model import HistoryModel
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import Cell
 from hazardgrid.pipeline.stages.history.panels import HistoryStatus, Panels, Selection
-from hazardgrid.pipeline.study.history import History
+from hazardgrid.pipeline.study.tables.history import History
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, QUOTES, values_of
 

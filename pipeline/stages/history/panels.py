@@ -15,7 +15,7 @@ from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import legs
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import QuotedCurves
-from hazardgrid.pipeline.study.history import History
+from hazardgrid.pipeline.study.tables.history import History
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import values_of

@@ -19,7 +19,7 @@ from hazardgrid.models.history.regimes.observations import STALE_SHARE, from_lev
 from hazardgrid.models.numerics.markov import regime_generator
 from hazardgrid.pipeline.stage import ALL_DAYS, Block, Groups, Stage
 from hazardgrid.pipeline.stages.history.regimes import RegimeStatus, blank_regimes, history_of, status_of
-from hazardgrid.pipeline.study.tables import Regimes
+from hazardgrid.pipeline.study.tables.regimes import Regimes
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, QUOTES, values_of
 

@@ -20,7 +20,7 @@ from hazardgrid.models.market.days import to_days
 from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.markov import regime_generator, stationary
 from hazardgrid.pipeline.stage import Block, Groups, Stage
-from hazardgrid.pipeline.study.tables import Regimes
+from hazardgrid.pipeline.study.tables.regimes import Regimes
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import GRID, QUOTES, REGIME_CHOICE, values_of
 

@@ -21,7 +21,7 @@ from hazardgrid.pipeline.stages.cells.option_markets import option_reads
 from hazardgrid.pipeline.stages.marks.forecasts import stored_state
 from hazardgrid.pipeline.stages.marks.quotes import quoted_laws
 from hazardgrid.pipeline.stages.marks.terms import BlackTerms
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.store import schema
 from hazardgrid.storage.store.schema import CURVES, FORECAST, GRID, MARKS, OK, values_of
 

@@ -11,7 +11,7 @@ from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.stages.cells.curves import Cell, HazardCurves
 from hazardgrid.pipeline.stages.cells.option_grid import OptionGrid
 from hazardgrid.pipeline.stages.cells.option_markets import OptionMarkets, study_strips
-from hazardgrid.pipeline.study.tables import Swaptions
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store.schema import CURVES, OPTIONS
 

@@ -11,7 +11,7 @@ from hazardgrid.models.fitting.curve.region import region
 from hazardgrid.models.fitting.curve.solver import minimise
 from hazardgrid.models.fitting.starts import sobol_starts
 from hazardgrid.models.market.market import legs
-from hazardgrid.models.numerics.least_squares import Outcome
+from hazardgrid.models.numerics.optimiser.least_squares import Outcome
 from hazardgrid.pipeline.stages.fitting.case import FitStatus
 
 QUOTES = hg.read_quotes(ROTI_QUOTES)

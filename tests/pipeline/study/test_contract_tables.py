@@ -9,7 +9,7 @@ from hazardgrid.models.registry import BUILT_IN
 from hazardgrid.pipeline.errors import StudyError
 from hazardgrid.pipeline.study.books import books_of
 from hazardgrid.pipeline.study.file import load_study, study_text
-from hazardgrid.pipeline.study.sets import SQUARE_ROOT_MODELS
+from hazardgrid.pipeline.study.tables.sets import SQUARE_ROOT_MODELS
 
 CIR = "lambda0 = 0.01, kappa = 0.3, theta = 0.02"
 SET, LOAN = f"sets.s = {{{CIR}, sigma = 0.1}}\n", "contracts.c = {type = 'loan', maturity = 3, prepayment = true}\n"

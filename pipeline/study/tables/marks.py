@@ -11,8 +11,8 @@ from pydantic import Field
 
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.history.forecast.state import IDLE_DAYS
-from hazardgrid.pipeline.study.tables import Swaptions
-from hazardgrid.pipeline.study.types import LIST, PLAIN, Count, Expiries, Positives, Table, Years
+from hazardgrid.pipeline.study.tables.swaptions import Swaptions
+from hazardgrid.pipeline.study.tables.types import LIST, PLAIN, Count, Expiries, Positives, Table, Years
 
 _A_YEAR_DAYS = 345  # 250 business days span 347, and twelve month ends, with the month before the first, 365
 

@@ -11,7 +11,7 @@ from hazardgrid.models.market.calendars import Holidays, checked_holidays
 from hazardgrid.models.market.discount import Rates
 from hazardgrid.models.market.hazards import INTERPOLATIONS
 from hazardgrid.models.market.market import CONVENTIONS, Market
-from hazardgrid.pipeline.study.types import LIST, PERCENT, Count, Table, one_of
+from hazardgrid.pipeline.study.tables.types import LIST, PERCENT, Count, Table, one_of
 from hazardgrid.storage.reading.cells.numbers import as_decimal, is_number
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.options.settings import OptionSettings

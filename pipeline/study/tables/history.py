@@ -10,7 +10,7 @@ from typing import Annotated, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from hazardgrid.models.history.likelihood.dynamics import history_model
-from hazardgrid.pipeline.study.types import LIST, Count, Table, Years
+from hazardgrid.pipeline.study.tables.types import LIST, Count, Table, Years
 
 
 class History(Table):

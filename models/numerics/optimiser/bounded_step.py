@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.numerics.elementary import exp
-from hazardgrid.models.numerics.halfspaces import GIVEN, PIVOT, POWERS, SIGN, log_limit
 from hazardgrid.models.numerics.jit import inline
 from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, part_of, splat, where
+from hazardgrid.models.numerics.optimiser.halfspaces import GIVEN, PIVOT, POWERS, SIGN, log_limit
 
 _ATTEMPTS = 4
 

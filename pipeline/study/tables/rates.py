@@ -13,7 +13,7 @@ from hazardgrid.models.fitting.curve.valley import NEAR_BEST
 from hazardgrid.models.fitting.options.space import Space
 from hazardgrid.models.fitting.starts import MOST_STARTS
 from hazardgrid.models.short_rate.model import ShortRate
-from hazardgrid.pipeline.study.types import LIST, Bounds, ByRegime, Count, Real, Table, one_of
+from hazardgrid.pipeline.study.tables.types import LIST, Bounds, ByRegime, Count, Real, Table, one_of
 from hazardgrid.storage.reading.caps.settings import CapSettings
 
 

@@ -8,10 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hazardgrid.models.contracts.distribution import BondDistribution
 from hazardgrid.models.engines.model import Model
-from hazardgrid.pipeline.study.contracts import ContractTable, EngineKeys
-from hazardgrid.pipeline.study.sets import check_folder_names
 from hazardgrid.pipeline.study.sweep_grid import Sweep
-from hazardgrid.pipeline.study.types import Real, Span, Table
+from hazardgrid.pipeline.study.tables.contracts import ContractTable, EngineKeys
+from hazardgrid.pipeline.study.tables.sets import check_folder_names
+from hazardgrid.pipeline.study.tables.types import Real, Span, Table
 
 
 class DistributionTable(Table):

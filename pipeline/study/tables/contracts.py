@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field, model_validator
 from hazardgrid.models.engines.family import keys_of
 from hazardgrid.models.engines.method import COUPLINGS, FEWEST_STEPS, METHODS, MOST_STEPS, SCHEMES, TREES
 from hazardgrid.models.valuation import CONTRACTS, Contract
-from hazardgrid.pipeline.study.types import LIST, Count, Paths, Positive, Real, Table, check_keys, one_of
+from hazardgrid.pipeline.study.tables.types import LIST, Count, Paths, Positive, Real, Table, check_keys, one_of
 
 
 class EngineKeys(Table):

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from hazardgrid.models.common import ModelError
-from hazardgrid.pipeline.study.types import LIST, Count
+from hazardgrid.pipeline.study.tables.types import LIST, Count
 from hazardgrid.storage.reading.positions.settings import PositionSettings
 
 GAP_DAYS = 100

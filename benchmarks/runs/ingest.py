@@ -55,7 +55,7 @@ def _timed(task: str, path: Path) -> dict[str, float]:
 
 
 def _in_own_process(task: str, path: Path) -> dict[str, float]:
-    line = [sys.executable, "-m", "benchmarks.ingest", task, str(path)]
+    line = [sys.executable, "-m", "benchmarks.runs.ingest", task, str(path)]
     return dict(json.loads(subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout))
 
 

@@ -19,9 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
-from hazardgrid.models.numerics.bounded_step import Step, linearise, new_step, solve, step_size
 from hazardgrid.models.numerics.elementary import exp
-from hazardgrid.models.numerics.halfspaces import move_inside
 from hazardgrid.models.numerics.jit import inline, inline_allocating
 from hazardgrid.models.numerics.lanes import (
     WIDTH,
@@ -35,6 +33,8 @@ from hazardgrid.models.numerics.lanes import (
     where,
     with_lane,
 )
+from hazardgrid.models.numerics.optimiser.bounded_step import Step, linearise, new_step, solve, step_size
+from hazardgrid.models.numerics.optimiser.halfspaces import move_inside
 
 
 class Outcome(enum.IntEnum):

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from distributed import Client
 
-from benchmarks.archive import timed_run
 from benchmarks.baselines.waiting import waiting_run
 from benchmarks.harness import Result, simulated_quotes
+from benchmarks.runs.archive import timed_run
 from hazardgrid.cluster.local import local_client
 from hazardgrid.pipeline.execution.runner import Tally
 from hazardgrid.pipeline.run import Switches, run_study

@@ -22,8 +22,8 @@ from hazardgrid.models.engines.family import ANY_CURVE, CURVE, OPTIONS, by_regim
 from hazardgrid.models.engines.model import Model
 from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.registry import BUILT_IN, family_of, name_of, names
-from hazardgrid.pipeline.study.rates import GivenRate
-from hazardgrid.pipeline.study.types import ByRegime, Real, Table, check_keys
+from hazardgrid.pipeline.study.tables.rates import GivenRate
+from hazardgrid.pipeline.study.tables.types import ByRegime, Real, Table, check_keys
 
 SQUARE_ROOT_MODELS = [name for name, family in BUILT_IN.items() if family.example.takes_short_rate]
 """Those that may have a CIR++ short rate beside them."""

@@ -1,0 +1,1 @@
+"""The benchmarks that time whole runs, with their processes and their stores."""

@@ -1,0 +1,1 @@
+"""The tables of a study file, each with the checks of its own keys."""
