@@ -1,13 +1,6 @@
 """The public interface. This is the one list of its names; `__init__.py` loads each on first use."""
 
-from ._functions.calibration import (
-    bootstrap as bootstrap,
-    calibrate as calibrate,
-    hazard_curve as hazard_curve,
-    multistart as multistart,
-    option_market as option_market,
-    price_bands as price_bands,
-)
+from ._functions.calibration import calibrate as calibrate, multistart as multistart, price_bands as price_bands
 from ._functions.contracts import fair_coupon as fair_coupon, fair_spread as fair_spread, price as price
 from ._functions.conversion import (
     accrued_premium as accrued_premium,
@@ -16,6 +9,7 @@ from ._functions.conversion import (
     standard_maturity as standard_maturity,
     upfront as upfront,
 )
+from ._functions.curves import bootstrap as bootstrap, hazard_curve as hazard_curve, option_market as option_market
 from ._functions.files import (
     read_cap_quotes as read_cap_quotes,
     read_option_quotes as read_option_quotes,

@@ -37,8 +37,8 @@ def _main_hidden() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def local_client(workers: int | None = None) -> Iterator[Client]:
-    """A client of `workers` single-threaded processes, by default one for each core that the memory can feed."""
+def local_client(workers: int | None = None, threads: int = 1) -> Iterator[Client]:
+    """A client of `workers` processes, by default one for each core that the memory can feed."""
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "10 minutes"}
     with (
         tempfile.TemporaryDirectory(prefix="hazardgrid-") as scratch,
@@ -46,7 +46,7 @@ def local_client(workers: int | None = None) -> Iterator[Client]:
         _main_hidden(),  # for the cluster's whole life: a worker that dies is spawned anew
         LocalCluster(
             n_workers=workers or default_workers(),
-            threads_per_worker=1,
+            threads_per_worker=threads,
             processes=True,
             host="127.0.0.1",
             protocol="tcp://",

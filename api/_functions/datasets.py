@@ -1,7 +1,8 @@
-"""Taking in quotes that a user has built or sliced."""
+"""From quotes that a user has built or sliced to a block, and from there through stages."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from hazardgrid.models.market.market import Market
 from hazardgrid.models.units import LEAST_SPREAD_BP, doubts_about, normal_vol_doubts, vol_doubts, warn
 from hazardgrid.pipeline.inputs.option_quotes import on_curves
 from hazardgrid.pipeline.inputs.rates import market_warnings
-from hazardgrid.pipeline.stage import Block
+from hazardgrid.pipeline.stage import Block, Stage
 from hazardgrid.storage.reading.caps.quotes import CAP_QUOTES, LAYOUT as CAP_LAYOUT
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.cds.grid import LAYOUT, StaleRuns
@@ -182,3 +183,11 @@ def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.D
         warnings += left_out
     warn(warnings)
     return Block(inputs, np.ones(quotes["recovery"].shape, dtype=bool), market)
+
+
+def last_result(stages: Sequence[Stage], block: Block) -> xr.Dataset:
+    """Run stages in this process, each on the results of those before it."""
+    for stage in stages:
+        if stage.writes[0] not in block.inputs:
+            block.inputs.update(stage.compute(block))
+    return block.inputs[stages[-1].writes[0]]

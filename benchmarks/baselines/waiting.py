@@ -4,19 +4,16 @@ can hold more than a thousand of them. The scheduler, the workers' processes, th
 from __future__ import annotations
 
 import functools
-import logging
 import pickle
 import time
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from distributed import Client, LocalCluster
 
-from hazardgrid.cluster.local import ANY_LOOPBACK_PORT
+from hazardgrid.cluster.local import local_client
 from hazardgrid.cluster.watch import Watch
 from hazardgrid.pipeline.execution import plan, tasks
 from hazardgrid.pipeline.execution.jobs import Backlog
@@ -55,22 +52,7 @@ def waiting_run(path: Path, seconds_a_curve: float, names: int, dates: int, thre
         load_study({"quotes": {"path": "unread.csv"}, "marks": {"enabled": False}}, {})[0], sizes, None
     )
     stages = plan.build_stages(study)
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),  # as on a local cluster
-        LocalCluster(
-            n_workers=_PROCESSES,
-            threads_per_worker=-(-threads // _PROCESSES),
-            host="127.0.0.1",
-            protocol="tcp://",
-            scheduler_port=0,
-            dashboard_address=ANY_LOOPBACK_PORT,
-            worker_dashboard_address=ANY_LOOPBACK_PORT,
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        Store.writing(path) as store,
-    ):
+    with local_client(_PROCESSES, -(-threads // _PROCESSES)) as client, Store.writing(path) as store:
         with store.transaction():
             store.create(QUOTES, one_curve, grid, plan.block_shape(study, sizes))
             plan.create_groups(study, stages, store)

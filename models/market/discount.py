@@ -124,7 +124,7 @@ class Rates:
     def bumped(self, shift: float) -> Rates:
         """These rates with `shift`, a decimal, added to every quote. Zero rates move as continuous ones."""
         moved = copy.copy(self)
-        moved._shift += shift
+        moved._shift += shift  # noqa: SLF001 (a copy of self)
         return moved
 
     def discount(self, times: ArrayLike, date: Any = None) -> Floats:
