@@ -75,7 +75,8 @@ def _as_it_stands(quotes: xr.Dataset, hashes: dict[str, str]) -> Reading:
     return Reading(quotes.copy(deep=False), set_aside_table([]), hashes, notes, warnings)
 
 
-def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
+def _select(reading: Reading, settings: Quotes) -> None:
+    quotes, (dates, names) = reading.quotes, (reading.quotes.sizes[name] for name in GRID)
     if settings.entities:
         check_entities("quotes.entities", settings.entities, quotes)
         quotes = quotes.isel(entity=np.isin(quotes["entity"].values, settings.entities))
@@ -84,7 +85,9 @@ def _selected(quotes: xr.Dataset, settings: Quotes) -> xr.Dataset:
     if not chosen.sizes["date"]:
         span = " to ".join(np.datetime_as_string(quotes["date"].values[[0, -1]], "D"))
         raise StudyError(f"quotes: no date lies between first_date and last_date; the files run from {span}")
-    return chosen
+    if (chosen.sizes["date"], chosen.sizes["entity"]) != (dates, names):
+        reading.notes.append(f"the study takes a part of {names:,} names and {dates:,} dates; warnings count them all")
+    reading.quotes = chosen
 
 
 def _absorb(reading: Reading, other: Reading, summary: str, left_out: Sequence[str]) -> None:
@@ -141,7 +144,8 @@ def read_inputs(study: Study, origin: Origin, store: Store | None = None, fan_ou
         options, left_out = on_curves(quoted.quotes, reading.quotes, study.market.convention)
         _absorb(reading, quoted, describe_options(quoted.quotes), left_out)
     caps = _read_caps(study.caps, origin, reading) if study.caps else None
-    reading.quotes = _selected(reading.quotes, study.quotes) if study.quotes else reading.quotes
+    if study.quotes:
+        _select(reading, study.quotes)
     options = None if options is None else options.sel({name: reading.quotes[name].values for name in GRID})
     caps = None if caps is None else reindexed(caps, date=reading.quotes["date"])
     positions = _read_positions(study.positions, origin, reading) if study.positions else None

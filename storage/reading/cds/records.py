@@ -343,7 +343,7 @@ def _named_values(records: list[Records], every: list[Series]) -> NamedValues | 
 
 def _name_columns_left_out(unused: list[Column], left_out: list[Series], notes: list[str]) -> None:
     if empty := [column.title for column in unused if not column.kind]:
-        notes.append(f"left out {len(empty)} empty columns: {listed(empty, 4)}")
+        notes.append(f"left out {len(empty)} empty column{'s' * (len(empty) > 1)}: {listed(empty, 4)}")
     titles = {"": [column.title for column in unused if column.kind]}
     for series in left_out:
         titles.setdefault(series.reason, []).append(series.title)

@@ -83,6 +83,7 @@ def set_aside_warnings(set_aside: xr.Dataset) -> list[str]:
         )
         warnings.append(
             f"set aside {_count(count, 'value')}, {reason}: {', '.join(dict.fromkeys(places))}{', ...' * (count > 3)}"
+            + "; duplicates = first, last or mean keeps one" * (reason == "conflicting duplicate")
         )
     return warnings
 
