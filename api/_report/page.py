@@ -78,6 +78,7 @@ def _content(store: Store) -> dict[str, Any]:
     options, prices, rates = OptionReport(store), PriceReport(store), RateReport(store)
     sweeps, risk, marks = SweepReport(store), RiskReport(store), MarkReport(store)
     by_regime = range(0 if states is None else states.max() + 1)
+    attention, unfinished = Attention(store), any(row[2] != "0" for row in statuses.rows)
     return {
         "options": options if options.cells else None,
         "sweeps": sweeps if sweeps.shown else None,
@@ -101,11 +102,12 @@ def _content(store: Store) -> dict[str, Any]:
         "archive": archive,
         "study": study,
         "study_text": store.attrs["study"],
-        "attention": (attention := Attention(store)).table(),
-        "next_steps": attention.next_steps(unfinished=(unfinished := any(row[2] != "0" for row in statuses.rows))),
+        "attention": attention.table(),
+        "next_steps": attention.next_steps(rate=study["market"].get("rate"), unfinished=unfinished),
         "unfinished": unfinished,
         "conclusions": [
             *marks.sentences(),
+            *attention.sentences(),
             *risk.sentences(),
             *prices.sentences(),
             *sweeps.sentences(),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import collections
+import dataclasses
+
 from rich.console import Console
 
 from hazardgrid._report.data.archive import Archive, band_warnings, check_sentences, remarks, status_table
-from hazardgrid._report.data.tables import day
+from hazardgrid._report.data.tables import Table, day
 from hazardgrid._report.sections.backtests import Backtests
 from hazardgrid._report.sections.constraints import constraint_sentences
 from hazardgrid._report.sections.history import HistoryReport
@@ -19,6 +22,16 @@ from hazardgrid._report.sections.stability import cure_table
 from hazardgrid._report.sections.sweeps import SweepReport
 from hazardgrid.storage.store.schema import QUOTES
 from hazardgrid.storage.store.store import Store
+
+
+def _gaps(statuses: Table) -> Table:
+    """The groups that lack a result, with one row for all that lack the same."""
+    alike = collections.defaultdict[tuple[str, ...], list[str]](list)
+    for group, *counts in statuses.rows:
+        if counts[1:3] != ["0", "0"]:
+            alike[tuple(counts)].append(group)
+    rows = [[first + f" and {len(rest)} more" * bool(rest), *counts] for counts, (first, *rest) in alike.items()]
+    return dataclasses.replace(statuses, rows=rows)
 
 
 def print_summary(store: Store, console: Console) -> None:
@@ -45,9 +58,7 @@ def print_summary(store: Store, console: Console) -> None:
         sweeps.overview().print(console)
     for table in (risk := RiskReport(store)).tables():
         table.print(console)
-    statuses = status_table(store)
-    statuses.rows = [row for row in statuses.rows if row[2:4] != ["0", "0"]]
-    if statuses.rows:
+    if (statuses := _gaps(status_table(store))).rows:
         statuses.print(console)
     console.print()
     for line in [

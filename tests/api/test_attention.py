@@ -1,9 +1,11 @@
 """The opening of the report, on a simulated archive with a planted fault in each name but one."""
 
+import pandas as pd
 import pytest
 from support import simulated_archive
 
 import hazardgrid as hg
+from hazardgrid._examples.simulated import simulate_history
 from hazardgrid._report.sections.attention import Attention
 from hazardgrid.storage.store.store import Store
 
@@ -36,3 +38,14 @@ def test_the_report_says_what_to_do_before_any_detail(store):
     page = hg.report(store).read_text("utf-8")
     assert page.index("What to do next") < page.index("Get fresh quotes for N3") < page.index("Names that need")
     assert "Run the same command again" not in page
+    assert "Check the flat rate of 2%" in page
+
+
+def test_an_archive_of_one_monthly_tenor_is_told_what_it_lacks(tmp_path, client):
+    quotes = simulate_history([0.3, 0.4], pd.bdate_range("2021-01-01", "2023-12-29")).isel(date=slice(None, None, 22))
+    study = {"quotes": quotes, "models": ["cir"], "market": {"rate": 0.03}, "swaptions": {"expiries": [0.25]}}
+    hg.run(study, tmp_path / "s.zarr", client)
+    page = hg.report(tmp_path / "s.zarr").read_text("utf-8")
+    assert "The curves have fewer tenors than a curve model has parameters" in page
+    assert "too far apart to test the range" in page
+    assert "None of the 2 names" in page and "Check the flat rate" not in page

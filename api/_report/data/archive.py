@@ -21,6 +21,7 @@ from hazardgrid._report.data.summary import (
 )
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid.pipeline.stages.bands import locally_searched
+from hazardgrid.pipeline.stages.fitting.case import FitStatus
 from hazardgrid.storage.store.schema import OK, PENDING, QUOTES, meanings, tenor_label
 from hazardgrid.storage.store.store import Store, Window
 
@@ -83,9 +84,23 @@ class Archive:
             f"{' to '.join(map(percent, vols))} in vol"
         )
 
+    def _why_no_fit(self) -> str:
+        codes = {
+            code
+            for model in self.models
+            for window in stripes(self.store)
+            for code in np.unique(self.store.values(f"fits/{model}", "status", window)).tolist()
+        }
+        if codes - {FitStatus.NO_QUOTES} != {FitStatus.TOO_FEW_TENORS}:
+            return "No curve has a fit; the statuses say why."
+        return (
+            "The curves have fewer tenors than a curve model has parameters, so there are no fits or bands. "
+            "Marks need neither; a study with models = [] and a [marks] table skips them."
+        )
+
     def conclusions(self) -> list[str]:
         if not self.curves:
-            return ["No curve has a fit; the statuses say why."] * bool(self.models)
+            return [self._why_no_fit()] if self.models else []
         fitting = f"fits that the quotes cannot tell apart price the {self.option}"
         if self.curves <= FEW_CURVES:
             lines = [f"{self.name(cell)}: {fitting} {self._range(cell)}." for cell in self.featured]
@@ -106,7 +121,7 @@ class Archive:
         ]
         if limits:
             lines.append(
-                f"The best fit is all but deterministic for {' and '.join(limits)}. It prices options near their "
+                f"The best fit is all but deterministic for {', '.join(limits)}. It prices options near their "
                 "intrinsic value, which is no view on volatility: do not quote from it."
             )
         if poor := self.summary.counts[ALL, "poor"]:
@@ -145,7 +160,9 @@ class Archive:
             vols = [percent(self._quantile(model, field)) for field in ("low_vol", "high_vol")]
             rows.append([model, f"{count:,}", *errors, percent(self._quantile(model, "arpe"), 1), *shares, *vols])
         header = ["model", "fits", "RMSE bp", "95% RMSE", "ARPE", "deterministic", "on a bound", "low vol", "high vol"]
-        return Table("Medians over the curves; the vols are the ends of the at-the-money band", header, rows)
+        return Table(
+            "Best fits: median errors, shares of the curves, and median ends of the at-the-money band", header, rows
+        )
 
     def worst_fits(self) -> Table:
         rows = []

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import NullFormatter
 
 from hazardgrid._report.data.archive import Archive
 from hazardgrid._report.data.summary import ALL, MOST_POINTS, Grid, medians_of_runs
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
+
+_LEAST_ERROR = 1e-4
 
 
 def through_time(dates: Grid, grid: Grid) -> tuple[Grid, Grid]:
@@ -31,7 +33,7 @@ def history_picture(archive: Archive) -> Picture:
         ax.fill_between(dates, low, high, color=colour(index), alpha=0.3, linewidth=0)
         ax.plot(dates, series[model, "best_vol"], color=colour(index), linewidth=1, marker=marker)
         ax.set_title(f"{model}: at-the-money vol of the best fit (line) and its band")
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(PERCENT)
         ax.sharey(ranges[0])
     error.set(title="Error of the best fit (RMSE)", ylabel="bp")
     error.legend(ncols=len(archive.models))
@@ -47,7 +49,13 @@ def distribution_picture(archive: Archive) -> Picture:
     titles = ("Average relative error of the best fit", "Width of the at-the-money band, in vol")
     for ax, title in zip(axes[0], titles, strict=True):
         ax.set(title=title, ylabel="share of curves below")
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-    axes[0, 0].legend()
+        ax.xaxis.set_major_formatter(PERCENT)
+        ax.yaxis.set_major_formatter(PERCENT)
+    errors = axes[0, 0]
+    errors.set_xscale("log")  # one curve can be missed by a thousand times the typical error
+    low, high = errors.get_xlim()
+    errors.set_xlim(min(max(low, _LEAST_ERROR), high / 10), high)
+    errors.xaxis.set(major_formatter=PERCENT, minor_formatter=NullFormatter())
+    errors.xaxis.get_major_locator().set_params(subs=(1, 2, 5) if high < 1000 * errors.get_xlim()[0] else (1,))
+    errors.legend()
     return picture(figure, "Over all curves", "")

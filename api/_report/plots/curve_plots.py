@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import NullFormatter
 
 from hazardgrid._report.data.detail import ModelDetail
 from hazardgrid._report.data.tables import significant
-from hazardgrid._report.plots.figures import INK, PLAIN, Picture, colour, picture, plain_panels
+from hazardgrid._report.plots.figures import INK, PERCENT, PLAIN, Picture, colour, picture, plain_panels
 from hazardgrid.models.common import Floats
 from hazardgrid.storage.reading.options.grid import Contract
 from hazardgrid.storage.store.schema import meanings
@@ -62,7 +62,7 @@ def starts_picture(models: Sequence[ModelDetail]) -> Picture:
         count = "" if model.starts is None else f" {costs.size:,}"
         ax.set(title=f"{model.name}: {model.fits['best_share'].item():.0%} of{count} starts reach the best")
         ax.set_xlabel("starts, from best to worst")
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_formatter(PERCENT)
     axes[0, 0].set_ylabel("final objective")
     caption = "Each step is a local optimum. A flat line says that the optimum is easy to find, not that it is sharp."
     return picture(figure, "Where the starts ended", caption)
@@ -84,7 +84,7 @@ def smile_picture(models: Sequence[ModelDetail]) -> Picture:
         bottom.set_xlabel("strike, bp")
     axes[0, 0].set_ylabel("price, bp")
     axes[1, 0].set_ylabel("implied vol")
-    axes[1, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    axes[1, 0].yaxis.set_major_formatter(PERCENT)
     smile = models[0].smile
     contract = f"{'Knock-out' if smile.attrs['knock_out'] else 'No-knock-out'} {smile.attrs['kind']}s"
     caption = (
@@ -137,7 +137,8 @@ def option_pictures(models: Sequence[ModelDetail]) -> Iterator[Picture]:
 def _shade(ax: Axes, strikes: Floats, low: Floats, high: Floats, **style: Any) -> None:
     """The band of a lone strike is drawn as a bar."""
     if strikes.size == 1:
-        strikes, low, high = strikes * [0.99, 1.01], np.repeat(low, 2), np.repeat(high, 2)
+        ax.set_xticks(strikes, [significant(strikes.item(), 3)])
+        strikes, low, high = strikes * [0.97, 1.03], np.repeat(low, 2), np.repeat(high, 2)
         ax.set_xlim(0.9 * strikes[0], 1.1 * strikes[1])
     ax.fill_between(strikes, low, high, **style)
 
@@ -166,7 +167,7 @@ def fan_picture(models: Mapping[str, xr.Dataset], expiry: int, shown: slice = sl
     axes[0, 0].set_ylabel("price, bp")
     axes[0, 0].legend()
     axes[1, 0].set_ylabel("implied vol")
-    axes[1, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    axes[1, 0].yaxis.set_major_formatter(PERCENT)
     caption = (
         f"Every price in a band is that of a parameter set which fits within the tolerance shown; the expiry is "
         f"{significant(band['expiry_years'].item(), 3)}y."

@@ -17,6 +17,7 @@ from hazardgrid._report.data.tables import significant
 COLOURS = ("#0b5cad", "#d1600a", "#1a8a5a", "#8a4fb0", "#b8326e", "#6b6b6b")
 INK = "#1c2430"
 PLAIN = FuncFormatter(lambda value, _: significant(value, 3))
+PERCENT = FuncFormatter(lambda value, _: f"{round(100 * value, 8):,g}%")
 
 STYLE: Any = {
     "svg.fonttype": "none",

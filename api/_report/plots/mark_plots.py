@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import NullFormatter
 
 from hazardgrid._report.data.tables import day
-from hazardgrid._report.plots.figures import INK, PLAIN, Picture, colour, panels, picture, spread_out
+from hazardgrid._report.plots.figures import INK, PERCENT, PLAIN, Picture, colour, panels, picture, spread_out
 from hazardgrid.models.common import Floats
 from hazardgrid.pipeline.stages.marks.stage import PRICES, VOLS
 
@@ -35,7 +35,7 @@ def smile_picture(marks: xr.Dataset, expiry: int) -> Picture:
     vols.set(title=f"Black vol, {years}", xlabel="strike, bp")
     terms.set(title="Black vol nearest to the money", xlabel="expiry, years")
     for ax in (vols, terms):
-        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.yaxis.set_major_formatter(PERCENT)
     prices.legend()
     return picture(figure, f"The marks and their range: {marks['entity'].item()}, {day(marks['date'].values)}", "")
 
@@ -62,7 +62,7 @@ def record_picture(record: xr.Dataset, spreads: Floats) -> Picture:
     vol.plot(dates, shown["realised_vol"], color=INK, linewidth=1, label="realised")
     vol.set_title("Its vol")
     vol.set_ylim(bottom=0)
-    vol.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    vol.yaxis.set_major_formatter(PERCENT)
     for ax in (level, vol):
         ax.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     caption = (

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import PercentFormatter
 
 from hazardgrid._report.data.tables import significant
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
 
 _MOST_EXPIRIES = 4
 
@@ -38,7 +37,7 @@ def quote_picture(market: xr.Dataset, fits: Mapping[str, xr.Dataset]) -> Picture
         top.set_title(f"expiry {significant(quotes['expiry_years'].item(), 2)}y")
         bottom.set_xlabel("strike, points" if on_price else "strike, bp")
     axes[0, 0].set_ylabel("price vol" if on_price else "implied vol")
-    axes[0, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    axes[0, 0].yaxis.set_major_formatter(PERCENT)
     axes[1, 0].set_ylabel("model less mid, bp")
     figure.legend(handles=list(axes[0, 0].lines), loc="outside upper right", ncols=len(fits) + 1)
     return picture(figure, "Fit against the option quotes", "Grey bars run from bid to ask, where these are quoted.")

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture, spread_out
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture, spread_out
 
 _ACROSS, _MOST_PANELS, _MOST_STRIKES = 4, 24, 6
 _LINES = ("-", "--", ":")
@@ -96,6 +95,6 @@ def cap_picture(fit: xr.Dataset) -> Picture:
     axes[0, 0].set(xlabel="maturity, years", ylabel="flat Black vol" if black else "flat normal vol, bp")
     axes[0, 1].set(xlabel="maturity, years", ylabel="model less quote, bp")
     if black:
-        axes[0, 0].yaxis.set_major_formatter(PercentFormatter(1))
+        axes[0, 0].yaxis.set_major_formatter(PERCENT)
     _legend(figure, handles)
     return picture(figure, "Fit against the cap quotes", "By strike. On the left, dots are quotes and lines the model.")

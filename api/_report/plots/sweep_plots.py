@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from hazardgrid._report.plots.figures import COLOURS, INK, Picture, colour, panels, picture, spread_out
+from hazardgrid._report.plots.figures import COLOURS, INK, PERCENT, Picture, colour, panels, picture, spread_out
 from hazardgrid.pipeline.study.sweep_grid import point_label
 
 QUANTITY_TITLES = {
@@ -71,7 +71,7 @@ def price_picture(data: xr.Dataset, axes: Sequence[str], heading: str) -> Pictur
         if data[across].dtype.kind == "f":
             ax.locator_params("x", nbins=6)
     if "implied_vol" in at:
-        at["implied_vol"].yaxis.set_major_formatter(PercentFormatter(1))
+        at["implied_vol"].yaxis.set_major_formatter(PERCENT)
     _legend(figure, handles)
     return picture(figure, heading, "")
 

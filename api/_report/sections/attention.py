@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +14,19 @@ from hazardgrid._report.data.archive import remarks
 from hazardgrid._report.data.summary import POOR_FIT
 from hazardgrid._report.data.tables import Table, day, fixed
 from hazardgrid.models.common import Floats
-from hazardgrid.storage.store.schema import CURVES, MARKS, OK, PENDING, QUOTES, TRACK_RECORD, meanings, tenor_label
+from hazardgrid.pipeline.study.tables.inputs import DEFAULT_RATE
+from hazardgrid.pipeline.study.tables.marks import nearest_tenor
+from hazardgrid.storage.store.schema import (
+    CURVES,
+    MARKS,
+    OK,
+    OPTION_MARKET,
+    PENDING,
+    QUOTES,
+    TRACK_RECORD,
+    meanings,
+    tenor_label,
+)
 from hazardgrid.storage.store.store import Store, Window
 
 _NAMES_SHOWN, _NAMES_AT_ONCE = 15, 500
@@ -42,10 +55,11 @@ class _Name:
     covered: Floats
     """By date: whether the earlier forecast's interval held the spread."""
 
-    @property
+    @functools.cached_property
     def main_tenor(self) -> int:
         """The position of the tenor nearest to five years that it has quotes of."""
-        return int(np.argmin(np.where(np.isfinite(self.curves_bp).any(axis=0), np.abs(self.tenors - 5), np.inf)))
+        quoted = self.tenors[np.isfinite(self.curves_bp).any(axis=0)]
+        return int(np.argmin(np.abs(self.tenors - nearest_tenor(quoted, 5))))
 
     @property
     def quoted_rows(self) -> np.ndarray:
@@ -186,10 +200,18 @@ class Attention:
         caption = f"Names that need attention on {day(self._dates[-1])}: {len(self._flagged):,} of {self._quoted:,}"
         return Table(caption + shown, ["name", "last spread, bp", "why"], rows, "<><")
 
-    def next_steps(self, *, unfinished: bool) -> list[str]:
+    def sentences(self) -> list[str]:
+        """That an archive's names were checked, where no table says so."""
+        if self._flagged or self._quoted < 2 or self._dates.size < 2:
+            return []
+        return [f"None of the {self._quoted:,} names that were quoted in the last quarter needs attention."]
+
+    def next_steps(self, *, rate: float | None, unfinished: bool) -> list[str]:
         steps = ["Run the same command again, to finish the run."] * unfinished
         if remarks(self._store, "warnings"):
             steps.append("Read the warnings about the input, under Data and status.")
+        if rate == DEFAULT_RATE:
+            steps.append(f"Check the flat rate of {rate:.0%}, which is the default. `--rate` or `[market]` sets yours.")
         by_check: dict[_Check, list[str]] = collections.defaultdict(list)
         for name in self._flagged:
             for check in name.findings:
@@ -206,6 +228,11 @@ def _further_studies(groups: list[str], dates: Any) -> Iterator[str]:
     kinds, long = {group.split("/")[0] for group in groups}, dates[-1] - dates[0] >= _YEAR
     if MARKS in kinds:
         yield "Quote from the marks. For a prudent value, take the 10% point if long the option, and the 90% if short."
+    elif "option_fits" in kinds and OPTION_MARKET in kinds:
+        yield (
+            "Price with the model that has the least error on the option quotes. Its band is an inner bound, and the "
+            "true one may be wider. For a price and a range that meet the quotes, add a `[marks]` table to the study."
+        )
     elif "fits" in kinds and "option_fits" not in kinds:
         how = "add a `[marks]` table to the study" if long else "add a year of history, or option quotes"
         yield f"Do not quote an option from a fit to the curve alone. For one price with a range, {how}."

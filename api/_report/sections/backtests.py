@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import PercentFormatter
 
 from hazardgrid._report.data.tables import Table, fixed, percent
 from hazardgrid._report.plots.archive_plots import through_time
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
 from hazardgrid._report.sections import validation
 from hazardgrid._report.sections.regimes import known_states
 from hazardgrid.models.history.scores import diebold_mariano
@@ -258,7 +257,7 @@ class Backtests:
         vols.margins(y=0.2)
         vols.set_ylim(bottom=0)
         for ax in (curve, vols):
-            ax.yaxis.set_major_formatter(PercentFormatter(1))
+            ax.yaxis.set_major_formatter(PERCENT)
             if ax.lines:
                 ax.legend(ncols=2 if ax is curve else 4)
         caption = (

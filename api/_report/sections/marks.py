@@ -20,6 +20,7 @@ from hazardgrid.storage.store.schema import FORECAST, MARKS, OK, TRACK_RECORD, m
 from hazardgrid.storage.store.store import Store, Window
 
 _NAMES_SHOWN = 20
+_SPARSE = np.timedelta64(20, "D")
 _MOST_CURVES = 1_000_000
 """In the track record's tests, so that the report's memory does not grow with the archive."""
 
@@ -111,13 +112,19 @@ class MarkReport:
         ranged = (
             f", and the vol's {terms['range']:.0%} range held the realised vol {percent(row['in_range'])} of the time"
         )
-        return [
+        lines = [
             f"Track record over {row['outcomes']:,.0f} forecasts of {terms['horizon_days']} days, of which "
             f"{row['independent_outcomes']:,.0f} do not overlap: the {terms['interval']:.0%} interval held "
             f"{percent(row['coverage'])} of the spreads{ranged * bool(np.isfinite(row['in_range']))}. The interval "
-            f"score, of which less is better, is {fixed(row['interval_score_over_trailing'], 2)} of trailing vol's and "
-            f"{fixed(row['interval_score_over_blend'], 2)} of the blend's."
+            f"score, of which less is better, is {fixed(row['interval_score_over_trailing'], 2)} and "
+            f"{fixed(row['interval_score_over_blend'], 2)} times that of two simple rivals."
         ]
+        if np.isfinite(row["in_range"]) and np.median(np.diff(self._record["date"].values)) > _SPARSE:
+            lines.append(
+                "The quotes are too far apart to test the range: a vol that is realised over so few changes is "
+                "mostly sampling noise."
+            )
+        return lines
 
     def overview(self) -> Table:
         marks, rows = self._by_name, []

@@ -151,10 +151,12 @@ class OptionReport:
                 *(self.store.values(OPTION_MARKET, name, window) for name in ("monotonicity", "convexity"))
             )
             counts += np.bincount(flags.ravel(), minlength=len(Breach))
+        flagged, beyond = counts[1:].sum(), counts[Breach.ARBITRAGE]
+        explained = f", of which bid and ask cannot explain {beyond:,}" if beyond < flagged else ""
         return [
-            f"Option quotes that break monotonicity or convexity in the strike: {counts[1:].sum():,}, of which bid and "
-            f"ask cannot explain {counts[Breach.ARBITRAGE]:,}. They are flagged in option_market, and kept."
-        ] * bool(counts[1:].any())
+            f"Option quotes that break monotonicity or convexity in the strike: {flagged:,}{explained}. They are "
+            "flagged in option_market, and kept."
+        ] * bool(flagged)
 
     def sections(self) -> Iterator[tuple[str, list[Picture], list[Table]]]:
         for cell in self.cells:

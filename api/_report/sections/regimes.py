@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from hazardgrid._report.data.archive import median
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid._report.plots.archive_plots import through_time
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
 from hazardgrid.pipeline.study.tables.regimes import Regimes
 from hazardgrid.storage.store.schema import OK, QUOTES, REGIME_CHOICE, meanings
 from hazardgrid.storage.store.store import Store, Window
@@ -131,7 +130,7 @@ class RegimeReport:
             counted = np.isfinite(values).sum(axis=1)
             shares = np.nansum(values, axis=1) / np.where(counted, counted, np.nan)
             axes[0, 0].plot(*through_time(self.dates, shares), color=colour(1 - index), linewidth=1, label=label)
-        axes[0, 0].yaxis.set_major_formatter(PercentFormatter(1))
+        axes[0, 0].yaxis.set_major_formatter(PERCENT)
         figure.legend(loc="outside upper right", ncols=2)
         return picture(figure, "Share of names in the stressed regime", "")
 

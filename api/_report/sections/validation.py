@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import PercentFormatter
 
 from hazardgrid._report.data.tables import Table, fixed, percent
-from hazardgrid._report.plots.figures import INK, Picture, colour, panels, picture
+from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.history import scores
 from hazardgrid.pipeline.stages.backtests.scores import FORECASTERS
@@ -53,9 +52,9 @@ def pictures(ranking: pd.DataFrame) -> list[Picture]:
         ax.bar(np.arange(10) / 10 + 0.05, row[_TENTHS].to_numpy(float), 0.09, color=colour(-1))
         ax.axhline(0.1, color=INK, linewidth=1)
         ax.set(title=row["model"], xlabel="rank of the outcome")
-        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.yaxis.set_major_formatter(PERCENT)
     caption = (
         "The rank is the probability that the model gave to a lower spread than the one that came. Right forecasts "
-        "give a flat histogram; a U means that they were too narrow, and a slope that they were biased."
+        "give a flat histogram; a U means that they were too narrow, a hump too wide, and a slope biased."
     )
     return [picture(figure, "Ranks of the outcomes", caption)]
