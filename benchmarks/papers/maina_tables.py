@@ -1,4 +1,4 @@
-"""Tables 2.2 to 2.4 of Maina (2011) beside ours, as Markdown: `python -m benchmarks.hjm_thesis`."""
+"""Tables 2.2 to 2.4 of Maina (2011) beside ours, as Markdown: `python -m benchmarks.papers.maina_tables`."""
 
 from __future__ import annotations
 

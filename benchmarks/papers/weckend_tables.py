@@ -1,4 +1,4 @@
-"""Tables 6.1.1 to 6.2.8 of Weckend (2014) beside ours, in Markdown: `python -m benchmarks.thesis [TABLE]...`."""
+"""Tables 6.1.1 to 6.2.8 of Weckend (2014) beside ours: `python -m benchmarks.papers.weckend_tables [TABLE]...`."""
 
 from __future__ import annotations
 
