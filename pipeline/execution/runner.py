@@ -94,8 +94,6 @@ class Tally:
     blocks: int = 0
     computing: float = 0.0
     """Seconds inside the tasks, over all workers."""
-    coordinating: float = 0.0
-    """Seconds that this process spent reading, submitting and writing."""
     seconds: float = 0.0
 
 
@@ -108,7 +106,7 @@ class Runner:
         self._flying: dict[Future[Any], Job] = {}
         self._writers = concurrent.futures.ThreadPoolExecutor(_WRITERS, "hazardgrid-write")
         self._fetchers = concurrent.futures.ThreadPoolExecutor(_WRITERS, "hazardgrid-fetch")
-        self._writing: dict[concurrent.futures.Future[float], Job] = {}
+        self._writing: dict[concurrent.futures.Future[None], Job] = {}
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         """What other threads leave for this one to do."""
         self._failed: list[tuple[Job, Exception]] = []
@@ -156,7 +154,7 @@ class Runner:
 
     def _submit(self, job: Job) -> None:
         """The graph of one block: its parts fan out, and one task joins them in order."""
-        began, client = time.perf_counter(), self._watch.client
+        client = self._watch.client
         source = self._direct if self._direct and not job.may_split else self._backlog.load(job)
         count = job.stage.count_parts(source) if isinstance(source, Block) and job.may_split else 1
         packed = tasks.pack(job, source)
@@ -170,7 +168,6 @@ class Runner:
             self._watch.follow(each)
         self._flying[future] = job
         future.add_done_callback(lambda done: self._events.put(functools.partial(self._fetch, done)))
-        self._tally.coordinating += time.perf_counter() - began
 
     def _fetch(self, future: Future[Any]) -> None:
         """In another thread, as each result takes a round trip to the scheduler and to its worker."""
@@ -178,7 +175,7 @@ class Runner:
         fetching.add_done_callback(lambda done: self._events.put(functools.partial(self._land, future, done)))
 
     def _land(self, future: Future[Any], fetched: concurrent.futures.Future[Any]) -> None:
-        began, job, store = time.perf_counter(), self._flying.pop(future), self._backlog.store
+        job, store = self._flying.pop(future), self._backlog.store
         alone, self._on_trial = job is self._on_trial, None
         try:
             results, seconds = fetched.result()
@@ -214,7 +211,6 @@ class Runner:
         self._writing[written] = job
         written.add_done_callback(lambda done: self._events.put(functools.partial(self._finish, done)))
         self._tally.computing += seconds
-        self._tally.coordinating += time.perf_counter() - began
 
     def _leave_pending(self, job: Job, cause: str) -> None:
         """For a block that has not crashed, but that these workers cannot carry."""
@@ -222,15 +218,12 @@ class Runner:
         if sum(isinstance(error, ClusterUnavailableError) for _, error in self._failed) >= _MOST_STARVED:
             raise ClusterUnavailableError(f"{job.stage.writes[0]} is left undone: {cause}")
 
-    def _write(self, job: Job, results: Results) -> float:
-        """Returns the seconds of processor time, which leave out the wait for the disk."""
-        began = time.thread_time()
+    def _write(self, job: Job, results: Results) -> None:
         for group in (group for stage in job.stages for group in reversed(stage.writes)):
             self._backlog.store.write(group, results[group], job.window, job.todo)
-        return time.thread_time() - began
 
-    def _finish(self, written: concurrent.futures.Future[float]) -> None:
-        self._tally.coordinating += written.result()
+    def _finish(self, written: concurrent.futures.Future[None]) -> None:
+        written.result()
         self._order.finish(job := self._writing.pop(written))
         self._tally.blocks += len(job.stages)
         self._finished(job)

@@ -14,7 +14,6 @@ from hazardgrid.models.common import BP, Bools, Floats, Ints, sum_in_order
 from hazardgrid.models.contracts.underlying import Underlyings
 from hazardgrid.models.fitting.curve.problem import DISTRESSED_HAZARD
 from hazardgrid.models.fitting.curve.solutions import REFERENCE_TENOR
-from hazardgrid.models.fitting.errors import error_weights
 from hazardgrid.models.history.series import realised_vol
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.hazard_curve import HazardCurve, block_survivals
@@ -45,9 +44,6 @@ class QuotedCurve:
     offsets_bp: Floats
     """The middle of bid and ask less the quote, or NaN."""
     recovery: float
-
-    def bid_ask_weights(self) -> Floats | None:
-        return error_weights("bid-ask", self.spreads_bp, self.widths_bp)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
