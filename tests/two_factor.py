@@ -1,6 +1,5 @@
 """What the tests of the two-factor model share: parameters, curves, and two independent routes to its prices."""
 
-import dataclasses
 import functools
 import math
 
@@ -9,27 +8,20 @@ from scipy import interpolate, sparse
 from scipy.sparse.linalg import splu
 
 import hazardgrid as hg
+from benchmarks.papers.brigo_alfonsi_tables import CURVE, DISCOUNT, INTENSITY, MARKET, RATE, YEARS, scaled
 from hazardgrid.models.contracts.hybrids import DefaultTerm
 from hazardgrid.models.contracts.terms import CDS
 from hazardgrid.models.engines.method import Effort, Method
 from hazardgrid.models.engines.model import value
-from hazardgrid.models.market.discount import UNDATED, DiscountCurve, Rates
-from hazardgrid.models.market.hazard_curve import HazardCurve
 from hazardgrid.models.matched.shifted import Shifted
 from hazardgrid.models.short_rate.bonds import bond_prices
 from hazardgrid.models.short_rate.model import ShortRate
 from hazardgrid.models.ssrd.model import SSRD
 from hazardgrid.models.ssrd.paths import Factors, Grid, Noise, time_grid
 
-RATE, INTENSITY = ShortRate(8.32349e-5, 0.528905, 0.0319904, 0.130035), hg.CIR(0.0181, 0.354201, 0.00121853, 0.0238186)
 # Both break Feller's condition; the rate is that of Weckend (2014), section 3.4.3.
 WILD_RATE, WILD = ShortRate(0.0003, 0.0707, 0.0395, 0.13), hg.CIR(0.01, 0.3, 0.01, 0.2)
 JUMPY = hg.JumpCIR(0.01, 0.3, 0.01, 0.2, 0.2, 0.02)
-# The paper's curves are only figures. These stand-ins are read off its terms A to H.
-YEARS = np.arange(6.0)
-DISCOUNT = DiscountCurve(YEARS, -YEARS * [0, 0.031, 0.0335, 0.036, 0.0387, 0.041])
-MARKET = hg.Market(rate=Rates({UNDATED: DISCOUNT}), recovery=0.407, convention="idealised")
-CURVE = HazardCurve(YEARS[1:], [0.0182, 0.0182, 0.018, 0.0146, 0.0076])
 ISDA = hg.Market(rate=-0.004, recovery=0.4, date="2021-02-10")
 
 
@@ -39,10 +31,6 @@ def model(correlation, intensity=INTENSITY, rate=RATE, curve=CURVE):
 
 def price(contract, correlation, *factors, market=MARKET, paths=8192, target=None, name="mc", **settings):
     return value(model(correlation, *factors), market, contract, Method(name, effort=Effort(paths, target), **settings))
-
-
-def scaled(factor, **by):
-    return dataclasses.replace(factor, **{name: getattr(factor, name) * size for name, size in by.items()})
 
 
 class PDE:

@@ -1,6 +1,8 @@
-"""Tables 2.2 to 2.4 of Maina (2011) beside ours, as Markdown: `python -m benchmarks.papers.maina_tables`."""
+"""Tables 2.2 to 2.4 and 4.1 to 4.3 of Maina (2011) beside ours: `python -m benchmarks.papers.maina_tables [2|4]`."""
 
 from __future__ import annotations
+
+import sys
 
 import numpy as np
 from scipy import stats
@@ -30,6 +32,14 @@ TABLES = {
         [[5.6115, -1.2169, 5.9690, 0.1443], [4.5180, -0.9805, 4.6780, 0.1641], [4.4358, -1.0128, 5.0029, 0.1933]],
     ),
 }
+# The tables, the correlation and the switches a year; then the kurtosis and skewness of the rate and of the price.
+REGIME_TABLES = [
+    ("4.1", -0.5, 2.525, [3.3249, 0.0158, 3.3685, 0.0292]),
+    ("4.1, 4.3", 0.5, 2.525, [3.3276, -0.0107, 3.3557, 0.0980]),
+    ("4.2", -0.5, 0.0, [4.2145, 0.0960, 4.2778, -0.0723]),
+    ("4.2, 4.3", 0.5, 0.0, [4.3424, 0.0666, 4.3727, 0.0361]),
+    ("4.3", 0.5, 201.2, [3.0319, 0.0400, 3.0239, 0.0370]),
+]
 
 _TIMES, _ROOT = np.linspace(0, 2, 501), np.sqrt(0.08)
 _CURVE = hg.HazardCurve(_TIMES[1:], 0.03 - 0.01 * _ROOT * np.exp(-1.6 * _TIMES[1:]), "linear")
@@ -49,7 +59,7 @@ def moments(paths: int = 200_000, seed: int = 0, bond: str = "pseudo_bond", **ch
     return np.ravel([[stats.kurtosis(each, fisher=False), stats.skew(each)] for each in samples])
 
 
-def main() -> None:
+def chapter_2() -> None:
     for table, (name, printed) in TABLES.items():
         for rho, theirs in zip(CORRELATIONS, printed, strict=True):
             try:
@@ -58,7 +68,28 @@ def main() -> None:
                 ours = ["refused"] * 4
             cells = " | ".join(f"{first:.2f} : {second}" for first, second in zip(theirs, ours, strict=True))
             print(f"| {table} | `{name}` | {rho:g} | {cells} |")
+    print(
+        "After defaults, the price has a kurtosis of {:.0f} and a skewness of {:.1f}.".format(
+            *moments(bond="defaultable_bond")
+        )
+    )
+
+
+def chapter_4() -> None:
+    market, curve = hg.Market(rate=0.05, convention="idealised"), hg.HazardCurve([5], [0.02])
+    vols = {"sigma": [0.01, 0.02], "kappa": 0.4, "rate_sigma": [0.02, 0.03], "rate_kappa": 0.6}
+    for tables, rho, switches, printed in REGIME_TABLES:
+        generator = switches * np.array([[-1, 1], [1, -1]])
+        model = hg.RegimeHullWhite(curve, **vols, correlation=rho, generator=generator, initial=[0.5, 0.5])
+        bonds = hg.bond_distribution(model, market, horizon=1, maturity=2, paths=400_000)
+        ours = [
+            bonds[moment].sel(quantity=quantity).item()
+            for quantity in ("defaultable_rate", "pseudo_bond")
+            for moment in ("kurtosis", "skewness")
+        ]
+        print(f"| {tables} | {rho:g} | {switches:g} | {' | '.join(map('{:.2f} : {:.2f}'.format, printed, ours))} |")
 
 
 if __name__ == "__main__":
-    main()
+    for chapter in sys.argv[1:] or "24":
+        {"2": chapter_2, "4": chapter_4}[chapter]()
