@@ -17,7 +17,7 @@ from hazardgrid.storage.reading.options.quotes import describe_options
 from hazardgrid.storage.store.export import as_text
 from hazardgrid.storage.store.schema import meanings, tenor_label, values_of
 
-_NAMES_SHOWN, _OPTIONS_SHOWN, _SET_ASIDE_SHOWN = 15, 25, 50
+_NAMES_SHOWN, _OPTIONS_SHOWN, _SET_ASIDE_SHOWN, _ALIKE_SHOWN = 15, 25, 50, 3
 
 
 def spread_rows(quotes: xr.Dataset) -> Iterator[tuple[str, ...]]:
@@ -32,10 +32,14 @@ def spread_rows(quotes: xr.Dataset) -> Iterator[tuple[str, ...]]:
             yield (date, entities[entity], tenors[tenor], *map(_plain, values))
 
 
-def set_aside_table(set_aside: xr.Dataset, most: int = _SET_ASIDE_SHOWN) -> Table | None:
+def set_aside_table(set_aside: xr.Dataset) -> Table | None:
+    """A long list keeps a few values of each column and reason, so that one bad column does not hide the others."""
     count, names = set_aside.sizes["record"], ["file", "sheet", "row", "column", "value", "reason"]
-    rows = [list(map(str, row)) for row in zip(*(set_aside[name].values[:most] for name in names), strict=True)]
-    caption = f"Set aside: {count:,}" + (f", of which the first {most}" if count > most else "")
+    shown = set_aside[names].to_dataframe()[names]
+    if count > _SET_ASIDE_SHOWN:
+        shown = shown.groupby(["column", "reason"], dropna=False).head(_ALIKE_SHOWN).head(_SET_ASIDE_SHOWN)
+    caption = f"Set aside: {count:,}" + f", of which {len(shown)} are shown" * (len(shown) < count)
+    rows = [list(map(str, row)) for row in shown.itertuples(index=False)]
     return Table(caption, names, rows, "<<><><") if count else None
 
 

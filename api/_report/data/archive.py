@@ -129,10 +129,7 @@ class Archive:
                 f"On {poor:,} of {self.curves:,} curves no model comes within {POOR_FIT:.0%} of the quotes on average."
             )
         if loose := self.summary.counts[ALL, "loose"]:
-            lines.append(
-                f"{loose:,} best fits stopped short of the optimiser's tolerance; the store marks them as not "
-                "converged."
-            )
+            lines.append(f"Best fits that the optimiser left unfinished, and marked as not converged: {loose:,}.")
         return lines
 
     def overview(self) -> Table:

@@ -128,7 +128,7 @@ class _Check(NamedTuple):
 
 
 _CHECKS = (
-    _Check(_jump, 8, "Confirm the last week's jump in {names} with a second source, as a bad quote moves every price."),
+    _Check(_jump, 8, "Confirm the latest jump in {names} with a second source, as a bad quote moves every price."),
     _Check(_no_curve, 7, "Check the last quotes and rates of {names}: no hazard curve could be built from them."),
     _Check(_missed, 5, "Use the cautious end of the range for {names}: the last year's forecasts often missed."),
     _Check(_inverted, 4, "Review the recovery of {names}: an inverted curve points to distress, where it matters."),

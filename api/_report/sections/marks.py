@@ -88,7 +88,7 @@ class MarkReport:
         vol, low_vol, high_vol = (percent(mark[name].item()) for name in VOLS)
         among = f" It is the median of the {np.count_nonzero(sources):,} names with a mark, out of {sources.size:,}."
         lines = [
-            f"{mark['entity'].item()}, {day(mark['date'].values)}: the {self._option} at "
+            f"{mark['entity'].item()}, {day(mark['date'].values)}: the {self._option} struck at "
             f"{fixed(mark['strike_bp'].item(), 0)} bp is marked at {price} bp, with 10% and 90% points of {low} and "
             f"{high} bp. In vol that is {vol}, from {low_vol} to {high_vol}.{among * (sources.size > 1)}",
             *self._record_sentences(),

@@ -137,12 +137,11 @@ class OptionReport:
             min(bands, key=lambda band: band["low_bp"].item()),
             max(bands, key=lambda band: band["high_bp"].item()),
         )
-        option = (
-            f"{significant(low['expiry_years'].item(), 2)}y {low.attrs['kind']} at {low['strike_bp'].item():.0f} bp"
-        )
+        years, strike = significant(low["expiry_years"].item(), 2), low["strike_bp"].item()
+        option = f"{years}y {low.attrs['kind']} struck at {strike:.0f} bp"
         prices = f"{fixed(low['low_bp'].item())} to {fixed(high['high_bp'].item())} bp"
         vols = f"{percent(low['low_vol'].item())} to {percent(high['high_vol'].item())} in vol"
-        return [f"{self._name(cell)}: the best curve-matching fits price the {option} from {prices}, or {vols}."]
+        return [f"{self._name(cell)}: fits within tolerance price the {option} from {prices}, or {vols}."]
 
     def _arbitrage_sentence(self) -> list[str]:
         counts = np.zeros(len(Breach), dtype=np.int64)
