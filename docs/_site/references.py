@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ast
+import collections
 import datetime
 import functools
 import inspect
 import itertools
 import json
+import re
 import textwrap
 import types
 import typing
@@ -122,16 +124,22 @@ def _default(field: Any) -> str:
 
 def study_keys() -> str:
     parts = [_NOTICE, "# Study keys", "Every key of [the study file](study.md). One value may stand for a list of one."]
-    heading = None
+    heading, first_tables = None, dict[tuple[str, ...], str]()
     for table, path in study_tables().items():
         if heading != (heading := f"## `[{path}]`" if path else "## Top level"):
             parts.append(heading)
         parts += [inspect.cleandoc(table.__doc__)] if table.__doc__ and path else []
-        rows = [
-            [f"`{key}`", _type_name(field.annotation), _default(field), meaning(table, key)]
-            for key, field in table.model_fields.items()
-        ]
-        parts.append(_table(["key", "type", "default", "meaning"], rows))
+        rows, repeats = [], collections.defaultdict[str, list[str]](list)
+        for key, field in table.model_fields.items():
+            row = (f"`{key}`", _type_name(field.annotation), _default(field), meaning(table, key))
+            if first_tables.setdefault(row, path) == path:
+                rows.append(row)
+            else:
+                repeats[first_tables[row]].append(row[0])
+        parts += [_table(["key", "type", "default", "meaning"], rows)] * bool(rows)
+        for first, keys in repeats.items():
+            anchor = re.sub(r"\W", "", first.lower())
+            parts.append(f"As in [`[{first}]`](#{anchor}): {', '.join(keys)}.")
     return "\n\n".join(parts) + "\n"
 
 
