@@ -1,11 +1,14 @@
 """The report's summaries, beside the same figures from whole arrays."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
+import hazardgrid as hg
 from hazardgrid._report.data import summary
 from hazardgrid._report.data.archive import Archive, status_table
+from hazardgrid._report.inspection import set_aside_table
 from hazardgrid.storage.store.store import Store
 
 
@@ -40,3 +43,12 @@ def test_stripes_change_no_figure(batch, monkeypatch):
     np.testing.assert_allclose(striped.series["cir", "rmse"], np.median(fits.rmse_bp, axis=1), rtol=1e-6)
     assert striped.worst[0] == np.unravel_index(fits.arpe.values.argmax(), fits.arpe.shape)
     assert striped.widest[0] == np.unravel_index(fits.reference_strike_bp.values.argmax(), fits.arpe.shape)
+
+
+def test_one_bad_column_does_not_hide_the_other_values_that_were_set_aside(write):
+    days = pd.bdate_range("2024-01-01", periods=200).strftime("%Y-%m-%d")
+    rows = [f"{day},{100 + n},{-5 if n < 80 else 90 + n},{-7 if n == 150 else 70 + n}" for n, day in enumerate(days)]
+    file = write("q.csv", "\n".join(["date,1Y,3Y,5Y", *rows]))
+    table = set_aside_table(hg.ingest(file, file.with_name("s.zarr"), entity="Acme")["quotes/set_aside"].to_dataset())
+    assert table.caption == "Set aside: 81, of which 4 are shown"
+    assert [row[3] for row in table.rows] == ["3Y"] * 3 + ["5Y"]
