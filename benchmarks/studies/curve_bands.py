@@ -23,7 +23,7 @@ from hazardgrid.storage.store.schema import OK
 BAND_SAMPLES = {"Danske Bank": 5, "United States": 5, "US corporates, monthly": 11}
 CURE_SAMPLES = {"Danske Bank": 10, "United States": 10}
 CURE_MODELS = ("cir", "gamma-ou")
-# A quarter of so few dates would be too short for a realised vol. The refits to noise are in no table.
+# A quarter holds too few of these dates for a realised vol. The refits to noise are in no table.
 CURE_STUDY = {"calibration": {"realised_days": 365}, "stability": {"draws": 2}, "bands": {"enabled": False}}
 
 
