@@ -68,11 +68,6 @@ def chapter_2() -> None:
                 ours = ["refused"] * 4
             cells = " | ".join(f"{first:.2f} : {second}" for first, second in zip(theirs, ours, strict=True))
             print(f"| {table} | `{name}` | {rho:g} | {cells} |")
-    print(
-        "After defaults, the price has a kurtosis of {:.0f} and a skewness of {:.1f}.".format(
-            *moments(bond="defaultable_bond")
-        )
-    )
 
 
 def chapter_4() -> None:
