@@ -33,6 +33,7 @@ def test_study_samples_are_valid(text, write):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        assert target or anchor
         target = target or page.name
         assert (page.parent / target).exists(), target
         if anchor:

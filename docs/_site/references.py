@@ -132,7 +132,7 @@ def study_keys() -> str:
         rows, repeats = [], collections.defaultdict[str, list[str]](list)
         for key, field in table.model_fields.items():
             row = (f"`{key}`", _type_name(field.annotation), _default(field), meaning(table, key))
-            if first_tables.setdefault(row, path) == path:
+            if not path or first_tables.setdefault(row, path) == path:
                 rows.append(row)
             else:
                 repeats[first_tables[row]].append(row[0])
