@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from hazardgrid._functions.files import read_quotes
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import Market
@@ -94,12 +96,18 @@ def quote_doubts(quotes: xr.Dataset) -> list[str]:
     return doubts
 
 
-def in_order_of_date(quotes: xr.Dataset | xr.DataArray, *, needed: bool = True) -> xr.Dataset | xr.DataArray:
+def in_order_of_date(
+    quotes: xr.Dataset | xr.DataArray | pd.DataFrame, *, needed: bool = True
+) -> xr.Dataset | xr.DataArray:
     """A history, with each day once and in order. Quotes with no date pass as they are, unless dates are `needed`."""
+    if isinstance(quotes, pd.DataFrame):
+        return read_quotes(quotes)
     if not isinstance(quotes, xr.Dataset | xr.DataArray) or not (needed or "date" in quotes.coords):
         return quotes
     if "date" not in quotes.coords:
         raise ModelError("a history needs a date coordinate, as read_quotes gives")
+    if isinstance(dates := quotes.indexes.get("date"), pd.DatetimeIndex) and dates.tz:
+        quotes = quotes.assign_coords(date=dates.tz_localize(None))  # the local day, which UTC's may not be
     days = to_days("date", np.atleast_1d(quotes["date"].values))
     if np.unique(days).size < days.size:
         raise ModelError("quotes have a date twice")

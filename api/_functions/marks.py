@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -53,7 +54,7 @@ def _add_forecasts(block: Block, stage: ForecastStage, curves: CurveStage, needi
 
 @doubting
 def forecast(
-    quotes: xr.Dataset | xr.DataArray,
+    quotes: xr.Dataset | xr.DataArray | pd.DataFrame,
     horizon_days: int = 91,
     tenor: float = 5.0,
     quantiles: ArrayLike = (0.05, 0.5, 0.95),
@@ -64,8 +65,8 @@ def forecast(
 
     Parameters
     ----------
-    quotes : Dataset or DataArray
-        As `read_quotes` gives them, or spreads in bp over `date` and `tenor`, and over `entity` if there are
+    quotes : Dataset, DataArray or DataFrame
+        As `read_quotes` gives or takes them, or spreads in bp over `date` and `tenor`, and over `entity` if there are
         several. The dates may be daily, weekly or monthly, and may have gaps.
     horizon_days : int
         In calendar days.
@@ -120,7 +121,7 @@ def _rows_of(block: Block, dates: Any) -> np.ndarray:
 
 @doubting
 def marks(
-    quotes: xr.Dataset | xr.DataArray,
+    quotes: xr.Dataset | xr.DataArray | pd.DataFrame,
     market: Market,
     expiries: Any = (0.25,),
     tenor: float = 5.0,
@@ -143,7 +144,7 @@ def marks(
 
     Parameters
     ----------
-    quotes : Dataset or DataArray
+    quotes : Dataset, DataArray or DataFrame
         The history, as for `forecast`. One tenor is enough.
     market : Market
         The rates, the recovery and the convention.

@@ -21,7 +21,7 @@ NEUTRAL = Forecaster(0.0, 0.5, 0.5, 0.5, 0.0, 1.0, 0.0, 0.0, 0.4, 0.5, 1.0)
 _LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 _IMPORTANCE = np.array([0.25, 1, 0.5, 0.5, 0.5, 1, 0.25]) / stats.norm.pdf(stats.norm.ppf(_LEVELS))
 _HORIZONS = {28: 0.25, 91: 1.0, 364: 0.25}
-_LEAST_VOL = 0.05
+LEAST_VOL = 0.05
 
 
 class _Sample(NamedTuple):
@@ -86,7 +86,7 @@ def settle(archives: Sequence[Archive]) -> Forecaster:
     hedge."""
     quarters, changes = _sample(archives, {91: 1.0}), _sample(archives, _HORIZONS)
     weights = quarters.weights * np.isfinite(quarters.realised_vol)
-    realised = np.log(np.fmax(quarters.realised_vol, _LEAST_VOL))
+    realised = np.log(np.fmax(quarters.realised_vol, LEAST_VOL))
 
     def vol_errors(forecaster: Forecaster) -> Floats:
         return np.asarray(np.abs(realised - np.log(forecaster.median_vol(quarters.state, QUARTER))))

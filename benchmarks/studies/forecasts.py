@@ -2,11 +2,13 @@
 
 daily      each daily archive, with constants settled on the other five; then the constants of all six
 others     other steps and horizons, crises, and the monthly archive, with the constants that ship
+uncapped   the range of the marks without the limit on its width
 backtests  `[backtest]` on the marks of the archives of one name, with the constants that ship
 """
 
 from __future__ import annotations
 
+import dataclasses
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -14,11 +16,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 import hazardgrid as hg
-from benchmarks.studies.forecast_constants import hedge_ratios, settle
+from benchmarks.studies.forecast_constants import LEAST_VOL, hedge_ratios, settle
 from benchmarks.studies.histories import DAILY, MONTHLY, Archive
 from hazardgrid.models.common import Floats
 from hazardgrid.models.history import scores
-from hazardgrid.models.history.forecast.outlook import SETTLED, Forecaster
+from hazardgrid.models.history.forecast.outlook import RANGE, SETTLED, Forecaster
 from hazardgrid.models.history.forecast.record import COVERAGE, FORECASTERS, track_record
 from hazardgrid.models.market.days import to_days
 
@@ -26,6 +28,7 @@ _CRISES = {
     "July 2007 to March 2009": ("2007-07-01", "2009-03-31"),
     "February to June 2020": ("2020-02-01", "2020-06-30"),
 }
+_RANGE = ("low_vol", "high_vol", "realised_vol")
 _COLUMNS = ["outcomes", "90% interval held", "score ÷ trailing", "score ÷ blend", "range held", "high ÷ low"]
 
 
@@ -87,6 +90,13 @@ def _pooled(records: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
     }
 
 
+def _misses(record: dict[str, Floats]) -> list[str]:
+    """On which side the interval missed, and how often the rivals' held."""
+    beyond = record["rank"][np.isfinite(record["rank"])] - 0.5
+    sides = ", ".join(f"{np.mean(side * beyond > COVERAGE / 2):.0%}" for side in (1, -1))
+    return [sides, *(f"{each:.1%}" for each in np.nanmean(record["covered"], axis=(0, 1))[1:])]
+
+
 def others() -> Iterator[str]:
     archives = [Archive.read(name) for name in DAILY]
     rows = [[name, *_summary(_record(SETTLED, Archive.read(name)))] for name in MONTHLY]
@@ -96,14 +106,29 @@ def others() -> Iterator[str]:
         rows.append(
             [f"{horizon} days ahead", *_summary(_pooled([_record(SETTLED, each, horizon) for each in archives]))]
         )
-    records = [_record(SETTLED, each) for each in archives]
+    records, crises = [_record(SETTLED, each) for each in archives], []
     for label, dates in _CRISES.items():
         periods = [slice(*each.days.searchsorted(to_days("dates", dates))) for each in archives]
         within = [
             {name: grid[rows] for name, grid in each.items()} for each, rows in zip(records, periods, strict=True)
         ]
-        rows.append([f"Outcomes of {label}", *_summary(_pooled(within))])
+        crises.append([label, *_summary(record := _pooled(within)), *_misses(record)])
     yield _table(["sample", *_COLUMNS], rows)
+    yield _table(["outcomes of", *_COLUMNS, "ended above, below", "trailing's held", "blend's held"], crises)
+
+
+def uncapped() -> Iterator[str]:
+    rows, free = [], dataclasses.replace(SETTLED, widest=np.inf)
+    for archive in map(Archive.read, DAILY | MONTHLY):
+        capped, record = (_record(each, archive) for each in (SETTLED, free))
+        ranged = np.isfinite(record["vol_inside"])
+        losses = [
+            scores.interval_score(*(np.log(np.fmax(each[name][ranged], LEAST_VOL)) for name in _RANGE), RANGE).mean()
+            for each in (capped, record)
+        ]
+        binds = np.mean(record["high_vol"][ranged] > capped["high_vol"][ranged])
+        rows.append([archive.name, f"{binds:.0%}", *_summary(record)[-2:], f"{losses[1] / losses[0]:.2f}"])
+    yield _table(["archive", "limit binds", "without it: range held", "high ÷ low", "score ÷ that with it"], rows)
 
 
 def backtests() -> Iterator[str]:
@@ -121,7 +146,7 @@ def backtests() -> Iterator[str]:
     yield _table(["archive", "payers", "marks' delta", "Black's", "unhedged", "p", "vol marked, realised"], rows)
 
 
-TABLES = {"daily": daily, "others": others, "backtests": backtests}
+TABLES = {"daily": daily, "others": others, "uncapped": uncapped, "backtests": backtests}
 
 if __name__ == "__main__":
     if len(sys.argv) != 2 or sys.argv[1] not in TABLES:

@@ -24,7 +24,6 @@ RANGE = 0.8
 QUARTER = 91 / YEAR
 
 _HIGH_SCORE = float(ndtri((1 + RANGE) / 2))
-_QUARTER_RATIOS = (2.4, 3.45)  # the least and the most that a quarter's high vol is of its low one
 _MARGIN_YEARS, _MARGIN_POWER = (30 / YEAR, 1.0), -0.22  # a longer period averages more, up to a point
 _FADE_YEARS = 0.5
 
@@ -43,17 +42,20 @@ class Forecaster:
     """The log of a quarter's high vol over the median, for a typical name."""
     scale: float = -0.14
     """The log of the width of a quarter's change, over that which the median vol gives."""
-    persistence: float = 0.96
+    persistence: float = 0.93
     """The rise in that log for a unit of persistence."""
     growth: float = -0.07
     """The power of the horizon in that width, beyond a half."""
     drift: float = 0.03
     """The mean log change, in widths."""
     dispersion: float = 0.48
-    skew: float = 1.41
+    skew: float = 1.42
     """With `dispersion`, the shape of the change: see `skewed_mixture`."""
     noise: float = 1.1
     """The least vol that a delta uses, as a multiple of the step vol."""
+    narrowest: float = 2.4
+    widest: float = 3.45
+    """The least and the most that a quarter's high vol is of its low one. These two are set, not fitted."""
 
     @property
     def shape(self) -> Mixture:
@@ -67,7 +69,7 @@ class Forecaster:
 
     def range_margin(self, variability: ArrayLike, years: ArrayLike) -> Floats:
         """The log of the high vol over the median, and of the median over the low."""
-        quarter = np.clip(np.multiply(self.margin, variability), *np.log(_QUARTER_RATIOS) / 2)
+        quarter = np.clip(np.multiply(self.margin, variability), *np.log([self.narrowest, self.widest]) / 2)
         return np.asarray(quarter * (np.clip(years, *_MARGIN_YEARS) / QUARTER) ** _MARGIN_POWER)
 
     def vols(self, state: State, years: ArrayLike) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardgrid.models.common import Bools, Floats, Ints
+from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.history.series import FEWEST_MOVES, TEN_DAYS, fading_sums, overlapping_changes
 from hazardgrid.models.market.days import YEAR
 from hazardgrid.models.market.isda_dates import maturities
@@ -20,7 +20,7 @@ from hazardgrid.models.market.isda_dates import maturities
 FEWEST_DAYS = 180
 """Of history, for a forecast. A gap counts for `IDLE_DAYS` at most."""
 IDLE_DAYS = 35
-"""A quote that has not moved for longer is no longer an observation."""
+"""A quote that has not moved for longer gets no forecast."""
 
 TYPICAL_VOL = 0.5
 _TYPICAL_DISTANCE = 0.22  # between the logs of the recent and the long vol
@@ -77,15 +77,17 @@ def read_history(days: Ints, spreads: Floats, series: Ints) -> tuple[Ints, State
         steps = np.diff(days[rows], prepend=days[rows[0]])
         ready = (np.cumsum(np.minimum(steps, IDLE_DAYS)) >= FEWEST_DAYS) & (np.cumsum(moved[live]) > FEWEST_MOVES)
         readiness[rows] = np.where(ready, Readiness.OK, Readiness.TOO_LITTLE_HISTORY)
-        # A longer step across a roll is mostly the market's own move, and a monthly archive cannot spare it.
-        rolled = (np.diff(series[rows], prepend=series[rows[0]]) != 0) & (steps <= _ROLL_STEP_DAYS)
-        values[:, rows[ready]] = _statistics(days[rows], np.log(spreads[rows]), rolled).at(ready)
+        # A repeated quote is no news: as a change of 0 it would lower the vol of an archive that is filled forward.
+        news, latest = rows[moved[live]], np.cumsum(moved[live]) - 1
+        values[:, rows[ready]] = _statistics(days[news], np.log(spreads[news]), series[news]).at(latest[ready])
     return readiness, State(*values)
 
 
-def _statistics(days: Ints, logs: Floats, rolled: Bools) -> State:
-    """A move that has `rolled` is a change of contract: it is left out, and so is its time."""
+def _statistics(days: Ints, logs: Floats, series: Ints) -> State:
+    """A move from one of the `series` to the next is a change of contract: it is left out, and so is its time."""
     steps = np.diff(days, prepend=days[0])
+    # A longer step across a roll is mostly the market's own move, and a monthly archive cannot spare it.
+    rolled = (np.diff(series, prepend=series[0]) != 0) & (steps <= _ROLL_STEP_DAYS)
     path, clock = np.cumsum(np.diff(logs, prepend=logs[0]) * ~rolled), np.cumsum(steps * ~rolled, dtype=np.float64)
     shares = np.minimum(steps, TEN_DAYS) / TEN_DAYS  # of one independent change
 

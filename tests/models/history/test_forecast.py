@@ -73,6 +73,23 @@ def test_stale_quotes_and_a_wild_one_move_the_vol_little():
     assert hg.forecast(wild)["expected_vol"].values[-1].mean() == pytest.approx(clean, rel=0.25)
 
 
+def test_monthly_quotes_that_are_filled_forward_give_the_monthly_forecast():
+    quotes = lognormal(0.5, 2)
+    filled = hg.forecast(quotes.copy(data=quotes.values[np.arange(DATES.size) // 21 * 21])).isel(
+        date=slice(0, None, 21)
+    )
+    np.testing.assert_array_equal(filled["spread_bp"], hg.forecast(quotes[::21])["spread_bp"])
+
+
+def test_a_frame_and_local_dates_are_read_as_they_are_meant():
+    quotes = lognormal(0.5, 1)[:150].assign_coords(entity=["A"])
+    for same in (
+        quotes.to_dataframe("spread_bp").reset_index(),
+        quotes.assign_coords(date=DATES[:150].tz_localize("Asia/Tokyo")),
+    ):
+        xr.testing.assert_allclose(hg.forecast(same)["spread_bp"], hg.forecast(quotes)["spread_bp"])
+
+
 def test_a_roll_is_no_move():
     quotes = lognormal(0.5, 2)
     rolls = np.cumsum(np.diff(contract_series(DAYS), prepend=0) != 0)
