@@ -10,13 +10,12 @@ from hazardgrid.models.history.likelihood.panel import Panel
 
 def log_likelihoods(model: HistoryModel, panel: Panel) -> np.ndarray:
     """Of each parameter set, on a panel without gaps. All tenors are taken in at once."""
-    logs, losses, weights, clock, passes, _ = panel.arrays
+    logs, losses, weights, steps, passes, _ = panel.arrays
     hazards, count, sets = model.hazards(panel.times).T.copy(), len(model.factors), model.sets
     speed, drift, variance = np.array([np.broadcast_arrays(*each.real_world) for each in model.factors]).transpose(
         1, 2, 0
     )
-    weekend = model.values["weekend_weight"]
-    years = (clock[:, :1] + weekend * clock[:, 1:]) * 7 / 365 / (5 + 2 * weekend)
+    years = model.step_years(panel)[steps]
     kept, rho = np.exp(-speed * years[..., None]), np.exp(model.log_persistence * years)
     relaxed, rho[0] = (1 - kept) / speed, 0.0
     ranks, errors = panel.tenors.argsort().argsort(), model.quote_errors.T

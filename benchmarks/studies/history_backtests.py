@@ -12,6 +12,7 @@ import hazardgrid as hg
 from benchmarks.studies.histories import Archive
 from hazardgrid.cluster.local import local_client
 from hazardgrid.models.history.likelihood.dynamics import HISTORY_MODELS
+from hazardgrid.pipeline.stages.history.panels import HistoryStatus
 
 ARCHIVES = ("Danske Bank", "United States")
 STUDY = {
@@ -64,7 +65,9 @@ def _comparison(quotes: object) -> dict[str, dict[str, str]]:
             "BIC above the best": f"{fit['bic'].item():,.0f}",
             "RMSE, bp": f"{fit['rmse_bp'].item():.1f}",
             "Residuals' std": f"{fit['diagnostics'].sel(diagnostic='std').item():.2f}",
-            "Their kurtosis": f"{fit['diagnostics'].sel(diagnostic='kurtosis').item():.0f}",
+            "Moves that came ÷ expected": f"{fit['diagnostics'].sel(diagnostic='move_ratio').item():.2f}",
+            "Status": f"`{HistoryStatus(fit['status'].item()).name.lower()}`",
+            "Residuals' kurtosis": f"{fit['diagnostics'].sel(diagnostic='kurtosis').item():.0f}",
         }
         for model, fit in ((model, fits.sel(model=model)) for model in HISTORY_MODELS)
     }

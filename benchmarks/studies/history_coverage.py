@@ -19,10 +19,12 @@ import hazardgrid as hg
 from benchmarks.baselines.panels import MARKET, TRUTHS, simulate_panel
 
 LEVEL, FALSE_ALARMS = 0.95, 0.01
+PANELS, SEED = 200, 11
+"""Keep this seed for the verdict, and try a change to the estimator on others."""
 
 
-def standard_scores(model: str, names: int, weeks: int = 400, seed: int = 1) -> pd.DataFrame:
-    """Each estimate's miss over its standard error, by (panel, parameter). It is NaN on a bound."""
+def standard_scores(model: str, names: int, weeks: int = 400, seed: int = SEED) -> pd.DataFrame:
+    """Each estimate's miss over its standard error, by (panel, parameter). It is NaN without an error."""
     quotes = simulate_panel(model, pd.date_range("2012-01-04", periods=weeks, freq="7D"), names, seed)
     fits = hg.calibrate_history(quotes[["spread_bp"]], model, MARKET, starts=1)
     truth = pd.Series(TRUTHS[model] | {"persistence": 0.7})
@@ -30,7 +32,7 @@ def standard_scores(model: str, names: int, weeks: int = 400, seed: int = 1) -> 
 
 
 def coverage(scores: pd.DataFrame) -> pd.DataFrame:
-    """By parameter and for "all": the share covered, and the rule's limits. An estimate on a bound is a miss."""
+    """By parameter and for "all": the share covered, and the rule's limits. An estimate without an error is a miss."""
     covered, panels = scores.abs() < stats.norm.ppf((1 + LEVEL) / 2), len(scores)
     parameters = sum(len(truth) + 1 for truth in TRUTHS.values())
     least, most = np.divide(stats.binom.interval(1 - FALSE_ALARMS / parameters, panels, LEVEL), panels)
@@ -43,5 +45,5 @@ def coverage(scores: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     for name in TRUTHS:
-        table = coverage(standard_scores(name, int(sys.argv[1]) if sys.argv[1:] else 200))
+        table = coverage(standard_scores(name, int(sys.argv[1]) if sys.argv[1:] else PANELS))
         print(f"\n{name}\n{table.round(3).to_string()}", flush=True)

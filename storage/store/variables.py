@@ -175,10 +175,11 @@ VARIABLES: dict[str, tuple[str | None, str]] = {
     "quote_error_se": ("1", "standard error of quote_error; NaN on a bound"),
     "step_days": ("1", "usual days from one fitted curve to the next, over which persistence holds"),
     "curves_used": ("1", "curves in the window, without those that had not moved"),
+    "wild_quotes": ("1", "quotes that were left out, being far from those before and after them"),
     "diagnostics": ("1", "a right model gives a mean and an autocorrelation of 0, a std of 1, and even p-values"),
     "intensity": ("1/year", "default intensity, filtered from the quotes up to the date"),
     "factors": ("1/year", "the parts of that intensity"),
-    "residual": ("1", "surprise in the log spread nearest to 5 years, over its standard deviation"),
+    "residual": ("1", "surprise in the log spread nearest to 5 years, as a normal score"),
     "log_density": ("1", "log density of the date's log spreads, given the earlier ones"),
     # regimes
     "state": ("1", "regime, in rising order of variance"),

@@ -7,7 +7,6 @@ a negative κ, where θ has no meaning. Names that end in `_real` belong to the 
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,6 +21,8 @@ from hazardgrid.models.common import ModelError, choice
 
 Values: TypeAlias = Mapping[str, Any]
 """Parameters by name: numbers, or arrays over parameter sets."""
+Kinds: TypeAlias = tuple[tuple[float, float], ...]
+"""Of exponential jumps, from the smallest: each one's multiple of the mean size, and its share of the mean sum."""
 
 
 class Range(NamedTuple):
@@ -53,8 +54,7 @@ class Dynamics:
     """The parameters that follow from the searched ones."""
     jumps: Callable[[Values], tuple[Any, Any]] = lambda values: (0.0, 0.0)
     """In the real world: their mean sum over a year, and their mean size."""
-    kinds: tuple[float, ...] = ()
-    """Jumps are exponential, with each of these multiples of that size bringing an even share of that sum."""
+    kinds: Kinds = ()
     fewest_tenors: int = 1
     ordered: Callable[[Values], Values] = lambda values: values
     """Of the parameter sets that are the same model, the one to report."""
@@ -105,7 +105,7 @@ def _slow_factor_first(values: Values) -> Values:
     return {name: values[other.get(name, name)] for name in values}
 
 
-def _ornstein_uhlenbeck(family: AffineFamily, power: float, kinds: tuple[float, ...]) -> Dynamics:
+def _ornstein_uhlenbeck(family: AffineFamily, power: float, kinds: Kinds) -> Dynamics:
     """`jump_mean` is b to minus this `power`, and `jump_drift` is θa/b.
 
     Such an intensity falls only by its decay, and real spreads fall faster. `stray_sigma` is the σ of a real-world
@@ -134,9 +134,18 @@ def _ornstein_uhlenbeck(family: AffineFamily, power: float, kinds: tuple[float, 
     return Dynamics(family.name, family, ranges, factors, derived, jumps, kinds, fewest_tenors=2)
 
 
-# The jumps of IG-OU are exponentials whose mean sizes follow an arcsine law: u / √(1 + 2du) is the mean of
-# u / (1 + d (1 - cos φ) u) over φ. Six Chebyshev nodes keep their first twelve cumulants.
-_ARCSINE = tuple(1 - math.cos((2 * node + 1) * math.pi / 12) for node in range(6))
+def _arcsine_kinds(count: int = 6, squeeze: float = 0.35) -> Kinds:
+    """The jumps of IG-OU: u / √(1 + 2du) is the mean over φ of u / (1 + 2 sin²φ du), the exponent of exponential ones.
+
+    The nodes are even in ψ, where tan φ = `squeeze` × tan ψ. They crowd at the small jumps, which come in every step;
+    even ones leave those out, and give the likelihood a false maximum at ten times the size.
+    """
+    tangents = np.tan((np.arange(count) + 0.5) * np.pi / (2 * count))
+    shares, sines = (1 + tangents**2) / (1 + (squeeze * tangents) ** 2), np.sin(np.arctan(squeeze * tangents))
+    return tuple(zip(2 * sines**2, shares / shares.sum(), strict=True))
+
+
+_ONE_KIND = ((1.0, 1.0),)
 _FAST = {"kappa": _KAPPA._replace(starts=(0.3, 2.0))}
 
 HISTORY_MODELS = {
@@ -156,10 +165,10 @@ HISTORY_MODELS = {
             lambda values: [_square_root(values, "", *_jump_cir_jumps(values))],
             lambda values: _long_run(values, "", "_real"),
             _jump_cir_jumps,
-            (1.0,),
+            _ONE_KIND,
         ),
-        _ornstein_uhlenbeck(GammaOU.family(), 1, (1.0,)),
-        _ornstein_uhlenbeck(IGOU.family(), 2, _ARCSINE),
+        _ornstein_uhlenbeck(GammaOU.family(), 1, _ONE_KIND),
+        _ornstein_uhlenbeck(IGOU.family(), 2, _arcsine_kinds()),
         Dynamics(
             "cir2",
             CIR.family(),

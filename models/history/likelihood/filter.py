@@ -6,7 +6,8 @@ that the last date lacks starts its error afresh. Errors are also correlated fro
 undone in the same way, from the first tenor outwards.
 
 The factors move with their exact real-world mean and variance, as normals (Duan and Simonato 1999). Jumps of the first
-factor enter as one more unknown, which `jump_posterior` integrates out.
+factor enter as one more unknown, which `jump_posterior` integrates out. They leave that factor's law skewed, so its
+third cumulant is carried to the next date.
 """
 
 from __future__ import annotations
@@ -18,8 +19,7 @@ import numpy as np
 from numba import types
 
 from hazardgrid.models.common import BP, Floats, Ints
-from hazardgrid.models.history.likelihood.jumps import jump_posterior
-from hazardgrid.models.market.days import YEAR
+from hazardgrid.models.history.likelihood.jumps import BLUR, MOST_SKEWNESS, jump_posterior
 from hazardgrid.models.numerics.elementary import decay, exp, log
 from hazardgrid.models.numerics.jit import CUBE, INTS, MATRIX, VECTOR, inner, kernel
 from hazardgrid.models.numerics.lanes import (
@@ -38,10 +38,10 @@ from hazardgrid.models.numerics.lanes import (
 
 SPEED, DRIFT, VARIANCE = range(3)
 """Of each factor, in the real world: dx = (drift - speed × x) dt + √(variance × x) dW."""
-JUMP_DRIFT, JUMP_SIZE, LOG_PERSISTENCE, WEEKEND, CORRELATION, ERRORS = range(6)
+LOG_PERSISTENCE, CORRELATION, ERRORS = range(3)
 """The other terms. Persistence is over a year, and from `ERRORS` on come the tenors' stationary deviations."""
-LOG_LIKELIHOOD, RESIDUAL, FACTORS = range(3)
-"""The results of a date. The residual is the standardised surprise in the first tenor. After the factors come each
+LOG_LIKELIHOOD, JUMP_SLOPE, FACTORS = range(3)
+"""The results of a date. The slope is of the first tenor in a jump, and NaN without it. After the factors come each
 quote's surprise, and then its variance, both without jumps; they are 0 and 1 where there is no quote."""
 
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -93,9 +93,9 @@ def _linearise(
 
 
 @inner
-def _predict(dynamics: LaneArray, years: Lanes, state: _State, prior: _State, kept: LaneArray) -> Lanes:
-    """The state a step later, before any jump. Returns the mean share of a jump that is left at the step's end."""
-    factors, left = dynamics.shape[0], splat(1.0)
+def _predict(dynamics: LaneArray, years: Lanes, state: _State, prior: _State, kept: LaneArray) -> None:
+    """The state a step later, before any jump."""
+    factors = dynamics.shape[0]
     for i in range(factors - 1, -1, -1):
         kept[i], left, _ = decay(dynamics[i, SPEED] * years)
         gained = dynamics[i, DRIFT] * years * left
@@ -108,7 +108,6 @@ def _predict(dynamics: LaneArray, years: Lanes, state: _State, prior: _State, ke
             prior.covariance[factors + i, factors + k] = prior.covariance[factors + k, factors + i] = shared
         level = kept[i] * state.mean[i] + 0.5 * gained
         prior.covariance[i, i] += dynamics[i, VARIANCE] * years * left * level
-    return left
 
 
 @inner
@@ -134,28 +133,31 @@ def _observe(value: Lanes, variance: Lanes, state: _State, work: _Work) -> tuple
     return value, slope, total
 
 
-@kernel(CUBE(MATRIX, VECTOR, types.float64[:, :, :, ::1], MATRIX, INTS, INTS, CUBE, CUBE, MATRIX, VECTOR))
+@kernel(CUBE(MATRIX, VECTOR, types.float64[:, :, :, ::1], INTS, INTS, INTS, CUBE, CUBE, MATRIX, MATRIX, CUBE))
 def run_filter(
     logs: Floats,
     losses: Floats,
     weights: Floats,
-    clock: Floats,
+    steps: Ints,
     passes: Ints,
     neighbours: Ints,
     hazards: Floats,
     real_world: Floats,
     others: Floats,
-    kinds: Floats,
+    step_years: Floats,
+    jumps: Floats,
 ) -> Floats:
     """By (date, result, lane), from a panel's `arrays` and terms that have the lanes as their last axis.
 
     -log(survival) at the panel's times is `hazards[0]`, plus `hazards[1 + i]` for each unit of factor i.
+    `step_years` and the `jump_cases` in `jumps` have a row for each kind of step.
     """
     (dates, tenors), factors, nodes = logs.shape, real_world.shape[0], hazards.shape[1]
     size, surprises, variances = 2 * factors, FACTORS + factors, FACTORS + factors + tenors
     out = np.empty((dates, variances + tenors, WIDTH))
     curve, dynamics = as_lanes(hazards.reshape(1 + factors, -1)), as_lanes(real_world.reshape(factors, -1))
     terms, results = as_lanes(others.reshape(-1)), as_lanes(out.reshape(dates, -1))
+    lengths, cases = as_lanes(step_years.reshape(-1)), as_lanes(jumps.reshape(len(jumps), -1))
     state, prior = (
         _State(lanes_vector(size), lanes_matrix(size, size)),
         _State(lanes_vector(size), lanes_matrix(size, size)),
@@ -175,10 +177,13 @@ def run_filter(
         state.covariance[i, i] = splat(level * level)
     _linearise(weights[0], losses[0], curve, point, survival, line)
 
+    third = splat(0.0)
     for t in range(dates):
-        years = (clock[t, 0] + terms[WEEKEND] * clock[t, 1]) * (7.0 / YEAR) / (5.0 + 2.0 * terms[WEEKEND])
-        left, rho = _predict(dynamics, years, state, prior, kept), exp(terms[LOG_PERSISTENCE] * years)
-        gained, jump = terms[JUMP_DRIFT] * years * left, terms[JUMP_SIZE] * left
+        _predict(dynamics, lengths[steps[t]], state, prior, kept)
+        rho = exp(terms[LOG_PERSISTENCE] * lengths[steps[t]])
+        seen = maximum(kept[0] - rho, 0.0)  # the share of the last date's factor in today's fresh quotes
+        deviation = sqrt(maximum(state.covariance[0, 0], 0.0))
+        last_third = seen * seen * seen * minimum(third, MOST_SKEWNESS * deviation * deviation * deviation)
         for done in range(passes[t] + 1):
             if done:  # the first pass has only the last date's line, and serves to find where to draw today's
                 for i in range(factors):
@@ -191,7 +196,7 @@ def run_filter(
                     state.covariance[i, k] = prior.covariance[i, k]
 
             deviance, product, precision, evidence = splat(0.0), splat(1.0), splat(0.0), splat(0.0)
-            results[t, RESIDUAL] = splat(math.nan)
+            results[t, JUMP_SLOPE] = splat(math.nan)
             for j in range(tenors):
                 if math.isnan(logs[t, j]):
                     results[t, surprises + j], results[t, variances + j] = splat(0.0), splat(1.0)
@@ -218,12 +223,12 @@ def run_filter(
                 if j % 16 == 15:  # before the product can underflow
                     deviance, product = deviance + log(product), splat(1.0)
                 if j == 0 and t:
-                    with_jumps = variance + 2.0 * gained * jump * slope * slope
-                    results[t, RESIDUAL] = (surprise - slope * gained) / sqrt(with_jumps)
+                    results[t, JUMP_SLOPE] = slope
 
-            if kinds.size and t:
-                measured = evidence / precision
-                fit, mean, variance = jump_posterior(measured, 1.0 / sqrt(precision), gained, jump, kinds)
+            if cases.shape[1] > BLUR + 1 and t:
+                measured, noise = evidence / precision, 1.0 / sqrt(precision)
+                fit, mean, variance, third = jump_posterior(measured, noise, last_third, cases, steps[t])
+                third *= work.by_jump[0] * work.by_jump[0] * work.by_jump[0]
                 deviance -= evidence * measured + 2.0 * fit
                 for i in range(size):
                     state.mean[i] += work.by_jump[i] * mean

@@ -19,7 +19,9 @@ from hazardgrid.models.numerics.lanes import WIDTH
 from hazardgrid.models.numerics.sampling import stream
 
 FEWEST_CURVES = 20
-DIAGNOSTICS = ("mean", "std", "kurtosis", "autocorrelation", "ljung_box_p", "ljung_box_squares_p")
+DIAGNOSTICS = ("mean", "std", "kurtosis", "autocorrelation", "ljung_box_p", "ljung_box_squares_p", "move_ratio")
+MOST_MOVE_RATIO = 2.0
+"""The moves that came may be this many times larger, or smaller, than those that a sound fit expects."""
 
 _MOST_PERSISTENCE = (0.98, 0.9)
 """Over a day, but at least the second over a step. Errors that never fade would leave the curve's level unfitted."""
@@ -32,6 +34,9 @@ that lasts could take the moves themselves, and leave the intensity no vol."""
 _RELATIVE_ERROR = (math.log(0.5), math.log(1e4))
 """Bounds of the logarithm of another tenor's error over the first's. Vendors fill short tenors from one another, and
 without the lower bound the fit would follow two such copies and give up the liquid quote."""
+_ALONG_RIDGES = ("kappa_theta", "jump_mean")
+"""Many small jumps are nearly as likely as a few large ones, or as more drift. Along these ridges the likelihood is far
+from quadratic, and its curvature at the maximum gives intervals that are too short."""
 _SAME_MAXIMUM = 0.1
 _LAGS = 10
 
@@ -71,6 +76,7 @@ class Space:
             if name in held:
                 self.low[place] = self.high[place] = held[name]
         self.searched = self.low < self.high
+        self.may_be_zero = (self.low == 0) & (np.arange(self.low.size) < len(self.names))
 
     def _coordinates(self, scaled: Floats) -> Floats:
         return np.where(self._linear, scaled, np.log(np.maximum(scaled, 1e-300)))
@@ -140,17 +146,36 @@ def _reported(model: HistoryModel) -> Floats:
     return np.vstack([*(values[name] for name in parameter_names(model.dynamics)), model.quote_errors])
 
 
-def _uncertainty(space: Space, point: Floats) -> tuple[Floats, Floats]:
-    """For all that is `_reported`: the larger of its two standard errors, and whether it is held or on a bound."""
+def _ridge_ends(space: Space, best: search.Maximum, covariance: Floats) -> Floats:
+    """All coordinates of the maximum, and of the ends of the profile-likelihood intervals of `_ALONG_RIDGES`."""
+    points, bounds = [best.point], (space.low[space.searched], space.high[space.searched])
+    for place, name in enumerate(np.compress(space.searched[: len(space.names)], space.names)):
+        if space.dynamics.kinds and name in _ALONG_RIDGES and (variance := covariance[place, place]) > 0:
+            move = covariance[place] / variance * min(search.SCORE_95 * math.sqrt(variance), 1.0)
+            points += [search.profile_end(space, best, place, side * move, *bounds) for side in (-1, 1)]
+    return space.whole(np.array(points))
+
+
+def _uncertainty(space: Space, best: search.Maximum) -> tuple[Floats, Floats]:
+    """For all that is `_reported`: its standard error, and whether it is held or on a bound.
+
+    The error is the larger of two from `covariances`, raised until the 95% interval holds the `_ridge_ends`. A drift or
+    a speed that is estimated at 0 is no better known than one just above, and counts as uncertain. Any other bound is
+    a restriction, and is taken as given.
+    """
+    point = space.whole(best.point[None])[0]
     free = (point > space.low) & (point < space.high)
-    covariances = search.covariances(space, point[space.searched], free[space.searched])
+    uncertain = free | (space.searched & space.may_be_zero & (point == 0))
+    covariances = search.covariances(space, best.point, uncertain[space.searched])
     values = _reported(space.model(np.vstack([point, point + 1e-7 * np.eye(point.size)])))
     slopes = (values[:, 1:] - values[:, :1]) / 1e-7
     searched = slopes[:, space.searched]
     errors = np.sqrt(np.abs(np.einsum("pi,cij,pj->cp", searched, covariances, searched)).max(axis=0))
-    bound = (slopes[:, ~free] != 0).any(axis=1)
-    bound[-space.panel.tenors.size :] = ~free[-space.panel.tenors.size :]
-    return np.where(bound, np.nan, errors), bound
+    ends = _reported(space.model(_ridge_ends(space, best, covariances[1])))
+    errors = np.maximum(errors, np.nan_to_num(np.abs(ends - values[:, :1])).max(axis=1) / search.SCORE_95)
+    bound, given = ((slopes[:, ~each] != 0).any(axis=1) for each in (free, uncertain))
+    bound[-space.panel.tenors.size :] = given[-space.panel.tenors.size :] = ~free[-space.panel.tenors.size :]
+    return np.where(given, np.nan, errors), bound
 
 
 def _ljung_box(values: Floats) -> tuple[float, float]:
@@ -161,18 +186,20 @@ def _ljung_box(values: Floats) -> tuple[float, float]:
     return float(correlations[0]), float(special.chdtrc(lags.size, statistic))
 
 
-def diagnostics(residuals: Floats) -> Floats:
-    """The `DIAGNOSTICS` of standardised residuals."""
-    values = residuals[np.isfinite(residuals)]
+def diagnostics(scores: Floats, standardised: Floats) -> Floats:
+    """The `DIAGNOSTICS`, from a model's `residuals`."""
+    values = scores[np.isfinite(scores)]
     if values.size < 4 or not values.std() > 0:
         return np.full(len(DIAGNOSTICS), np.nan)
     kurtosis = np.mean((values - values.mean()) ** 4) / values.var() ** 2
-    return np.array([values.mean(), values.std(), kurtosis, *_ljung_box(values), _ljung_box(values**2)[1]])
+    move_ratio = np.sqrt(np.nanmean(standardised**2))
+    return np.array([values.mean(), values.std(), kurtosis, *_ljung_box(values), _ljung_box(values**2)[1], move_ratio])
 
 
 @np.errstate(all="ignore")  # far from the maximum numbers overflow, which the search checks
 def fit_history(dynamics: Dynamics, panel: Panel, starts: int, seed: int) -> dict[str, Any] | Obstacle:
     """The results, by the names of a store's variables."""
+    panel, wild = panel.without_wild_quotes()
     if panel.days.size < FEWEST_CURVES:
         return Obstacle.TOO_FEW_CURVES
     if panel.tenors.size < dynamics.fewest_tenors:
@@ -190,7 +217,8 @@ def fit_history(dynamics: Dynamics, panel: Panel, starts: int, seed: int) -> dic
 
     point = space.ordered(space.whole(best.point[None])[0])
     model, count, tenors = space.model(point[None]), int(space.searched.sum()), panel.tenors.size
-    values, (errors, bound), filtered = _reported(model)[:, 0], _uncertainty(space, point), model.filter(panel)
+    errors, bound = _uncertainty(space, best._replace(point=point[space.searched]))
+    values, filtered = _reported(model)[:, 0], model.filter(panel)
     misses = model.spreads_bp(panel, filtered.factors[..., 0]) - panel.spreads_bp
     return {
         "parameters": values[:-tenors],
@@ -202,9 +230,10 @@ def fit_history(dynamics: Dynamics, panel: Panel, starts: int, seed: int) -> dic
         "aic": 2 * count - 2 * best.log_likelihood,
         "bic": count * math.log(panel.days.size) - 2 * best.log_likelihood,
         "rmse_bp": np.sqrt(np.nanmean(misses**2)),
-        "diagnostics": diagnostics(filtered.residual[:, 0]),
+        "diagnostics": diagnostics(*model.residuals(panel, filtered)),
         "best_share": len(reached) / starts,
         "curves_used": panel.days.size,
+        "wild_quotes": wild,
         "step_days": panel.step_days,
         "converged": best.converged,
     }

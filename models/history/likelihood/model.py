@@ -7,10 +7,12 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from hazardgrid.models.common import Floats
 from hazardgrid.models.history.likelihood.dynamics import Dynamics, Factor, Values
-from hazardgrid.models.history.likelihood.filter import FACTORS, LOG_LIKELIHOOD, RESIDUAL, run_filter
+from hazardgrid.models.history.likelihood.filter import FACTORS, JUMP_SLOPE, LOG_LIKELIHOOD, run_filter
+from hazardgrid.models.history.likelihood.jumps import jump_cases, jump_moments, normal_scores
 from hazardgrid.models.history.likelihood.panel import Panel
 from hazardgrid.models.market.days import YEAR
 from hazardgrid.models.numerics.lanes import WIDTH
@@ -24,7 +26,7 @@ class Filtered(NamedTuple):
     """By date first, and by parameter set last."""
 
     log_density: Floats
-    residual: Floats
+    jump_slope: Floats
     factors: Floats
     surprises: Floats
     variances: Floats
@@ -75,21 +77,47 @@ class HistoryModel:
             table[0, :, place] += constant
         return table
 
+    def step_years(self, panel: Panel) -> Floats:
+        """By (kind of step, set). A week lasts a week, whatever the weight of its weekend."""
+        weights = _table((1.0, self.values["weekend_weight"]), self.sets)
+        return np.asarray(panel.steps[0] @ (weights * 7 / (YEAR * (5 + 2 * weights[1]))))
+
+    def _jump_cases(self, years: Floats) -> Floats:
+        """By (case, term, kind of step, set). A jump has decayed a little by the end of its step."""
+        if not self.dynamics.kinds:
+            return np.zeros((1, 4, *years.shape))
+        (drift, size), (multiples, shares) = self.dynamics.jumps(self.values), np.transpose(self.dynamics.kinds)
+        left = special.exprel(-self.factors[0].real_world[0] * years)
+        counts = np.multiply.outer(shares / multiples, np.maximum(years * drift / size, 1e-30))
+        return jump_cases(counts, np.multiply.outer(multiples, size * left))
+
     def filter(self, panel: Panel) -> Filtered:
-        others = (*self.dynamics.jumps(self.values), self.log_persistence, *map(self.values.get, NOISE_PARAMETERS[1:]))
+        years = self.step_years(panel)
         terms = (
             self.hazards(panel.times),
             np.array([_table(factor.real_world, self.sets) for factor in self.factors]),
-            np.vstack([_table(others, self.sets), self.quote_errors]),
+            _table((self.log_persistence, self.values["tenor_correlation"], *self.quote_errors), self.sets),
+            years,
+            self._jump_cases(years).reshape(-1, *years.shape).swapaxes(0, 1),
         )
-        kinds, batches = np.array(self.dynamics.kinds, dtype=np.float64), []
+        batches = []
         for first in range(0, self.sets, WIDTH):
             lanes = np.minimum(np.arange(first, first + WIDTH), self.sets - 1)
-            hazards, real_world, rest = (each.take(lanes, axis=-1) for each in terms)
-            batches.append(run_filter(*panel.arrays, hazards, real_world, rest, kinds))
+            batches.append(run_filter(*panel.arrays, *(each.take(lanes, axis=-1) for each in terms)))
         results = (np.concatenate(batches, axis=2) if len(batches) > 1 else batches[0])[:, :, : self.sets]
         factors, quotes = np.split(results[:, FACTORS:], [len(self.factors)], axis=1)
-        return Filtered(results[:, LOG_LIKELIHOOD], results[:, RESIDUAL], factors, *np.split(quotes, 2, axis=1))
+        return Filtered(results[:, LOG_LIKELIHOOD], results[:, JUMP_SLOPE], factors, *np.split(quotes, 2, axis=1))
+
+    @np.errstate(invalid="ignore")  # dates without that tenor are NaN
+    def residuals(self, panel: Panel, filtered: Filtered) -> tuple[Floats, Floats]:
+        """The first set's surprises in the first tenor: as normal scores, and over their standard deviation.
+
+        They differ where there are jumps. Only the former are then standard normal under the model.
+        """
+        cases = self._jump_cases(self.step_years(panel))[:, :, panel.steps[1].ravel(), 0]
+        slopes, (mean, variance) = filtered.jump_slope[:, 0], jump_moments(cases)
+        measured, noise = filtered.surprises[:, 0, 0] / slopes, np.sqrt(filtered.variances[:, 0, 0]) / slopes
+        return normal_scores(cases, measured, noise), (measured - mean) / np.sqrt(noise**2 + variance)
 
     def spreads_bp(self, panel: Panel, factors: Floats) -> Floats:
         """The first set's par spreads by (date, tenor), at factors by (date, factor)."""

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 
 import numpy as np
+from scipy import ndimage
 
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.market.legs import Legs
@@ -13,6 +14,8 @@ from hazardgrid.models.market.legs import Legs
 _LARGE_MOVES = np.array([0.08, 0.3, 1.0])
 """For each of these that a log spread moves by, the filter linearises the date's curve once more."""
 _FIRST_PASSES = 8
+_WILD_DISTANCE, _WILD_MOVES = 0.4, 12.0
+"""A wild log spread is further from the median of the five around it than both this and so many usual moves."""
 
 
 def contract_weights(legs: Legs, longest: float) -> tuple[Floats, Floats]:
@@ -32,13 +35,6 @@ def last_seen(values: Floats) -> Floats:
     return np.take_along_axis(values, rows, 0)
 
 
-def clock_days(days: Ints) -> Floats:
-    """The weekdays and the days of weekends from each date to the next, in two columns."""
-    dates = (days + 1).astype("datetime64[D]")
-    weekdays = np.busday_count(dates[:-1], dates[1:])
-    return np.column_stack([weekdays, np.diff(days) - weekdays]).astype(np.float64)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Panel:
     days: Ints
@@ -52,6 +48,18 @@ class Panel:
     weights: Floats
     """By date, the `contract_weights` of that date's own contracts, so that a roll is no move."""
 
+    def without_wild_quotes(self) -> tuple[Panel, int]:
+        """And their count. One of them can move a fitted vol by a factor of five, either way."""
+        spreads = self.spreads_bp.copy()
+        for column in spreads.T:
+            logs = np.log(column[rows := np.flatnonzero(np.isfinite(column))])
+            if (moves := np.abs(np.diff(logs))).any():
+                limit = max(_WILD_DISTANCE, _WILD_MOVES * float(np.median(moves[moves > 0])))
+                column[rows[np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) > limit]] = np.nan
+        kept = np.isfinite(spreads).any(axis=1)
+        tame = Panel(self.days[kept], self.tenors, spreads[kept], self.losses[kept], self.times, self.weights[kept])
+        return tame, int(np.isnan(spreads).sum() - np.isnan(self.spreads_bp).sum())
+
     @functools.cached_property
     def step_days(self) -> float:
         """The usual time from one curve to the next."""
@@ -63,12 +71,20 @@ class Panel:
         return float(np.nanmean(self.spreads_bp[:, 0] / self.losses)) / BP
 
     @functools.cached_property
-    def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Ints, Ints]:
-        """Log spreads, losses, weights, the `clock_days` since the date before, the passes of the filter, and each
-        tenor's neighbour on the side of the first."""
+    def steps(self) -> tuple[Ints, Ints]:
+        """The kinds of step from one date to the next, as rows of (weekdays, days of weekends); and each date's."""
+        days = np.append(self.days[0], self.days)
+        dates = (days + 1).astype("datetime64[D]")
+        weekdays = np.busday_count(dates[:-1], dates[1:])
+        return np.unique(np.column_stack([weekdays, np.diff(days) - weekdays]), axis=0, return_inverse=True)
+
+    @functools.cached_property
+    def arrays(self) -> tuple[Floats, Floats, Floats, Ints, Ints, Ints]:
+        """Log spreads, losses, weights, each date's kind of step, the passes of the filter, and each tenor's
+        neighbour on the side of the first."""
         logs = np.ascontiguousarray(np.log(self.spreads_bp))
         moves = np.nan_to_num(np.abs(np.diff(last_seen(logs), axis=0))).max(axis=1)
         passes = np.append(_FIRST_PASSES, 1 + np.searchsorted(_LARGE_MOVES, moves))
         rising, ranks = np.argsort(self.tenors), np.argsort(np.argsort(self.tenors))
         neighbours = rising[ranks + np.sign(ranks[0] - ranks)]
-        return logs, self.losses, self.weights, np.vstack([np.zeros(2), clock_days(self.days)]), passes, neighbours
+        return logs, self.losses, self.weights, self.steps[1].ravel(), passes, neighbours

@@ -33,6 +33,9 @@ _NEGLIGIBLE_GAIN = 2e-4
 _PROBE = 0.3
 """In standard errors."""
 _ITERATIONS = 300
+_RIDGE_STEPS, _ROUGH_GAIN = 5, 0.02
+
+SCORE_95 = 1.96
 
 
 class Maximum(NamedTuple):
@@ -67,7 +70,14 @@ def _best(likelihood: Likelihood, trials: Floats, low: Floats, high: Floats) -> 
     return trials[values.argmax()], float(values.max())
 
 
-def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, hopeless: float = -np.inf) -> Maximum:
+def maximise(
+    likelihood: Likelihood,
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    hopeless: float = -np.inf,
+    negligible: float = _NEGLIGIBLE_GAIN,
+) -> Maximum:
     """A search ends early once its pace shows that it will stay below `hopeless`."""
     point, steps, gains = start, np.full(start.size, 1e-6), [np.inf]
     curvature, slope, move = np.eye(start.size), np.zeros(start.size), np.zeros(start.size)
@@ -96,11 +106,27 @@ def maximise(likelihood: Likelihood, start: Floats, low: Floats, high: Floats, h
         gains.append(max(highest - value, 0.0))
         move = (best - point) * (gains[-1] > 0)
         point, value = point + move, value + gains[-1]
-        if max(0.0 if stalled else promised, gains[-1]) < _NEGLIGIBLE_GAIN or sum(gains[-10:]) < 50 * _NEGLIGIBLE_GAIN:
+        if max(0.0 if stalled else promised, gains[-1]) < negligible or sum(gains[-10:]) < 50 * _NEGLIGIBLE_GAIN:
             return Maximum(point, value, True)
         if iteration > 15 and value + 10 * sum(gains[-8:]) < hopeless:
             break
     return Maximum(point, value, False)
+
+
+def profile_end(likelihood: Likelihood, best: Maximum, place: int, move: Floats, low: Floats, high: Floats) -> Floats:
+    """Where one coordinate's 95% profile-likelihood interval ends, from a first guess of the `move` there."""
+    point, held = best.point, np.arange(move.size) == place
+    for _ in range(_RIDGE_STEPS):
+        start = np.clip(best.point + move, low, high)
+        limits = np.where(held, start - 1e-7, low), np.where(held, start + 1e-7, high)
+        found = maximise(likelihood, start, *limits, negligible=_ROUGH_GAIN)
+        if not np.isfinite(found.log_likelihood):
+            break
+        point, reach = found.point, np.sqrt(2 * max(best.log_likelihood - found.log_likelihood, 0)) / SCORE_95
+        if abs(reach - 1) < 0.05 or (reach < 1 and not low[place] < start[place] < high[place]):
+            break
+        move = (point - best.point) / max(reach, 0.4)
+    return point
 
 
 def covariances(likelihood: Likelihood, point: Floats, free: Bools) -> Floats:

@@ -15,7 +15,13 @@ import xarray as xr
 
 from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.history.likelihood.dynamics import HISTORY_MODELS
-from hazardgrid.models.history.likelihood.fit import DIAGNOSTICS, Obstacle, fit_history, parameter_names
+from hazardgrid.models.history.likelihood.fit import (
+    DIAGNOSTICS,
+    MOST_MOVE_RATIO,
+    Obstacle,
+    fit_history,
+    parameter_names,
+)
 from hazardgrid.models.history.likelihood.model import HistoryModel
 from hazardgrid.pipeline.stage import Block, Groups, Stage
 from hazardgrid.pipeline.stages.cells.curves import Cell
@@ -38,7 +44,7 @@ FIT: schema.Layout = {
     "quote_error_se": (_BY_TENOR, float),
     **dict.fromkeys(("log_likelihood", "aic", "bic", "rmse_bp", "best_share"), (GRID, float)),
     "diagnostics": ((*GRID, "diagnostic"), float),
-    "curves_used": (GRID, np.int32),
+    **dict.fromkeys(("curves_used", "wild_quotes"), (GRID, np.int32)),
     "converged": (GRID, bool),
     "status": (GRID, HistoryStatus),
 }
@@ -69,7 +75,8 @@ def fit_results(model: str, window: Selection | None, tenors: int, starts: int, 
     for name in ("quote_error", "quote_error_se"):
         values, fit[name] = fit[name], np.full(tenors, np.nan)
         fit[name][window.places] = values
-    return fit | {"status": HistoryStatus.OK}
+    sound = 1 / MOST_MOVE_RATIO <= fit["diagnostics"][DIAGNOSTICS.index("move_ratio")] <= MOST_MOVE_RATIO
+    return fit | {"status": HistoryStatus.OK if sound else HistoryStatus.WRONG_VOL}
 
 
 def stored_model(model: str, values: Mapping[str, Any], cell: Cell, places: Ints) -> HistoryModel:
@@ -101,7 +108,7 @@ def filtered_path(
         "factors": factors[latest] * quoted[:, None],
         "intensity": factors.sum(axis=1)[latest] * quoted,
         "model_spread_bp": spreads_bp[latest] * quoted[:, None],
-        "residual": filtered.residual[latest, 0] * moved,
+        "residual": fit.residuals(window.panel, filtered)[0][latest] * moved,
         "log_density": filtered.log_density[latest, 0] * moved,
     }
 

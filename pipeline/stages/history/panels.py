@@ -38,7 +38,9 @@ class HistoryStatus(enum.IntEnum):
     NOT_SCHEDULED = 8
     """No refit is due on this date."""
     NO_FIT = 9
-    """The period's refit failed, and `history_fits` says why."""
+    """The period's refit failed or has the wrong vol, and `history_fits` says why."""
+    WRONG_VOL = 10
+    """The moves that came are under half, or over twice, those that the fit expects. It keeps its numbers."""
     CRASHED = schema.CRASHED
 
 

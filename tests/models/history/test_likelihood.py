@@ -6,10 +6,11 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import interpolate, linalg, stats
+from scipy import linalg, stats
 
 import hazardgrid as hg
 from benchmarks.baselines import panels
+from benchmarks.baselines.grid_filter import grid_filter
 from benchmarks.baselines.panels import (
     CORRELATIONS,
     ERRORS,
@@ -20,7 +21,7 @@ from benchmarks.baselines.panels import (
     simulate_panel,
     true_model,
 )
-from benchmarks.studies.history_coverage import coverage
+from benchmarks.studies.history_coverage import PANELS, coverage, standard_scores
 from hazardgrid.models.affine.cir import diffuse
 from hazardgrid.models.contracts.underlying import Underlying
 from hazardgrid.models.history.likelihood.prices import Swaptions
@@ -94,27 +95,25 @@ def test_the_filter_agrees_with_a_textbook_one_across_a_roll_and_a_gap(model):
     np.testing.assert_allclose(filtered.factors[..., 0], path, rtol=2e-3)
 
 
-@pytest.mark.parametrize("model", ["ig-ou", *slow("cir", "jcir", "gamma-ou")])
-def test_the_filter_agrees_with_particles_that_are_drawn_exactly(model):
-    errors, rng = tuple(3 * each for each in ERRORS), np.random.default_rng(1)
-    simulated = simulate_panel(model, WEEKS[:30], seed=3, persistence=0.0, errors=errors)
-    panel, process = panel_of(simulated[["spread_bp"]]), panels.factors_of(model)[0][0]
+@pytest.mark.parametrize("model", ["gamma-ou", *slow("cir", "jcir", "ig-ou")])
+def test_the_filter_agrees_with_the_exact_one_on_a_grid(model):
+    errors = tuple(3 * each for each in ERRORS)
+    simulated = simulate_panel(model, WEEKS[:30], seed=3, persistence=0.0, errors=errors)[["spread_bp"]]
+    panel = panel_of(simulated)
     filtered = true_model(model, panel, errors, 0.0).filter(panel)
-    grid, densities, path = np.linspace(0, 0.1, 400), [], []
-    noise = stats.multivariate_normal(cov=CORRELATIONS * np.outer(errors, errors))
-    particles = rng.uniform(0.5, 1.5, 30_000) * process.lambda0
-    for date, logs in zip(WEEKS, np.log(simulated.spread_bp.values[:, 0]), strict=False):
-        on_grid = noise.logpdf(logs - log_spreads(model, date)(grid[:, None]))
-        weights = np.exp(interpolate.CubicSpline(grid, on_grid)(np.minimum(particles, grid[-1])))
-        densities.append(np.log(weights.mean()))
-        path.append(np.average(particles, weights=weights))
-        particles = process.draw(
-            rng, rng.choice(particles, particles.size, p=weights / weights.sum()), 7 / 365, surviving=False
-        )
-    misses = filtered.log_density[1:, 0] - densities[1:]  # the filter takes the intensity's skewed law as normal
-    assert np.abs(misses).max() < 0.25
-    assert abs(misses.mean()) < 0.03
+    coarse, (densities, path) = (grid_filter(model, simulated.spread_bp[:, 0], errors, size) for size in (1024, 2048))
+    assert coarse[0].sum() == pytest.approx(densities.sum(), abs=1e-3)
+    assert filtered.log_density[1:].sum() == pytest.approx(densities[1:].sum(), abs=0.5)
     np.testing.assert_allclose(filtered.factors[:, 0, 0], path, rtol=0.02)
+
+
+@pytest.mark.parametrize("model", ["jcir", "gamma-ou", "ig-ou"])
+def test_residuals_are_standard_normal_although_there_are_jumps(model):
+    panel = panel_of(simulate_panel(model, WEEKS)[["spread_bp"]])
+    truth = true_model(model, panel, ERRORS)
+    scores, standardised = (each[1:] for each in truth.residuals(panel, truth.filter(panel)))
+    assert stats.kstest(scores, "norm").pvalue > 0.01
+    assert stats.kurtosis(scores) < 1 < stats.kurtosis(standardised)
 
 
 @pytest.mark.parametrize("model", TRUTHS)
@@ -130,15 +129,37 @@ def test_parameters_and_the_path_come_back(model):
 
 
 def test_a_few_seeds_give_errors_of_the_right_size():
-    table = coverage("cir", names=12, weeks=150)
-    assert 0.7 < np.sqrt(np.mean(table["z_rms"] ** 2)) < 1.4
+    assert 0.7 < np.sqrt(np.mean(standard_scores("cir", names=12, weeks=150, seed=1).values ** 2)) < 1.4
 
 
 @pytest.mark.slow
-def test_intervals_cover_about_95_percent():
-    covered = {model: coverage(model, names=30)["covered"].mean() for model in TRUTHS}
-    assert 0.93 <= np.mean(list(covered.values())) <= 0.98
-    assert round(min(covered.values()), 2) >= 0.9, covered
+@pytest.mark.parametrize("model", TRUTHS)
+def test_intervals_cover_about_95_percent(model):
+    table = coverage(standard_scores(model, PANELS))
+    assert table["holds"].all(), table
+
+
+def test_a_fit_that_counts_on_jumps_that_never_came_is_flagged():
+    """The curves price rare, large jumps, and the path has none."""
+    truth = TRUTHS["jcir"] | {"jump_rate": 0.03, "jump_mean": 0.3}
+    simulated = simulate_panel("jcir", WEEKS[:100], truth=truth, errors=tuple(each / 10 for each in ERRORS))
+    assert np.diff(simulated.factors.values.ravel()).max() < 0.01
+    result = fit(simulated[["spread_bp"]], ["cir", "jcir"], starts=2)
+    jumps = result.sel(model="jcir")
+    assert (jumps.status, result.bic_model) == (HistoryStatus.WRONG_VOL, "cir")
+    assert jumps.diagnostics.sel(diagnostic="std") == pytest.approx(1, abs=0.2)
+    assert "jcir on Simulated 0 has the status wrong_vol" in result.attrs["warnings"]
+
+
+@pytest.mark.parametrize(("rows", "factor"), [([100], 3), ([50, 51], 0.01), ([199], 100)])
+def test_wild_quotes_are_left_out_and_counted(quotes, rows, factor):
+    spreads = quotes.spread_bp.copy()
+    spreads[rows] *= factor
+    result = fit(spreads)
+    np.testing.assert_array_equal(result.parameters, fit(quotes.drop_isel(date=rows)).parameters)
+    assert result.wild_quotes == len(rows) * len(TENORS)
+    assert "wild_quotes" in result.attrs["warnings"]
+    assert np.isfinite(result.intensity).all()
 
 
 @pytest.mark.parametrize("truth", ["cir", "gamma-ou", *slow("cir2")])
