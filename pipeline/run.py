@@ -159,7 +159,7 @@ def run_study(
     out = console or Console(quiet=True)
     with Workers(study.cluster, origin.folder, client) as workers, contextlib.ExitStack() as stack:
         inputs = ingest.read_inputs(study, origin, Store.find(path), map if switches.dry_run else workers.fan_out)
-        check_against_quotes(study, inputs.quotes)
+        check_against_quotes(study, inputs.quotes, inputs.old_names)
         out.print(inputs.reading.summary())
         if switches.dry_run:
             _dry_run(study, inputs, path, switches, out)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 import re
@@ -18,7 +17,7 @@ from hazardgrid.models.market.days import YEAR, to_date, to_days
 from hazardgrid.models.market.discount import STALE_DAYS, UNDATED, CurveSource, DiscountCurve, Rates
 from hazardgrid.models.market.market import STANDARD_COUPON_BP, Market
 from hazardgrid.models.market.swap_curve import BOND_DAY_COUNT, Instrument, ParRates
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cds.cleaning import QuoteType
 from hazardgrid.storage.reading.cells.sources import Given
 from hazardgrid.storage.reading.rates.files import RateReading, read_rate_files
@@ -34,10 +33,6 @@ _ROLLING_DAYS = 8
 """How far the spot lag and rolling can put an instrument's maturity date from a whole number of months."""
 _HIGHEST_RATE = 0.5
 _SLOPE_BUMP_BP = 1.0
-_SETTLED_BY_STORE = {"unit": ("decimal", "percent"), "kind": ("ois", "swap", "zero", "discount", "par")}
-_COMPARED_YEARS = np.array([1.0, 5.0])
-_LARGEST_MOVE = 0.02
-"""Of a zero rate, between the last stored curve and one that continues it."""
 
 
 def _par_quote(rates: RateSet, quote: RateQuote) -> tuple[Instrument, float]:
@@ -73,6 +68,11 @@ def _log_factor(quote: RateQuote) -> float:
         return math.nan
 
 
+def _refusal(message: str, quotes: Sequence[RateQuote]) -> FileError:
+    """Release 0.1.0 took par yields, and rates that only name an overnight index, for zero rates."""
+    return Doubt(message, kind=["zero"]) if any(each.kind in ("par", "ois") for each in quotes) else FileError(message)
+
+
 def _curve(rates: RateSet, day: int, holidays: Holidays) -> CurveSource:
     place = f"{rates.place}, {rates.date}" if rates.date else rates.place
     quotes = sorted(set(rates.quotes), key=lambda quote: (quote.years, quote.kind))
@@ -90,9 +90,9 @@ def _curve(rates: RateSet, day: int, holidays: Holidays) -> CurveSource:
         lag = 0.0 if spot is None else (spot - day) / YEAR
         return DiscountCurve.through(years + lag, logs, lag)
     if any(solved):
-        raise FileError(f"{place}: deposit and swap rates cannot be mixed with zero rates")
+        raise _refusal(f"{place}: deposit and swap rates cannot be mixed with zero rates", quotes)
     if rates.date is None:
-        raise FileError(f"{place}: deposit, swap and par rates need a date; set `date`")
+        raise _refusal(f"{place}: deposit, swap and par rates need a date; set `date`", quotes)
     if bad_quotes := [quote for quote in quotes if not abs(quote.value) < _HIGHEST_RATE]:
         raise FileError(f"{place}: the rate at {bad_quotes[0].years:g} years is {bad_quotes[0].value:g}, not a decimal")
     instruments, par_rates = zip(*(_par_quote(rates, quote) for quote in quotes), strict=True)
@@ -123,30 +123,8 @@ def load_rates(paths: Sequence[Given], options: RateOptions) -> tuple[Rates, dic
         # The messages that all readers share name flags, and those belong to the CDS quotes.
         message = re.sub(r"(?<= )--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", str(error))
         hint = " (a key of read_rates or [market.rates]; on the command line, --rate-set KEY=VALUE)"
-        raise FileError(message + hint * ("`" in message)) from None
-
-
-def load_rates_to_join(
-    paths: Sequence[Given], options: RateOptions, stored: xr.Dataset | None
-) -> tuple[Rates, dict[str, str], list[str]]:
-    """As `load_rates`, with warnings. A doubt about the unit or the kind is settled by the `stored` curves."""
-    try:
-        return *load_rates(paths, options), []
-    except FileError as doubt:
-        key = next((key for key in _SETTLED_BY_STORE if f"`{key}`" in str(doubt)), None)
-        if key is None or getattr(options, key) or stored is None or not (stored["age_days"].values >= 0).any():
-            raise
-        last = int(to_days("date", stored["date"].values[-1]))
-        known, readings = stored_rates(stored).curve_on(last).log_discount(_COMPARED_YEARS), {}
-        for value in _SETTLED_BY_STORE[key]:
-            with contextlib.suppress(FileError):
-                rates, hashes = load_rates(paths, options.model_copy(update={key: value}))
-                logs = rates.nearest_curve(last).log_discount(_COMPARED_YEARS)
-                readings[np.abs((logs - known) / _COMPARED_YEARS).max()] = rates, hashes, value
-        if not readings or min(readings) > _LARGEST_MOVE:
-            raise
-        rates, hashes, value = readings[min(readings)]
-        return rates, hashes, [f'the rates are read with {key} = "{value}", which continues the stored curves; set it']
+        error.args = (message + hint * ("`" in message),)
+        raise
 
 
 def market_warnings(market: Market, quotes: xr.Dataset) -> list[str]:

@@ -147,6 +147,7 @@ def _carried_forward(rates: xr.Dataset) -> xr.Dataset:
 
 def plan_update(store: Store, inputs: Inputs, *, prune: bool = False) -> Update:
     """Compare without writing. Dates and tenors stay in order; new names go at the end."""
+    prune &= inputs.complete
     quotes, old = inputs.quotes, {name: store.axis(QUOTES, name).values for name in (*GRID, "tenor")}
     axes = {name: np.union1d(old[name], quotes[name].values) for name in ("date", "tenor")}
     axes["entity"] = np.concatenate(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -14,28 +14,30 @@ from hazardgrid.storage.store.schema import tenor_label
 from hazardgrid.storage.store.slabs import slabs
 
 
-def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset) -> None:
+def check_entities(place: str, named: Iterable[str], quotes: xr.Dataset, old_names: Sequence[str] = ()) -> None:
     known = dict.fromkeys(str(entity) for entity in quotes["entity"].values)
     for entity in named:
-        if entity not in known:
+        if entity not in known and entity not in old_names:
             raise StudyError(f"{place}: the quotes have no entity {entity!r}; {nearest(entity, known)}")
 
 
-def check_against_quotes(study: Study, quotes: xr.Dataset) -> None:
-    """Refuse settings that these quotes cannot serve."""
+def check_against_quotes(study: Study, quotes: xr.Dataset, old_names: Sequence[str] = ()) -> None:
+    """Refuse settings that these quotes cannot serve. They may name the `old_names` of a store as well."""
     left_out = bool(study.quotes and study.quotes.entities)  # settings may then name entities that this run skips
     if not left_out:
-        check_entities("calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes)
+        check_entities(
+            "calibration.grids", (grid.entity for grid in study.calibration.grids if grid.entity), quotes, old_names
+        )
     if isinstance(strikes := study.swaptions.strikes_bp, dict):
-        check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes)
+        check_entities("swaptions.strikes_bp", () if left_out else strikes, quotes, old_names)
         if missing := [entity for entity in quotes["entity"].values if entity not in strikes]:
             raise StudyError(f"swaptions.strikes_bp: no strikes for entity {missing[0]!r}")
     if not left_out and study.backtest:
-        check_entities("backtest.defaults", study.backtest.defaults, quotes)
+        check_entities("backtest.defaults", study.backtest.defaults, quotes, old_names)
     if not left_out and study.history:
-        check_entities("history.defaults", study.history.defaults, quotes)
+        check_entities("history.defaults", study.history.defaults, quotes, old_names)
     if not left_out and isinstance(study.calibration.anchor_vol, dict):
-        check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes)
+        check_entities("calibration.anchor_vol", study.calibration.anchor_vol, quotes, old_names)
     for key, tenor in (
         ("regimes.tenor", study.regimes.tenor if study.regimes else None),
         ("marks.history_tenor", study.marks.history_tenor if study.marks else None),

@@ -43,7 +43,7 @@ def _stored_spreads(store: Store, end: int) -> xr.DataArray:
     return store.read(QUOTES, ["spread_bp"], Window(slice(max(end - LOOK_BACK_DATES, 0), end)))["spread_bp"]
 
 
-def joining(options: ReadOptions, store: Store) -> ReadOptions:
+def with_stored_spreads(options: ReadOptions, store: Store) -> ReadOptions:
     """The options, with what the store can settle: which names are borrowers, and the level of their spreads."""
     spreads = _stored_spreads(store, store.axis(QUOTES, "date").size)
     rows = spreads.sizes["date"] - 1 - spreads.notnull().any("tenor").values[::-1].argmax(axis=0)

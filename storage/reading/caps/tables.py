@@ -18,7 +18,7 @@ import pandas as pd
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.caps.settings import CapSettings
 from hazardgrid.storage.reading.cells.account import listed
-from hazardgrid.storage.reading.cells.dates import read_dates
+from hazardgrid.storage.reading.cells.dates import read_dates, settle_year_first
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_number, tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
@@ -183,7 +183,7 @@ class _Table:
         columns, place, said = list(self._columns()), self.sheet.place, _words(self.context)
         if not columns:
             raise NoTable(f"{place}: has no cap quotes by maturity; set columns to name them")
-        numbers, frames = NumberReader(self.sheet, self.body, self.settings.decimal), []
+        numbers, frames = NumberReader(self.sheet, self.body, self.settings.decimal, prices=True), []
         self._check(columns, numbers)
         # A title speaks of the quotes' unit only if it can speak of nothing else.
         alike = len({_measure(each.words) for each in columns}) == 1 and "measure" not in self.keys
@@ -217,6 +217,7 @@ class _Table:
         if "date" not in self.keys:
             frame["date"] = self.settings.date or title_date(self.sheet, self.block.titles, self.notes)
         cells, label = frame[["date", "maturity"]].to_numpy(dtype=object), words_of(self._header("maturity"))
+        settle_year_first(self.sheet, cells[:, 0], self.settings.date_order)
         dates, ends = read_dates(self.sheet, cells.ravel(), self.settings.date_order, self.notes).reshape(-1, 2).T
         spelled = by_value(cells[:, 1], lambda text: parse_tenor(text) or np.nan, float)
         bare = by_value(cells[:, 1], lambda text: parse_tenor(text, bare_years=True) or np.nan, float)

@@ -1,13 +1,22 @@
-"""What the text around a table says of it: its titles, and the names of its sheet and its file."""
+"""What the text around a table says of it: its titles and footnotes, and the names of its sheet and its file."""
 
 from __future__ import annotations
 
 import re
 
-from hazardgrid.storage.reading.cds.evidence.words import RATE, other_quantity
+from hazardgrid.storage.reading.cds.evidence.words import RATE, other_quantity, plain_words
 from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor, words_of
-from hazardgrid.storage.reading.cells.tables import Table
+from hazardgrid.storage.reading.cells.numbers import tidy
+from hazardgrid.storage.reading.cells.tables import Kind, Table, kind_of
 
+_FOOTNOTE_ROWS = 12
+_OF_ALL_NUMBERS = frozenset(
+    plain_words(
+        "all are is figures numbers amounts expressed shown given annum p a alle angaben werte en tous toutes les "
+        "valeurs chiffres données cifras datos valores dati valori em"
+    )
+)
+"""With any other word, such as "changes", a footnote may speak of something else."""
 _UNRELATED = ("other", "rate", "price")
 _RELATED = ("spread", "cds", "recovery", "upfront", "length", "bid", "ask", "mid")
 
@@ -52,3 +61,25 @@ def context_of(table: Table, stem: Label) -> Label:
     if (tenor := parse_tenor(table.sheet.name)) is not None:
         sheet = Label(tenor=tenor)
     return context + sheet + stem
+
+
+def _unit_in_sentence(text: str, *, sole: bool) -> str | None:
+    words = words_of(re.sub(r"\d\s*(%|bps?\b)|\bdec\b", " ", text, flags=re.IGNORECASE))
+    if len(units := words.concepts & {"bp", "percent", "decimal"}) != 1 or words.has("recovery", "coupon", "upfront"):
+        return None
+    of_quotes = words.has("spread", "cds") and not words.has("other")
+    of_all = sole and not words.has("other", "price") and _OF_ALL_NUMBERS.issuperset(plain_words(words.name))
+    return min(units) if of_quotes or of_all else None
+
+
+def footnote_unit(table: Table, *, sole: bool) -> str | None:
+    """The unit that the text below a table gives. It must name the spreads, unless they are the `sole` numbers."""
+    units = set()
+    for row in range(table.rows.size - 1, max(table.rows.size - _FOOTNOTE_ROWS, 0) - 1, -1):
+        cells = [cell for column in table.columns if (cell := column.cells[row]) != ""]
+        if any(kind_of(cell) in (Kind.NUMBER, Kind.DATE) for cell in cells):
+            break
+        text = re.sub(r"^\W*(notes?|sources?)\s*:", "", ";".join(map(tidy, cells)), flags=re.IGNORECASE)
+        sentences = re.split(r"[;,]|(?<=\w\w)\.(?:\s|$)", text)
+        units |= {_unit_in_sentence(sentence, sole=sole) for sentence in sentences} - {None}
+    return units.pop() if len(units) == 1 else None

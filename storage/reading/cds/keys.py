@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -14,7 +15,7 @@ from hazardgrid.storage.reading.cds.evidence.remarks import remark_of
 from hazardgrid.storage.reading.cds.evidence.series import Series
 from hazardgrid.storage.reading.cds.maturities import as_date_text
 from hazardgrid.storage.reading.cds.roles import QUALIFIERS, Roles
-from hazardgrid.storage.reading.cells.dates import find_date, read_dates, read_times
+from hazardgrid.storage.reading.cells.dates import find_date, read_dates, read_times, settle_year_first
 from hazardgrid.storage.reading.cells.labels import Label, describe, parse_tenor, round_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import by_value, is_missing, tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
@@ -23,11 +24,9 @@ from hazardgrid.storage.reading.cells.tables import Column, Table, combinations
 
 Curve = tuple[str, ...]
 """A name, its `QUALIFIERS` and, until the curves are labelled, a remark; "" for what is not known."""
+_RIC = re.compile(r"[A-Z0-9]*[A-Z](6M|[1-57]Y|[123]0Y)[A-Z]{2}A[A-Z]=[A-Z]{1,4}")
+"""A Refinitiv code, such as ACME10YUSAX=R, holds its tenor."""
 _DITTO = ('"', "″", "〃", "''", "idem", "ditto", "dito", "同上")
-
-
-class Unsaid(FileError):
-    """A table of quotes that lacks a fact which an option can supply."""
 
 
 def _spelled_and_bare(cells: Cells, ladder: Mapping[str, str]) -> NDArray[np.float64]:
@@ -68,7 +67,7 @@ def tenor_unit(
         return 12 if unit == "months" else 1
     monthly = np.isin((6, 12, 24), numbers).all() and 7 not in numbers
     if monthly or np.median(numbers) > 30 or (np.all(numbers % 3 == 0) and np.any(numbers % 12 == 0)):
-        raise Unsaid(f"{table.place}: the tenors in {title} may be years or months; set --tenor-unit")
+        raise FileError(f"{table.place}: the tenors in {title} may be years or months; set --tenor-unit")
     notes.append(f"the bare numbers in {title} are tenors in years, as their sizes show")
     return 1
 
@@ -94,7 +93,9 @@ def _curve(roles: tuple[str, ...], has_tenor_column: bool, *cells: object) -> tu
         ticker = Label(name="" if (is_missing(name) and not name.isalpha()) or name in _DITTO else name)
     qualifiers = [_qualifier(role, texts.get(role, "")) or getattr(ticker, role, "") for role in QUALIFIERS]
     remark = remark_of((role[1:], text) for role, text in texts.items() if role[0] == "?" and not is_missing(text))
-    return (ticker.name, *qualifiers, remark), ticker.tenor or np.nan
+    return (ticker.name, *qualifiers, remark), ticker.tenor or (
+        (code := _RIC.fullmatch(name)) and parse_tenor(code[1])
+    ) or np.nan
 
 
 def _qualifier(role: str, text: str) -> str:
@@ -120,9 +121,10 @@ class Dates:
             texts = [" ".join(" ".join(cells) for cells in table.titles), table.sheet.name, table.sheet.path.stem]
             fallback = [date for text in texts if (date := find_date(text))][:1]
             if not fallback:
-                raise Unsaid(f"{table.place}: gives no date; set --date, or --column date=NAME")
+                raise FileError(f"{table.place}: gives no date; set --date, or --column date=NAME")
             notes.append(f"the date is {fallback[0]}, from the text around the table")
         cells = np.concatenate([*(column.cells for column in roles.dates), np.array(headers + fallback, dtype=object)])
+        settle_year_first(table.sheet, cells, options.date_order)
         self._others = dict(zip([*headers, ""], self._read(cells)[len(roles.dates) * table.rows.size :], strict=False))
 
     def columns(self, chunk: Chunk) -> list[NDArray[np.datetime64]]:

@@ -20,7 +20,7 @@ _SLACK_DAYS = 5
 def as_date_text(text: str) -> str:
     """Traders write the maturity 20 June 2029 as Jun-29."""
     match = _MONTH_AND_YEAR.fullmatch(text)
-    return f"20 {match[1]} {match[2]}" if match and parse_date(f"20 {match[1]} {match[2]}") else text
+    return str((match and parse_date(f"20 {match[1]} {match[2]}")) or text)
 
 
 def _months(days: Days) -> NDArray[np.int64]:

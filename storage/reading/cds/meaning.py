@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cds.evidence import decoys, derived, namesakes, prices, words
 from hazardgrid.storage.reading.cds.evidence.sample import Sample
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS, QUOTE_WORDS, Series
@@ -20,7 +20,7 @@ from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, describe, leading_tenor, parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
-from hazardgrid.storage.reading.cells.tables import NoTable, Table
+from hazardgrid.storage.reading.cells.tables import NoTable, OtherTable, Table
 
 _ROLE_CONCEPTS = ("date", "entity", "tenor", "series", "years", "months", "seniority_label")
 _UNITS = frozenset({"bp", "percent", "decimal"})
@@ -126,7 +126,7 @@ def _check_sole_spread(place: str, spread: Series, bare: list[Series], options: 
     alike = [series for series in bare if spread.size / 4 < series.size < spread.size * 4]
     worded = spread.label.name and spread.label.concepts == {"spread"} and "_" not in spread.title
     if worded and len(alike) > 1 and not (spread.told or options.is_stored(spread.label.name)):
-        raise FileError(
+        raise Doubt(
             f"{place}: {spread.title!r} may be the only spread, or a name like {alike[0].title!r} and "
             f"{alike[1].title!r}; set --column spread={spread.title!r} or --keep {spread.title!r}"
         )
@@ -144,9 +144,25 @@ def _check_one_name(place: str, chosen: list[Series], options: ReadOptions) -> N
     names = [series.label.name for series in mids]
     known = (words.is_borrower(name) or options.is_stored(name) or name == options.entity for name in names)
     if not any(known):
-        raise FileError(
+        raise Doubt(
             f"{place}: any of {listed(names)} may be the spread of {options.entity!r}, or each may be a name; "
             "set --column spread=NAME, or leave out --entity"
+        )
+
+
+def _check_sides(place: str, chosen: list[Series], options: ReadOptions) -> None:
+    """Two columns under unknown words that keep a small distance as they move are likelier a bid and an ask."""
+    if len(chosen) != 2 or not all(each.is_bare_name and not each.told for each in chosen):
+        return
+    low, high = sorted(chosen, key=lambda each: each.size)
+    if any(words.is_borrower(each.label.name) or options.is_stored(each.label.name) for each in chosen):
+        return
+    width, moves = high.values - low.values, np.abs(np.diff(low.values))
+    steady = moves.size > 2 and np.abs(np.diff(width)).sum() < moves.sum() / 5
+    if steady and np.all(width > 0) and high.size < _ONE_QUOTE * low.size:
+        raise Doubt(
+            f"{place}: {low.title!r} and {high.title!r} may be a bid and an ask, or two names; set "
+            f"--column bid={low.title!r} --column ask={high.title!r}, or --keep {low.title!r}"
         )
 
 
@@ -157,7 +173,7 @@ def _check_open(table: Table, chosen: list[Series]) -> None:
         return
     closes = (column for column in table.columns if column.kind and words.bar_part(column.title) == "close")
     if close := next((column for column in closes if all(column is not each.column for each in mids)), None):
-        raise FileError(
+        raise Doubt(
             f"{table.place}: {close.title!r} seems to be the close, but not a spread, and {mids[0].title!r} is the "
             "open; set --column spread=NAME"
         )
@@ -169,9 +185,10 @@ def _choose(table: Table, rivals: list[Series], wanted_type: str | None) -> list
     # Columns with the same words are copies, for the duplicates policy. Others leave a choice to the user.
     if len({(series.label.concepts, words_of(series.title).name) for series in best}) > 1 and not best[0].label.name:
         role = {"mid": "spread"}.get(best[0].field, best[0].field)
-        raise FileError(
+        raise Doubt(
             f"{table.place}: {best[0].title!r} and {best[1].title!r} may each be the {role}; "
-            f"name one with --column {role}=NAME"
+            f"name one with --column {role}=NAME",
+            columns=[{role: [series.column.title]} for series in best],
         )
     return best
 
@@ -239,18 +256,20 @@ def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions
     candidates = _about_quotes(
         table.place, [series for series in everything if series.field], "entity" in roles.keys, options
     )
-    if "entity" in roles.keys or options.entity:
-        prices.check_unworded(table.place, candidates, _names(roles, context, options), options)
+    foreign = any(column.headers and not column.label.has("date") for column in roles.dates)
+    prices.check_unworded(table.place, candidates, _names(roles, context, options), options, foreign=foreign)
     if "entity" in roles.keys:
         strange = {series.label.name for series in candidates if series.field in QUOTE_FIELDS and series.label.name}
         if len(strange) > 1:
             titles = ", ".join(repr(series.title) for series in candidates[:6])
-            raise FileError(f"{table.place}: cannot tell which of {titles} is the spread; set --column spread=NAME")
+            raise Doubt(f"{table.place}: cannot tell which of {titles} is the spread; set --column spread=NAME")
         candidates = [series for series in candidates if series.field in QUOTE_FIELDS or not series.label.name]
         for series in candidates:
             series.label = dataclasses.replace(series.label, name="")
     elif options.entity:
         _check_one_name(table.place, candidates, options)
+    elif foreign:
+        _check_sides(table.place, candidates, options)
     if options.quote_type and any(series.quote_type == options.quote_type for series in candidates):
         candidates = [s for s in candidates if s.field not in QUOTE_FIELDS or s.quote_type == options.quote_type]
 
@@ -274,7 +293,8 @@ def find_series(table: Table, roles: Roles, context: Label, options: ReadOptions
             chosen += _choose(table, rivals, main_type)
     if not any(series.field in (*QUOTE_FIELDS, "recovery") for series in chosen):
         reasons = "".join(f" ({series.title!r}: {series.reason})" for series in everything[:4] if series.reason)
-        raise NoTable(f"{table.place}: no column looks like CDS quotes{reasons}; name one with --column spread=NAME")
+        error = OtherTable if any(series.reason for series in everything) else NoTable
+        raise error(f"{table.place}: no column looks like CDS quotes{reasons}; name one with --column spread=NAME")
     _check_open(table, chosen)
     kept = set(chosen)
     return chosen, [series for series in everything if series not in kept]

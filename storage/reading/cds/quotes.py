@@ -12,7 +12,6 @@ import xarray as xr
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds import ore
-from hazardgrid.storage.reading.cds.archive import Archive, in_memory
 from hazardgrid.storage.reading.cds.cleaning import ASK, Flat, Reason, flatten, in_bp, reject_unusable
 from hazardgrid.storage.reading.cds.context import is_unrelated
 from hazardgrid.storage.reading.cds.entities import CURVES, label_curves, recorded, spelling_warnings
@@ -20,8 +19,10 @@ from hazardgrid.storage.reading.cds.evidence.remarks import REMARKS, Spreads, ra
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.grid import build_grid
 from hazardgrid.storage.reading.cds.keys import Curve
-from hazardgrid.storage.reading.cds.records import Records, read_sheet
-from hazardgrid.storage.reading.cds.spool import SheetRecords, Spool, batches, day_counts
+from hazardgrid.storage.reading.cds.records import Records
+from hazardgrid.storage.reading.cds.streaming.archive import Archive, in_memory
+from hazardgrid.storage.reading.cds.streaming.spool import SheetRecords, Spool, batches, day_counts
+from hazardgrid.storage.reading.cds.tables import read_sheet
 from hazardgrid.storage.reading.cds.units import settle_units
 from hazardgrid.storage.reading.cells import limits
 from hazardgrid.storage.reading.cells.account import Reading, joined_records, merged_notes, quote_warnings
@@ -40,7 +41,7 @@ MOST_LISTED = 200_000
 """Values that are set aside beyond this many are counted, and not listed."""
 _ADVICE = {
     Reason.NO_COUPON: "set --coupon-bp",
-    Reason.CONFLICTING_DUPLICATE: "no usable quote is left; set --duplicates, or --column entity=NAME",
+    Reason.CONFLICTING_DUPLICATE: "no usable quote is left; set --duplicates, or --column entity= or seniority=NAME",
 }
 _TYPED_BY_HAND = 100
 """In one day's table of up to this many quotes, a negative spread is a slip to mend, not dirt to pass over."""

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cds.evidence import remarks, words
 from hazardgrid.storage.reading.cds.evidence.ladders import USUAL_YEARS, ladder_note, ladder_of
 from hazardgrid.storage.reading.cds.maturities import as_date_text, is_standard
@@ -112,7 +112,10 @@ def _date_columns(table: Table, free: list[Column], is_dated: bool, notes: list[
         plain = [c for c in plain if c.label.rank("date") == min(each.label.rank("date") for each in plain)]
     if not plain or any((c.cells != plain[0].cells).any() for c in plain[1:]):
         titles = " and ".join(repr(column.title) for column in (plain or dated)[:3])
-        raise FileError(f"{table.place}: {titles} all hold dates; name the trade date with --column date=NAME")
+        raise Doubt(
+            f"{table.place}: {titles} all hold dates; name the trade date with --column date=NAME",
+            columns=[{"date": [column.title]} for column in plain or dated],
+        )
     notes.append(f"the trade date is in {plain[0].title!r}")
     return plain[:1]
 
@@ -262,6 +265,10 @@ def _numbered(column: Column) -> bool:
     return column.kind == Kind.NUMBER and all(text.removesuffix(".0").isdecimal() for text in _sample(column))
 
 
+def _is_credit(text: str) -> bool:
+    return words.is_company(text) or words.is_credit_index(text) or words.is_quoted_in_price(text)
+
+
 def _entity_column(free: list[Column], taken: list[Column], notes: list[str]) -> Column | None:
     named = [
         c for c in _labelled(free, "entity") if c.kind == Kind.TEXT or (c.label.rank("entity") < 3 and not c.label.name)
@@ -275,9 +282,11 @@ def _entity_column(free: list[Column], taken: list[Column], notes: list[str]) ->
     frame = pd.DataFrame({c.index: c.cells[:5000].astype(str) for c in taken + texts})
     keys = [c.index for c in taken]
     repeats = frame.duplicated(keys).sum() if keys else len(frame) - 1
+    lone = [words.is_borrower(c.label.name) for c in free if c.kind == Kind.NUMBER] == [False]
     for column in named + texts:
         settles = repeats > len(frame) / 4 and frame.duplicated([*keys, column.index]).sum() < repeats / 2
-        if column in texts and (settles or (len(_sample(column)) == 1 and (not column.headers or column in named))):
+        evident = not column.headers or column in named or (lone and _mostly(column, _is_credit))
+        if column in texts and (settles or (len(_sample(column)) == 1 and evident)):
             notes.append(f"the names are in {column.title!r}, going by its values")
             return column
     return None

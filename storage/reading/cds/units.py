@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cds.evidence.relations import last_digit, median
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_FIELDS
 from hazardgrid.storage.reading.cds.records import Records
@@ -23,7 +25,7 @@ _CREDIBLE = {"bp": (0.5, 100_000.0), "percent": (3.0, 5_000.0), "decimal": (1.0,
 _BROAD = (5.0, 1_500.0)  # the median of a market's names, or of years of history
 _MANY_NAMES, _MANY_DAYS = 10, 3 * 365
 _DISTRESSED_BP, _NEAR_DEFAULT_BP, _SAFEST_BP = 1_000.0, 10_000.0, 1.5
-_STEEP, _INVERTED = 1.3, 0.75
+_STEEP, _INVERTED, _LIKE = 1.3, 0.75, 4.0
 _WORDS = {"bp": "basis points", "percent": "percent", "decimal": "decimals"}
 
 
@@ -66,14 +68,14 @@ class _Evidence:
         return next((unit for unit, scale in TO_BP.items() if 0.5 < self.to_stored / scale < 2), None)
 
 
-def _unscaled(group: Sequence[Records]) -> pd.DataFrame:
+def _unscaled(group: Sequence[Records]) -> dict[str, NDArray[Any]]:
     parts = []
     for each in group:
         at = np.flatnonzero(np.isnan(each.scales) & (each.values > 0) & ~np.isnat(each.dates))
         names = np.array([curve[0] for curve in each.curves], dtype=object)
         parts.append((names[each.curve[at]], each.dates[at], each.tenors[at], each.values[at]))
     columns = map(np.concatenate, zip(*parts, strict=True))
-    return pd.DataFrame(dict(zip(("name", "date", "tenor", "value"), columns, strict=True)))
+    return dict(zip(("name", "date", "tenor", "value"), columns, strict=True))
 
 
 def _to_stored(frame: pd.DataFrame, options: ReadOptions) -> float:
@@ -86,20 +88,22 @@ def _to_stored(frame: pd.DataFrame, options: ReadOptions) -> float:
 
 
 def _evidence(group: Sequence[Records], options: ReadOptions) -> _Evidence | None:
-    if (frame := _unscaled(group)).empty:
+    if not (frame := _unscaled(group))["value"].size:
         return None
-    days, values = frame["date"].drop_duplicates().sort_values(), frame["value"].to_numpy()
-    some = frame[frame["date"].isin(days[:: max(len(frame) // 50_000, 1)])].sort_values(["tenor", "value"])
-    ends = some.groupby(["name", "date"]).agg(["first", "last"])
-    ends = ends[ends["tenor", "last"] >= 2 * ends["tenor", "first"].clip(lower=0.1)]
+    (names, labels), values, tenors = pd.factorize(frame["name"]), frame["value"], frame["tenor"]
+    days, day = np.unique(frame["date"], return_inverse=True)
+    curves, termed = day * labels.size + names, np.flatnonzero(~np.isnan(tenors))
+    order = termed[np.lexsort((values[termed], tenors[termed], curves[termed]))]
+    first, last = order[np.diff(curves[order], prepend=-1) != 0], order[np.diff(curves[order], append=-1) != 0]
+    spanned = tenors[last] >= 2 * np.maximum(tenors[first], 0.1)
     return _Evidence(
-        median=float(np.median(values)),
+        median=median(values),
         top_decile=float(np.quantile(values, 0.9)),
-        many_names=frame["name"].nunique() >= _MANY_NAMES,
-        many_years=len(days) >= 36 and (days.max() - days.min()).days >= _MANY_DAYS,
-        slope=median((ends["value", "last"] / ends["value", "first"]).to_numpy()),
+        many_names=labels.size >= _MANY_NAMES,
+        many_years=len(days) >= 36 and days[-1] - days[0] >= np.timedelta64(_MANY_DAYS, "D"),
+        slope=median((values[last] / values[first])[spanned]),
         coarse=np.unique(values).size > 2 and last_digit(values) > 5e-4,
-        to_stored=_to_stored(frame, options),
+        to_stored=_to_stored(pd.DataFrame(frame), options) if options.joins_a_store else np.nan,
     )
 
 
@@ -111,9 +115,10 @@ def _apply(group: Sequence[Records], unit: str) -> None:
 def _labelled_spreads(group: Sequence[Records], unit: str) -> None:
     values = np.concatenate([each.values[np.isnan(each.scales) & (each.values > 0)] for each in group])
     if values.size and not _CREDIBLE[unit][0] / 2 <= (middle := median(values)) * TO_BP[unit] <= 100_000:
-        raise FileError(
+        raise Doubt(
             f"{group[0].file}: {group[0].column!r} is labelled as {_WORDS[unit]}, but its median {middle:g} "
-            f"would be {middle * TO_BP[unit]:,.4g} bp; set --unit bp, percent or decimal"
+            f"would be {middle * TO_BP[unit]:,.4g} bp; set --unit bp, percent or decimal",
+            unit=list(TO_BP),
         )
     _apply(group, unit)
 
@@ -154,12 +159,39 @@ def _infer_spreads(
             units, reason = list(peers), "so are the spreads beside them"
         else:
             readings = " or ".join(f"{signs.median * TO_BP[unit]:,.4g} bp ({unit})" for unit in units or TO_BP)
-            raise FileError(
+            raise Doubt(
                 f"{file}: gives no unit, and its median spread {signs.median:.4g} may be {readings}; "
-                "set --unit bp, percent or decimal"
+                "set --unit bp, percent or decimal",
+                unit=list(TO_BP),
             )
         notes[file].append(f"spreads read as {_WORDS[units[0]]}: {reason}")
         _apply(files[file], units[0])
+
+
+def follow_percent_cells(records: Sequence[Records], options: ReadOptions, notes: list[str]) -> None:
+    """Where some of a curve's cells show a percent sign, a bare one is in the unit that makes it their like.
+
+    A workbook's cell that has lost its format, or was retyped as text, holds 0.046 or 4.6 beside 4.50%.
+    """
+    quotes = [each for each in records if each.field in QUOTE_FIELDS and each.unit != "bp" and not options.unit]
+    if not (any(TO_BP["percent"] in each.scales for each in quotes) and any(np.isnan(e.scales).any() for e in quotes)):
+        return
+    numbers: dict[tuple[object, ...], int] = {}
+    keys = [
+        np.array([numbers.setdefault((each.quote_type, *curve), len(numbers)) for curve in each.curves])[each.curve]
+        for each in quotes
+    ]
+    signed = [np.where(each.scales == TO_BP["percent"], np.abs(each.values), np.nan) for each in quotes]
+    usual = pd.Series(np.concatenate(signed)).groupby(np.concatenate(keys)).median().reindex(range(len(numbers)))
+    for each, key in zip(quotes, keys, strict=True):
+        for unit in ("percent", "decimal"):
+            with np.errstate(all="ignore"):
+                ratios = np.abs(each.values) * TO_BP[unit] / TO_BP["percent"] / usual.to_numpy()[key]
+            if (alike := np.isnan(each.scales) & (ratios > 1 / _LIKE) & (ratios < _LIKE)).any():
+                each.scales = np.where(alike, TO_BP[unit], each.scales)
+                notes.append(
+                    f"bare numbers in {each.column!r} are read as {_WORDS[unit]}, like the cells with a % sign"
+                )
 
 
 def _settle_term(each: Records) -> None:

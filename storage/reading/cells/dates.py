@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.numbers import tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet, distinct
 
@@ -46,6 +46,8 @@ _TIME = re.compile(
 _DOTTED_TIME = re.compile(r"(?<=\S{8}[ t])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMERIC = re.compile(r"(\d{1,4}) ?([-/. _年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})[.日]?")
+_NAMED_MONTH = re.compile(r"(\d\d)[-/. ]?([^\W\d_]{3,9})\.?[-/. ]?(\d\d)(?!\d)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _PARTS = re.compile(r"\d+|[a-z]+")
 _FILLERS = {"st", "nd", "rd", "th", "de", "of"}
 _YEARS = range(1970, 2200)
@@ -102,6 +104,10 @@ def _with_colons(text: str) -> str:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _parse_text(text: str) -> datetime.date | _Unordered | None:
+    if _ISO.fullmatch(text):
+        return _date(text[:4], int(text[5:7]), text[8:])
+    if not any(map(str.isdigit, text)):
+        return None
     text = "".join(each for each in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(each))
     text = _WEEKDAY.sub("", _TIME.sub("", _with_colons(text)))
     if re.fullmatch(r"\d{8}(\.0|t\d{4,6}z?|([01]\d|2[0-3])[0-5]\d[0-5]\d)?", text):
@@ -143,9 +149,10 @@ def _infer_order(sheet: Sheet, unordered: dict[_Unordered, str]) -> tuple[str, s
     if counts["ymd"] > max(counts["dmy"], counts["mdy"]):
         return "ymd", "dates read as year/month/day, the only order that fits them all"
     if _may_have_the_year_first(readings):
-        raise FileError(
+        raise Doubt(
             f"{sheet.place}: {next(iter(unordered.values()))!r} may have the year first, which makes the dates days "
-            "apart, or last, which makes them years apart; set --date-order ymd, dmy or mdy"
+            "apart, or last, which makes them years apart; set --date-order ymd, dmy or mdy",
+            date_order=("dmy", "mdy", "ymd"),
         )
     pairs = list(zip(unordered.values(), readings["dmy"], readings["mdy"], strict=True))
     day_first = [text for text, dmy, mdy in pairs if dmy and not mdy]
@@ -174,6 +181,34 @@ def _infer_order(sheet: Sheet, unordered: dict[_Unordered, str]) -> tuple[str, s
     raise UnprovenOrder(
         f"{sheet.place}: {doubtful[0]!r} may have the day or the month first; set --date-order dmy or mdy"
     )
+
+
+def _with_year_first(cell: Any) -> datetime.date | None:
+    """14 March 2024 for 24-Mar-14; None for a date of any other shape."""
+    match = _NAMED_MONTH.match(tidy(cell)) if isinstance(cell, str) else None
+    day = parse_date(f"{match[3]} {match[2]} {match[1]}") if match else None
+    return day if isinstance(day, datetime.date) else None
+
+
+def settle_year_first(sheet: Sheet, trade_dates: Cells, order: str | None) -> None:
+    """Decide for `read_dates` which end of 24-Mar-14 is the year. Maturities cannot show it: they are years apart."""
+    shaped = [cell for cell in distinct(trade_dates)[1] if isinstance(cell, str) and _NAMED_MONTH.match(tidy(cell))]
+    cells = list(filter(_with_year_first, shaped))
+    pairs = [(day, _with_year_first(cell)) for cell in cells if isinstance(day := parse_date(cell), datetime.date)]
+    usual, turned = np.array(pairs, dtype="datetime64[D]").reshape(-1, 2).T
+    if not usual.size:
+        return
+    if order:
+        sheet.date_state["year_first"] = order == "ymd" and not 3 * np.ptp(usual) < np.ptp(turned)
+        return
+    compact = _may_have_the_year_first({"dmy": usual.tolist(), "ymd": turned.tolist()})
+    on_weekdays = usual.size >= 20 and np.is_busday(turned).all() and np.is_busday(usual).mean() < 0.9
+    if (compact or on_weekdays) and len(cells) == len(shaped):
+        raise Doubt(
+            f"{sheet.place}: the dates run from {turned.min()} to {turned.max()} if {tidy(cells[0])!r} has the year "
+            f"first, or else from {usual.min()} to {usual.max()}; set --date-order ymd or dmy",
+            date_order=("dmy", "ymd"),
+        )
 
 
 def agreed_orders(proven: Iterable[dict[str, str]]) -> dict[str, str]:
@@ -207,7 +242,7 @@ def _order(sheet: Sheet, unordered: dict[_Unordered, str], notes: list[str]) -> 
                 seen |= _unordered_in(distinct(chunk.cells(index))[1])
         order, reason = _infer_order(sheet, seen)
     if state.get("reason") and state["order"] != order:
-        raise FileError(f"{sheet.place}: its first dates and its later ones have different orders; set --date-order")
+        raise Doubt(f"{sheet.place}: its first dates and its later ones have different orders; set --date-order")
     if reason and not state.get("reason"):
         notes.append(reason)
     state |= {"order": order, "reason": reason}
@@ -240,7 +275,8 @@ def read_dates(sheet: Sheet, cells: Cells, order: str | None, notes: list[str]) 
     Without an `order`, the calls for one sheet share the one that its dates prove, or else those of its siblings.
     """
     codes, uniques = distinct(cells)
-    parsed = [parse_date(cell) or _from_number(cell, notes) for cell in uniques]
+    turned = sheet.date_state.get("year_first")
+    parsed = [(turned and _with_year_first(cell)) or parse_date(cell) or _from_number(cell, notes) for cell in uniques]
     if order is None and any(isinstance(each, _Unordered) for each in parsed):
         order = _order(sheet, _unordered_in(uniques), notes)
     days = [each.read(str(order)) if isinstance(each, _Unordered) else each for each in parsed]

@@ -109,7 +109,12 @@ def round_tenor(years: float) -> float:
 
 def parse_tenor(cell: Any, *, bare_years: bool = False) -> float | None:
     """Years from 5Y, 6 months, 1Y6M, P5Y or Y5; from a bare number only if `bare_years`."""
-    text = _LOCAL_YEARS.sub("y", " ".join(unicodedata.normalize("NFKC", str(cell)).split()).strip("'"))
+    return _tenor_in(str(cell), bare_years)
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _tenor_in(text: str, bare_years: bool) -> float | None:
+    text = _LOCAL_YEARS.sub("y", " ".join(unicodedata.normalize("NFKC", text).split()).strip("'"))
     text = re.sub(r"^([ym]) ?(\d+)$", r"\2\1", text.lower().removeprefix("p"))
     if (match := _TOKEN.fullmatch(text)) and match["length"]:
         return _length(text)

@@ -11,7 +11,7 @@ from typing import Generic, Protocol, TypeVar
 
 import xarray as xr
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells import frames, text, workbooks
 from hazardgrid.storage.reading.cells.account import set_aside_table
 from hazardgrid.storage.reading.cells.dates import UnprovenOrder, agreed_orders
@@ -53,7 +53,7 @@ class Outcome(Generic[T]):
     notes: list[str] = dataclasses.field(default_factory=list)
     digest: str = ""
     findings: Findings = dataclasses.field(default_factory=Findings)
-    refusal: NoTable | UnprovenOrder | None = None
+    refusal: FileError | None = None
 
 
 @dataclasses.dataclass
@@ -66,7 +66,7 @@ class Harvest(Generic[T]):
     notes: dict[str, list[str]]
     hashes: dict[str, str]
     set_aside: xr.Dataset
-    """The lines that have more cells than their header."""
+    """The rows whose cells are not under their labels."""
 
     @property
     def records(self) -> list[T]:
@@ -125,22 +125,37 @@ def _read_source(reader: Reader[T], sibling_orders: dict[str, str], source: Sour
                 if reader.settings.sheet:
                     return Outcome(refusal=error)
                 refused.append(error)
+            except Doubt as doubt:
+                return Outcome(refusal=doubt)
     if not (outcome.records or outcome.refusal):
         return Outcome(refusal=_most_helpful(refused, f"{source.path}: holds no {reader.holds}"))
     outcome.notes += [f"left out {str(error).removeprefix(f'{source.path}, ')}" for error in refused]
     return outcome
 
 
+def _tried(reader: Reader[T], sibling_orders: dict[str, str], source: Source) -> Outcome[T]:
+    try:
+        return _read_source(reader, sibling_orders, source)
+    except FileError as error:
+        if not source.is_stray:
+            raise
+        return Outcome(refusal=Doubt(str(error)))
+
+
 def _outcomes(sources: Sequence[Source], reader: Reader[T], fan_out: FanOut[T]) -> dict[Source, Outcome[T]]:
     """Files whose dates may be read in two orders are read again, once the others have had their say."""
     outcomes, pending, orders = {}, sources, dict[str, str]()
+    doubts: dict[str, Doubt] = {}
     for last in (False, True):
-        for source, outcome in zip(
-            pending, fan_out(functools.partial(_read_source, reader, orders), pending), strict=True
-        ):
-            if outcome.refusal and (source.named if isinstance(outcome.refusal, NoTable) else last):
-                raise FileError(str(outcome.refusal))
-            outcomes[source] = outcome
+        for source, outcome in zip(pending, fan_out(functools.partial(_tried, reader, orders), pending), strict=True):
+            refusal, outcomes[source] = outcome.refusal, outcome
+            if refusal and (source.named or not isinstance(refusal, NoTable)):
+                if isinstance(refusal, Doubt):
+                    doubts[str(source.path)] = refusal
+                elif last or isinstance(refusal, NoTable):
+                    raise FileError(str(refusal))
+        if doubts:
+            raise Doubt.first_of(doubts)
         pending = [source for source in sources if isinstance(outcomes[source].refusal, UnprovenOrder)]
         orders = agreed_orders(outcome.findings.date_orders for outcome in outcomes.values())
         if pending and not orders:
@@ -150,9 +165,10 @@ def _outcomes(sources: Sequence[Source], reader: Reader[T], fan_out: FanOut[T]) 
 
 def read_sources(sources: Sequence[Source], reader: Reader[T], fan_out: FanOut[T] = map) -> Harvest[T]:
     """The records of every source. One that was only found, and holds no such table, is left out with a note."""
+    doubted, sources = any(each.doubted for each in sources), [each for each in sources if not each.doubted]
     read = [source for source in sources if not source.left_out]
     place = ", ".join(str(source.path) for source in read[:3] or sources[:3]) + ", ..." * (len(read) > 3)
-    by_file, notes, hashes, long_rows, refused = {}, {}, {}, [], []
+    by_file, notes, hashes, bad_rows, refused = {}, {}, {}, [], []
     for source, outcome in _outcomes(sources, reader, fan_out).items():
         file = str(source.path)
         if isinstance(outcome.refusal, NoTable):
@@ -160,12 +176,12 @@ def read_sources(sources: Sequence[Source], reader: Reader[T], fan_out: FanOut[T
             notes[file] = [f"left out{str(outcome.refusal).removeprefix(file)}"]
             continue
         by_file[file], notes[file], hashes[file] = outcome.records, list(dict.fromkeys(outcome.notes)), outcome.digest
-        for (sheet, row), line in sorted(outcome.findings.long_rows.items()):
+        for (sheet, row), (reason, line) in sorted(outcome.findings.bad_rows.items()):
             if reader.dirty == "error":
-                raise FileError(f"{file}, row {row}: has more cells than the header ({line}); mend it")
-            long_rows.append({"file": file, "sheet": sheet, "row": row, "column": "", "value": line})
+                raise Doubt.first_of({file: Doubt(f"{file}, row {row}: has {reason} ({line}); mend it")})
+            bad_rows.append({"file": file, "sheet": sheet, "row": row, "column": "", "value": line, "reason": reason})
     if not by_file:
         refusal = _most_helpful(refused, "")
-        raise FileError(str(refusal) if "; set " in str(refusal) else f"{place}: holds no {reader.holds}")
-    set_aside = set_aside_table([each | {"reason": "more cells than the header"} for each in long_rows])
-    return Harvest(place, by_file, notes, hashes, set_aside)
+        error = Doubt if doubted or any(isinstance(each, Doubt) for each in refused) else FileError
+        raise error(str(refusal) if "; set " in str(refusal) else f"{place}: holds no {reader.holds}")
+    return Harvest(place, by_file, notes, hashes, set_aside_table(bad_rows))

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cells.labels import Label
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet, WithUnit, arrow_text, distinct
 
@@ -30,12 +30,13 @@ _NUMBER = re.compile(
     r"(?P<exponent>e[-+]?\d+)?(?P<minus>-)? ?(?P<unit>%|bps?)?(?(open)\))",
     re.IGNORECASE,
 )
+_PLAIN_TEXT = re.compile(r"[-0-9. ]*")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {mark: re.compile(rf"\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 _SCALES = {"%": 100.0, "bp": 1.0, "bps": 1.0}
 _ONLY_A_UNIT = frozenset({"bp", "percent", "decimal"})
 _APART = 8.0  # neighbours that differ this many times more on one reading than on another rule it out
-_CLOSE = 2.0
+_CLOSE, _SPREAD_LIKE = 2.0, 30
 _LAST_SERIAL = 36_500  # a spread in a cell formatted as a date shows as a day before 2000
 
 
@@ -116,22 +117,23 @@ def _floats(strings: Any) -> NDArray[np.float64]:
     return np.asarray(strings.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True))
 
 
-def _grouping_shown(texts: Sequence[str], *, unlikely: bool) -> bool | None:
-    """Whether 1.480 is 1480, going by the whole numbers beside it: it is beside 980, and is not beside 2.
+def _grouping_shown(texts: Sequence[str], *, unlikely: bool) -> set[bool]:
+    """Whether 1.480 is 1480, going by the whole numbers beside it: it is beside 980, is not beside 2, and may be
+    either beside 95. Empty if nothing shows it.
 
     Where that is `unlikely`, the numbers must run on closely across the thousand.
     """
     either = [float(text.replace(",", ".")) for text in texts if _EITHER.fullmatch(text)]
     whole = [float(text) for text in texts if text.isdecimal() and float(text)]
     if not (either and whole) or max(whole) >= 1000:  # which would have had the mark too
-        return False if either and whole else None
+        return {False} if either and whole else set()
     # Numbers that cross a thousand do so from the largest whole one to the smallest marked one.
     as_thousands, as_decimals = 1000 * min(either) / max(whole), float(np.median(whole) / np.median(either))
-    if unlikely and as_thousands > _CLOSE:
-        return False
-    if as_decimals > _APART * as_thousands:
-        return True
-    return False if as_decimals < 3 * _APART else None
+    if as_decimals > _APART * as_thousands and not (unlikely and as_thousands > _CLOSE):
+        return {True}
+    # A writer of decimals that leaves 95 as it is would not pad 2.48 to 2.480.
+    credible = not unlikely or any(text.endswith("0") for text in texts if _EITHER.fullmatch(text))
+    return {True, False} if credible and as_decimals > _APART and np.median(whole) >= _SPREAD_LIKE else {False}
 
 
 class NumberReader:
@@ -139,9 +141,13 @@ class NumberReader:
 
     The mark is the user's, or else the one that `cells` show: the sample's columns of numbers, with their `labels`
     if known. A later chunk that shows the other mark stops the reading, if any number depended on it.
+    The `prices` of options and caps range so widely that 1.250 beside 120 shows nothing.
     """
 
-    def __init__(self, sheet: Sheet, cells: Cells, mark: str | None, labels: Sequence[Label] = ()) -> None:
+    def __init__(
+        self, sheet: Sheet, cells: Cells, mark: str | None, labels: Sequence[Label] = (), *, prices: bool = False
+    ) -> None:
+        self._prices = prices
         self._sheet, self._cells, self._labels, self._mark, self._told = sheet, cells, labels, mark, mark is not None
         self._relied_on: str | None = None
         self._shown: set[str] = set()
@@ -152,9 +158,10 @@ class NumberReader:
             return Numbers(np.where(infinite, np.nan, cells), np.full(cells.size, np.nan), infinite)
         numbers = self._objects(cells) if (strings := arrow_text(cells)) is None else self._strings(strings)
         if self._sheet.stream and self._relied_on and not self._told and self._shown - {self._assumed_mark()}:
-            raise FileError(
+            raise Doubt(
                 f"{self._sheet.place}: {self._relied_on!r} may have a decimal mark or one for thousands, as other "
-                "rows have a decimal comma or point; set --decimal ',' or --decimal '.'"
+                "rows have a decimal comma or point; set --decimal ',' or --decimal '.'",
+                decimal=".,",
             )
         return numbers
 
@@ -192,6 +199,8 @@ class NumberReader:
         return numbers
 
     def _objects(self, cells: Cells) -> Numbers:
+        if (values := self._all_plain(cells)) is not None:
+            return Numbers(values, np.full(values.size, np.nan), np.zeros(values.size, dtype=bool))
         codes, uniques = distinct(cells)
         table = np.full((3, uniques.size), np.nan)
         plain = self._plain(uniques)
@@ -201,6 +210,17 @@ class NumberReader:
         table[2, np.isinf(table[0])] = 1
         table[0, table[2] == 1] = np.nan
         return Numbers(table[0, codes], table[1, codes], table[2, codes] == 1)
+
+    def _all_plain(self, cells: Cells) -> NDArray[np.float64] | None:
+        """The values of texts that are all empty or such as -12.5, if the decimal mark is known to be the point."""
+        try:
+            text = " ".join(cells) if isinstance(cells, np.ndarray) else "?"
+            if not _PLAIN_TEXT.fullmatch(text):
+                return None
+            values = np.array([float(cell) if cell else np.nan for cell in cells.tolist()])
+        except (TypeError, ValueError):
+            return None
+        return values if not np.isinf(values).any() and ("." not in text or self._settled_mark() == ".") else None
 
     def _plain(self, uniques: Cells) -> NDArray[np.bool_]:
         """The cells that `float` reads rightly as they stand, which is the usual case and the fast one."""
@@ -238,9 +258,10 @@ class NumberReader:
         """The decimal mark of a number whose one mark may also group thousands."""
         mark, written = self._settled_mark(), "comma" if "," in text else "point"
         if mark == "doubtful" or (mark not in (".", ",") and written == "comma"):
-            raise FileError(
+            raise Doubt(
                 f"{self._sheet.place}: the {written} in {text!r} may mark decimals or thousands; "
-                "set --decimal ',' or --decimal '.'"
+                "set --decimal ',' or --decimal '.'",
+                decimal=".,",
             )
         self._relied_on = self._relied_on or text
         return self._assumed_mark()
@@ -280,9 +301,9 @@ class NumberReader:
             and not label.has("recovery", "coupon")
             for text in column
         ]
-        unlikely = written == "." and self._sheet.separator == ","
-        shown = {_grouping_shown(column, unlikely=unlikely) for column in columns} - {None}
-        shown = shown or {_grouping_shown(peers, unlikely=unlikely)} - {None}
+        unlikely = written == "." and (self._prices or self._sheet.separator == ",")
+        shown = set().union(*(_grouping_shown(column, unlikely=unlikely) for column in columns))
+        shown = shown or _grouping_shown(peers, unlikely=unlikely)
         if shown == {True}:
             return other
         if shown == {False}:
@@ -298,8 +319,10 @@ class NumberReader:
 def _marks_in(cells: Cells) -> set[str]:
     """The decimal marks that unambiguous numbers show."""
     texts = [cell for cell in pd.unique(cells.ravel()) if isinstance(cell, str)]
-    marks = set()
+    marks, joined = set(), " ".join(texts)
     for mark, other in ((".", ","), (",", ".")):  # a mark is shown by a number that has it, or by the other one twice
+        if mark not in joined and not re.search(rf"\{other}\d{{2,3}}\{other}", joined):
+            continue
         likely = (_match(tidy(text)) for text in texts if mark in text or text.count(other) > 1)
         if any(match and _decimal_mark(match["digits"]) == mark for match in likely):
             marks.add(mark)

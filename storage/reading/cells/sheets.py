@@ -65,8 +65,8 @@ class Findings:
     """For each shape of date, such as "n/n/nnnn", the order that the file proves; "" if it proves two."""
     sibling_orders: dict[str, str] = dataclasses.field(default_factory=dict)
     """The same, from the other files and sheets."""
-    long_rows: dict[tuple[str, int], str] = dataclasses.field(default_factory=dict)
-    """The text of each line that has more cells than its header, by sheet and row."""
+    bad_rows: dict[tuple[str, int], tuple[str, str]] = dataclasses.field(default_factory=dict)
+    """By sheet and row, the fault and the text of each row whose cells are not under their labels."""
 
 
 @dataclasses.dataclass

@@ -21,7 +21,7 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells import limits
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq")
@@ -49,6 +49,13 @@ class Source:
     """Why it is not to be read."""
     size: int = 0
     """Roughly, its bytes once unpacked."""
+    doubted: bool = False
+    """Whether it is passed over for a doubt that an earlier reading has raised."""
+
+    @property
+    def is_stray(self) -> bool:
+        """Whether it is an archive that was only found, or a part of one. Its faults may be no concern of ours."""
+        return not self.named and (self.file or self.path).suffix.lower() in (".zip", ".bz2", ".xz")
 
 
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Source
@@ -67,6 +74,7 @@ def find_sources(given: Given | Sequence[Given], suffixes: Sequence[str] = TABLE
     items = as_list(given)
     if not items:
         raise FileError("no file was given")
+    doubted = {item.path for item in items if isinstance(item, Source) and item.doubted}
     for number, item in enumerate(items, 1):
         if isinstance(item, Source):
             sources[item.path] = item
@@ -78,7 +86,7 @@ def find_sources(given: Given | Sequence[Given], suffixes: Sequence[str] = TABLE
         if not isinstance(item, str | os.PathLike):
             raise FileError(f"expected a file, a folder, a pattern or a pandas DataFrame, not {type(item).__name__}")
         for file in _files(Path(item).expanduser(), suffixes):
-            for source in _members(file, suffixes):
+            for source in _unpacked(file, suffixes) if file.path not in doubted else ():
                 if source.named or source.path not in sources:
                     sources[source.path] = source
     return list(sources.values())
@@ -121,6 +129,13 @@ def _files(path: Path, suffixes: Sequence[str]) -> list[Source]:
     if not (files := [_file(each, named=False) for each in matches if each.is_file() and not _is_hidden(each.name)]):
         raise FileError(f"{path}: matches no file")
     return files
+
+
+def _unpacked(source: Source, suffixes: Sequence[str]) -> list[Source]:
+    try:
+        return list(_members(source, suffixes))
+    except FileError as error:
+        raise Doubt.first_of({str(source.path): Doubt(str(error))}) if source.is_stray else error from None
 
 
 def _members(source: Source, suffixes: Sequence[str]) -> Iterator[Source]:

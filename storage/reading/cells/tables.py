@@ -8,6 +8,7 @@ import datetime
 import enum
 import functools
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,12 +16,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.dates import parse_date
 from hazardgrid.storage.reading.cells.labels import Label, words_of
 from hazardgrid.storage.reading.cells.numbers import by_value, is_missing, is_number, tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet, as_objects, distinct
 
+_is_plain_number = re.compile(r"-?\d{1,5}(?:\.\d+)?", re.ASCII).fullmatch
 _TOP_ROWS = 150
 _SPREAD_ROWS = 50
 _RARE_ROWS = 3
@@ -29,6 +31,10 @@ _ROW_LABELS = ("date", "entity", "tenor", "maturity", "field", "currency_label",
 
 class NoTable(FileError):
     """A sheet or file that holds nothing of the kind sought. Beside others that do, it is left out."""
+
+
+class OtherTable(NoTable, Doubt):
+    """One whose numbers would pass for those sought, and seem to be something else."""
 
 
 class Kind(enum.IntEnum):
@@ -54,6 +60,8 @@ def _kind(cell: Any) -> Kind:
 
 
 def kind_of(cell: Any) -> Kind:
+    if type(cell) is str and _is_plain_number(cell):
+        return Kind.NUMBER
     try:
         return _kind(cell)
     except TypeError:  # a list or a map in a Parquet cell
@@ -115,7 +123,7 @@ class RowShape:
                 long[index] = self.ends_with_gaps and last != Kind.EMPTY and len(extra) == 1
             if long[index]:
                 line = sheet.separator.join(row[: chunk.lengths[index]])
-                sheet.findings.long_rows[sheet.name, int(chunk.rows[index])] = line[:80]
+                sheet.findings.bad_rows[sheet.name, int(chunk.rows[index])] = "more cells than the header", line[:80]
         return long
 
 
@@ -300,7 +308,7 @@ def find_table(sheet: Sheet) -> Table:
     if shape and sheet.lengths is not None:
         long = shape.too_long(sheet, Chunk(rows, list(body.T), sheet.lengths[start:]))
         if long.all():
-            raise FileError(
+            raise Doubt(
                 f"{sheet.place}, row {rows[0]}: this and all later rows have more cells than the header; "
                 "put numbers with a decimal comma in quotation marks, or give each column a label"
             )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cds.entities import label_curves
 from hazardgrid.storage.reading.cells.account import Reading, joined_records, listed, merged_notes, set_aside_warnings
@@ -126,12 +126,17 @@ def read_option_files(given: Sequence[Given], settings: OptionSettings) -> Readi
         lambda sheet, notes: read_option_sheet(ore.as_option_table(sheet, notes), settings, notes),
         dirty=settings.dirty,
     )
-    harvest, frames = read_sources(find_sources(given), reader), []
+    harvest, frames, doubts = read_sources(find_sources(given), reader), [], {}
     for file, tables in harvest.by_file.items():
         notes = harvest.notes[file]
         frame = _with_names(Path(file), pd.concat(tables, ignore_index=True), settings, notes)
-        for _, part in frame.groupby(frame["entity"].str.casefold(), sort=False):
-            frames.append(_with_terms(settle_option_units(part, settings, notes), settings, notes))
+        try:
+            for _, part in frame.groupby(frame["entity"].str.casefold(), sort=False):
+                frames.append(_with_terms(settle_option_units(part, settings, notes), settings, notes))
+        except Doubt as doubt:
+            doubts[file] = doubt
+    if doubts:
+        raise Doubt.first_of(doubts)
     records = pd.concat(frames).sort_values(["file", "sheet", "row"], kind="stable").reset_index(drop=True)
     labels, _ = label_curves(((name, "", "", "") for name in records["entity"].unique()), always_qualify=False)
     records["entity"] = records["entity"].map({curve[0]: label for curve, label in labels.items()})

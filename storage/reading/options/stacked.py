@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import re
 import unicodedata
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.dates import find_date, parse_date
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import is_missing, tidy
@@ -115,7 +116,13 @@ def _headed(above: list[tuple[list[str], bool]], earlier_titles: list[str]) -> S
     for row in headers[:-1]:  # merged cells
         for column in range(2, len(row)):
             row[column] = row[column] or row[column - 1]
-    return Stacked([" ".join(filter(None, row)) for row, _ in above[:first]] or earlier_titles, headers, [])
+    # A remark that runs down a whole column is no part of a title.
+    labels = headers[-1] if headers else itertools.repeat("")
+    titles = [
+        [text for at, (text, label) in enumerate(zip(row, labels, strict=False)) if text and not (at and text == label)]
+        for row, _ in above[:first]
+    ]
+    return Stacked([" ".join(each) for each in titles if each] or earlier_titles, headers, [])
 
 
 def without_long_rows(sheet: Sheet, block: Stacked) -> Stacked:
@@ -127,9 +134,7 @@ def without_long_rows(sheet: Sheet, block: Stacked) -> Stacked:
         return block
     long = shape.too_long(sheet, Chunk(sheet.rows, list(sheet.cells.T), sheet.lengths).take(block.rows))
     if long.all():
-        raise FileError(
-            f"{sheet.place}, row {sheet.rows[first]}: this and all later rows have more cells than the header"
-        )
+        raise Doubt(f"{sheet.place}, row {sheet.rows[first]}: this and all later rows have more cells than the header")
     return dataclasses.replace(block, rows=[row for row, lost in zip(block.rows, long, strict=True) if not lost])
 
 

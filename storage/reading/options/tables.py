@@ -7,6 +7,7 @@ covers long tables, tables with the expiries side by side, and matrices.
 
 from __future__ import annotations
 
+import collections
 import functools
 import re
 from collections.abc import Iterator
@@ -15,9 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.account import listed
-from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates
+from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates, settle_year_first
 from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing, is_number, tidy
 from hazardgrid.storage.reading.cells.sheets import Cells, Sheet
@@ -39,6 +40,7 @@ _RELATIVE = re.compile(
     r"|\bk ?/ ?(f|s|atm)|strike ?/ ?(f|atm|spot)",
     re.IGNORECASE,
 )
+_OF_THE_PRICES = re.compile(r"\b(prices?|premi(ums?|a)) (are )?(in|as) (a )?(%|percent|pct)", re.IGNORECASE)
 _OFFSET = re.compile(r"[-+]\d+ ?(bps?|%)?")
 _TERM = re.compile(r"(?<![\w.])\d+ ?[dwmy](?![a-z])", re.IGNORECASE)
 
@@ -108,7 +110,7 @@ class _Table:
 
     def _columns(self) -> Iterator[dict[str, Any]]:
         """What the headers say of each column of quotes."""
-        left_out = []
+        left_out, labels = [], collections.defaultdict[str, set[bool]](set)
         for column in self.others:
             headers, given = self.headers[column], self._given(column)
             expiry = "" if "expiry" in self.keys else self._expiry(column)
@@ -116,11 +118,17 @@ class _Table:
             text = " ".join(each.replace(expiry or strike, " ") if expiry or strike else each for each in headers)
             words = concepts(given or text) | (concepts(text) & {"payer", "receiver"})
             placed = ("expiry" in self.keys or expiry) and ("strike" in self.keys or strike)
+            labels["".join(headers[-1:])].add(bool(placed))
             if placed and "" not in words and (words - {"filler"} or expiry or strike or "field" in self.keys):
                 said = {"expiry": expiry, "strike": strike, "words": words, "unit": unit_in(text)}
                 yield said | {"cells": self.body[:, column], "column": " / ".join(headers)}
             elif headers:
                 left_out.append(" / ".join(headers))
+        if label := next((label for label, placed in labels.items() if label and len(placed) > 1), None):
+            raise Doubt(
+                f"{self.sheet.place}: one column {label!r} has an expiry or a strike above it and another has none, "
+                "so these may belong to the columns on their left or on their right; write one above each column"
+            )
         if left_out:
             self.notes.append(f"left out the columns {listed(left_out)}")
 
@@ -130,7 +138,7 @@ class _Table:
         self._refuse_relative_strikes()
         if not columns:
             raise NoTable(f"{place}: has no option quotes by expiry and strike; set columns to name them")
-        numbers, frames = NumberReader(self.sheet, self.body, settings.decimal), []
+        numbers, frames = NumberReader(self.sheet, self.body, settings.decimal, prices=True), []
         said = concepts(self.context)
         labelled = set().union(*(each["words"] for each in columns))
         for each in columns:
@@ -153,11 +161,12 @@ class _Table:
         headers = [" ".join(each) for each in self.headers]
         labels = [self._header("strike")] if "strike" in self.keys else headers
         titles = [] if words_of(self._header("strike")).has("bp", "spread", "price") else [self.context]
+        titles = [_OF_THE_PRICES.sub("", each) for each in titles]
         said = next(filter(None, map(_RELATIVE.search, labels + titles)), None)
         if "strike" not in self.keys:
             said = said or next(filter(None, (_OFFSET.fullmatch(text) for each in self.headers for text in each)), None)
         if said:
-            raise FileError(
+            raise Doubt(
                 f"{self.sheet.place}: has strikes relative to the forward ({said[0]!r}); give them as spreads or "
                 "prices, and say which in their header"
             )
@@ -196,6 +205,7 @@ class _Table:
         if "date" not in self.keys:
             frame["date"] = settings.date or title_date(self.sheet, titles, self.notes)
         cells = frame[["date", "expiry", "maturity"]].to_numpy(dtype=object)
+        settle_year_first(self.sheet, cells[:, 0], settings.date_order)
         frame["date"], frame["expiry_date"], frame["maturity"] = (
             read_dates(self.sheet, cells.ravel(), settings.date_order, self.notes).reshape(-1, 3).T
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.settings import TO_BP
 from hazardgrid.storage.reading.options.settings import OptionSettings
 
@@ -93,9 +93,7 @@ def settle_option_units(frame: pd.DataFrame, settings: OptionSettings, notes: li
     )
     strikes = strikes * frame["strike_scale"].fillna(units.map(TO_BP)).astype(float) / (100 if way == "price" else 1)
     if way == "spread" and strikes.min() < 10_000 < strikes.max() and (strikes == 10_000).any():
-        raise FileError(
-            f"{file}: its strikes lie around 100%, as those relative to the forward do; give them as spreads"
-        )
+        raise Doubt(f"{file}: its strikes lie around 100%, as those relative to the forward do; give them as spreads")
 
     coupons = frame["coupon"]  # their few usual values show their unit
     usual = np.select([coupons < 0.2, coupons < 20], [TO_BP["decimal"], TO_BP["percent"]], 1.0)

@@ -7,13 +7,14 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.rates.quotes import listed, without
 from hazardgrid.storage.reading.rates.series import OVERNIGHT
 
 _PREFERENCE = ("discount", "zero", "par", "ois", "swap", "bill", "deposit")
 _MIXABLE = [{"discount", "zero"}, {"par", "bill"}, {"ois", "swap"}]
 """These make one curve unless they quote the same tenors. Deposits go with any swaps."""
+_MOST_RIVALS = 8
 _SLOT = ["date", "years", "kind"]
 
 
@@ -30,9 +31,10 @@ def _loser(first: pd.DataFrame, second: pd.DataFrame) -> str | None:
         return str(kinds[int(extents[0] > extents[1])])
     if kinds[0] in ("discount", "zero") or kinds[1] == "bill":
         return str(kinds[1])
-    raise FileError(
+    raise Doubt(
         f"{first['place'].iloc[0]}: {listed(first['series'])} and {listed(second['series'])} make different curves; "
-        f'set `kind` to "{kinds[0]}" or "{kinds[1]}"'
+        f'set `kind` to "{kinds[0]}" or "{kinds[1]}"',
+        kind=kinds,
     )
 
 
@@ -80,9 +82,10 @@ def _one_series(rows: pd.DataFrame, slot: list[str], notes: list[str]) -> pd.Dat
     first = clashing.merge(clashing[slot].head(1))
     place = first["place"].iloc[0] + ("" if pd.isna(date := first["date"].iloc[0]) else f", {date:%Y-%m-%d}")
     remedy = f"; set `series` to a part of the label of one: {listed(first['series'])}"
-    raise FileError(
+    raise Doubt(
         f"{place}: gives two different rates for one tenor ({first['years'].iloc[0]:g} years)"
-        + remedy * (first["series"].nunique() > 1)
+        + remedy * (first["series"].nunique() > 1),
+        series=[[label] for label in first["series"].unique()[:_MOST_RIVALS]],
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt, FileError
 from hazardgrid.storage.reading.cells.account import merged_notes
 from hazardgrid.storage.reading.cells.loop import Reader, read_sources
 from hazardgrid.storage.reading.cells.sources import TABLE_SUFFIXES, Given, find_sources
@@ -70,7 +70,8 @@ def read_rate_files(given: Sequence[Given], options: RateOptions) -> RateReading
     currency = (options.currency or min(currencies, default="")).upper()
     if others := ", ".join(sorted(currencies - {currency})):
         if not options.currency:
-            raise FileError(f"{harvest.place}: holds rates in {currency}, {others}; choose one with `currency`")
+            message = f"{harvest.place}: holds rates in {currency}, {others}; choose one with `currency`"
+            raise Doubt(message, currency=sorted(currencies))
         notes.append(f"left out the rates in {others}")
     sets = [dataclasses.replace(each, currency=currency) for each in sets if each.currency in ("", currency)]
     rows = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"currency": []})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cds import ore
 from hazardgrid.storage.reading.cells.dates import read_dates
 from hazardgrid.storage.reading.cells.labels import parse_tenor
@@ -65,8 +65,9 @@ def _with_inferred_kinds(place: str, rows: pd.DataFrame, notes: list[str]) -> pd
     if not unnamed.any():
         return rows
     if factors is None and not rows["series"].str.contains("yield", case=False).all():
-        raise FileError(
-            f'{place}: the values may be discount factors or rates in percent; set `kind` to "discount" or "zero"'
+        raise Doubt(
+            f'{place}: the values may be discount factors or rates in percent; set `kind` to "discount" or "zero"',
+            kind=("discount", "zero"),
         )
     notes.append('read as zero rates, since they name no instrument; `kind` may also be "par", "swap" or "ois"')
     return rows.assign(kind=rows["kind"].mask(unnamed, "zero"))

@@ -13,17 +13,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.reading.cds.context import footnote_unit
 from hazardgrid.storage.reading.cds.evidence.ladders import ladder_note
 from hazardgrid.storage.reading.cds.evidence.relations import median
 from hazardgrid.storage.reading.cds.evidence.words import says_price
 from hazardgrid.storage.reading.cds.keys import tenor_reader
 from hazardgrid.storage.reading.cds.roles import assign_roles
-from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates
+from hazardgrid.storage.reading.cells.dates import find_date, parse_date, read_dates, settle_year_first
 from hazardgrid.storage.reading.cells.labels import parse_tenor
 from hazardgrid.storage.reading.cells.numbers import NumberReader, by_value, is_missing, tidy
 from hazardgrid.storage.reading.cells.settings import TO_BP, ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Sheet
-from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, Table, combinations, find_table
+from hazardgrid.storage.reading.cells.tables import Column, Kind, NoTable, OtherTable, Table, combinations, find_table
 from hazardgrid.storage.reading.rates.quotes import RateOptions, listed
 from hazardgrid.storage.reading.rates.series import OVERNIGHT, Series, context_of, series_of, tenor_in
 
@@ -63,6 +64,8 @@ class _RateTable:
         roles, columns = assign_roles(table, ReadOptions(), []), table.columns
         self._ladder = roles.ladder
         notes += ladder_note(roles.ladder)
+        for column in roles.dates[:1]:
+            settle_year_first(table.sheet, column.cells, options.date_order)
         self._dates = {each: self._read_dates(each.cells) for each in roles.dates}
         self._maturities = [each for each in columns if each.kind == Kind.DATE and each.label.has("maturity")]
         self._maturities += [each for each in columns if each.kind == Kind.DATE and each not in self._dates]
@@ -76,6 +79,7 @@ class _RateTable:
 
         self._around = [" ".join(" ".join(cells) for cells in table.titles), table.sheet.name, table.sheet.path.stem]
         self._context = [context_of(text) for text in self._around]
+        self._context += [Series(unit=unit)] if (unit := footnote_unit(table, sole=True)) else []
         self._numbers = NumberReader(table.sheet, table.sheet.cells[-table.rows.size :], options.decimal)
         self.left_out: list[str] = []
 
@@ -215,7 +219,7 @@ class _RateTable:
         if rows is None:
             lone = len(self._values) == 1 and not any(each.other for each in (*self._values.values(), *self._context))
             cause = "set `tenor` if it is one rate's history" if lone else f"it has {listed(self.left_out)}"
-            raise NoTable(f"{self._table.place}: has no nominal spot or par rates by tenor; {cause}")
+            raise OtherTable(f"{self._table.place}: has no nominal spot or par rates by tenor; {cause}")
         return rows
 
     def date_in_titles(self) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cells.settings import TO_BP
 from hazardgrid.storage.reading.rates.series import OVERNIGHT
 
@@ -33,7 +33,8 @@ def rate_scale(place: str, values: pd.Series, notes: list[str], what: str = "rat
     """Basis points in the one unit in which these are credible interest rates."""
     largest, lowest = float(values.abs().max()), float(values.min())
     if 0.15 < values.max() == largest <= 0.3 or 20 < values.max() == largest <= 60:
-        raise FileError(f"{place}: gives no unit, and {what} up to {largest:g} do not show it; set `{key}`")
+        message = f"{place}: gives no unit, and {what} up to {largest:g} do not show it; set `{key}`"
+        raise Doubt(message, **{key: list(TO_BP)})
     by_size = 0 if largest <= 0.15 else 1 if largest <= 20 else 2
     by_sign = 0 if lowest >= _LOWEST else 1 if lowest >= 100 * _LOWEST else 2
     unit = ("decimal", "percent", "bp")[max(by_size, by_sign)]
@@ -80,7 +81,8 @@ def curve_scale(place: str, rows: pd.DataFrame, notes: list[str]) -> float:
         scale = rate_scale(place, values, notes)
         if scale != TO_BP["decimal"] or not (doubt := _odd_as_decimals(rows)):
             return scale
-    raise FileError(
+    raise Doubt(
         f"{place}: gives no unit; in percent the rates are at most {values.max():g}%, and as decimals they {doubt}; "
-        'set `unit` to "percent" or "decimal"'
+        'set `unit` to "percent" or "decimal"',
+        unit=("decimal", "percent"),
     )

@@ -7,8 +7,9 @@ from typer.testing import CliRunner
 
 import hazardgrid as hg
 from hazardgrid._cli import app
-from hazardgrid.pipeline.inputs.rates import load_rates_to_join, rates_dataset, stored_rates
-from hazardgrid.storage.reading.rates.quotes import RateOptions
+from hazardgrid.pipeline.inputs.rates import rates_dataset, stored_rates
+from hazardgrid.pipeline.run import ingest_quotes
+from hazardgrid.pipeline.study.file import load_study
 
 QUOTES = "date,entity,tenor,spread_bp\n2022-06-16,A,1Y,400\n2022-06-16,A,5Y,500\n2022-07-15,A,1Y,410\n"
 RATES = "date,currency,type,tenor,rate\n2022-06-16,USD,OIS,1Y,{}\n2022-06-16,USD,OIS,5Y,{}\n"
@@ -66,14 +67,17 @@ def test_an_index_that_its_name_does_not_show_draws_a_warning(write, caplog, nam
 
 
 @pytest.mark.parametrize(("stored_rate", "unit"), [(0.115, "decimal"), (0.001, "percent"), (0.06, None)])
-def test_the_stored_curves_settle_a_doubt_about_the_unit(write, stored_rate, unit):
-    old = hg.read_rates(write("old.csv", f"date,1Y,5Y\n2022-06-15,{stored_rate},{stored_rate}"), unit="decimal")
-    stored = rates_dataset(hg.Market(rate=old), np.array(["2022-06-15"], "datetime64[ns]"))
-    tonight = [write("new.csv", "date,1Y,5Y\n2022-06-16,0.11,0.12")]
+def test_the_stored_curves_settle_a_doubt_about_the_unit(write, tmp_path, stored_rate, unit):
+    def night(rates, **keys):
+        study = {"quotes": write("q.csv", QUOTES), "market": {"rates": {"path": write("r.csv", rates), **keys}}}
+        return ingest_quotes(*load_study(study), tmp_path / "out.zarr")
+
+    night(f"date,1Y,5Y\n2022-06-15,{stored_rate},{stored_rate}", unit="decimal")
+    tonight = "date,1Y,5Y\n2022-06-16,0.11,0.12"
     if unit is None:
         with pytest.raises(hg.FileError, match="gives no unit"):
-            load_rates_to_join(tonight, RateOptions(), stored)
+            night(tonight)
         return
-    rates, _, warnings = load_rates_to_join(tonight, RateOptions(), stored)
-    assert -np.log(rates.discount(5)) / 5 == pytest.approx(0.12 if unit == "decimal" else 0.0012)
-    assert f'unit = "{unit}"' in warnings[0]
+    assert any(f'unit = "{unit}"' in warning for warning in night(tonight).warnings)
+    rates = stored_rates(xr.open_zarr(tmp_path / "out.zarr", group="quotes/rates").load())
+    assert -np.log(rates.discount(5, "2022-07-15")) / 5 == pytest.approx(0.12 if unit == "decimal" else 0.0012)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cds.evidence import relations, words
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_WORDS, Series
 from hazardgrid.storage.reading.cells.labels import Label, describe, words_of
@@ -118,9 +118,10 @@ def _close_by_relations(place: str, group: Sequence[Series], one_name: bool) -> 
     ):
         if closes and all(np.array_equal(each.values, closes[0].values, equal_nan=True) for each in closes):
             return closes[0], [series for series in (high, low, *inside) if series is not closes[0]]
-    raise FileError(
+    raise Doubt(
         f"{place}: {high.title!r} and {low.title!r} look like a high and a low, and {inside[0].title!r} or "
-        f"{inside[-1].title!r} may be the close; set --column spread=NAME, or --keep NAME if these are names"
+        f"{inside[-1].title!r} may be the close; set --column spread=NAME, or --keep NAME if these are names",
+        keep=[[series.title for series in members]],
     )
 
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hazardgrid.storage.errors import FileError
 from hazardgrid.storage.reading.cds.evidence import relations, words
-from hazardgrid.storage.reading.cds.evidence.prices import is_index_price
+from hazardgrid.storage.reading.cds.evidence.prices import is_calm_beside, is_index_price
 from hazardgrid.storage.reading.cds.evidence.relations import Floats
-from hazardgrid.storage.reading.cells.labels import words_of
+from hazardgrid.storage.reading.cells.labels import describe, words_of
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 
 _MOST_CELLS = 2_000_000
@@ -40,19 +42,23 @@ class NamedValues:
     in_percent: list[bool]
 
     @classmethod
-    def of(cls, quotes: pd.DataFrame) -> NamedValues:
-        """From the columns name, cell (a number for the date and tenor), value, claimed and in_percent."""
-        rows, names = pd.factorize(quotes["name"])
+    def of(cls, names: Sequence[str], quotes: Mapping[str, NDArray[Any]]) -> NamedValues:
+        """From the columns name (an index), cell (a number for the date and tenor), value, claimed and in_percent."""
+        rows, used = pd.factorize(quotes["name"])
         columns = pd.factorize(quotes["cell"], sort=True)[0]
-        kept = columns < max(_MOST_CELLS // names.size, 1)
-        values = np.full((names.size, columns[kept].max() + 1), np.nan)
-        values[rows[kept], columns[kept]] = quotes["value"].to_numpy()[kept]
+        kept = columns < max(_MOST_CELLS // used.size, 1)
+        values = np.full((used.size, columns[kept].max() + 1), np.nan)
+        values[rows[kept], columns[kept]] = quotes["value"][kept]
         firsts = np.unique(rows, return_index=True)[1]
-        return cls(list(names), values, *(quotes[key].to_numpy()[firsts].tolist() for key in ("claimed", "in_percent")))
+        return cls(
+            [names[each] for each in used], values, *(quotes[key][firsts].tolist() for key in ("claimed", "in_percent"))
+        )
 
     @functools.cached_property
     def sizes(self) -> Floats:
-        return np.asarray(pd.DataFrame(self.values).median(axis=1))
+        """Each name's median."""
+        ordered, count, rows = np.sort(self.values), np.isfinite(self.values).sum(axis=1), np.arange(len(self.values))
+        return np.asarray((ordered[rows, count // 2] + ordered[rows, (count - 1) // 2]) / 2)
 
     @functools.cached_property
     def alone(self) -> list[bool]:
@@ -134,6 +140,8 @@ def _summaries(sample: NamedValues, live: list[int], options: ReadOptions) -> di
 
 def _moves_against(values: Floats, others: Floats, errors: float = 3) -> bool:
     """Whether it clearly rises when the others fall, as shares do and no spread does."""
+    if values.size <= 20:
+        return False
     moves, usual = np.diff(values) / values[1:], pd.DataFrame(np.diff(others) / others[:, 1:]).median().to_numpy()
     known = np.isfinite(moves + usual)
     if known.sum() < 20 or not moves[known].std() * usual[known].std():
@@ -179,6 +187,14 @@ def _stranger(sample: NamedValues, live: list[int], options: ReadOptions) -> tup
         others = sample.values[[each for each in order if each != index]]
         if np.nanmin(sample.values[order]) > 0 and _moves_against(sample.values[index], others, errors=4.5):
             return index, "a share price or the like, as they rise when the others fall"
+        name = sample.names[index]
+        if np.nanmin(others) > 0 and not words.is_ticker(name) and is_calm_beside(sample.values[index], others):
+            return index, "a price, as they stay near 100 and hardly move"
+    unnamed = [index for index in order if words.is_placeholder(sample.names[index])]
+    if doubted.intersection(unnamed) and len(unnamed) < len(order):
+        return min(
+            doubted.intersection(unnamed)
+        ), "anything else, as that is what a program calls a column without a label"
     return None
 
 
@@ -199,6 +215,8 @@ def screen_names(place: str, sample: NamedValues, options: ReadOptions) -> dict[
         if not (reason or options.keeps(name)) and words.has_quantity_word(name):
             likely_name = among_tickers or sample.claimed[index]
             reason = words.other_quantity(name, sample.sizes[index], likely_name=likely_name)
+            if not (reason or likely_name or words.is_company(name)):
+                reason = words.quantity_of_a_name(name, {words.plain_words(describe(each).name) for each in names})
         if reason and (len(names) > 1 or options.ignores(name)):
             reasons[index] = reason
     reasons |= _summaries(sample, [index for index in range(len(names)) if index not in reasons], options)

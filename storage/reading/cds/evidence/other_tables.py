@@ -15,7 +15,7 @@ from hazardgrid.storage.reading.cells.labels import parse_tenor, words_of
 from hazardgrid.storage.reading.cells.numbers import NumberReader, tidy
 from hazardgrid.storage.reading.cells.settings import ReadOptions
 from hazardgrid.storage.reading.cells.sheets import Cells, Chunk, Sheet
-from hazardgrid.storage.reading.cells.tables import Kind, NoTable, kind_of
+from hazardgrid.storage.reading.cells.tables import Kind, OtherTable, kind_of
 
 _TOP_ROWS = 40
 _WIDEST = 400
@@ -197,7 +197,7 @@ def without_other_tables(sheet: Sheet, options: ReadOptions, notes: list[str]) -
             spans.append((first, sheet.rows[part.rows.stop] if part.rows.stop < sheet.rows.size else np.inf))
             notes.append(f"left out the table of {_named(part)} in rows {first} to {last}: {reason}")
             if len(spans) == sum(bool(each.labels) for each in stacked):
-                raise NoTable(f"{sheet.place}: seems to hold {reason}; if it holds quotes, set --column spread=NAME")
+                raise OtherTable(f"{sheet.place}: seems to hold {reason}; if it holds quotes, set --column spread=NAME")
     return _blanked(sheet, [], spans) if spans else sheet
 
 

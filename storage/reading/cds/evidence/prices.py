@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hazardgrid.storage.errors import FileError
+from hazardgrid.storage.errors import Doubt
 from hazardgrid.storage.reading.cds.evidence import relations, words
 from hazardgrid.storage.reading.cds.evidence.series import QUOTE_WORDS, Series
 from hazardgrid.storage.reading.cells.labels import describe
@@ -41,10 +41,18 @@ def _moves_like_a_price(series: Series) -> bool:
     return 85 < series.size < 125 and 0 < relations.usual_move(series.values, series.sample.previous) < _CALM
 
 
-def _has_many_moves(series: Series) -> bool:
+def _has_many_moves(values: relations.Floats) -> bool:
     """Enough of them, up and down, to show that a series is calm."""
-    moves = np.sign(np.diff(series.values))
+    moves = np.sign(np.diff(values))
     return bool(np.count_nonzero(moves[1:] * moves[:-1] < 0) >= 20)
+
+
+def is_calm_beside(values: relations.Floats, others: relations.Floats) -> bool:
+    """Whether a history stays near par and moves as a price does, while the `others` move several times as much."""
+    if not (_has_many_moves(values) and np.nanmin(values) > 85 and np.nanmax(values) < 125):
+        return False
+    move, usual = (relations.median(np.abs(np.diff(each) / each[..., 1:])) for each in (values, others))
+    return 0 < move < min(_CALM / 2, usual / 4)
 
 
 def _shows_a_price(series: Series, around: str, alone: bool, sole: bool) -> bool:
@@ -72,12 +80,19 @@ def _shows_a_price(series: Series, around: str, alone: bool, sole: bool) -> bool
     return doubtful and _moves_like_a_price(series)
 
 
-def check_unworded(place: str, chosen: Sequence[Series], names: Sequence[str], options: ReadOptions) -> None:
-    """Stop if the only quotes, under a label that names neither a spread nor a borrower, may be prices or upfronts."""
+def check_unworded(
+    place: str, chosen: Sequence[Series], names: Sequence[str], options: ReadOptions, *, foreign: bool
+) -> None:
+    """Stop if the only quotes, under a label that names neither a spread nor a borrower, may be prices or upfronts.
+
+    In a `foreign` table not even the label of the dates is known, so an unknown word is less likely to be a name.
+    """
     quotes = [series for series in chosen if series.is_quote]
-    if len(quotes) != 1 or options.quote_type or options.joins_a_store:
+    if len(quotes) != 1 or options.quote_type:
         return
     series, title = quotes[0], quotes[0].title
+    if any(options.is_stored(name) for name in (*names, series.label.name) if name):
+        return
     if (
         series.told
         or series.quote_type != "par"
@@ -92,9 +107,13 @@ def check_unworded(place: str, chosen: Sequence[Series], names: Sequence[str], o
     worded = series.label.has(*QUOTE_WORDS)
     in_points = not worded and (series.label.unit == "percent" or np.any(series.values < 0))
     indexed = all(map(words.is_credit_index, names)) or (options.entity and not words.is_borrower(options.entity))
-    priced = indexed and _moves_like_a_price(series) and (not worded or _has_many_moves(series))
+    if worded:
+        priced = bool(indexed and _moves_like_a_price(series) and _has_many_moves(series.values))
+    else:  # a par spread has no use for the user's coupon
+        priced = _moves_like_a_price(series) and bool(indexed or foreign or _has_many_moves(series.values))
+        priced |= (options.coupon_bp is not None or words.says_price(title)) and 50 < series.size < 125
     if other := "price" if priced else "upfront" if has_coupon and in_points else None:
-        raise FileError(
+        raise Doubt(
             f"{place}: {title!r}, about {series.size:g}, may be the spread or the {other}; "
             f"set --column spread={title!r} or --column {other}={title!r}"
         )

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -18,14 +17,14 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.intp]
 
-_NEARLY_ALL = 0.95
+_NEARLY_ALL, _TRIED_FIRST = 0.95, 16
 _WIDEST_BAR = 0.25
 """The usual distance from a day's low to its high, as a share of the low."""
 
 
 def median(values: Floats) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if finite.size else np.nan
+    finite = np.sort(values[np.isfinite(values)])  # for short arrays, many times as fast as `np.median`
+    return float(finite[finite.size // 2] + finite[(finite.size - 1) // 2]) / 2 if finite.size else np.nan
 
 
 def last_digit(values: Floats) -> float:
@@ -148,16 +147,20 @@ def opens_after(opening: Floats, closing: Floats, previous: Rows) -> bool:
     return bool(steps >= 2 and overnight[known].sum() < (0.7 if steps > 30 else 0.33) * two_days[known].sum())
 
 
-_SUMMARIES: dict[str, Callable[..., Floats]] = {
-    "mean": np.nanmean,
-    "median": np.nanmedian,
-    "sum": np.nansum,
-    "least": np.nanmin,
-    "greatest": np.nanmax,
-    "standard deviation": lambda values, axis: np.asarray(np.nanstd(values, axis, ddof=1)),
-    "range": lambda values, axis: np.nanmax(values, axis) - np.nanmin(values, axis),
-    "count": lambda values, axis: np.isfinite(values).sum(axis),
-}
+def _statistics(values: Floats) -> dict[str, Floats]:
+    """Of each column, which has two numbers or more."""
+    ordered, count, columns = np.sort(values, axis=0), np.isfinite(values).sum(axis=0), np.arange(values.shape[1])
+    total, least, greatest = np.nansum(values, axis=0), ordered[0], ordered[count - 1, columns]
+    return {
+        "mean": total / count,
+        "median": (ordered[count // 2, columns] + ordered[(count - 1) // 2, columns]) / 2,
+        "sum": total,
+        "least": least,
+        "greatest": greatest,
+        "standard deviation": np.sqrt(np.nansum((values - total / count) ** 2, axis=0) / (count - 1)),
+        "range": greatest - least,
+        "count": count,
+    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,16 +175,19 @@ def summary_of(values: Floats, others: Floats) -> Summary | None:
     known = np.isfinite(values) & (np.isfinite(others).sum(axis=0) >= 2)
     if not known.any():
         return None
-    values, others = values[known], others[:, known]
-    digit = last_digit(values)
-    tolerance = (digit + min(last_digit(others), digit)) / 2 + 1e-9 * np.abs(values)
-    with warnings.catch_warnings(action="ignore"):
-        spans = np.nanmax(others, axis=0) - np.nanmin(others, axis=0)
-        for statistic, compute in _SUMMARIES.items():
-            misses = np.abs(compute(others, axis=0) - values)
-            if np.mean(misses <= tolerance) >= _NEARLY_ALL:
-                # A series that hardly moves repeats one coincidence, so only values that differ widely count.
-                distinct = np.unique(np.floor(values / (8 * tolerance.max())), return_index=True)[1]
-                chances = np.minimum(np.maximum(2 * misses, digit) / spans, 1)[distinct]
-                return Summary(statistic, float(np.prod(chances)))
+    values, at = values[known], np.flatnonzero(known)
+    digit, some = last_digit(values), slice(None, None, max(at.size // _TRIED_FIRST, 1))
+    # Nearly all series are no statistic, and a few of their dates show it.
+    tried = np.array(list(_statistics(others[:, at[some]]).values()))
+    if np.mean(np.abs(tried - values[some]) <= digit + 1e-9 * np.abs(values[some]), axis=1).max() < 0.5:
+        return None
+    tolerance = (digit + min(last_digit(others[:, at]), digit)) / 2 + 1e-9 * np.abs(values)
+    statistics = _statistics(others[:, at])
+    for statistic, expected in statistics.items():
+        if np.mean((misses := np.abs(expected - values)) <= tolerance) >= _NEARLY_ALL:
+            # A series that hardly moves repeats one coincidence, so only values that differ widely count.
+            distinct = np.unique(np.floor(values / (8 * tolerance.max())), return_index=True)[1]
+            with np.errstate(all="ignore"):
+                chances = np.minimum(np.maximum(2 * misses, digit) / statistics["range"], 1)[distinct]
+            return Summary(statistic, float(np.prod(chances)))
     return None

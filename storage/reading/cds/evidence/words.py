@@ -15,6 +15,9 @@ from collections.abc import Collection, Sequence
 
 from hazardgrid.storage.reading.cells.labels import words_of
 
+_remembered = functools.lru_cache(maxsize=1 << 14)
+"""Daily files ask about the same names again and again."""
+
 
 @functools.lru_cache(maxsize=1 << 16)
 def plain_words(text: str) -> tuple[str, ...]:
@@ -169,6 +172,10 @@ _SLICE = re.compile(
     r"(?![-/.,]?\d| ?(?:y|yrs?|years?|m)(?![a-z]))",
     re.IGNORECASE,
 )
+_PLACEHOLDER = re.compile(
+    r"(_?col(umn|onne|onna|umna|una)?|_c|kol(om|umna?)|spalte|столбец|列|field|feld|var|unnamed|untitled)[ _.:]*\d+",
+    re.IGNORECASE,
+)
 _TRANCHES = _words("tranche tranches tranchen tramo tramos mezz mezzanine supersenior")
 
 
@@ -176,6 +183,7 @@ def is_credit_index(text: str) -> bool:
     return _CREDIT_INDEX.search(text) is not None
 
 
+@_remembered
 def is_quoted_in_price(text: str) -> bool:
     """Whether the text names one of the indices that the market quotes in price."""
     joined = " ".join(plain_words(text))
@@ -192,16 +200,23 @@ def is_only_company_words(text: str) -> bool:
     return _COMPANY.issuperset(plain_words(text))
 
 
+@_remembered
 def is_borrower(text: str) -> bool:
     """Whether the text is evidently a company, a state or a credit index."""
     words = plain_words(text)
     return is_company(text) or is_credit_index(text) or (bool(words) and _PLACES.issuperset(words))
 
 
+@_remembered
 def has_quantity_word(text: str) -> bool:
     """False where `other_quantity` has nothing to go by, so that the size need not be measured."""
     words = plain_words(text)
     return not _QUANTITY_WORDS.isdisjoint(words) or any(each.search(" ".join(words)) for each in _PHRASES.values())
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether the text is what a program calls a column without a label, such as Column3."""
+    return _PLACEHOLDER.fullmatch(text) is not None
 
 
 def is_ticker(text: str) -> bool:
@@ -271,6 +286,7 @@ def says_price(text: str) -> bool:
     return PRICE.search(text) is not None
 
 
+@_remembered
 def is_statistic(text: str) -> bool:
     """Whether the text is no more than "average" or its like."""
     words = set(plain_words(text.partition("(")[0]))
@@ -314,6 +330,7 @@ def is_tranche_row(cells: Sequence[str]) -> bool:
     return ranked or says_tranche(cells[0]) or loss_slice(cells[0]) is not None
 
 
+@_remembered
 def is_tranche(name: str) -> bool:
     """Whether a name is that of a tranche, such as CDX IG 3-7%."""
     return loss_slice(name) is not None and ("%" in name or is_credit_index(name) or says_tranche(name))

@@ -160,7 +160,8 @@ def test_words_that_need_no_flag(write, first, second, spread_bp, expected):
 @pytest.mark.parametrize(
     ("text", "news"),
     [
-        ("date,name,5Y\n2024-03-04,A,95\nNachrangig\n2024-03-05,A,210", "seniority"),
+        ("date,name,spread\n2024-03-04,A,95\n10 years\n2024-03-05,A,210", "tenor"),
+        ("date,name,spread\n2024-03-04,A,95\nLast 5 years\n2024-03-05,A,96", None),
         ("Borealis\ndate,1Y,5Y\n2024-03-04,45,95\n\nCorvid\ndate,1Y,5Y\n2024-03-05,31,77", "name"),
         ("Datum 2024-03-04\nname,1Y,5Y\nA,45,95\n\nDatum 2024-03-05\nname,1Y,5Y\nB,46,96", "date"),
         ("date,name,5Y\nBanks\n2024-03-04,A,95\nUtilities\n2024-03-04,B,77\nSenior debt only", None),
@@ -170,9 +171,26 @@ def test_words_that_need_no_flag(write, first, second, spread_bp, expected):
 def test_headings_between_the_rows(write, text, news):
     if news:
         with pytest.raises(FileError, match=f"the rows below it another {news}"):
-            hg.read_quotes(write("q.csv", text), entity="X")
+            hg.read_quotes(write("q.csv", text), entity="X", tenor=5)
     else:
-        assert hg.read_quotes(write("q.csv", text), entity="X").spread_bp.count() == 2
+        assert hg.read_quotes(write("q.csv", text), entity="X", tenor=5).spread_bp.count() == 2
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("A,95|Nachrangig|A,210", {"A SNRFOR": [95], "A SUBLT2": [210]}),
+        ("A,95|USD|A,99", {"A UNSAID": [95], "A USD": [99]}),
+        ("Senior debt|A,95|B,77|Subordinated debt|Banks|A,210", {"A SNRFOR": [95], "A SUBLT2": [210], "B": [77]}),
+        ("EUR|A,95|USD|A,99|B,77", {"A EUR": [95], "A USD": [99], "B": [77]}),
+        ("Europe|A,95|Sub-Saharan Africa|B,770", {"A": [95], "B": [770]}),
+    ],
+)
+def test_a_heading_gives_a_seniority_or_a_currency(write, rows, expected):
+    lines = [f"2024-03-04,{row}" if "," in row else row for row in rows.split("|")]
+    quotes = hg.read_quotes(write("q.csv", "\n".join(["date,name,5Y", *lines])))
+    assert by_name(quotes) == expected
+    assert ("headings" in quotes.attrs["notes"]) == ("Africa" not in rows)
 
 
 def test_a_run_of_footers(write):
