@@ -119,7 +119,8 @@ def storable_quotes(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if not {"date", "entity"} <= set(given.coords) or given["date"].dtype.kind != "M":
         raise ModelError("quotes for a store need the coordinates entity and date, as read_quotes gives")
     quotes = complete_quotes(given, Market(rate=0.0, convention="idealised")).sortby("date")
-    days, names = quotes["date"].values.astype("datetime64[D]"), quotes["entity"].values.astype(str)
+    days = quotes["date"].values.astype("datetime64[D]")
+    names = quotes["entity"].values.astype(object).astype(str)  # numpy's strings of any length do not cast directly
     for name, labels in (("a date", days), ("a name", names)):
         if np.unique(labels).size < labels.size or (name == "a date" and np.isnat(days).any()):
             raise ModelError(f"quotes have {name} twice, or one that is missing")

@@ -88,8 +88,9 @@ class HistoryReport:
         densities, refits = self._read("history", "log_density"), np.array(list(self._fitted.values()))
         later = np.isfinite(densities).all(axis=0) & ~refits.any(axis=0)
         columns: dict[str, Any] = {"refits": refits.sum(axis=(1, 2))}
-        columns["converged"] = self._read("history_fits", "converged").sum(axis=(1, 2)) / columns["refits"]
-        columns["rmse_bp"] = [_median(each) for each in self._read("history_fits", "rmse_bp")]
+        columns["converged"] = (self._read("history_fits", "converged") & refits).sum(axis=(1, 2)) / columns["refits"]
+        errors = np.where(refits, self._read("history_fits", "rmse_bp"), np.nan)
+        columns["rmse_bp"] = [_median(each) for each in errors]
         columns["residual_std"] = [
             np.nanstd(each) if np.isfinite(each).any() else np.nan for each in self._read("history", "residual")
         ]

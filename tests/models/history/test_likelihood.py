@@ -6,6 +6,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import linalg, stats
 
 import hazardgrid as hg
@@ -202,6 +203,12 @@ def test_one_tenor_gives_the_vol_and_holds_the_risk_neutral_drift():
     assert result.status.values.tolist() == [HistoryStatus.OK, *[HistoryStatus.TOO_FEW_TENORS] * 2]
     assert result.parameters[0].sel(parameter="sigma") == pytest.approx(0.1, rel=0.15)
     assert result.at_limit[0].sel(parameter=["kappa", "kappa_theta", "theta"]).all()
+
+
+def test_names_that_are_joined_by_a_pandas_index_keep_their_labels(quotes):
+    one = quotes.spread_bp[:5].isel(entity=0, drop=True)
+    joined = xr.concat([one, one], pd.Index(["A", "Bank"], name="entity"))
+    assert hg.calibrate_history(joined, "cir", MARKET).entity.values.tolist() == ["A", "Bank"]
 
 
 def test_the_weight_of_a_weekend_is_found():
