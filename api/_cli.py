@@ -325,8 +325,14 @@ def run(
     ignore: Ignore = None,
 ) -> None:
     """Run a study, or the default study of some quotes. Only what the store lacks is computed."""
-    from hazardgrid import _studies
+    from hazardgrid.cluster import forks
+
+    if not dry_run:
+        context.with_resource(forks.preloading(["hazardgrid.pipeline.execution.preload", "hazardgrid._report.page"]))
+
+    from hazardgrid._report.page import write_report
     from hazardgrid._report.terminal import print_summary
+    from hazardgrid.cluster.local import default_workers
     from hazardgrid.pipeline.run import Switches, run_study
     from hazardgrid.pipeline.study.file import is_study_file, load_study
     from hazardgrid.storage.store.store import Store
@@ -339,8 +345,9 @@ def run(
     run_study(settings, origin, store, switches, console=console)
     if dry_run:
         return
-    print_summary(Store.open(store), console)
-    console.print(f"\nStore:  {store}\nReport: {_studies.report(store)}")
+    print_summary(finished := Store.open(store), console)
+    with forks.forked_map(min(settings.cluster.workers or default_workers(), default_workers())) as fan_out:
+        console.print(f"\nStore:  {store}\nReport: {write_report(finished, finished.path.report, fan_out)}")
 
 
 @app.command()

@@ -12,6 +12,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, system
 
+from hazardgrid.cluster.forks import is_preloading
 from hazardgrid.cluster.settings import WORKER_BYTES
 
 ANY_LOOPBACK_PORT = "127.0.0.1:0"
@@ -40,9 +41,10 @@ def _main_hidden() -> Iterator[None]:
 def local_client(workers: int | None = None, threads: int = 1) -> Iterator[Client]:
     """A client of `workers` processes, by default one for each core that the memory can feed."""
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "10 minutes"}
+    forked = {"distributed.worker.multiprocessing-method": "forkserver"} if is_preloading() else {}
     with (
         tempfile.TemporaryDirectory(prefix="hazardgrid-") as scratch,
-        dask.config.set(quiet | {"temporary-directory": scratch}),
+        dask.config.set(quiet | forked | {"temporary-directory": scratch}),
         _main_hidden(),  # for the cluster's whole life: a worker that dies is spawned anew
         LocalCluster(
             n_workers=workers or default_workers(),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import tomllib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from hazardgrid._report.data.summary import FEW_CURVES, Cell, nearest_expiry
 from hazardgrid._report.data.tables import Table, day
 from hazardgrid._report.inspection import set_aside_table
 from hazardgrid._report.plots import archive_plots, curve_plots
-from hazardgrid._report.plots.figures import STYLE, Picture
+from hazardgrid._report.plots.figures import STYLE
 from hazardgrid._report.sections import stability
 from hazardgrid._report.sections.attention import Attention
 from hazardgrid._report.sections.backtests import Backtests, regime_table
@@ -33,32 +35,23 @@ from hazardgrid._report.sections.sweeps import SweepReport
 from hazardgrid.storage.errors import StoreError
 from hazardgrid.storage.output import replacing
 from hazardgrid.storage.store.schema import QUOTES, SET_ASIDE
-from hazardgrid.storage.store.store import Store
+from hazardgrid.storage.store.store import Place, Store
 
 _FILES_SHOWN = 20
 
 
-def _cell_groups(archive: Archive, prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
-    by_model = {model: read_cell(archive.store, f"{prefix}/{model}", cell) for model in archive.models}
+def _cell_groups(store: Store, models: list[str], prefix: str, cell: Cell) -> dict[str, xr.Dataset]:
+    by_model = {model: read_cell(store, f"{prefix}/{model}", cell) for model in models}
     return {model: data for model, data in by_model.items() if data is not None}
 
 
-def _fan(archive: Archive, cell: Cell) -> Picture | None:
-    bands = _cell_groups(archive, "bands", cell)
-    return (
-        curve_plots.fan_picture(bands, nearest_expiry(archive.store, f"bands/{next(iter(bands))}")) if bands else None
-    )
-
-
-def _curve_section(archive: Archive, cell: Cell, reason: str) -> dict[str, Any]:
-    models, studies = (
-        list(model_details(archive.store, archive.models, cell)),
-        _cell_groups(archive, "stability", cell),
-    )
+@mpl.rc_context(STYLE)
+def _curve_section(path: Place, names: list[str], cell: Cell) -> dict[str, Any]:
+    store = Store.open(path)
+    models = list(model_details(store, names, cell))
+    bands, studies = (_cell_groups(store, names, prefix, cell) for prefix in ("bands", "stability"))
     return {
-        "title": archive.name(cell),
-        "reason": reason,
-        "fan": _fan(archive, cell),
+        "fan": bands and curve_plots.fan_picture(bands, nearest_expiry(store, f"bands/{next(iter(bands))}")),
         "fit_pictures": [curve_plots.fit_picture(models), curve_plots.starts_picture(models)],
         "parameters": [parameter_table(model) for model in models],
         "profiles": studies and stability.profile_picture(studies),
@@ -68,8 +61,9 @@ def _curve_section(archive: Archive, cell: Cell, reason: str) -> dict[str, Any]:
     }
 
 
-def _content(store: Store) -> dict[str, Any]:
+def _content(store: Store, fan_out: Callable[..., Iterator[Any]]) -> dict[str, Any]:
     archive, study = Archive(store), tomllib.loads(store.attrs["study"])
+    sections = fan_out(functools.partial(_curve_section, store.path, archive.models), archive.featured)
     many, statuses = archive.curves > FEW_CURVES, status_table(store)
     pictures = [archive_plots.history_picture(archive)] if many and archive.dates.size > 1 else []
     hashes = list(json.loads(store.attrs["inputs"]).items())
@@ -121,7 +115,6 @@ def _content(store: Store) -> dict[str, Any]:
         ],
         "pictures": pictures + ([archive_plots.distribution_picture(archive)] if many else []),
         "worst": archive.worst_fits() if many else None,
-        "sections": [_curve_section(archive, cell, reason) for cell, reason in archive.featured.items()],
         "statuses": statuses,
         "notes": remarks(store, "notes"),
         "band_warnings": band_warnings(store),
@@ -131,10 +124,15 @@ def _content(store: Store) -> dict[str, Any]:
             f"Input files: {len(hashes):,}", ["file", "SHA-256"], list(map(list, hashes[:_FILES_SHOWN])), "<<"
         ),
         "versions": store.attrs["versions"],
+        "sections": [
+            {"title": archive.name(cell), "reason": reason, **section}
+            for (cell, reason), section in zip(archive.featured.items(), sections, strict=True)
+        ],
     }
 
 
-def write_report(store: Store, path: Path) -> Path:
+def write_report(store: Store, path: Path, fan_out: Callable[..., Iterator[Any]] = map) -> Path:
+    """`fan_out` is a `map` that may draw the curves in other processes."""
     if QUOTES not in store.groups:
         raise StoreError(f"{store.path}: nothing is stored yet; run the study again")
     if "study" not in store.attrs:
@@ -147,5 +145,5 @@ def write_report(store: Store, path: Path) -> Path:
         lstrip_blocks=True,
     )
     with replacing(path) as scratch, mpl.rc_context(STYLE):
-        scratch.write_text(templates.get_template("page.html").render(_content(store)), encoding="utf-8")
+        scratch.write_text(templates.get_template("page.html").render(_content(store, fan_out)), encoding="utf-8")
     return path

@@ -44,7 +44,7 @@ def timed_run(*arguments: object, environment: Mapping[str, str] | None = None) 
         while run.poll() is None:
             with contextlib.suppress(psutil.Error):
                 coordinator = max(coordinator, run.memory_info().rss)
-                worker = max([worker, *(each.memory_info().rss for each in run.children())])
+                worker = max([worker, *(each.memory_info().rss for each in run.children(recursive=True))])
             with contextlib.suppress(psutil.TimeoutExpired):
                 run.wait(0.25)
     if run.returncode:

@@ -63,7 +63,7 @@ def test_kill_9_at_a_random_moment(batch, tmp_path, client, seed):
 @pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_run_and_its_workers(batch, tmp_path, client, sent):
     with running(batch, tmp_path / "s.zarr") as run:
-        children = psutil.Process(run.pid).children()
+        children = psutil.Process(run.pid).children(recursive=True)
         assert Store.open(tmp_path / "s.zarr").writer.startswith(f"process {run.pid} ")
         with pytest.raises(ValueError, match="another run is writing"), Store.writing(tmp_path / "s.zarr"):
             pass
@@ -78,7 +78,8 @@ def test_a_signal_stops_the_run_and_its_workers(batch, tmp_path, client, sent):
 @pytest.mark.slow
 def test_a_killed_worker_costs_only_time(batch, tmp_path):
     with running(batch, tmp_path / "s.zarr") as run:
-        max(psutil.Process(run.pid).children(), key=lambda each: each.memory_info().rss).kill()
+        started = psutil.Process(run.pid).children(recursive=True)
+        max(started, key=lambda each: each.num_threads()).kill()
         run.communicate(timeout=120)
     assert run.returncode == 0
     assert_same_numbers(batch / "clean.zarr", tmp_path / "s.zarr")
