@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
+import collections
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
 
-from hazardgrid._report.data.archive import median
 from hazardgrid._report.data.detail import read_cell, solution_flags
-from hazardgrid._report.data.summary import FEW_CURVES, Cell, nearest_expiry
+from hazardgrid._report.data.summary import FEW_CURVES, Cell, Distribution, nearest_expiry, stripes
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid._report.plots import curve_plots, option_plots
 from hazardgrid._report.plots.figures import Picture
@@ -25,35 +23,52 @@ from hazardgrid.models.engines.options.arbitrage import Breach
 from hazardgrid.models.registry import BUILT_IN, is_fitted_to_options, option_family
 from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
 from hazardgrid.storage.store.schema import OK, OPTION_MARKET, QUOTES
-from hazardgrid.storage.store.store import Store
+from hazardgrid.storage.store.store import Store, Window
 
-_BEST = ("rmse_bp", "rmse_vol", "fresh_error_bp", "inside_count", "atm_vol", "least_shift", "anchor_missed")
+_MEDIANS = ("rmse_bp", "rmse_vol", "fresh_error_bp", "atm_vol")
+_TOTALS = ("inside_count", "two_sided_count", "anchor_missed", "least_shift")
 _MOST_SHOWN, _PANELS, _PROFILES_A_ROW = 3, 3, 6
+
+
+class _BestFits:
+    """A summary of one model's best fits in some windows, whose size does not grow with them."""
+
+    def __init__(self, store: Store, model: str, windows: Iterable[Window]) -> None:
+        self.count, self.totals = 0, collections.Counter[str]()
+        self._values = collections.defaultdict[str, Distribution](Distribution)
+        self.first: list[Cell] = []
+        self.latest: list[Cell] = []
+        """The first few on the last date that has any."""
+        names = store.variables(group := f"option_fits/{model}")
+        for window in windows:
+            if not (fitted := store.values(group, "status", window) == OK).any():
+                continue
+            cells = np.argwhere(fitted) + np.array([window.dates.start, window.entities.start or 0])
+            self.count += len(cells)
+            self.first += [(row, column) for row, column in cells[: FEW_CURVES + 1 - len(self.first)].tolist()]
+            self.latest = [(row, column) for row, column in cells[cells[:, 0] == cells[-1, 0]][:_MOST_SHOWN].tolist()]
+            for name in filter(names.__contains__, (*_MEDIANS, *_TOTALS)):
+                values = store.values(group, name, window)[fitted].reshape(len(cells), -1)[:, 0]
+                if name in _MEDIANS:
+                    self._values[name].add(values)
+                else:
+                    self.totals[name] += int(np.nansum(values < LEAST_INTENSITY if name == "least_shift" else values))
+
+    def median(self, name: str) -> float:
+        return float(self._values[name].quantile())
 
 
 class OptionReport:
     def __init__(self, store: Store) -> None:
-        self.store, self._dates, self._entities = (
-            store,
-            *(store.axis(QUOTES, name).values for name in ("date", "entity")),
-        )
-        self._best = {
-            group.split("/")[1]: self._read(group) for group in store.groups if group.startswith("option_fits/")
-        }
-        shape = (self._dates.size, self._entities.size)
-        self._fitted = functools.reduce(
-            np.logical_or, (each["fitted"] for each in self._best.values()), np.zeros(shape, bool)
-        )
-        cells = np.argwhere(self._fitted)
-        cells = cells if len(cells) <= FEW_CURVES else cells[cells[:, 0] == cells[-1, 0]][:_MOST_SHOWN]
-        self.cells: list[Cell] = [(int(row), int(column)) for row, column in cells]
+        self.store = store
+        self._dates, self._entities = (store.axis(QUOTES, name).values for name in ("date", "entity"))
+        models = (group.split("/")[1] for group in store.groups if group.startswith("option_fits/"))
+        self._best = {model: _BestFits(store, model, stripes(store)) for model in models}
+        first = sorted({cell for best in self._best.values() for cell in best.first})
+        latest = sorted({cell for best in self._best.values() for cell in best.latest})
+        self._many = len(first) > FEW_CURVES
+        self.cells = [cell for cell in latest if cell[0] == latest[-1][0]][:_MOST_SHOWN] if self._many else first
         """Those shown in full: all of a few, or some of the last date."""
-
-    def _read(self, group: str) -> dict[str, Any]:
-        fitted, names = self.store.values(group, "status") == OK, self.store.variables(group)
-        best = {name: self.store.values(group, name)[..., 0] if name in names else np.nan for name in _BEST}
-        best["two_sided_count"] = self.store.values(group, "two_sided_count") if "two_sided_count" in names else 0
-        return {name: np.where(fitted, values, np.nan) for name, values in best.items()} | {"fitted": fitted}
 
     def _name(self, cell: Cell) -> str:
         return f"{self._entities[cell[1]]}, {day(self._dates[cell[0]])}"
@@ -72,26 +87,17 @@ class OptionReport:
 
     def overview(self) -> Table:
         """A row for each fit, or for each model where the surfaces are many."""
-        many, rows = np.count_nonzero(self._fitted) > FEW_CURVES, []
-        for at in [np.s_[:, :]] if many else self.cells:
-            for model, best in self._best.items():
-                if count := np.count_nonzero(best["fitted"][at]):
-                    of_cell = {name: np.atleast_1d(values[at]) for name, values in best.items()}
-                    inside, quoted = (int(np.nansum(of_cell[name])) for name in ("inside_count", "two_sided_count"))
-                    errors = [fixed(median(of_cell["rmse_bp"]), 2), percent(median(of_cell["rmse_vol"]), 1)]
-                    errors += [
-                        fixed(median(of_cell["fresh_error_bp"]), 2),
-                        f"{inside:,} of {quoted:,}" if quoted else "–",
-                    ]
-                    cell: Any = at
-                    band = None if many else self._band(model, cell)
-                    ends = (
-                        "–"
-                        if band is None
-                        else " to ".join(percent(band[end].item()) for end in ("low_vol", "high_vol"))
-                    )
-                    name = f"median of {count:,}" if many else self._name(cell)
-                    rows.append([name, model, *errors, percent(median(of_cell["atm_vol"])), ends])
+        rows = []
+        for cell, model in itertools.product([None] if self._many else self.cells, self._best):
+            windows = [Window(*(slice(at, at + 1) for at in cell))] if cell else None
+            if (best := _BestFits(self.store, model, windows) if windows else self._best[model]).count:
+                inside, quoted = best.totals["inside_count"], best.totals["two_sided_count"]
+                errors = [fixed(best.median("rmse_bp"), 2), percent(best.median("rmse_vol"), 1)]
+                errors += [fixed(best.median("fresh_error_bp"), 2), f"{inside:,} of {quoted:,}" if quoted else "–"]
+                band = self._band(model, cell) if cell else None
+                ends = [] if band is None else [percent(band[end].item()) for end in ("low_vol", "high_vol")]
+                name = self._name(cell) if cell else f"median of {best.count:,}"
+                rows.append([name, model, *errors, percent(best.median("atm_vol")), " to ".join(ends) or "–"])
         header = [
             "surface",
             "model",
@@ -110,7 +116,7 @@ class OptionReport:
         if not self.cells:
             return ["No curve-matching model has a fit; the statuses say why."] * bool(self._best)
         lines = [line for cell in self.cells for line in self._band_sentence(cell)]
-        errors = {model: error for model, best in self._best.items() if np.isfinite(error := median(best["rmse_bp"]))}
+        errors = {model: error for model, best in self._best.items() if np.isfinite(error := best.median("rmse_bp"))}
         if errors:
             ranked = ", ".join(
                 f"{model} {fixed(errors[model], 2)} bp" for model in sorted(errors, key=errors.__getitem__)
@@ -120,9 +126,9 @@ class OptionReport:
             lines.append(
                 "With no option quotes, the vols of the curve-matching models are assumptions, not the market's."
             )
-        if missed := [model for model, best in self._best.items() if np.any(best["anchor_missed"] == 1)]:
+        if missed := [model for model, best in self._best.items() if best.totals["anchor_missed"]]:
             lines.append(f"The anchor's vol is out of reach of {', '.join(missed)} on some curves; see anchor_missed.")
-        if negative := [model for model, best in self._best.items() if np.any(best["least_shift"] < LEAST_INTENSITY)]:
+        if negative := [model for model, best in self._best.items() if best.totals["least_shift"]]:
             lines.append(f"The shift is negative in places for {', '.join(negative)}, so the intensity can be too.")
         return lines + self._arbitrage_sentence()
 

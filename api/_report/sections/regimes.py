@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.patches import Patch
 
 from hazardgrid._report.data.archive import median
+from hazardgrid._report.data.summary import stripes
 from hazardgrid._report.data.tables import Table, day, fixed, percent, significant
 from hazardgrid._report.plots.archive_plots import through_time
 from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
@@ -33,8 +34,18 @@ def known_states(store: Store) -> np.ndarray | None:
     settings = _settings(store)
     if settings is None or settings.signal_group not in store.groups:
         return None
-    filtered = store.values(settings.signal_group, "filtered")
-    return np.asarray(np.where(np.isfinite(filtered[..., 0]), filtered.argmax(axis=2), -1))
+    parts = (store.values(settings.signal_group, "filtered", window) for window in stripes(store))
+    return np.vstack([np.where(np.isfinite(each[..., 0]), each.argmax(axis=2), -1).astype(np.int8) for each in parts])
+
+
+def _stressed_shares(store: Store, group: str, name: str) -> np.ndarray:
+    """By date, the mean over the names of a probability of the last state."""
+    sums, counts = np.zeros((2, store.axis(QUOTES, "date").size))
+    for window in stripes(store):
+        values = store.values(group, name, window)[..., -1]
+        sums[window.dates] += np.nansum(values, axis=1)
+        counts[window.dates] += np.isfinite(values).sum(axis=1)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 def _with_error(value: float, error: float, digits: int = 3) -> str:
@@ -123,12 +134,10 @@ class RegimeReport:
         if self.fitted.size < 2 or self.shown < 2:
             return None
         figure, axes = panels(1, height=2.3, wide=True)
-        series = {"with hindsight (smoothed)": self._all("smoothed")[..., -1]}
+        series = {"with hindsight (smoothed)": _stressed_shares(self._store, f"regimes/{self.shown}", "smoothed")}
         if (settings := _settings(self._store)) and (group := settings.signal_group) in self._store.groups:
-            series["as known on the day (filtered)"] = self._store.values(group, "filtered")[..., -1]
-        for index, (label, values) in enumerate(series.items()):
-            counted = np.isfinite(values).sum(axis=1)
-            shares = np.nansum(values, axis=1) / np.where(counted, counted, np.nan)
+            series["as known on the day (filtered)"] = _stressed_shares(self._store, group, "filtered")
+        for index, (label, shares) in enumerate(series.items()):
             axes[0, 0].plot(*through_time(self.dates, shares), color=colour(1 - index), linewidth=1, label=label)
         axes[0, 0].yaxis.set_major_formatter(PERCENT)
         figure.legend(loc="outside upper right", ncols=2)

@@ -9,6 +9,8 @@ import xarray as xr
 from support import assert_same_numbers, command, simulated_archive, snapshot
 
 import hazardgrid as hg
+from hazardgrid._report.sections import options as options_section
+from hazardgrid.storage.store.store import Store, Window
 
 STUDY = """models = ["cheyette-rs", "cir++"]
 quotes.path = "q.csv"
@@ -122,6 +124,18 @@ def test_stability_and_its_cures(client, tmp_path):
     assert own["profile_rmse_bp"].min().item() == pytest.approx(own["rmse_bp"][0].item(), abs=0.01)
     assert own["noise_price_bp"].std() > 0
     assert "Profiles: N0" in hg.report(store).read_text()
+
+
+def test_the_summary_of_many_surfaces_is_that_of_the_whole_arrays(done, monkeypatch):
+    monkeypatch.setattr(options_section, "FEW_CURVES", 0)
+    monkeypatch.setattr(options_section, "stripes", lambda _: [Window(slice(0, 1)), Window(slice(1, None))])
+    report = options_section.OptionReport(Store.open(done))
+    table, fits = report.overview(), xr.open_zarr(done, group="option_fits/cheyette-rs").isel(solution=0).load()
+    row = dict(zip(table.header, next(row for row in table.rows if row[1] == "cheyette-rs"), strict=True))
+    fitted = np.argwhere(fits["status"].values == 1)
+    assert row["surface"] == f"median of {len(fitted)}"
+    assert float(row["RMSE bp"]) == pytest.approx(fits["rmse_bp"].median().item(), abs=0.005)
+    assert {cell[0] for cell in report.cells} == {fitted[-1, 0]}
 
 
 def test_the_report_and_the_exports(done, tmp_path):
