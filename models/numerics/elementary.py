@@ -7,12 +7,11 @@ from typing import Any
 
 from hazardgrid.models.numerics.jit import inline
 from hazardgrid.models.numerics.lanes import (
-    WIDTH,
     Lanes,
     any_lane,
     bits_to_exponent,
     exponent_to_bits,
-    lane,
+    folded,
     maximum,
     minimum,
     where,
@@ -96,10 +95,7 @@ def log_tail(w: Lanes) -> Lanes:
 @inline
 def total(x: Lanes) -> float:
     """The sum of the lanes."""
-    result = 0.0
-    for i in range(WIDTH):
-        result += lane(x, i)
-    return result
+    return folded(x)  # type: ignore[no-any-return]
 
 
 @inline

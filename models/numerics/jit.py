@@ -12,16 +12,17 @@ import importlib
 import threading
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Generic, Literal, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
-from hazardgrid.models.numerics.compiler import HelperCompiler, collector_paused
+from hazardgrid.models.numerics.compiler import FixedLoopCompiler, HelperCompiler, ShortLoopCompiler, collector_paused
 from hazardgrid.models.numerics.kernel_cache import enable_cache, will_compile
 
 P = ParamSpec("P")
@@ -39,6 +40,9 @@ INT_CUBE = types.int64[:, :, ::1]
 
 # No fastmath: reassociation breaks the range reduction in `elementary.exp` and the NaN tests.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILERS = {"long": Compiler, "short": ShortLoopCompiler, "fixed": FixedLoopCompiler}
+Loops = Literal["long", "short", "fixed"]
+"""What a kernel's loops are like: LLVM vectorises and unrolls long ones, and only unrolls those of a fixed length."""
 _COMPILING = threading.RLock()
 _RAISED: dict[int, BaseException] = {}
 """By thread: what a `python_callback` has raised within the kernel that is running."""
@@ -92,14 +96,14 @@ def compile_kernel(name: tuple[str, str]) -> None:
     _ = _KERNELS[name].address
 
 
-def kernel(signature: Any) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+def kernel(signature: Any, *, loops: Loops = "long") -> Callable[[Callable[P, R]], Kernel[P, R]]:
     """Compile a function that Python calls."""
-    return lambda function: Kernel(function, signature, _OPTIONS)
+    return lambda function: Kernel(function, signature, _OPTIONS | {"pipeline_class": _COMPILERS[loops]})
 
 
-def callback(signature: Any, *, cached: bool = True) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+def callback(signature: Any, *, cached: bool = True, loops: Loops = "long") -> Callable[[Callable[P, R]], Kernel[P, R]]:
     """Compile a function that other kernels call by its address. It may not allocate."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _COMPILERS[loops]}
     return lambda function: Kernel(function, signature, options, cached)
 
 

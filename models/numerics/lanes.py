@@ -165,6 +165,19 @@ def with_lane(_context: Any, value: Any, index: Any, number: Any) -> Any:
     return LANES(value, types.int64, types.float64), lambda _c, b, _s, v: b.insert_element(v[0], v[2], v[1])
 
 
+@primitive
+def folded(_context: Any, value: Any) -> Any:
+    """The sum of the lanes, by adding one half to the other until one is left."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        while (half := x.type.count // 2) > 0:
+            places = (ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half))
+            x = builder.fadd(*(builder.shuffle_vector(x, x, each) for each in places))
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return types.float64(value), _emitter(emit)
+
+
 def _on_bits(emit: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return _emitter(lambda b, x: b.bitcast(emit(b, b.bitcast(x, _WORDS)), _DOUBLES))
 

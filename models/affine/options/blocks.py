@@ -19,7 +19,7 @@ from hazardgrid.models.market.legs import LEG_TABLE, LegSets, LegTable
 from hazardgrid.models.numerics.jit import CUBE, INT, INTS, MATRIX, VECTOR, VOID, kernel
 
 
-@kernel(VOID(INT, LEG_TABLE, CUBE, CUBE))
+@kernel(VOID(INT, LEG_TABLE, CUBE, CUBE), loops="short")
 def _leg_values(hazard: int, legs: LegTable, points: Floats, out: Floats) -> None:
     for curve in range(points.shape[0]):
         at, count = legs.which[curve], legs.counts[legs.which[curve]]
@@ -43,7 +43,7 @@ def block_spreads_bp(family: AffineFamily, points: Floats, legs: LegSets, recove
     return np.asarray(BP * (1 - recovery[:, None, None]) * protection / annuity)
 
 
-@kernel(VOID(INT, INTS, LEG_TABLE, VECTOR, CUBE, MATRIX, INT, CUBE))
+@kernel(VOID(INT, INTS, LEG_TABLE, VECTOR, CUBE, MATRIX, INT, CUBE), loops="short")
 def _smile_tables(
     engine: int,
     model: Ints,

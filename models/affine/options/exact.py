@@ -93,7 +93,7 @@ def options_of(family: AffineFamily, underlying: Underlying) -> Options:
     return Options(*family.kernels.addresses, *underlying.arguments())
 
 
-@kernel(_SMILE_TABLE)
+@kernel(_SMILE_TABLE, loops="short")
 def smile_table(options: Options, points: Floats, strikes: Floats, relative: int) -> Floats:
     count = strikes.size
     out = np.empty((points.shape[0], TIME_VALUES + 2 * count))

@@ -54,7 +54,7 @@ def payoff(hazard: int, z: Floats, expiry: float, times: Floats, weights: Floats
     return Payoff(table[1 + INTENSITY], padded[0], padded[1], math.exp(-today[0, 0]), forward_bp, level)
 
 
-@kernel(MATRIX(INT, VECTOR, REAL, VECTOR, MATRIX))
+@kernel(MATRIX(INT, VECTOR, REAL, VECTOR, MATRIX), loops="short")
 def _payoff_table(hazard: int, z: Floats, expiry: float, times: Floats, weights: Floats) -> Floats:
     cds = payoff(hazard, z, expiry, times, weights)
     table = np.zeros((4, cds.loadings.size))

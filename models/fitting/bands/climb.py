@@ -59,9 +59,9 @@ _CLIMBER = types.NamedTuple([INT, INT, MATRIX, MATRIX, STEP, MATRIX, VECTOR, VEC
 
 
 @inline
-def _price(pricer: int, claim: Claim, scales: Floats, survey: Floats, strike: Floats, sign: float) -> None:
+def _price(pricer: int, claim: Claim, scales: Floats, survey: Floats, strike: Floats, sign: float, slopes: int) -> None:
     n, row = scales.size, survey[SLOPES]
-    call_rough_prices(pricer, (claim, survey[POINT, :n], scales, strike, row[n:], row[:n]))
+    call_rough_prices(pricer, (claim, survey[POINT, :n], scales, strike, row[n:], row[:slopes]))
     for i in range(n + 1):
         row[i] *= sign
 
@@ -140,7 +140,7 @@ _CLIMB = REAL(TOLERANCE, _CLIMBER, CLAIM, VECTOR, REAL, VECTOR)
 call_climb = caller(_CLIMB)
 
 
-@callback(_CLIMB)
+@callback(_CLIMB, loops="short")
 def climb(fit: Tolerance, climber: Climber, claim: Claim, strike: Floats, sign: float, rival: Floats) -> float:
     """Move the place in `here` to where `sign` × price is highest, and return that. The forward gets one step.
 
@@ -156,7 +156,7 @@ def climb(fit: Tolerance, climber: Climber, claim: Claim, strike: Floats, sign: 
             weights[ERRORS], learnt, afresh, above = math.nan, False, False, MARGIN / 2 if count else math.inf
             if not call_land(climber.land, (fit, here, step, weights, aim_of(fit), math.inf, above)):
                 return -math.inf
-            _price(climber.pricer, claim, fit.scales, here, strike, sign)
+            _price(climber.pricer, claim, fit.scales, here, strike, sign, n)
         value = here[SLOPES, n]
         if sign < 0 and value > -NO_PRICE_BP and claim.side:
             return float(value)
@@ -186,7 +186,7 @@ def climb(fit: Tolerance, climber: Climber, claim: Claim, strike: Floats, sign: 
         gain, widest = -math.inf, NEAR_LIMIT * (0.02 if fit.boxed else 1.0)
         window = min(max(0.3 * promised / (worth + 1e-300), MARGIN), widest)
         if call_land(climber.land, (fit, there, step, weights, aim, window, window)):
-            _price(climber.pricer, claim, fit.scales, there, strike, sign)
+            _price(climber.pricer, claim, fit.scales, there, strike, sign, n if claim.side else 0)
             gain = _on_limit(there, worth) - reached
             if push > 0 and claim.side:
                 _learn(here, there, weights, push, step, climber.curvature)

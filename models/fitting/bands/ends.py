@@ -89,7 +89,7 @@ def _start_at(point: Floats, scales: Floats, survey: Floats) -> None:
         survey[PLACE, i] = math.log(point[i] + scales[i])
 
 
-@kernel(VOID(TOLERANCES, LEG_TABLE, LEG_TABLE, _SEEDS, _REQUEST, CUBE, CUBE))
+@kernel(VOID(TOLERANCES, LEG_TABLE, LEG_TABLE, _SEEDS, _REQUEST, CUBE, CUBE), loops="short")
 def band_ends(
     batch: Tolerances, legs: LegTable, exact_legs: LegTable, seeds: Seeds, request: Request, low: Floats, high: Floats
 ) -> None:

@@ -16,7 +16,7 @@ _LAND = types.boolean(TOLERANCE, MATRIX, STEP, VECTOR, REAL, REAL, REAL)
 call_land = caller(_LAND)
 
 
-@callback(_LAND)
+@callback(_LAND, loops="short")
 def land(fit: Tolerance, survey: Floats, step: Step, weights: Floats, aim: float, below: float, above: float) -> bool:
     """Survey a place, and correct it until its excess is at most `above` and its cost within `below` slacks of `aim`.
 

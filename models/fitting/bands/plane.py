@@ -209,7 +209,7 @@ def _choose(plane: Plane, fits: Floats, kinds: Ints, least_drift: float, out: Fl
                         kinds[d + 1, s + 1], count = -1, count + 1
 
 
-@kernel(CUBE(TOLERANCES, LEG_TABLE, _PLANE, MATRIX))
+@kernel(CUBE(TOLERANCES, LEG_TABLE, _PLANE, MATRIX), loops="short")
 def scan_plane(batch: Tolerances, legs: LegTable, plane: Plane, best: Floats) -> Floats:
     """By curve, filled up with NaN: coordinates that are spread over the fits within tolerance, or are close to one.
 

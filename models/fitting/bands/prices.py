@@ -120,7 +120,7 @@ _ROUGH_PRICES = VOID(CLAIM, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
 call_rough_prices = caller(_ROUGH_PRICES)
 
 
-@kernel(_ROUGH_PRICES)
+@kernel(_ROUGH_PRICES, loops="short")
 def rough_prices(claim: Claim, z: Floats, scales: Floats, strikes: Floats, prices: Floats, slopes: Floats) -> None:
     """Fill `prices` by strike. For one strike, `slopes` may have room for those in each log(z + scale).
 

@@ -58,7 +58,7 @@ def _restore(fit: Tolerance, here: Floats, there: Floats, step: Step) -> bool:
     return bool(here[POINT, n] <= 0)
 
 
-@kernel(CUBE(TOLERANCES, LEG_TABLE, CUBE))
+@kernel(CUBE(TOLERANCES, LEG_TABLE, CUBE), loops="short")
 def restored(batch: Tolerances, legs: LegTable, starts: Floats) -> Floats:
     """By curve, filled up with NaN like the `starts`: the distinct fits within tolerance that they lead to."""
     out, n = np.full(starts.shape, np.nan), starts.shape[2]

@@ -79,7 +79,7 @@ _BALL_STEP = REAL(STEP, MATRIX, MATRIX, REAL, REAL)
 call_ball_step = caller(_BALL_STEP)
 
 
-@kernel(_BALL_STEP)
+@kernel(_BALL_STEP, loops="short")
 def ball_step(step: Step, errors: Floats, walls: Floats, limit: float, most_push: float) -> float:
     """Fill the step's `move` and `pressures`, and return the push.
 

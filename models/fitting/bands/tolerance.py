@@ -139,7 +139,7 @@ def tolerance_of(batch: Tolerances, curve: int, table: LegTable) -> Tolerance:
         bids,
         math.isnan(limit),
         legs,
-        np.zeros((n + 2, legs.shape[1])),
+        np.zeros((n + 1, legs.shape[1])),
         np.zeros((3, n * WIDTH)),
     )
 
@@ -223,13 +223,13 @@ _SURVEY = VOID(TOLERANCE, MATRIX)
 call_survey = caller(_SURVEY)
 
 
-@callback(_SURVEY)
+@callback(_SURVEY, loops="short")
 def survey(fit: Tolerance, out: Floats) -> None:
     """Move the place in `out` into the region, and fill in the rest but for the price and the trust region."""
     table, legs, z, logs = as_lanes(fit.table), as_lanes(fit.legs), as_lanes(fit.point[0]), as_lanes(fit.point[1])
     scales, n, tenors, first, quotes = fit.scales, fit.scales.size, fit.quotes.shape[1], fit.walls, fit.bids
     _enter_region(fit, out)
-    call_hazard(fit.hazard, (z, legs[-1], table[: n + 1]))
+    call_hazard(fit.hazard, (z, legs[-1], table))
     for j in range(table.shape[1]):
         table[0, j] = exp(-table[0, j])
     worst, stride = 0.0, legs.shape[0] // 2
@@ -240,13 +240,16 @@ def survey(fit: Tolerance, out: Floats) -> None:
             annuity += legs[stride + k, j] * table[0, j]
         inverse, row, weight = 1.0 / total(annuity), out[ERRORS + k], fit.quotes[1, k]
         spread = total(protection) * inverse
-        for j in range(table.shape[1]):
-            table[n + 1, j] = (spread * legs[stride + k, j] - legs[k, j]) * table[0, j]
-        for i in range(n):
-            slope = splat(0.0)
+        for i in range(0, n, 4):  # four sums in flight
+            second, third, fourth = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
+            a = b = c = d = splat(0.0)
             for j in range(table.shape[1]):
-                slope += table[n + 1, j] * table[1 + i, j]
-            row[i] = total(slope) * inverse * weight * (out[POINT, i] + scales[i])
+                net = (spread * legs[stride + k, j] - legs[k, j]) * table[0, j]
+                a, b = a + net * table[1 + i, j], b + net * table[1 + second, j]
+                c, d = c + net * table[1 + third, j], d + net * table[1 + fourth, j]
+            row[i], row[second], row[third], row[fourth] = total(a), total(b), total(c), total(d)
+        for i in range(n):
+            row[i] *= inverse * weight * (out[POINT, i] + scales[i])
         row[n] = error = (spread - fit.quotes[0, k]) * weight
         if fit.boxed:
             for i in range(n):

@@ -48,7 +48,7 @@ def anchor_terms(family: AffineFamily, anchor: Anchor | None) -> AnchorTerms:
     return AnchorTerms(anchor_row.address, smile_table.address, options, anchor.vol, float(anchor.weight))
 
 
-@kernel(_ANCHOR_ROW)
+@kernel(_ANCHOR_ROW, loops="short")
 def anchor_row(anchor: AnchorTerms, z: Floats, scales: Floats, out: Floats) -> None:
     """The residual goes last in `out`, after its slopes in each log(z + scale) if there is room for them.
 

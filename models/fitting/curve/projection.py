@@ -83,7 +83,7 @@ def _ridge_fits(
         for j in range(n):
             rows[i, first + j, j] = weights[i] / (z[j] + task.problem.scales[0, j])
             rows[i, first + j, n] = rows[i, first + j, j] * centre[j]
-    settings = Settings(1e-3, 1e-8, steps, 0.0)
+    settings = Settings(1e-3, 1e-8, steps, 0.0, -1.0)
     fits: Floats = call_run_starts(task.optimiser, (task.problem, starts, np.zeros(WIDTH, np.int64), rows, settings))
     for i in range(WIDTH):
         for j in range(n):
@@ -123,7 +123,7 @@ def _descend(task: Task, z: Floats, boost: float) -> tuple[float, bool]:
     return cost, False
 
 
-@kernel(MATRIX(_TASK, MATRIX))
+@kernel(MATRIX(_TASK, MATRIX), loops="short")
 def anchored_fits(task: Task, starts: Floats) -> Floats:
     """For each start: the least cost near it, 1 if the search settled, and the point."""
     out = np.empty((starts.shape[0], 2 + starts.shape[1]))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from hazardgrid.models.affine.kernels import DRIFT, INTENSITY, call_hazard
+from hazardgrid.models.affine.kernels import DISPERSION, DRIFT, INTENSITY, SPEED, call_hazard
 from hazardgrid.models.common import Bools, Floats, Ints
 from hazardgrid.models.fitting.curve.problem import LOGARITHMIC, Curve, Curves
 from hazardgrid.models.fitting.curve.region import Region
@@ -33,6 +33,8 @@ from hazardgrid.models.numerics.lanes import (
 )
 from hazardgrid.models.numerics.optimiser import least_squares
 from hazardgrid.models.numerics.optimiser.least_squares import Search, Settings, advance, begin, refill, search_size
+
+_PLATEAU = 50.0  # of the dispersion
 
 
 class Problem(NamedTuple):
@@ -153,7 +155,7 @@ def _survival(table: LaneArray) -> None:
 
 
 @inline
-def _apply_weights(weights: LaneArray, table: LaneArray, out: LaneArray) -> None:
+def _apply_weights(weights: LaneArray | Floats, table: LaneArray, out: LaneArray) -> None:
     """out = weights @ table.T, five columns at a time so that five sums are in flight."""
     last = table.shape[0] - 1
     for k in range(out.shape[0]):
@@ -240,8 +242,10 @@ def optimiser(n: int) -> Kernel[[Problem, Floats, Ints, Floats, Settings], Float
         residuals = part_of(work, first + (n + 1) * (nodes + 2 * tenors), (n + 1, terms))
         weights = as_lanes(loaded_legs)
         while refill(search):
+            shared, mixed = problem.legs.which[curves[owners[0]]], False
             for i in range(WIDTH):
                 curve = curves[owners[i]]
+                mixed |= problem.legs.which[curve] != shared
                 if curve != owners[WIDTH + 1 + i]:
                     _load_curve(problem, curve, i, search, quotes)
                     if problem.legs.which[curve] != owners[2 * WIDTH + 1 + i]:
@@ -249,7 +253,10 @@ def optimiser(n: int) -> Kernel[[Problem, Floats, Ints, Floats, Settings], Float
                     owners[WIDTH + 1 + i], owners[2 * WIDTH + 1 + i] = curve, problem.legs.which[curve]
             call_hazard(problem.hazard, (search.trial, weights[2 * tenors], table))
             _survival(table)
-            _apply_weights(weights, table, values)
+            if mixed:
+                _apply_weights(weights, table, values)
+            else:  # the same sums, from weights that stay in the processor's nearest cache
+                _apply_weights(problem.legs.weights[shared], table, values)
             _quote_residuals(quotes, problem.dead_zone, values, residuals)
             _penalty_residuals(search, penalties, row, residuals)
             _gram(residuals, search.trial_gram)
@@ -258,7 +265,7 @@ def optimiser(n: int) -> Kernel[[Problem, Floats, Ints, Floats, Settings], Float
         return results
 
     run_starts.__qualname__ = f"run_starts_{n}"  # which names its files in the cache
-    return kernel(_RUN_STARTS)(run_starts)
+    return kernel(_RUN_STARTS, loops="fixed")(run_starts)
 
 
 optimiser(4)  # that of the built-in models, which a run can then compile ahead
@@ -285,15 +292,23 @@ def minimise(
     n, wanted = starts.shape[-1], ~np.isnan(starts[..., 0]) | isinstance(curves, Curve)
     owners = np.nonzero(wanted.reshape(len(batch), -1))[0].copy()
     problem, mask = problem_of(batch, region, exact=exact), float(sum(1 << each for each in held))
-    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), mask)
+    # A speed of 0 is a saddle. Rough first steps would land on it, and leaving it takes dozens.
+    natural = region.family.natural
+    braked = float(SPEED if natural and not warm else -1)
+    settings = Settings(1e-3 if warm else 0.1, 1e-11 if exact else 1e-8, float(iterations), mask, braked)
     rows = batch.penalty_rows(n)[owners] if penalties is None else penalties
     runs = Runs(optimiser(n)(problem, starts[wanted], owners, rows, settings))
-    if not warm and iterations > 1 and (lost := runs.cost > batch.null_cost[owners]).any():
-        # Such a start sat where default is immediate and no parameter matters. It goes on from the curve's level.
+    lost = runs.cost > batch.null_cost[owners]
+    if natural:
+        lost |= np.minimum(runs.initial[:, DISPERSION], runs.final[:, DISPERSION]) > _PLATEAU
+    if not warm and iterations > 1 and lost.any():
+        # Such a start sat where default is immediate and no parameter matters, or jumps are so large that their size
+        # does not. It goes on from the curve's level.
         lowered, hazards = runs.initial[lost], batch.hazards[owners[lost]]
         lowered[:, INTENSITY] = np.minimum(lowered[:, INTENSITY], hazards[:, 0])
-        if region.family.natural:
+        if natural:
             lowered[:, DRIFT] = np.minimum(lowered[:, DRIFT], hazards[:, -1])
+            lowered[lowered[:, DISPERSION] > _PLATEAU, DISPERSION] = 1.0
         again = Runs(optimiser(n)(problem, lowered, owners[lost], rows[lost], settings))
         again.initial[:] = runs.initial[lost]
         again.table[:, least_squares.ITERATIONS] += runs.iterations[lost]

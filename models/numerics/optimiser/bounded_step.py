@@ -13,7 +13,7 @@ from typing import NamedTuple
 from hazardgrid.models.common import Floats
 from hazardgrid.models.numerics.elementary import exp
 from hazardgrid.models.numerics.jit import inline
-from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, part_of, splat, where
+from hazardgrid.models.numerics.lanes import LaneArray, Mask, any_lane, maximum, part_of, splat, where
 from hazardgrid.models.numerics.optimiser.halfspaces import GIVEN, PIVOT, POWERS, SIGN, log_limit
 
 _ATTEMPTS = 4
@@ -62,22 +62,26 @@ def new_step(work: LaneArray, first: int, n: int, rows: Floats) -> Step:
 
 
 @inline
-def linearise(step: Step, rows: Floats, z: LaneArray, logs: LaneArray, units: LaneArray) -> None:
-    """Write the given rows as linear limits on a move from `z` that is measured in `units`."""
+def linearise(step: Step, rows: Floats, z: LaneArray, logs: LaneArray, units: LaneArray, braked: int) -> None:
+    """Write the given rows as linear limits on a move from `z` that is measured in `units`.
+
+    The lower bound of the coordinate `braked` counts as at least half its value.
+    """
     n, out = z.size, 0
     for r in range(rows.shape[0]):
         if rows[r, GIVEN]:
             k, sign = int(rows[r, PIVOT]), rows[r, SIGN]
             limit, inverse = exp(log_limit(rows[r], logs)), sign / units[k]
+            brakes = k == braked and sign < 0
             for j in range(k):
                 power = rows[r, POWERS + j]
                 if power != 0:
-                    ratio = units[j] / z[j]
+                    ratio, brakes = units[j] / z[j], False
                     step.normals[out, j] = -power * limit * inverse * ratio
                     if sign * power * (power - 1.0) < 0:
                         step.bends[out, j] = step.normals[out, j] * (power - 1.0) * ratio
             step.normals[out, k] = splat(sign)
-            step.normals[out, n] = (limit - z[k]) * inverse
+            step.normals[out, n] = ((maximum(limit, 0.5 * z[k]) if brakes else limit) - z[k]) * inverse
             out += 1
 
 

@@ -8,6 +8,9 @@ The caller owns the loop, so that any residuals will do:
         (write the Gram matrix of [Jacobian | residual] at search.trial into search.trial_gram)
         advance(search)
 
+In a narrow, bent valley a good long step often ends up the side. So a step that raises the cost gets a *detour*: one
+more step from there, and both are undone only if that too fails to beat the best point.
+
 A lane that finishes takes the next start. A start's result does not depend on its lane or its neighbours.
 """
 
@@ -52,7 +55,8 @@ COST, OUTCOME, ITERATIONS, FIRST = range(4)
 """Columns of the results: from `FIRST` on come the start, moved inside the region, and then the end."""
 
 _FAR = 300.0
-_DAMPING, _GROWTH, _PROMISED, _COUNT, _ENDED, _NORM = range(6)
+_DETOUR_DAMPING = 5.0  # times the usual, so that the step goes down the side and not along it
+_DAMPING, _GROWTH, _PROMISED, _COUNT, _ENDED, _DETOUR, _NORM = range(7)
 _CONVERGED, _ITERATION_LIMIT, _STALLED, _NOT_FINITE = map(float, list(Outcome)[1:])
 
 
@@ -64,6 +68,8 @@ class Settings(NamedTuple):
     iterations: float
     held: float
     """A bit for each coordinate that keeps its starting value."""
+    braked: float
+    """A coordinate that may at most halve in one step, or -1."""
 
 
 class Search(NamedTuple):
@@ -81,6 +87,10 @@ class Search(NamedTuple):
     logs: LaneArray
     gram: LaneArray
     """Upper triangle only; the last diagonal entry is the cost."""
+    best: LaneArray
+    """The same as `point`, except on a detour."""
+    best_logs: LaneArray
+    best_gram: LaneArray
     trial: LaneArray
     trial_logs: LaneArray
     trial_gram: LaneArray
@@ -95,7 +105,7 @@ class Search(NamedTuple):
 @inline
 def search_size(n: int, rows: int) -> int:
     """The room that a search in `n` coordinates needs, in a region of so many `rows`."""
-    return 8 * n + 2 * (n + 1) * (n + 1) + _NORM + 2 + step_size(n, rows)
+    return 10 * n + 3 * (n + 1) * (n + 1) + _NORM + 2 + step_size(n, rows)
 
 
 @inline_allocating
@@ -120,11 +130,14 @@ def begin(
         units=part_of(work, 5 * n, (n,)),
         gradient=part_of(work, 6 * n, (n,)),
         bend=part_of(work, 7 * n, (n,)),
-        gram=part_of(work, 8 * n, (n + 1, n + 1)),
-        trial_gram=part_of(work, 8 * n + square, (n + 1, n + 1)),
-        negligible=part_of(work, 8 * n + 2 * square, (1,)),
-        state=part_of(work, 8 * n + 2 * square + 1, (_NORM + 1,)),
-        step=new_step(work, 8 * n + 2 * square + _NORM + 2, n, rows),
+        best=part_of(work, 8 * n, (n,)),
+        best_logs=part_of(work, 9 * n, (n,)),
+        best_gram=part_of(work, 10 * n + 2 * square, (n + 1, n + 1)),
+        gram=part_of(work, 10 * n, (n + 1, n + 1)),
+        trial_gram=part_of(work, 10 * n + square, (n + 1, n + 1)),
+        negligible=part_of(work, 10 * n + 3 * square, (1,)),
+        state=part_of(work, 10 * n + 3 * square + 1, (_NORM + 1,)),
+        step=new_step(work, 10 * n + 3 * square + _NORM + 2, n, rows),
     )
 
 
@@ -138,11 +151,11 @@ def refill(search: Search) -> bool:
         if lane(state[_ENDED], i) or owners[i] < 0:
             if owners[i] >= 0:
                 result = search.results[owners[i]]
-                result[COST] = lane(search.gram[n, n], i)
+                result[COST] = lane(search.best_gram[n, n], i)
                 result[OUTCOME] = lane(state[_ENDED], i)
                 result[ITERATIONS] = lane(state[_COUNT], i)
                 for j in range(n):
-                    result[FIRST + n + j] = lane(search.point[j], i)
+                    result[FIRST + n + j] = lane(search.best[j], i)
                 owners[i] = -1
             if owners[WIDTH] < search.starts.shape[0]:
                 owners[i] = owners[WIDTH]
@@ -164,21 +177,26 @@ def refill(search: Search) -> bool:
 def _judge(search: Search) -> None:
     """Keep the trials that lowered the cost, and adapt the damping as Nielsen (1999) does."""
     n, state = search.point.size, search.state
-    fresh, gain = state[_COUNT] == 0.0, search.gram[n, n] - search.trial_gram[n, n]
+    fresh, gain = state[_COUNT] == 0.0, search.best_gram[n, n] - search.trial_gram[n, n]
     trace = splat(0.0)
     for i in range(n + 1):
         trace += search.trial_gram[i, i]
     keep = fresh | ((gain > 0.0) & (trace < np.inf))
+    detour = ~keep & (trace < np.inf) & (state[_DETOUR] == 0.0)
     for i in range(n + 1):
         for j in range(i, n + 1):
-            search.gram[i, j] = where(keep, search.trial_gram[i, j], search.gram[i, j])
+            search.best_gram[i, j] = best = where(keep, search.trial_gram[i, j], search.best_gram[i, j])
+            search.gram[i, j] = where(detour, search.trial_gram[i, j], best)
     for i in range(n):
-        search.point[i] = where(keep, search.trial[i], search.point[i])
-        search.logs[i] = where(keep, search.trial_logs[i], search.logs[i])
+        search.best[i] = where(keep, search.trial[i], search.best[i])
+        search.best_logs[i] = where(keep, search.trial_logs[i], search.best_logs[i])
+        search.point[i] = where(detour, search.trial[i], search.best[i])
+        search.logs[i] = where(detour, search.trial_logs[i], search.best_logs[i])
     quality = 2.0 * gain / abs(state[_PROMISED]) - 1.0
-    factor = where(keep, maximum(1.0 - quality * quality * quality, 0.1), state[_GROWTH])
+    factor = where(keep, maximum(1.0 - quality * quality * quality, 0.2), where(detour, 1.0, state[_GROWTH]))
     state[_DAMPING] = where(fresh, search.settings.damping, maximum(state[_DAMPING] * factor, 1e-9))
-    state[_GROWTH] = where(keep, 4.0, 2.0 * state[_GROWTH])
+    state[_GROWTH] = where(keep, 4.0, where(detour, 1.0, 2.0) * state[_GROWTH])
+    state[_DETOUR] = where(detour, 1.0, 0.0)
     state[_COUNT] += 1.0
     state[_ENDED] = where(fresh & ~(trace < np.inf), _NOT_FINITE, 0.0)
 
@@ -187,11 +205,11 @@ def _judge(search: Search) -> None:
 def _pose(search: Search) -> None:
     """Set up the quadratic model of the cost in units of z + scale, with its Hessian scaled to trace 1."""
     n, gram, units, step, state = search.point.size, search.gram, search.units, search.step, search.state
-    damping, trace = state[_DAMPING] * gram[n, n], splat(1e-300)
+    damping, trace = state[_DAMPING] * gram[n, n] * where(state[_DETOUR] > 0.0, _DETOUR_DAMPING, 1.0), splat(1e-300)
     for i in range(n):
         units[i] = (search.point[i] + search.scales[i]) * (1e-18 if int(search.settings.held) >> i & 1 else 1.0)
         trace += gram[i, i] * units[i] * units[i]
-    linearise(step, search.rows, search.point, search.logs, units)
+    linearise(step, search.rows, search.point, search.logs, units, int(search.settings.braked))
     norm = 1.0 / (trace + damping)
     for i in range(n):
         bend = splat(0.0)
@@ -218,7 +236,7 @@ def _propose(search: Search) -> None:
             slope += 2.0 * gram[j, i] * step.move[j] * units[j]
         promised -= move * slope + search.bend[i] * step.move[i] * step.move[i]
         far = far | (point[i] > _FAR * search.scales[i])
-    search.state[_PROMISED] = promised
+    search.state[_PROMISED] = where(search.state[_DETOUR] > 0.0, search.state[_PROMISED], promised)
     if any_lane(far):
         # Far out, valleys follow power laws, so large coordinates move along straight lines in logarithms.
         for i in range(n):
@@ -233,7 +251,7 @@ def advance(search: Search) -> None:
     _pose(search)
     solve(search.step, search.gradient)
     _propose(search)
-    state, settings, cost = search.state, search.settings, search.gram[-1, -1]
+    state, settings, cost = search.state, search.settings, search.best_gram[-1, -1]
     # Heavy damping shrinks any promise, so the promise must be small in proportion to it.
     promise = abs(state[_PROMISED]) * maximum(state[_DAMPING], 1.0)
     ended = where(state[_COUNT] >= settings.iterations, _ITERATION_LIMIT, 0.0)

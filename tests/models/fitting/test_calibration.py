@@ -91,6 +91,24 @@ def test_every_start_has_an_outcome_and_begins_inside():
     assert (2 * kappa * theta >= sigma**2).all()
 
 
+def test_a_start_leaves_the_plateau_of_huge_jumps():
+    grid = {"lambda0": [0.01, 0.46], "theta": [0.01], "a": [1.0, 2.5], "b": [0.01]}
+    ends = hg.multistart(QUOTES.sel(entity="NBG"), "ig-ou", ROTI, grid)["objective"]
+    np.testing.assert_allclose(ends, reference("optima").query("entity == 'NBG' and model == 'ig-ou'").sse.item(), 1e-4)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_more_iterations_never_end_higher_and_the_cost_is_that_of_the_end(name):
+    problem = Curve(legs(ROTI, tuple(TENORS)), np.array([76.0, 91, 125, 157, 200, 224, 237]), np.ones(7), 0.4)
+    domain = region(MODELS[name].family())
+    runs = [
+        minimise(problem, domain, sobol_starts(problem, domain, 32, 0), warm=True, iterations=n) for n in range(1, 12)
+    ]
+    assert (np.diff([each.cost for each in runs], axis=0) <= 0).all()
+    for each in runs:
+        np.testing.assert_allclose(minimise(problem, domain, each.final, iterations=1).cost, each.cost, 1e-9)
+
+
 def test_an_iteration_limit_is_not_convergence():
     problem = Curve(legs(ROTI, tuple(QUOTES.tenor.values)), QUOTES.spread_bp.values[0, 0], np.ones(8), 0.4)
     starts = np.vstack([sobol_starts(problem, region(hg.CIR.family()), 4, 0), np.full(4, np.nan)])
