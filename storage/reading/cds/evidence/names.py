@@ -94,15 +94,14 @@ def _summary(sample: NamedValues, index: int, groups: Sequence[Sequence[int]]) -
         if words.is_statistic(name):
             return summary.statistic
         twin = any(np.array_equal(values, other, equal_nan=True) for other in others)
-        if twin or summary.statistic in ("least", "greatest"):
+        unusual = summary.statistic in ("standard deviation", "range")
+        # A name is the range of another and their sum.
+        if twin or summary.statistic in ("least", "greatest") or (unusual and len(others) < 3):
             continue
         if words.may_be_summary(name):
             return summary.statistic
         if summary.statistic == "count":
             return summary.statistic if len(others) > 2 and np.isfinite(values).sum() > 2 else None
-        unusual = summary.statistic in ("standard deviation", "range")
-        if unusual and len(others) < 3:
-            continue
         least = _CHANCE if np.isfinite(values).sum() > 1 and not unusual else _CHANCE_OF_ONE_CELL
         if summary.chance < least and not (summary.statistic in ("sum", "range") and _is_proportional(others)):
             return summary.statistic

@@ -122,6 +122,12 @@ def test_the_tenor_in_a_vendors_code(write):
     assert quotes["spread_bp"].max("entity").squeeze().to_series().to_dict() == {5: 95, 10: 125}
 
 
+def test_a_company_called_total_beside_a_sum(write):
+    names = {"Total": [127.718, 130.317, 133.169], "Corvid": [57.011, 58.737, 57.04]}
+    text = table(names | {"Yhteensä": [184.729, 189.054, 190.209]})
+    assert by_name(hg.read_quotes(write("q.csv", text), tenor=5)) == names
+
+
 def test_a_share_among_the_rows(write):
     text = "date,name,value\n2024-03-14,Borealis CDS,95.5\n2024-03-14,Borealis Aktie,41.2"
     assert by_name(hg.read_quotes(write("q.csv", text), tenor=5)) == {"Borealis CDS": [95.5]}
