@@ -96,6 +96,7 @@ def test_percent_cells_that_have_become_text(tmp_path):
         ("Date,Hinta\n2024-03-04,76.42", {"entity": "Acme Ltd", "coupon_bp": 500}, "spread or the price"),
         ("Date,Name,EOD Price\n2024-03-04,A,101.2345\n2024-03-04,B,112.5", {}, "spread or the price"),
         ("Päivä,Nimi,Hinta\n2024-03-04,HY42,106.42", {}, "set --coupon-bp"),
+        (table({"A": [295], "B": [377], "Fund 7": [733], "Börs 20": [4933]}), {}, "--ignore 'Börs 20'"),
         (table({"A": [95], "B": [77], "Column3": [120]}), {}, "--ignore 'Column3'"),
         (table({"Vétel": [93, 94, 92, 96], "Eladás": [97, 98, 96, 100]}).replace("Date", "Dátum"), {}, "a bid and an"),
     ],
