@@ -19,6 +19,13 @@ ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
 # Ctrl-C reaches every process of the terminal. The coordinator alone answers it, and closes the workers.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+# Dask's watch on itself feeds only its dashboard and its warnings, and takes a few percent of a core in each process.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "10 minutes",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.disk": False,
+}
 
 
 def default_workers() -> int:
@@ -40,11 +47,10 @@ def _main_hidden() -> Iterator[None]:
 @contextlib.contextmanager
 def local_client(workers: int | None = None, threads: int = 1) -> Iterator[Client]:
     """A client of `workers` processes, by default one for each core that the memory can feed."""
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "10 minutes"}
     forked = {"distributed.worker.multiprocessing-method": "forkserver"} if is_preloading() else {}
     with (
         tempfile.TemporaryDirectory(prefix="hazardgrid-") as scratch,
-        dask.config.set(quiet | forked | {"temporary-directory": scratch}),
+        dask.config.set(_QUIET | forked | {"temporary-directory": scratch}),
         _main_hidden(),  # for the cluster's whole life: a worker that dies is spawned anew
         LocalCluster(
             n_workers=workers or default_workers(),

@@ -62,7 +62,7 @@ def _summary(record: dict[str, Floats]) -> list[str]:
 def _tests(archive: Archive, record: dict[str, Floats]) -> list[str]:
     names = ("interval_score", "crps")
     losses = {name: dict(zip(FORECASTERS, np.moveaxis(record[name], 2, 0), strict=True)) for name in names}
-    row = scores.validate(archive.days, 91, COVERAGE, record["rank"], record["covered"][..., 0], losses)
+    row = scores.Validation(archive.days, 91, COVERAGE).add(record["rank"], record["covered"][..., 0], losses).row()
     cells = [f"{row[name]:.2f}" for name in ("kupiec_p", "christoffersen_p")]
     cells += [f"{row['rank_1']:.0%}, {row['rank_10']:.0%}"]
     cells += [f"{row[f'interval_score_over_{rival}_p']:.2f}" for rival in scores.RIVALS]

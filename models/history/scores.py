@@ -5,15 +5,16 @@ Losses are lower for a better forecast. Arrays by date run along their first axi
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from hazardgrid.models.common import Bools, Floats, Ints
-from hazardgrid.models.history.series import FEWEST_MOVES, TEN_DAYS, fading_sums, mean_and_error, overlapping_changes
+from hazardgrid.models.history.series import FEWEST_MOVES, TEN_DAYS, DatedMean, fading_sums, overlapping_changes
 from hazardgrid.models.market.days import YEAR
 
 TRAILING_MOVES = 63
@@ -85,11 +86,10 @@ def christoffersen(*inside: ArrayLike) -> Verdict:
     return _likelihood_ratio(gain, int(steps.sum()))
 
 
-def rank_histogram(ranks: ArrayLike, bins: int = 10) -> Floats:
-    """The share of outcomes in each bin of `ranks`, the forecast probabilities of a lower outcome. Flat is right."""
+def rank_histogram(ranks: ArrayLike, bins: int = 10) -> Ints:
+    """The outcomes in each bin of `ranks`, the forecast probabilities of a lower outcome. Flat is right."""
     values = np.asarray(ranks, dtype=np.float64)
-    counts = np.histogram(values[np.isfinite(values)], bins, (0, 1))[0]
-    return np.asarray(counts / counts.sum() if counts.any() else np.full(bins, np.nan))
+    return np.histogram(values[np.isfinite(values)], bins, (0, 1))[0]
 
 
 def interval_score(low: ArrayLike, high: ArrayLike, outcome: ArrayLike, coverage: float) -> Floats:
@@ -109,49 +109,71 @@ def crps(quantiles: Floats, outcome: ArrayLike) -> Floats:
     return np.asarray(2 * np.mean(errors * (even_levels(quantiles.shape[-1]) - (errors < 0)), axis=-1))
 
 
-def diebold_mariano(days: Ints, losses: Floats, rival_losses: Floats, overlap_days: float) -> Comparison:
-    """Diebold and Mariano's (1995) test on losses by (date, name), where both forecasts have one.
+class Contest:
+    """A forecast's losses beside a rival's, by (date, name) where both have one. Names may come some at a time."""
 
-    The error allows for overlapping periods, and for names that move together. As it rests on few periods, the
-    p-value is Student's, with a degree of freedom for every two overlaps that the dates span.
-    """
-    both = np.isfinite(losses) & np.isfinite(rival_losses)
-    if not both.any():
-        return Comparison(np.nan, np.nan, np.nan, np.nan)
-    difference, stderr = mean_and_error(days, np.where(both, losses - rival_losses, np.nan), overlap_days)
-    stderr *= (6 / 5) ** 0.5  # Newey and West's weights keep 5/6 of the variance of sums that overlap
-    dated = days[both.any(axis=1)]
-    degrees = max(min((dated[-1] - dated[0]) / (2 * overlap_days), dated.size - 1), 1)
-    with np.errstate(all="ignore"):
-        p_value = 2 * special.stdtr(degrees, -np.abs(np.float64(difference) / stderr))
-        return Comparison(difference, stderr, float(p_value), float(losses[both].sum() / rival_losses[both].sum()))
+    def __init__(self, days: Ints) -> None:
+        self._differences, self._totals = DatedMean(days), np.zeros(2)
+
+    def add(self, losses: Floats, rival_losses: Floats) -> Self:
+        both = np.isfinite(losses) & np.isfinite(rival_losses)
+        self._differences.add(np.where(both, losses - rival_losses, np.nan))
+        self._totals += losses[both].sum(), rival_losses[both].sum()
+        return self
+
+    def diebold_mariano(self, overlap_days: float) -> Comparison:
+        """Diebold and Mariano's (1995) test.
+
+        The error allows for overlapping periods, and for names that move together. As it rests on few periods, the
+        p-value is Student's, with a degree of freedom for every two overlaps that the dates span.
+        """
+        if not (dated := self._differences.days[self._differences.counts > 0]).size:
+            return Comparison(np.nan, np.nan, np.nan, np.nan)
+        difference, stderr = self._differences.with_error(overlap_days)
+        stderr *= (6 / 5) ** 0.5  # Newey and West's weights keep 5/6 of the variance of sums that overlap
+        degrees = max(min((dated[-1] - dated[0]) / (2 * overlap_days), dated.size - 1), 1)
+        with np.errstate(all="ignore"):
+            p_value = 2 * special.stdtr(degrees, -np.abs(np.float64(difference) / stderr))
+            return Comparison(difference, stderr, float(p_value), float(self._totals[0] / self._totals[1]))
 
 
-def validate(
-    days: Ints,
-    horizon_days: int,
-    coverage: float,
-    ranks: Floats,
-    inside: Floats,
-    losses: Mapping[str, Mapping[str, Floats]],
-) -> dict[str, float]:
-    """All the tests on one forecaster, as one row. Arrays are by (date, name), and `inside` is 1, 0 or NaN.
+class Validation:
+    """All the tests on one forecaster's intervals of this `coverage`. Names may come some at a time."""
 
-    `losses` holds, for each score, the losses of the forecaster under "model", and those of each rival under its name.
-    """
-    known = np.isfinite(inside)
-    apart = [inside[without_overlap(days, known[:, name], horizon_days), name] for name in range(known.shape[1])]
-    unconditional, independence = kupiec(np.concatenate(apart), coverage), christoffersen(*apart)
-    row: dict[str, float] = {"outcomes": int(known.sum()), "independent_outcomes": unconditional.outcomes}
-    row["coverage"], row["coverage_se"] = mean_and_error(days, inside, horizon_days)
-    row |= {"kupiec_p": unconditional.p_value, "christoffersen_p": independence.p_value}
-    row |= {f"rank_{tenth + 1}": share for tenth, share in enumerate(rank_histogram(ranks).tolist())}
-    for score, by_forecaster in losses.items():
-        row[score], row[f"{score}_se"] = mean_and_error(days, by_forecaster["model"], horizon_days)
-        for rival in (name for name in by_forecaster if name != "model"):
-            comparison = diebold_mariano(days, by_forecaster["model"], by_forecaster[rival], horizon_days)
-            row[f"{score}_over_{rival}"], row[f"{score}_over_{rival}_p"] = comparison.ratio, comparison.p_value
-    return row
+    def __init__(self, days: Ints, horizon_days: int, coverage: float) -> None:
+        self._days, self._horizon_days, self._coverage = days, horizon_days, coverage
+        self._means = collections.defaultdict[str, DatedMean](lambda: DatedMean(days))
+        self._contests = collections.defaultdict[str, Contest](lambda: Contest(days))
+        self._ranks, self._apart = rank_histogram([]), list[Bools]()
+
+    def add(self, ranks: Floats, inside: Floats, losses: Mapping[str, Mapping[str, Floats]]) -> Self:
+        """Arrays are by (date, name), and `inside` is 1, 0 or NaN.
+
+        `losses` holds, for each score, the forecaster's under "model", and those of each rival under its name.
+        """
+        self._ranks += rank_histogram(ranks)
+        self._apart += [
+            each[without_overlap(self._days, np.isfinite(each), self._horizon_days)] > 0 for each in inside.T
+        ]
+        self._means["coverage"].add(inside)
+        for score, by_forecaster in losses.items():
+            self._means[score].add(by_forecaster["model"])
+            for rival in (name for name in by_forecaster if name != "model"):
+                self._contests[f"{score}_over_{rival}"].add(by_forecaster["model"], by_forecaster[rival])
+        return self
+
+    def row(self) -> dict[str, float]:
+        unconditional, outcomes = kupiec(np.concatenate(self._apart), self._coverage), self._means["coverage"].counts
+        row: dict[str, float] = {"outcomes": int(outcomes.sum()), "independent_outcomes": unconditional.outcomes}
+        row |= {"kupiec_p": unconditional.p_value, "christoffersen_p": christoffersen(*self._apart).p_value}
+        shares = self._ranks / (self._ranks.sum() or np.nan)
+        row |= {f"rank_{tenth + 1}": share for tenth, share in enumerate(shares.tolist())}
+        for name, mean in self._means.items():
+            row[name], row[f"{name}_se"] = mean.with_error(self._horizon_days)
+        for name, contest in self._contests.items():
+            comparison = contest.diebold_mariano(self._horizon_days)
+            row[name], row[f"{name}_p"] = comparison.ratio, comparison.p_value
+        return row
 
 
 def trailing_vol(days: Ints, spreads: Floats) -> Floats:

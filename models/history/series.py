@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Self
+
 import numpy as np
 
 from hazardgrid.models.common import Floats, Ints
@@ -46,25 +48,36 @@ def fading_sums(days: Ints, values: Floats, half_life_days: float) -> Floats:
     return np.asarray(_fading_sums(np.diff(days) / half_life_days, np.ascontiguousarray(values, dtype=np.float64)))
 
 
-def mean_and_error(days: Ints, values: Floats, overlap_days: float) -> tuple[float, float]:
-    """The mean of `values(date, name)`, and a standard error that allows for overlapping periods.
+class DatedMean:
+    """The mean of values by (date, name), which may come some names at a time. It keeps two numbers a date."""
 
-    Names on one date may be correlated in any way. Dates are weighted as by Newey and West (1987), over twice
-    the overlap and in calendar days. The error is NaN if the dates span under four overlaps.
-    """
-    seen = np.isfinite(values)
-    if not seen.any():
-        return np.nan, np.nan
-    mean, dated = float(values[seen].mean()), seen.any(axis=1)
-    sums, counts, days = np.nansum(values - mean, axis=1)[dated], seen.sum(axis=1)[dated], days[dated]
-    if days[-1] - days[0] < 4 * overlap_days:
-        return mean, np.nan
-    variance, shared = float(sums @ sums), float(counts @ counts)
-    for lag in range(1, days.size):
-        weights = np.maximum(1 - (days[lag:] - days[:-lag]) / (2 * overlap_days), 0)
-        if not weights.any():
-            break
-        variance += 2 * np.sum(weights * sums[lag:] * sums[:-lag])
-        shared += 2 * np.sum(weights * counts[lag:] * counts[:-lag])
-    # Taking out the sample's own mean removes the share `shared / n²` of the variance.
-    return mean, float(np.sqrt(max(variance, 0) / (counts.sum() ** 2 - shared)))
+    def __init__(self, days: Ints) -> None:
+        self.days, self.sums, self.counts = days, np.zeros(days.size), np.zeros(days.size, dtype=np.int64)
+
+    def add(self, values: Floats) -> Self:
+        seen = np.isfinite(values)
+        self.sums += np.where(seen, values, 0).sum(axis=1)
+        self.counts += seen.sum(axis=1)
+        return self
+
+    def with_error(self, overlap_days: float) -> tuple[float, float]:
+        """And a standard error that allows for overlapping periods.
+
+        Names on one date may be correlated in any way. Dates are weighted as by Newey and West (1987), over twice
+        the overlap and in calendar days. The error is NaN if the dates span under four overlaps.
+        """
+        if not (dated := self.counts > 0).any():
+            return np.nan, np.nan
+        mean, counts, days = float(self.sums.sum() / self.counts.sum()), self.counts[dated], self.days[dated]
+        if days[-1] - days[0] < 4 * overlap_days:
+            return mean, np.nan
+        sums = self.sums[dated] - mean * counts
+        variance, shared = float(sums @ sums), float(counts @ counts)
+        for lag in range(1, days.size):
+            weights = np.maximum(1 - (days[lag:] - days[:-lag]) / (2 * overlap_days), 0)
+            if not weights.any():
+                break
+            variance += 2 * np.sum(weights * sums[lag:] * sums[:-lag])
+            shared += 2 * np.sum(weights * counts[lag:] * counts[:-lag])
+        # Taking out the sample's own mean removes the share `shared / n²` of the variance.
+        return mean, float(np.sqrt(max(variance, 0) / (counts.sum() ** 2 - shared)))

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import simulated_archive
 
 import hazardgrid as hg
 from hazardgrid._report.data import summary
 from hazardgrid._report.data.archive import Archive, status_table
 from hazardgrid._report.inspection import set_aside_table
+from hazardgrid._report.sections.marks import MarkReport
 from hazardgrid.storage.store.store import Store
 
 
@@ -52,3 +54,21 @@ def test_one_bad_column_does_not_hide_the_other_values_that_were_set_aside(write
     table = set_aside_table(hg.ingest(file, file.with_name("s.zarr"), entity="Acme")["quotes/set_aside"].to_dataset())
     assert table.caption == "Set aside: 81, of which 4 are shown"
     assert [row[3] for row in table.rows] == ["3Y"] * 3 + ["5Y"]
+
+
+def test_groups_of_names_change_no_test_of_a_backtest_or_of_the_marks(tmp_path, client, monkeypatch):
+    def figures():
+        return hg.rank_models(tmp_path / "s.zarr"), MarkReport(store)._tests
+
+    quotes = simulated_archive(names=2, dates=400, tenors=[5]).drop(range(500, 520))
+    study = {"models": [], "quotes": {"path": quotes}, "marks": {"expiries": [0.25], "moneyness": [1]}}
+    hg.run(study | {"backtest": {"expiry_days": 14}, "cluster": {"block_entities": 1}}, tmp_path / "s.zarr", client)
+    store = Store.open(tmp_path / "s.zarr")
+    at_once = figures()
+    assert all(frame["outcomes"].item() > 20 for frame in at_once)
+    monkeypatch.setattr(summary, "_CURVES_AT_ONCE", 1)
+    assert len(list(summary.name_groups(store))) == 2
+    for grouped, whole in zip(figures(), at_once, strict=True):
+        pd.testing.assert_frame_equal(grouped, whole, rtol=1e-9)
+    record = xr.open_zarr(tmp_path / "s.zarr", group="track_record")
+    assert at_once[1]["in_range"].item() == pytest.approx(np.nanmean(record["vol_inside"]))

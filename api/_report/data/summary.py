@@ -101,6 +101,13 @@ def stripes(store: Store, multiple: int = 1) -> Iterator[Window]:
     return (Window(slice(first, first + step)) for first in range(0, dates, step))
 
 
+def name_groups(store: Store) -> Iterator[Window]:
+    """All dates of some names at a time."""
+    dates, names = (store.axis(QUOTES, name).size for name in GRID)
+    step = max(_CURVES_AT_ONCE // dates // store.chunks[1], 1) * store.chunks[1]
+    return (Window(entities=slice(first, first + step)) for first in range(0, names, step))
+
+
 class Distribution:
     """Quantiles of a stream of numbers. They are exact up to `_MOST_KEPT` numbers.
 

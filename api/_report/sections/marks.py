@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hazardgrid._report.data.summary import Distribution, name_groups
 from hazardgrid._report.data.tables import Table, day, fixed, percent
 from hazardgrid._report.plots import mark_plots
 from hazardgrid._report.plots.figures import Picture
 from hazardgrid._report.sections import validation
+from hazardgrid.models.common import Ints
 from hazardgrid.models.history.forecast.state import FEWEST_DAYS
-from hazardgrid.models.history.series import mean_and_error
+from hazardgrid.models.history.scores import Validation
+from hazardgrid.models.history.series import DatedMean
 from hazardgrid.models.market.days import YEAR, to_days
+from hazardgrid.pipeline.stages.backtests.scores import add_scores
 from hazardgrid.pipeline.stages.marks.stage import PRICES, VOLS, Source
 from hazardgrid.storage.store.schema import FORECAST, MARKS, OK, TRACK_RECORD, meanings
 from hazardgrid.storage.store.store import Store, Window
 
 _NAMES_SHOWN = 20
-_SPARSE = np.timedelta64(20, "D")
-_MOST_CURVES = 1_000_000
-"""In the track record's tests, so that the report's memory does not grow with the archive."""
+_SPARSE_DAYS = 20
 
 
 class MarkReport:
@@ -63,21 +66,31 @@ class MarkReport:
         return f"{start} × {terms['tenor']:g}y {terms['kind']}"
 
     @functools.cached_property
-    def _record(self) -> xr.Dataset:
-        names = ["rank", "covered", "interval_score", "crps", "expected_vol", "realised_vol", "vol_inside"]
-        entities = slice(max(_MOST_CURVES // self._marked.shape[0], 1))
-        return self._store.read(TRACK_RECORD, [*names, "low_vol", "high_vol"], Window(slice(None), entities))
+    def _terms(self) -> dict[str, Any]:
+        return self._store.group_attrs(TRACK_RECORD)
+
+    @functools.cached_property
+    def _days(self) -> Ints:
+        return to_days("date", self._store.axis(TRACK_RECORD, "date").values)
 
     @functools.cached_property
     def _tests(self) -> pd.DataFrame:
         """One row, or none where no forecast has reached its horizon."""
-        record, terms = self._record, self._record.attrs
-        if not record["rank"].count():
-            return pd.DataFrame()
-        days = to_days("date", record["date"].values)
-        row = validation.tests(days, terms["horizon_days"], terms["interval"], lambda name: np.atleast_3d(record[name]))
-        row["in_range"], row["in_range_se"] = mean_and_error(days, record["vol_inside"].values, terms["horizon_days"])
-        return pd.DataFrame([row | {"model": "forecast"}])
+        horizon_days, names = self._terms["horizon_days"], ("expected_vol", "realised_vol", "low_vol", "high_vol")
+        tests, widths = Validation(self._days, horizon_days, self._terms["interval"]), Distribution()
+        means = {name: DatedMean(self._days) for name in ("in_range", *names[:2])}
+        for window in name_groups(self._store):
+            read = functools.partial(self._store.values, TRACK_RECORD, window=window)
+            add_scores(tests, lambda name: np.atleast_3d(read(name)))  # noqa: B023
+            vols = np.array([read(name) for name in names])
+            expected, realised, low, high = np.where(np.isfinite(vols).all(axis=0), vols, np.nan)
+            for mean, values in zip(means.values(), (read("vol_inside"), expected, realised), strict=True):
+                mean.add(values)
+            widths.add(high / low)
+        row = tests.row() | {"vols": means["realised_vol"].counts.sum(), "high_over_low": widths.quantile()}
+        for name, mean in means.items():
+            row[name], row[f"{name}_se"] = mean.with_error(horizon_days)
+        return pd.DataFrame([row | {"model": "forecast"}] if row["outcomes"] else [])
 
     def sentences(self) -> list[str]:
         if not self:
@@ -108,7 +121,7 @@ class MarkReport:
     def _record_sentences(self) -> list[str]:
         if self._tests.empty:
             return ["No forecast has reached its horizon yet, so the marks have no track record."]
-        row, terms = self._tests.iloc[0], self._record.attrs
+        row, terms = self._tests.iloc[0], self._terms
         ranged = (
             f", and the vol's {terms['range']:.0%} range held the realised vol {percent(row['in_range'])} of the time"
         )
@@ -119,7 +132,7 @@ class MarkReport:
             f"score, of which less is better, is {fixed(row['interval_score_over_trailing'], 2)} and "
             f"{fixed(row['interval_score_over_blend'], 2)} times that of two simple rivals."
         ]
-        if np.isfinite(row["in_range"]) and np.median(np.diff(self._record["date"].values)) > _SPARSE:
+        if np.isfinite(row["in_range"]) and np.median(np.diff(self._days)) > _SPARSE_DAYS:
             lines.append(
                 "The quotes are too far apart to test the range: a vol that is realised over so few changes is "
                 "mostly sampling noise."
@@ -147,20 +160,16 @@ class MarkReport:
     def record_tables(self) -> list[Table]:
         if self._tests.empty:
             return []
-        row, record = self._tests.iloc[0], self._record
-        known = record[["expected_vol", "realised_vol", "low_vol", "high_vol"]].to_dataframe().dropna()
-        cells = [f"{len(known):,}", percent(row["in_range"]), percent(row["in_range_se"])]
-        cells += [fixed((known["high_vol"] / known["low_vol"]).median(), 2)]
-        cells += [percent(known[name].mean()) for name in ("expected_vol", "realised_vol")]
-        names = record.sizes["entity"]
+        row = self._tests.iloc[0]
+        cells = [f"{row['vols']:,.0f}", percent(row["in_range"]), percent(row["in_range_se"])]
+        cells += [fixed(row["high_over_low"], 2), percent(row["expected_vol"]), percent(row["realised_vol"])]
         vols = Table(
-            f"The vol's {record.attrs['range']:.0%} range against the vol that was then realised"
-            + f"; both tables are of the first {names:,} names" * (names < self._marked.shape[1]),
+            f"The vol's {self._terms['range']:.0%} range against the vol that was then realised",
             ["outcomes", "in the range", "standard error", "median high ÷ low", "mean expected", "mean realised"],
             [cells],
             ">",
         )
-        return [validation.table(self._tests, record.attrs["interval"]), vols]
+        return [validation.table(self._tests, self._terms["interval"]), vols]
 
     def smile_picture(self) -> Picture:
         return mark_plots.smile_picture(self._last.isel(entity=self._featured), self._expiry)

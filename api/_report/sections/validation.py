@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from hazardgrid._report.data.tables import Table, fixed, percent
 from hazardgrid._report.plots.figures import INK, PERCENT, Picture, colour, panels, picture
-from hazardgrid.models.common import Floats, Ints
 from hazardgrid.models.history import scores
-from hazardgrid.pipeline.stages.backtests.scores import FORECASTERS
 
 _SCORES = {"interval_score": "interval score", "crps": "CRPS"}
 _TENTHS = [f"rank_{tenth + 1}" for tenth in range(10)]
-
-
-def tests(days: Ints, horizon_days: int, interval: float, read: Callable[[str], Floats]) -> dict[str, float]:
-    """One model's columns of the ranking. `read` gives a variable of its `scores` on the trades that count."""
-    losses = {name: dict(zip(FORECASTERS, np.moveaxis(read(name), 2, 0), strict=True)) for name in _SCORES}
-    return scores.validate(days, horizon_days, interval, read("rank")[..., 0], read("covered")[..., 0], losses)
 
 
 def _scored(ranking: pd.DataFrame) -> list[pd.Series]:

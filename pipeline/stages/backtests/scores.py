@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,13 @@ _LAYOUT: schema.Layout = {
     "regression_rmse_bp": (GRID, float),
     "status": (GRID, ScoreStatus),
 }
+
+
+def add_scores(tests: scores.Validation, read: Callable[[str], Floats]) -> None:
+    """`read` gives a variable of some names' scores by (date, entity, forecaster), on the forecasts that count."""
+    names = ("interval_score", "crps")
+    losses = {name: dict(zip(FORECASTERS, np.moveaxis(read(name), 2, 0), strict=True)) for name in names}
+    tests.add(read("rank")[..., 0], read("covered")[..., 0], losses)
 
 
 class _Rivals:

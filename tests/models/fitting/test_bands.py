@@ -7,7 +7,7 @@ from support import MODELS, ROTI, ROTI_QUOTES, curve, reference
 
 import hazardgrid as hg
 from hazardgrid._examples.simulated import TENORS, simulate_quotes
-from hazardgrid.models.history.series import mean_and_error, realised_vol
+from hazardgrid.models.history.series import DatedMean, realised_vol
 from hazardgrid.pipeline.stages.bands import BandStatus
 from hazardgrid.pipeline.stages.fitting.case import ToleranceRule
 
@@ -160,6 +160,6 @@ def test_standard_errors_allow_for_overlap_and_for_correlated_names():
     rng, days, found = np.random.default_rng(0), 7 * np.arange(260), []
     for _ in range(400):
         overlapping = np.convolve(rng.standard_normal(272), np.ones(13), "valid")
-        found.append(mean_and_error(days, overlapping[:, None] + 0.1 * rng.standard_normal((260, 5)), 91))
+        found.append(DatedMean(days).add(overlapping[:, None] + 0.1 * rng.standard_normal((260, 5))).with_error(91))
     means, errors = np.transpose(found)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(means.std(), rel=0.15)

@@ -28,7 +28,7 @@ def test_scores_of_a_normal_forecast():
     exact = outcomes * (2 * stats.norm.cdf(outcomes) - 1) + 2 * stats.norm.pdf(outcomes) - np.pi**-0.5
     assert scores.crps(stats.norm.ppf(scores.even_levels(500)), outcomes) == pytest.approx(exact, rel=1e-3)
     assert scores.interval_score(-1, 1, outcomes, 0.9) == pytest.approx([42, 2, 12])
-    assert scores.rank_histogram([0, 0.1, 0.6, 1, np.nan], 4) == pytest.approx([0.5, 0, 0.25, 0.25])
+    assert scores.rank_histogram([0, 0.1, 0.6, 1, np.nan], 4).tolist() == [2, 0, 1, 1]
 
 
 def test_outcomes_without_overlap():
@@ -40,9 +40,13 @@ def test_outcomes_without_overlap():
 def test_diebold_mariano_keeps_its_size_under_overlap():
     rng, days = np.random.default_rng(1), np.arange(260) * 7
     walks = rng.normal(size=(400, 273, 1)).cumsum(axis=1)
-    p_values = [scores.diebold_mariano(days, 50 + w[13:] - w[:-13], np.full((260, 1), 50.0), 91).p_value for w in walks]
+
+    def compare(losses):
+        return scores.Contest(days).add(losses, np.full((260, 1), 50.0)).diebold_mariano(91)
+
+    p_values = [compare(50 + w[13:] - w[:-13]).p_value for w in walks]
     assert 0.02 < np.mean(np.array(p_values) < 0.05) < 0.09
-    better = scores.diebold_mariano(days, 40 + walks[0, 13:] - walks[0, :-13], np.full((260, 1), 50.0), 91)
+    better = compare(40 + walks[0, 13:] - walks[0, :-13])
     assert better.difference < 0
     assert better.p_value < 0.001
 
