@@ -40,8 +40,8 @@ _FARTHEST = math.log(10)
 _COMPARED_YEARS = np.array([1.0, 5.0])
 _LARGEST_MOVE = 0.02
 """Of a zero rate, between the last stored curve and one that continues it."""
-_FAR_APART = ("unit", "strike_unit", "decimal", "date_order", "kind")
-"""The settings that any store may settle. Rival columns or series are too alike, unless the run must go on."""
+_SETTLED_BY_ANY_STORE = ("unit", "strike_unit", "decimal", "date_order", "kind", "keep")
+"""Rival columns or series are too alike, unless the run must go on."""
 _COMPARED_DATES, _LISTED_FILES, _NEXT_DAYS = 40, 5, 31
 
 
@@ -135,7 +135,7 @@ class Joining:
     ) -> Read | None:
         """Of the readings that the doubt leaves, the one that loses the fewest values and is nearest to the store."""
         credible: list[tuple[tuple[int, float], float, int, Read, str]] = []
-        for key, values in (each for each in doubt.choices.items() if self.is_old or each[0] in _FAR_APART):
+        for key, values in (each for each in doubt.choices.items() if self.is_old or each[0] in _SETTLED_BY_ANY_STORE):
             for value in values if not isinstance(getattr(settings, key), str) else ():  # the user's word stands
                 given = getattr(settings, key)
                 update = {key: value | given if isinstance(given, dict) else value}
