@@ -156,7 +156,7 @@ def _is_index_like(sample: NamedValues, index: int, lower: list[int]) -> bool:
     if gap > _GAP and (size > _NO_SPREAD or relations.last_digit(values) < relations.last_digit(sample.values[lower])):
         return True
     ends_in_digit = [sample.names[each][-1].isdigit() for each in (index, *lower)]
-    numbered = ends_in_digit[0] and 2 * sum(ends_in_digit[1:]) <= len(lower) - 1
+    numbered = ends_in_digit[0] and not all(ends_in_digit)
     return gap > _NO_SPREADS_GAP or numbered or _moves_against(values, sample.values[lower])
 
 
