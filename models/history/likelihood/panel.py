@@ -6,7 +6,7 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hazardgrid.models.common import BP, Floats, Ints
 from hazardgrid.models.market.legs import Legs
@@ -55,7 +55,9 @@ class Panel:
             logs = np.log(column[rows := np.flatnonzero(np.isfinite(column))])
             if (moves := np.abs(np.diff(logs))).any():
                 limit = max(_WILD_DISTANCE, _WILD_MOVES * float(np.median(moves[moves > 0])))
-                column[rows[np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror")) > limit]] = np.nan
+                # Not scipy's median_filter, which in 1.15.0 corrupts memory.
+                medians = np.median(sliding_window_view(np.pad(logs, 2, mode="reflect"), 5), axis=1)
+                column[rows[np.abs(logs - medians) > limit]] = np.nan
         kept = np.isfinite(spreads).any(axis=1)
         tame = Panel(self.days[kept], self.tenors, spreads[kept], self.losses[kept], self.times, self.weights[kept])
         return tame, int(np.isnan(spreads).sum() - np.isnan(self.spreads_bp).sum())
