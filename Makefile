@@ -30,7 +30,7 @@ test: install
 	$(BIN)/pytest $(QUICK)
 
 test-slow: install
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m "slow and not slurm" -n auto --maxprocesses 4 --dist worksteal
 
 test-cluster: install
 	tests/cluster/with-slurm $(BIN)/pytest -m slurm
@@ -47,7 +47,7 @@ test-newest: $(UV)
 	$(call test-in,newest,$(NEWEST_PYTHON),--upgrade)
 
 define test-in
-$(UV) venv --quiet --allow-existing --python $(2) $(ENVIRONMENTS)/$(1)
+$(UV) venv --quiet --seed --allow-existing --python $(2) $(ENVIRONMENTS)/$(1)
 $(UV) pip install --quiet --python $(ENVIRONMENTS)/$(1) $(3) --reinstall-package hazardgrid $(LINK) '.[dev]'
 $(ENVIRONMENTS)/$(1)/bin/pytest $(QUICK) $(ONLY)
 endef

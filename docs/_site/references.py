@@ -117,7 +117,7 @@ def study_tables() -> dict[type[BaseModel], str]:
 def _default(field: Any) -> str:
     if field.is_required():
         return "required"
-    value = field.get_default(call_default_factory=True)
+    value = field.get_default(call_default_factory=True, validated_data={})
     unset = value is None or isinstance(value, BaseModel) or value in ("", [], {})
     return "" if unset else f"`{json.dumps(value, default=str)}`"
 
