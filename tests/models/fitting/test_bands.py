@@ -51,7 +51,7 @@ def test_bands_cover_the_witnesses_and_their_ends_are_real_fits(key, witnesses):
     ("entity", "name", "terms"),
     [("RBS", "cir", {}), ("NBG", "gamma-ou", {"knock_out": False}), ("Nestle", "ig-ou", {"kind": "receiver"})],
 )
-@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's own steps, before scipy 1.16
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's own steps, in scipy 1.15
 def test_a_general_optimiser_finds_no_wider_band(entity, name, terms):
     quotes = QUOTES.sel(entity=entity)
     found = band(quotes, name, None, moneyness=[0.9, 1.3], **terms)
