@@ -13,6 +13,7 @@ from hazardgrid._functions.files import read_quotes
 from hazardgrid.models.common import ModelError, vector
 from hazardgrid.models.market.days import to_days
 from hazardgrid.models.market.market import Market
+from hazardgrid.models.numerics.products import one_blas_thread
 from hazardgrid.models.units import LEAST_SPREAD_BP, doubts_about, normal_vol_doubts, vol_doubts, warn
 from hazardgrid.pipeline.inputs.option_quotes import on_curves
 from hazardgrid.pipeline.inputs.rates import market_warnings
@@ -194,6 +195,7 @@ def whole_block(quotes: xr.Dataset | xr.DataArray, market: Market, options: xr.D
     return Block(inputs, np.ones(quotes["recovery"].shape, dtype=bool), market)
 
 
+@one_blas_thread()
 def last_result(stages: Sequence[Stage], block: Block) -> xr.Dataset:
     """Run stages in this process, each on the results of those before it."""
     for stage in stages:

@@ -19,6 +19,7 @@ import xarray as xr
 
 from hazardgrid.cluster.versions import PYTHON, require_same
 from hazardgrid.models.numerics.kernel_cache import kernel_version
+from hazardgrid.models.numerics.products import one_blas_thread
 from hazardgrid.pipeline.execution.jobs import Job, load_block
 from hazardgrid.pipeline.stage import Block
 from hazardgrid.pipeline.study.tables.inputs import MarketTerms
@@ -109,6 +110,7 @@ def call(expected: dict[str, str], packed: bytes) -> Any:
     return function(*arguments)
 
 
+@one_blas_thread()
 def compute_part(expected: dict[str, str], packed: bytes, part: int, parts: int) -> tuple[Any, float]:
     job, block = _unpack(expected, packed)
     began = time.perf_counter()
@@ -125,6 +127,7 @@ def _results(job: Job, block: Block, parts: Sequence[Any]) -> Iterator[tuple[str
             yield group, data.isel(date=slice(job.history, None), missing_dims="ignore") if job.history else data
 
 
+@one_blas_thread()
 def compute(expected: dict[str, str], packed: bytes, *parts: tuple[Any, float]) -> tuple[Results, float]:
     """What is left for the runner to write, and the seconds of work behind it."""
     job, source = _unpack(expected, packed)
