@@ -26,7 +26,7 @@ _LAYERS, _STEPS = 4, 24
 
 _LOAN = """
 import resource, hazardgrid as hg
-from benchmarks.weckend import FELLER, MARKET, allianz
+from benchmarks.papers.weckend import FELLER, MARKET, allianz
 loan = hg.Loan(10, drawdown=True, prepayment=True)
 hg.price(FELLER.model(allianz(), 3, 0.5, jumps=True), MARKET, loan, steps={steps}, tree="{tree}")
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
