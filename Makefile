@@ -48,7 +48,8 @@ test-newest: $(UV)
 
 define test-in
 $(UV) venv --quiet --seed --allow-existing --python $(2) $(ENVIRONMENTS)/$(1)
-$(UV) pip install --quiet --python $(ENVIRONMENTS)/$(1) $(3) --reinstall-package hazardgrid $(LINK) '.[dev]'
+$(UV) pip install --quiet --python $(ENVIRONMENTS)/$(1) $(3) --reinstall-package hazardgrid \
+	--config-settings-package hazardgrid:editable_mode=strict -e '.[dev]'
 $(ENVIRONMENTS)/$(1)/bin/pytest $(QUICK) $(ONLY)
 endef
 
